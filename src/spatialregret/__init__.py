@@ -1,0 +1,75 @@
+"""Distributed controllers for networked plants: H2, H-infinity, L1 and spatial regret.
+
+The names in ``__all__`` are the public API; every submodule is private. They load on first use, so that
+the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spatialregret.analysis.evaluation import Evaluation as Evaluation
+    from spatialregret.analysis.evaluation import Norms as Norms
+    from spatialregret.analysis.evaluation import evaluate as evaluate
+    from spatialregret.analysis.evaluation import norms as norms
+    from spatialregret.controller.controller import Controller as Controller
+    from spatialregret.errors import InputError as InputError
+    from spatialregret.errors import OracleWarning as OracleWarning
+    from spatialregret.errors import SpatialRegretError as SpatialRegretError
+    from spatialregret.errors import StabilizationError as StabilizationError
+    from spatialregret.errors import StructureError as StructureError
+    from spatialregret.errors import TooLargeError as TooLargeError
+    from spatialregret.io.controllers import export as export
+    from spatialregret.io.plants import read_plant as read_plant
+    from spatialregret.io.runs import load_design as load_design
+    from spatialregret.io.runs import save_design as save_design
+    from spatialregret.model.graph import Graph as Graph
+    from spatialregret.model.interop import discretize as discretize
+    from spatialregret.model.paper import five_bus as five_bus
+    from spatialregret.model.paper import sixteen_bus as sixteen_bus
+    from spatialregret.model.plant import Plant as Plant
+    from spatialregret.model.swing import swing as swing
+    from spatialregret.parameterization.fixed_modes import fixed_modes as fixed_modes
+    from spatialregret.synthesis.design import Design as Design
+    from spatialregret.synthesis.design import Progress as Progress
+    from spatialregret.synthesis.objectives import H2 as H2
+    from spatialregret.synthesis.objectives import Hinf as Hinf
+    from spatialregret.synthesis.objectives import Regret as Regret
+    from spatialregret.synthesis.synthesize import synthesize as synthesize
+
+_EXPORTS = {
+    "analysis.evaluation": ["Evaluation", "Norms", "evaluate", "norms"],
+    "controller.controller": ["Controller"],
+    "errors": [
+        "InputError",
+        "OracleWarning",
+        "SpatialRegretError",
+        "StabilizationError",
+        "StructureError",
+        "TooLargeError",
+    ],
+    "io.controllers": ["export"],
+    "io.plants": ["read_plant"],
+    "io.runs": ["load_design", "save_design"],
+    "model.graph": ["Graph"],
+    "model.interop": ["discretize"],
+    "model.paper": ["five_bus", "sixteen_bus"],
+    "model.plant": ["Plant"],
+    "model.swing": ["swing"],
+    "parameterization.fixed_modes": ["fixed_modes"],
+    "synthesis.design": ["Design", "Progress"],
+    "synthesis.objectives": ["H2", "Hinf", "Regret"],
+    "synthesis.synthesize": ["synthesize"],
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

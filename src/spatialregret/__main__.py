@@ -1,0 +1,6 @@
+"""``python -m spatialregret``."""
+
+from spatialregret.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Norms, regret and worst-case disturbances of a given closed loop."""

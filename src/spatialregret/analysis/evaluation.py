@@ -1,0 +1,153 @@
+"""Measure a system, or a controller on a plant. Each figure is computed when first read."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from spatialregret._arrays import FloatArray
+from spatialregret.analysis.frequency import WorstCase, worst_case
+from spatialregret.analysis.peak_gain import l1_norm
+from spatialregret.analysis.structure import early_tap
+from spatialregret.controller.controller import Controller
+from spatialregret.controller.feedback import StateSpaceController
+from spatialregret.errors import InputError
+from spatialregret.model.checks import as_dense, require_shape
+from spatialregret.model.graph import Graph
+from spatialregret.model.interop import state_space_matrices
+from spatialregret.model.plant import Plant, require_plant
+from spatialregret.model.system import System
+
+AnyController: TypeAlias = Controller | StateSpaceController
+
+
+class Norms:
+    """The norms of a discrete-time system, to a relative 1e-6. All are infinite if it is unstable."""
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    @property
+    def stable(self) -> bool:
+        """Whether every pole, hidden or not, is inside the unit circle."""
+        return self._system.stable
+
+    @property
+    def spectral_radius(self) -> float:
+        """The largest modulus of a pole."""
+        return self._system.spectral_radius
+
+    @property
+    def h2_squared(self) -> float:
+        """The mean output power under unit white noise."""
+        return self._system.h2_squared
+
+    @property
+    def hinf_squared(self) -> float:
+        """The largest output energy under a disturbance of unit energy."""
+        return self.worst_gain.value if self.worst_gain else math.inf
+
+    @cached_property
+    def l1(self) -> float | None:
+        """The largest output peak under a disturbance of unit peak; ``None`` if too costly to sum."""
+        return l1_norm(self._system) if self.stable else math.inf
+
+    @cached_property
+    def worst_gain(self) -> WorstCase | None:
+        """The frequency and direction that attain `hinf_squared`; ``None`` if unstable."""
+        return worst_case(self._system) if self.stable else None
+
+    def response(self, disturbance: Any) -> FloatArray:
+        """The output (time, channels) under a disturbance (time, channels), from rest."""
+        w = as_dense(disturbance, "The disturbance")
+        require_shape(w, "The disturbance", (len(w), self._system.shape[1]), "time steps by channels")
+        return self._system.simulate(w)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: stable={self.stable}, h2_squared={self.h2_squared:.6g}>"
+
+
+class Evaluation(Norms):
+    """The `Norms` of a closed loop, its regret against an oracle, and whether it obeys a graph."""
+
+    def __init__(
+        self, plant: Plant, controller: AnyController, graph: Graph, oracle: AnyController | None
+    ) -> None:
+        super().__init__(controller.closed_loop(plant))
+        self._plant, self._controller, self._graph = plant, controller, graph
+        self._oracle = None if oracle is None else oracle_loop(plant, oracle)
+
+    @property
+    def regret(self) -> float | None:
+        """The most by which the output energy exceeds the oracle's, under a disturbance of unit energy.
+
+        Negative if the controller beats the oracle on every disturbance; ``None`` without an oracle.
+        """
+        if self._oracle is None:
+            return None
+        return self.worst_regret.value if self.worst_regret else math.inf
+
+    @cached_property
+    def worst_regret(self) -> WorstCase | None:
+        """The frequency and direction that attain `regret`; ``None`` if unstable or without an oracle."""
+        return worst_case(self._system, self._oracle) if self.stable and self._oracle else None
+
+    @property
+    def obeys_graph(self) -> bool:
+        """Whether every input waits for each measurement at least as long as the graph needs."""
+        return self.graph_violation is None
+
+    @cached_property
+    def graph_violation(self) -> str | None:
+        """The first reaction that is faster than the graph allows, in words."""
+        return early_tap(self._controller, self._plant, self._graph)
+
+
+def norms(system: Any) -> Norms:
+    """Measure a discrete-time python-control system.
+
+    Examples
+    --------
+    >>> import control
+    >>> round(norms(control.tf([1, 1], [1, 0], dt=1)).hinf_squared, 6)
+    4.0
+    """
+    return Norms(System.from_matrices(*state_space_matrices(system, "The system")[:4]))
+
+
+def evaluate(plant: Plant, controller: Any, *, oracle: Any = None, graph: Any = None) -> Evaluation:
+    """Measure the loop that ``u = K y`` closes around a plant.
+
+    Parameters
+    ----------
+    plant : Plant
+    controller, oracle : Design, Controller, python-control system or gain matrix
+        The oracle must stabilize the plant. It is needed only for the regret.
+    graph : Graph, optional
+        The graph that the controller should obey. The default is the plant's.
+    """
+    require_plant(plant)
+    benchmark = None if oracle is None else as_controller(oracle, "The oracle")
+    return Evaluation(
+        plant, as_controller(controller, "The controller"), plant.controller_graph(graph), benchmark
+    )
+
+
+def as_controller(value: Any, what: str) -> AnyController:
+    """Accept a design, one of our controllers, a python-control system or a gain matrix."""
+    value = getattr(value, "controller", value)
+    if isinstance(value, Controller | StateSpaceController):
+        return value
+    return StateSpaceController(*state_space_matrices(value, what))
+
+
+def oracle_loop(plant: Plant, oracle: AnyController) -> System:
+    """The oracle's closed loop, which must be stable for regret to mean anything."""
+    loop = oracle.closed_loop(plant)
+    if not loop.stable:
+        raise InputError(
+            f"The oracle does not stabilize the plant (spectral radius {loop.spectral_radius:.6g}). "
+            "Check that it is written for u = K y, without a minus sign, or design one with synthesize()."
+        )
+    return loop

@@ -1,0 +1,72 @@
+"""The H-infinity norm and the regret for q = 2, with the disturbances that attain them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray, frozen, hermitian
+from spatialregret.model.system import System
+from spatialregret.solvers.grids import Spectrum
+from spatialregret.solvers.peaks import SCAN_STEP, trace_peaks
+
+_ACCURACY = 1e-8  # relative to the peak: a hundredth of what the manual promises
+_ROUNDING = 1e-14  # relative to the energies whose difference is the regret
+_BATCH_ENTRIES = 2**20  # complex numbers in the temporaries of one batch of frequencies
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """The supremum ``value``, approached by a long sinusoid at ``omega`` (radians per step).
+
+    ``direction`` is a unit vector with the complex amplitude of each disturbance channel.
+    """
+
+    value: float
+    omega: float
+    direction: ComplexArray
+
+    def disturbance(self, steps: int) -> FloatArray:
+        """That sinusoid (time, channels), with unit energy."""
+        signal = (np.exp(1j * self.omega * np.arange(steps))[:, None] * self.direction).real
+        return signal / np.linalg.norm(signal)
+
+
+def spectrum_of(*systems: System, lags: int = 0) -> Spectrum:
+    """How fast these stable systems, times an FIR filter with ``lags`` lags, can change with frequency."""
+    return Spectrum(
+        poles=np.concatenate([system.poles for system in systems]),
+        lags=max(lags, *(len(system.head) - 1 for system in systems)),
+        channels=sum(min(system.shape) for system in systems),
+    )
+
+
+def batches(omega: FloatArray, system: System) -> Iterator[FloatArray]:
+    """Split frequencies so that evaluating ``system`` on each part takes little memory."""
+    size = max(_BATCH_ENTRIES // ((len(system.A) + sum(system.shape)) * system.shape[1]), 1)
+    return (omega[start : start + size] for start in range(0, len(omega), size))
+
+
+def excess_eigenvalues(loop: System, oracle: System | None, omega: FloatArray) -> FloatArray:
+    """The ascending eigenvalues of ``F* F - Fo* Fo`` at each frequency."""
+    return np.concatenate([np.linalg.eigvalsh(_excess(loop, oracle, part)) for part in batches(omega, loop)])
+
+
+def worst_case(loop: System, oracle: System | None = None) -> WorstCase:
+    """The supremum over frequency of the largest eigenvalue of ``F* F - Fo* Fo`` (the paper's Lemma 1).
+
+    With an oracle this is the regret, and without one the squared H-infinity norm. Both loops must be stable.
+    """
+    omega = (spectrum_of(loop) if oracle is None else spectrum_of(loop, oracle)).grid(SCAN_STEP)
+    sampled = excess_eigenvalues(loop, oracle, omega)
+    accuracy = max(_ACCURACY * abs(sampled.max()), _ROUNDING * loop.h2_squared)
+    curve = trace_peaks(lambda points: excess_eigenvalues(loop, oracle, points), omega, sampled, accuracy)
+    direction = np.linalg.eigh(_excess(loop, oracle, np.array([curve.peak_frequency]))[0])[1][:, -1]
+    largest = direction[np.abs(direction).argmax()]
+    return WorstCase(curve.peak, curve.peak_frequency, frozen(direction * abs(largest) / largest))
+
+
+def _excess(loop: System, oracle: System | None, omega: FloatArray) -> ComplexArray:
+    response = loop.frequency_response(omega)
+    energy = hermitian(response) @ response
+    return energy if oracle is None else energy - _excess(oracle, None, omega)

@@ -1,0 +1,50 @@
+"""The L1 norm: the largest absolute row sum of the whole impulse response."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.model.system import System, gramian
+
+_ACCURACY = 1e-8
+_BLOCK_ENTRIES = 2**20  # a block of time steps is doubled up to this size
+_WORK_LIMIT = 5e11  # multiplications, under a minute
+_ROW_OVERHEAD = 100  # what one output sample costs beyond its multiplications
+
+
+def l1_norm(system: System) -> float | None:
+    """The peak-to-peak gain of a stable system; ``None`` if its poles are too slow to sum over.
+
+    Time is summed in growing blocks. An output row leaves the sum once its tail cannot make it the largest.
+    """
+    sums = np.abs(system.head).sum(axis=(0, 2))
+    if not len(system.A):
+        return float(sums.max())
+    tail_bound = row_tail_bound(system)
+    rows, C = np.arange(len(sums)), system.C
+    block, leap = system.B, system.A  # [B, A B, ..., A^(k-1) B] and A^k
+    work = 0.0
+    while work < _WORK_LIMIT:
+        open_rows = sums[rows] + tail_bound(C) > sums.max() * (1 + _ACCURACY)
+        if not open_rows.any():
+            return float(sums.max())
+        rows, C = rows[open_rows], C[open_rows]
+        sums[rows] += np.abs(C @ block).sum(axis=1)
+        C = C @ leap
+        work += len(rows) * block.shape[1] * (len(leap) + _ROW_OVERHEAD)
+        if block.size < _BLOCK_ENTRIES:
+            block, leap = np.hstack([block, leap @ block]), leap @ leap
+    return None
+
+
+def row_tail_bound(system: System) -> Callable[[FloatArray], FloatArray]:
+    """A function that bounds ``sum_t |c A^t B|_1`` for each row c of a matrix.
+
+    By Cauchy-Schwarz with weights ``rho^t``, for a rho between the spectral radius and 1.
+    """
+    rho = (1 + system.spectral_radius) / 2
+    P = gramian(system.A / rho, system.B)
+    P = P + np.finfo(float).eps * np.trace(P) * np.eye(len(P))
+    factor = system.shape[1] / (1 - rho**2)
+    return lambda C: np.sqrt(factor * np.abs(np.sum(C @ P * C, axis=1)))

@@ -1,0 +1,66 @@
+"""The ``spatialregret`` command. Each command imports its own numerics, so that help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from spatialregret.cli.demo import demo
+from spatialregret.cli.design import design
+from spatialregret.cli.evaluate import evaluate
+from spatialregret.cli.export import export
+from spatialregret.errors import InputError, SpatialRegretError
+
+_NO_CONTROLLER, _BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (demo, design, evaluate, export):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("spatialregret"))
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design distributed controllers for networked plants, with a proven gap."""
+    from spatialregret.cli.console import show_notices
+
+    show_notices()
+
+
+def main() -> None:
+    """Run a command, and turn errors into a message and an exit status."""
+    try:
+        app(prog_name="spatialregret")
+    except SpatialRegretError as error:
+        _fail(str(error), _BAD_INPUT if isinstance(error, InputError) else _NO_CONTROLLER)
+    except OSError as error:
+        _fail(f"{error.filename or 'A file'}: {error.strerror or error}.", _BAD_INPUT)
+    except MemoryError:
+        _fail("The memory ran out. Lower --order or --radius.", _BAD_INPUT)
+    except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError
+        if os.environ.get("SPATIALREGRET_DEBUG"):
+            raise
+        _fail(
+            f"The computation broke down ({error}). Check that the model's entries are of comparable size. "
+            "Set SPATIALREGRET_DEBUG=1 to see where.",
+            _NO_CONTROLLER,
+        )
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    raise SystemExit(status)

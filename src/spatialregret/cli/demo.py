@@ -1,0 +1,40 @@
+"""``spatialregret demo``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spatialregret.cli import options
+
+
+class Case(StrEnum):
+    FIVE_BUS = "five-bus"
+
+
+def demo(
+    case: Annotated[Case, typer.Argument(help="Which of the paper's studies to run.")] = Case.FIVE_BUS,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder to write to. [default: demo-CASE, replaced]"),
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Run one of the paper's studies, and print its figures beside ours."""
+    from spatialregret.cli.console import early_stops, gap_bars, show
+    from spatialregret.io.files import atomic_file
+    from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.report.demos import five_bus_demo
+    from spatialregret.solvers.monitor import Budget
+
+    folder = out or Path(f"demo-{case.value}")
+    check_folder(folder, force or out is None)
+    with gap_bars(1e-4) as progress:
+        result = five_bus_demo(Budget(), progress)
+    save_study(result.study, folder)
+    for name, axes in result.plots.items():
+        with atomic_file(folder / name) as file:
+            axes.get_figure(root=True).savefig(file, format="png")  # type: ignore[union-attr]
+    show(*result.text, *early_stops(result.study))
+    print(f"Written to {folder}, with the plots {' and '.join(result.plots)}")

@@ -1,0 +1,93 @@
+"""``spatialregret design``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from spatialregret.cli import options
+
+
+class Goal(StrEnum):
+    H2 = "h2"
+    HINF = "hinf"
+    REGRET = "regret"
+
+
+class OracleGoal(StrEnum):
+    H2 = "h2"
+    HINF = "hinf"
+
+
+class Method(StrEnum):
+    AUTO = "auto"
+    INTERIOR_POINT = "interior-point"
+
+
+def design(
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A MATPOWER case (.m) or a plant (.npz, .mat).")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the run to.")],
+    objective: Annotated[Goal, typer.Option(help="What to minimize.")] = Goal.REGRET,
+    watch: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NODE", help="In the oracle, every node hears this one. Repeatable."),
+    ] = None,
+    link: Annotated[
+        list[str] | None, typer.Option(metavar="FROM:TO", help="One more edge for the oracle. Repeatable.")
+    ] = None,
+    oracle: Annotated[
+        OracleGoal | None, typer.Option(help="What the oracle minimizes. [default: h2]")
+    ] = None,
+    order: Annotated[int, typer.Option(help="The largest lag in the Youla parameter.")] = 20,
+    radius: Annotated[int | None, typer.Option(help="Use no innovation from more hops away.")] = None,
+    tol: Annotated[float, typer.Option(help="The relative gap to reach.")] = 1e-3,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep the best controller so far.")
+    ] = None,
+    method: Annotated[Method, typer.Option(help="The solver.")] = Method.AUTO,
+    inertia: options.Inertia = None,
+    damping: options.Damping = None,
+    frequency: options.Frequency = None,
+    dt: options.Step = None,
+    scheme: options.EulerScheme = None,
+    force: options.Force = False,
+) -> None:
+    """Design a controller, and compare it with the H2 design and the oracle.
+
+    Without --watch or --link, the oracle is the centralized controller.
+    Ctrl-C stops early and keeps the best controller so far.
+    """
+    from spatialregret.cli.console import early_stops, gap_bars, notice, show
+    from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.report.tables import study_table
+    from spatialregret.synthesis.design import Settings
+    from spatialregret.synthesis.study import run_study
+    from spatialregret.synthesis.synthesize import time_budget
+
+    settings, budget = Settings(order, radius, tol, method.value), time_budget(time_limit)
+    check_folder(out, force)
+    plant = options.read_model(
+        model, inertia=inertia, damping=damping, frequency=frequency, dt=dt, scheme=scheme
+    )
+
+    benchmark = None
+    if watch or link:
+        benchmark = ((oracle or OracleGoal.H2).value, options.with_extra_links(plant.graph, watch, link))
+        if benchmark[1] == plant.graph:
+            notice(
+                "Warning: the graph has these links already, so the oracle knows no more than the controller."
+            )
+    elif oracle or objective is Goal.REGRET:
+        benchmark = ((oracle or OracleGoal.H2).value, plant.graph.centralized())
+        notice("No --watch or --link was given, so the oracle is the centralized controller.")
+
+    with budget.catching_interrupts():
+        with gap_bars(tol) as progress:
+            study = run_study(plant, [objective.value, "h2"], benchmark, settings, budget, progress)
+        save_study(study, out)
+    heading = f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, order {order}"
+    show(heading + ("" if radius is None else f", radius {radius}"), study_table(study), *early_stops(study))
+    print(f"Written to {out}")

@@ -1,0 +1,1 @@
+"""Controllers, and the loops they close."""

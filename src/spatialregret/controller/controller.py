@@ -1,0 +1,107 @@
+"""The observer-based controller that every design returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray, frozen
+from spatialregret._memory import require_memory
+from spatialregret.controller.feedback import StateSpaceController, invert_algebraic_loop
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant
+from spatialregret.model.system import System
+
+if TYPE_CHECKING:
+    import control
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Controller:
+    """The controller ``u = K y`` made of the gains F and L and the taps Q (time, inputs, measurements)::
+
+        r   = y - C2 xh - D22 u
+        u   = F xh + Q[0] r(t) + Q[1] r(t - 1) + ... + Q[order] r(t - order)
+        xh+ = A xh + B2 u - L r
+
+    It stabilizes ``plant`` whatever Q is, and obeys ``graph`` as long as no tap of Q comes early.
+    """
+
+    plant: Plant
+    graph: Graph
+    F: FloatArray
+    L: FloatArray
+    Q: FloatArray
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: frozen(np.array(getattr(self, name), float)) for name in "FLQ"})
+
+    @property
+    def order(self) -> int:
+        """The largest lag in Q."""
+        return len(self.Q) - 1
+
+    def to_statespace(self) -> control.StateSpace:
+        """K as a python-control system, for positive feedback: ``plant.to_statespace().lft(K)``."""
+        return self.realization().to_statespace()
+
+    def realization(self) -> StateSpaceController:
+        """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""
+        plant, (n, p) = self.plant, self.L.shape
+        memory = p * self.order
+        require_memory(
+            32.0 * (n + memory) ** 2,
+            f"The state-space form of this controller ({n + memory:,} states)",
+            "Design with a lower --order, or use controller.F, .L and .Q directly.",
+        )
+        # Both u and r as linear maps of (xh, past innovations, y).
+        surprise = np.hstack([-plant.C2, np.zeros((p, memory)), np.eye(p)])
+        without_news = np.hstack([self.F, *self.Q[1:], np.zeros_like(self.Q[0])])
+        u = invert_algebraic_loop(-self.Q[0] @ plant.D22) @ (without_news + self.Q[0] @ surprise)
+        r = surprise - plant.D22 @ u
+        observer = np.hstack([plant.A, np.zeros((n, memory + p))]) + plant.B2 @ u - self.L @ r
+        delay_line = np.vstack([r, np.eye(memory, n + memory + p, k=n)])[:memory]
+        update = np.vstack([observer, delay_line])
+        return StateSpaceController(update[:, :-p], update[:, -p:], u[:, :-p], u[:, -p:], plant.dt)
+
+    def closed_loop(self, plant: Plant) -> System:
+        """The loop from w to z around ``plant``, which need not be the one designed for."""
+        return (
+            self._nominal_loop if plant.same_dynamics(self.plant) else self.realization().closed_loop(plant)
+        )
+
+    @cached_property
+    def _nominal_loop(self) -> System:
+        """Run the loop on an impulse until the delay line is full; from then on it has 2 n states.
+
+        The innovation depends only on the estimation error ``e = x - xh``, which runs on its own. So once
+        the impulse has passed, the whole delay line is a function of ``e(t - order)``.
+        """
+        plant, F = self.plant, self.F
+        A_F, C_F = plant.A + plant.B2 @ F, plant.C1 + plant.D12 @ F
+        A_L, first_error = plant.A + self.L @ plant.C2, plant.B1 + self.L @ plant.D21
+
+        innovations = np.empty((len(self.Q), *plant.D21.shape))
+        innovations[0] = plant.D21
+        u = self.Q[0] @ plant.D21
+        head, x, e = [plant.D11 + plant.D12 @ u], plant.B1 + plant.B2 @ u, first_error
+        for time in range(1, len(self.Q)):
+            innovations[time] = plant.C2 @ e
+            u = F @ (x - e) + np.tensordot(self.Q[: time + 1], innovations[time::-1], ([0, 2], [0, 1]))
+            head.append(plant.C1 @ x + plant.D12 @ u)
+            x, e = plant.A @ x + plant.B2 @ u, A_L @ e
+
+        from_old_error = self.Q[0] @ plant.C2 - F  # u - F x as a function of e(t - order), by Horner's rule
+        for tap in self.Q[1:]:
+            from_old_error = from_old_error @ A_L + tap @ plant.C2
+        A = np.block([[A_F, plant.B2 @ from_old_error], [np.zeros_like(A_F), A_L]])
+        C = np.hstack([C_F, plant.D12 @ from_old_error])
+        tail = System.from_matrices(A, np.vstack([x, first_error]), C, head[0])
+        return System(np.array(head), tail.A, tail.B, tail.C)
+
+    def __repr__(self) -> str:
+        inputs, measurements = self.Q.shape[1:]
+        return f"<Controller: {measurements} measurements to {inputs} inputs, order {self.order}>"

@@ -1,0 +1,81 @@
+"""Any linear controller in state-space form, and the loop it closes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from spatialregret._arrays import FloatArray
+from spatialregret._memory import require_memory
+from spatialregret.errors import InputError
+from spatialregret.model.checks import require_shape
+from spatialregret.model.plant import Plant
+from spatialregret.model.system import System
+
+if TYPE_CHECKING:
+    import control
+
+_SINGULAR = 1e-10
+_SAME_STEP = 1e-6  # relative; lets a sampling time be typed in by hand
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceController:
+    """The controller ``s+ = A s + B y``, ``u = C s + D y``; ``dt`` is ``None`` if any step will do."""
+
+    A: FloatArray
+    B: FloatArray
+    C: FloatArray
+    D: FloatArray
+    dt: float | None
+
+    def to_statespace(self) -> control.StateSpace:
+        """The same controller in python-control."""
+        import control
+
+        return control.ss(self.A, self.B, self.C, self.D, self.dt or True)
+
+    def realization(self) -> StateSpaceController:
+        """Itself, so that it can stand in for a `Controller`."""
+        return self
+
+    def closed_loop(self, plant: Plant) -> System:
+        """The loop from w to z under ``u = K y``, with the states of the plant and then the controller."""
+        require_shape(self.D, "The controller", plant.D22.T.shape, "the plant's inputs by its measurements")
+        if self.dt is not None and not math.isclose(self.dt, plant.dt, rel_tol=_SAME_STEP):
+            raise InputError(
+                f"The controller has dt = {self.dt:.9g}, but the plant has dt = {plant.dt:.9g}. "
+                "Sample both at the same rate."
+            )
+        states = len(plant.A) + len(self.A)
+        require_memory(
+            160.0 * states**2, f"A closed loop of {states:,} states", "Use a controller of lower order."
+        )
+        # Everything as a linear map of (x, s, w).
+        sensed = np.hstack([plant.C2, np.zeros_like(self.B.T), plant.D21])
+        remembered = np.hstack([np.zeros_like(plant.B2.T), self.C, np.zeros((len(self.C), plant.count("w")))])
+        u = invert_algebraic_loop(self.D @ plant.D22) @ (remembered + self.D @ sensed)
+        y = sensed + plant.D22 @ u
+        drift = np.hstack([linalg.block_diag(plant.A, self.A), np.pad(plant.B1, ((0, len(self.A)), (0, 0)))])
+        update = drift + np.vstack([plant.B2 @ u, self.B @ y])
+        z = np.hstack([plant.C1, np.zeros((len(plant.C1), len(self.A))), plant.D11]) + plant.D12 @ u
+        return System.from_matrices(update[:, :states], update[:, states:], z[:, :states], z[:, states:])
+
+
+def is_well_posed(gain: FloatArray) -> bool:
+    """Whether ``u = gain u + ...`` determines u."""
+    return bool(np.abs(1 - np.linalg.eigvals(gain)).min() > _SINGULAR)
+
+
+def invert_algebraic_loop(gain: FloatArray) -> FloatArray:
+    """``(I - gain)^-1``, which solves ``u = gain u + ...``."""
+    if not is_well_posed(gain):
+        raise InputError(
+            "The loop is not well posed: the controller's feedthrough and the plant's D22 form an algebraic "
+            "loop of gain 1. Change the controller's D."
+        )
+    return np.linalg.inv(np.eye(len(gain)) - gain)

@@ -1,0 +1,171 @@
+"""``design.npz``: the designs of a study, whole, as plain arrays and one JSON description."""
+
+import json
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import SparseArray
+from spatialregret.controller.controller import Controller
+from spatialregret.errors import InputError, TooLargeError
+from spatialregret.io.arrays import read_arrays, write_arrays
+from spatialregret.io.controllers import controller_arrays, controller_from_arrays
+from spatialregret.model.checks import as_dense, require_shape
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
+from spatialregret.parameterization.gains import checked_gains
+from spatialregret.solvers.monitor import Status
+from spatialregret.synthesis.design import Design, Progress, Settings
+from spatialregret.synthesis.objectives import named_objective
+from spatialregret.synthesis.study import Study
+
+FORMAT = 1
+
+
+def write_study(path: Path, study: Study) -> None:
+    """Write a study atomically."""
+    writer = _Writer()
+    names = {name: writer.design(design) for name, design in study.designs.items()}
+    description = {"format": FORMAT, "names": names, "plants": writer.plants, "designs": writer.designs}
+    write_arrays(path, {"description": np.array(json.dumps(description)), **writer.arrays})
+
+
+def read_study(path: Path) -> Study:
+    """Read a study, checking that each controller still stabilizes its plant and obeys its graph."""
+    arrays = read_arrays(path)
+    if "description" not in arrays:
+        raise InputError(f"{path} is not a saved design. Give the folder that a design was written to.")
+    try:
+        description = json.loads(str(arrays["description"]))
+        version = description["format"]
+        if version == FORMAT:
+            reader = _Reader(arrays, description)
+            study = Study({name: reader.designs[index] for name, index in description["names"].items()})
+            if study.designs:
+                return study
+            raise ValueError("it names no design")
+    except TooLargeError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({error}). Run the design again.") from error
+    raise InputError(
+        f"{path} has format {version}, and this version reads format {FORMAT}. Upgrade spatialregret."
+    )
+
+
+class _Writer:
+    """Collects arrays under generated keys. A design follows its oracle, and each is stored once."""
+
+    def __init__(self) -> None:
+        self.arrays: dict[str, Any] = {}
+        self.plants: list[dict[str, Any]] = []
+        self.designs: list[dict[str, Any]] = []
+        self._positions: dict[Plant | Design, int] = {}
+
+    def design(self, design: Design) -> int:
+        if design not in self._positions:
+            controller = design.controller
+            entry = {
+                "objective": design.objective.name,
+                "oracle": self._oracle(design.oracle),
+                "plant": self._plant(design.plant),
+                "graph": self._graph(design.graph),
+                "F": self._matrix(controller.F),
+                "L": self._matrix(controller.L),
+                "Q": self._matrix(np.vstack(list(controller.Q))),
+                "settings": asdict(design.settings),
+                "history": [astuple(step)[1:] for step in design.history],
+                **{name: getattr(design, name) for name in ("lower_bound", "status", "floor", "seconds")},
+            }
+            self._positions[design] = len(self.designs)
+            self.designs.append(entry)
+        return self._positions[design]
+
+    def _oracle(self, oracle: Any) -> Any:
+        if oracle is None or isinstance(oracle, Design):
+            return oracle and self.design(oracle)
+        arrays = controller_arrays(oracle)
+        return {name: value if name == "dt" else self._matrix(value) for name, value in arrays.items()}
+
+    def _plant(self, plant: Plant) -> int:
+        if plant not in self._positions:
+            self._positions[plant] = len(self.plants)
+            matrices = {name: self._matrix(matrix) for name, matrix in plant.sparse.items()}
+            sizes = {name: getattr(plant, name) for name in SIZE_NAMES}
+            self.plants.append({**matrices, **sizes, "dt": plant.dt, "graph": self._graph(plant.graph)})
+        return self._positions[plant]
+
+    def _graph(self, graph: Graph) -> dict[str, Any]:
+        return {
+            "adjacency": self._matrix(graph.sparse_adjacency),
+            "nodes": graph.nodes,
+            "instant": graph.instant,
+        }
+
+    def _matrix(self, matrix: Any) -> dict[str, Any]:
+        entries, key = sparse.coo_array(matrix), f"matrix{len(self.arrays) // 3}"
+        self.arrays |= {
+            f"{key}.rows": entries.row,
+            f"{key}.columns": entries.col,
+            f"{key}.values": entries.data,
+        }
+        return {"key": key, "shape": [int(size) for size in entries.shape]}
+
+
+class _Reader:
+    def __init__(self, arrays: dict[str, Any], description: dict[str, Any]) -> None:
+        self._arrays = arrays
+        self._plants = [self._plant(entry) for entry in description["plants"]]
+        self.designs: list[Design] = []
+        for entry in description["designs"]:
+            self.designs.append(self._design(entry))
+
+    def _design(self, entry: dict[str, Any]) -> Design:
+        settings, oracle = Settings(**entry["settings"]), entry["oracle"]
+        if isinstance(oracle, dict):
+            arrays = {name: value if name == "dt" else self._matrix(value) for name, value in oracle.items()}
+            oracle = controller_from_arrays(arrays)
+        elif oracle is not None:
+            oracle = self.designs[oracle]
+        if entry["status"] not in get_args(Status):
+            raise ValueError(f"the status is {entry['status']!r}")
+        return Design(
+            objective=named_objective(entry["objective"], oracle),
+            controller=self._controller(entry, settings.order),
+            lower_bound=None if entry["lower_bound"] is None else float(entry["lower_bound"]),
+            status=entry["status"],
+            settings=settings,
+            floor=float(entry["floor"]),
+            seconds=float(entry["seconds"]),
+            history=tuple(Progress(entry["objective"], *step) for step in entry["history"]),
+        )
+
+    def _controller(self, entry: dict[str, Any], order: int) -> Controller:
+        plant = self._plants[entry["plant"]]
+        graph = plant.controller_graph(self._graph(entry["graph"]))
+        gains = checked_gains(plant, graph, (self._matrix(entry["F"]), self._matrix(entry["L"])))
+        stacked, (inputs, measurements) = as_dense(self._matrix(entry["Q"]), "Q"), plant.D22.T.shape
+        require_shape(
+            stacked, "Q", ((order + 1) * inputs, measurements), "taps times inputs, by measurements"
+        )
+        Q = stacked.reshape(order + 1, inputs, measurements)
+        if Q[np.arange(order + 1)[:, None, None] < plant.channel_delays(graph)].any():
+            raise ValueError("a tap of Q comes sooner than the graph allows")
+        return Controller(plant, graph, *gains, Q)
+
+    def _plant(self, entry: dict[str, Any]) -> Plant:
+        matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}
+        sizes = {name: entry[name] for name in SIZE_NAMES}
+        return Plant(**matrices, **sizes, dt=entry["dt"], graph=self._graph(entry["graph"]))
+
+    def _graph(self, entry: dict[str, Any]) -> Graph:
+        return Graph(self._matrix(entry["adjacency"]), entry["nodes"], instant=entry["instant"])
+
+    def _matrix(self, entry: dict[str, Any]) -> SparseArray:
+        rows, columns, values = (
+            self._arrays[f"{entry['key']}.{part}"] for part in ("rows", "columns", "values")
+        )
+        return sparse.coo_array((values, (rows, columns)), shape=tuple(entry["shape"]))

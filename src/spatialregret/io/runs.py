@@ -1,0 +1,108 @@
+"""A run's folder: ``design.npz`` to load again, and ``result.json`` for other programs."""
+
+import json
+import math
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.errors import InputError
+from spatialregret.io.archive import FORMAT, read_study, write_study
+from spatialregret.io.files import PathLike, write_text
+from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.study import Study
+
+ARCHIVE, RESULT = "design.npz", "result.json"
+
+
+def save_design(design: Design, folder: PathLike, *, force: bool = False) -> None:
+    """Write a design, with its plant and oracle, to a folder. ``force`` replaces a run that is there."""
+    if not isinstance(design, Design):
+        raise InputError(f"save_design takes a Design and then a folder, not a {type(design).__name__}.")
+    check_folder(folder, force)
+    save_study(Study.of(design), folder)
+
+
+def load_design(folder: PathLike, name: str | None = None) -> Design:
+    """Read a saved design. ``name`` picks another of the run's designs, such as ``"oracle"`` or ``"h2"``."""
+    study = load_study(folder)
+    if name is None:
+        return study.result
+    if name not in study.designs:
+        raise InputError(f"{folder} has no design named {name!r}. It has {', '.join(study.designs)}.")
+    return study.designs[name]
+
+
+def check_folder(folder: PathLike, force: bool) -> None:
+    """Refuse, before any work is done, a folder that cannot take a run."""
+    folder = Path(folder)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{nearest} is a file, so {folder} cannot be a folder. Choose another.")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        raise InputError(f"There is no permission to write in {nearest}. Choose another folder.")
+    if not force and any((folder / name).exists() for name in (ARCHIVE, RESULT)):
+        raise InputError(
+            f"{folder} holds a run already. Choose another folder, or replace it with --force (force=True)."
+        )
+
+
+def save_study(study: Study, folder: PathLike) -> None:
+    """Write both files. The controllers go first: measuring them can take a while, and can be redone."""
+    write_study(Path(folder, ARCHIVE), study)
+    Path(folder, RESULT).unlink(missing_ok=True)
+    write_text(Path(folder, RESULT), to_json(summarize(study)))
+
+
+def load_study(folder: PathLike) -> Study:
+    """Read every design of a run, given its folder or its ``design.npz``."""
+    path = Path(folder)
+    if path.is_dir() and not (path / ARCHIVE).is_file():
+        raise InputError(f"{path} has no {ARCHIVE}. Give the folder that a design was written to.")
+    return read_study(path / ARCHIVE if path.is_dir() else path)
+
+
+def summarize(study: Study) -> dict[str, Any]:
+    """The content of ``result.json``."""
+    designs = {
+        name: _design_figures(design, study.evaluations[name]) for name, design in study.designs.items()
+    }
+    plant = study.result.plant
+    return {
+        "format": FORMAT,
+        **next(iter(designs.values())),
+        "dt": plant.dt,
+        "nodes": plant.nodes,
+        "designs": designs,
+    }
+
+
+def loop_figures(loop: Evaluation) -> dict[str, float | None]:
+    """The figures of a closed loop; ``None`` where one is infinite or was not computed."""
+    figures = {
+        name: getattr(loop, name)
+        for name in ("h2_squared", "hinf_squared", "l1", "regret", "spectral_radius")
+    }
+    return {
+        name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()
+    }
+
+
+def to_json(content: Any) -> str:
+    """Strict JSON, which has no NaN."""
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
+def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
+    graph = design.graph
+    return {
+        "objective": design.objective.name,
+        **{name: getattr(design, name) for name in ("status", "value", "lower_bound", "gap")},
+        **loop_figures(loop),
+        "seconds": design.seconds,
+        **asdict(design.settings),
+        "centralized": graph.instant,
+        "extra_links": [] if graph.instant else graph.edges_beyond(design.plant.graph),
+    }

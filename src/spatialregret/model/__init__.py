@@ -1,0 +1,1 @@
+"""Graphs, plants and the builders that make them."""

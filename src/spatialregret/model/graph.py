@@ -1,0 +1,215 @@
+"""Who hears whom, and after how many steps."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from spatialregret._arrays import BoolArray, FloatArray, SparseArray, frozen
+from spatialregret._memory import require_memory
+from spatialregret.errors import InputError, StructureError
+from spatialregret.model.checks import as_sparse, densify, whole_number
+
+if TYPE_CHECKING:
+    import networkx
+
+Label: TypeAlias = "int | str | tuple[Label, ...]"
+Edge: TypeAlias = "tuple[Label, Label]"
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Graph:
+    """An immutable directed communication graph. A message takes one step to cross an edge.
+
+    Parameters
+    ----------
+    adjacency : (N, N) array, dense or sparse
+        ``adjacency[i, j] != 0`` means that node i hears node j: the edge j -> i.
+        Every node hears itself, whatever the diagonal holds.
+    nodes : sequence of labels, optional
+        Integers, strings or tuples of them. The default is 1..N.
+    instant : bool
+        Every node hears every other at once; see `centralized`.
+
+    Examples
+    --------
+    >>> chain = Graph.chain(4)
+    >>> chain.delays[3].tolist()
+    [3.0, 2.0, 1.0, 0.0]
+    >>> chain.watching(1).delays[3].tolist()
+    [1.0, 2.0, 1.0, 0.0]
+    """
+
+    nodes: tuple[Label, ...]
+    sparse_adjacency: SparseArray
+    instant: bool
+
+    def __init__(self, adjacency: Any, nodes: Iterable[Any] | None = None, *, instant: bool = False) -> None:
+        links = as_sparse(adjacency, "adjacency")
+        count, columns = links.shape
+        if count != columns or count == 0:
+            raise InputError(
+                f"adjacency is {count} x {columns}, but must be square, with a row for each node."
+            )
+        labels = tuple(range(1, count + 1)) if nodes is None else tuple(map(as_label, nodes))
+        if len(labels) != count:
+            raise InputError(f"There are {len(labels)} node labels for {count} nodes. Give one for each.")
+        if len(set(labels)) != count:
+            repeated = Counter(labels).most_common(1)[0][0]
+            raise InputError(f"The node label {repeated!r} appears twice. Give each node its own.")
+        links = np.ones((count, count)) if instant else (abs(links) + sparse.eye_array(count)) != 0
+        vars(self).update(nodes=labels, sparse_adjacency=as_sparse(links, "adjacency"), instant=bool(instant))
+
+    @classmethod
+    def from_edges(
+        cls, edges: Iterable[Sequence[Any]], nodes: Iterable[Any] | None = None, *, directed: bool = False
+    ) -> Graph:
+        """Build a graph from ``(from, to)`` pairs, each running both ways unless ``directed``.
+
+        Without ``nodes``, the nodes are the ends of the edges: sorted if all are integers, else as they come.
+        """
+        pairs = [_as_edge(edge) for edge in edges]
+        if nodes is None:
+            ends: list[Any] = list(dict.fromkeys(end for pair in pairs for end in pair))
+            nodes = sorted(ends) if all(isinstance(end, int) for end in ends) else ends
+        labels = list(nodes)
+        if not directed:
+            pairs += [(target, source) for source, target in pairs]
+        return cls(sparse.csr_array((len(labels), len(labels))), labels).with_links(pairs)
+
+    @classmethod
+    def chain(cls, count: int, *, directed: bool = False) -> Graph:
+        """The chain 1 - 2 - ... - ``count``."""
+        nodes = range(1, whole_number(count, "The number of nodes", 1) + 1)
+        return cls.from_edges(((node, node + 1) for node in nodes[:-1]), nodes, directed=directed)
+
+    @classmethod
+    def from_networkx(cls, graph: networkx.Graph) -> Graph:
+        """Convert a networkx graph, in which the edge j -> i lets i hear j."""
+        return cls.from_edges(graph.edges(), graph.nodes, directed=graph.is_directed())
+
+    def to_networkx(self) -> networkx.DiGraph:
+        """The same graph in networkx, without self-loops."""
+        import networkx
+
+        graph = networkx.DiGraph()
+        graph.add_nodes_from(self.nodes)
+        graph.add_edges_from(self.edges)
+        return graph
+
+    def with_links(self, links: Iterable[Sequence[Any]]) -> Graph:
+        """This graph plus one-way ``(from, to)`` edges."""
+        ends = np.array([[self.index(end) for end in _as_edge(link)] for link in links], int).reshape(-1, 2)
+        added = sparse.csr_array((np.ones(len(ends)), (ends[:, 1], ends[:, 0])), shape=(len(self), len(self)))
+        return Graph(self.sparse_adjacency + added, self.nodes, instant=self.instant)
+
+    def watching(self, *nodes: Any) -> Graph:
+        """This graph plus an edge from each of ``nodes`` to every node."""
+        return self.with_links((watched, node) for watched in nodes for node in self.nodes)
+
+    def centralized(self) -> Graph:
+        """The same nodes with every delay zero: one controller that sees everything at once."""
+        return Graph(self.sparse_adjacency, self.nodes, instant=True)
+
+    @cached_property
+    def adjacency(self) -> BoolArray:
+        """Entry ``[i, j]`` is true when node i hears node j."""
+        return frozen(densify(self.sparse_adjacency, "adjacency matrix") != 0)
+
+    @cached_property
+    def delays(self) -> FloatArray:
+        """Entry ``[i, j]`` counts the steps from node j to node i; infinite where there is no path."""
+        count = len(self)
+        require_memory(8.0 * count**2, f"The table of delays between {count:,} nodes", "Use a smaller model.")
+        if self.instant:
+            return frozen(np.zeros((count, count)))
+        return frozen(csgraph.shortest_path(self.sparse_adjacency.copy(), method="D", unweighted=True))
+
+    @property
+    def edges(self) -> tuple[Edge, ...]:
+        """Every ``(from, to)`` pair, without self-loops."""
+        return self._edges_of(self.sparse_adjacency)
+
+    def edges_beyond(self, other: Graph) -> tuple[Edge, ...]:
+        """The edges of this graph that ``other`` lacks."""
+        return self._edges_of(self.sparse_adjacency > other.reordered(self.nodes).sparse_adjacency)
+
+    def reordered(self, nodes: Sequence[Label]) -> Graph:
+        """The same graph with its nodes in the order of ``nodes``."""
+        if tuple(nodes) == self.nodes:
+            return self
+        if odd := set(nodes) ^ set(self.nodes):
+            raise StructureError(
+                f"The graphs have different nodes ({len(self)} and {len(nodes)}): only one has node "
+                f"{min(odd, key=str)!r}. Start from plant.graph, with .watching() or .with_links()."
+            )
+        order = [self.index(node) for node in nodes]
+        return Graph(self.sparse_adjacency[order][:, order], nodes, instant=self.instant)
+
+    def index(self, node: Any) -> int:
+        """The position of a node in `nodes`."""
+        label = as_label(node)
+        if label not in self._positions:
+            shown = self.nodes if len(self) <= 12 else (*self.nodes[:8], ..., *self.nodes[-2:])
+            known = ", ".join("..." if item is ... else repr(item) for item in shown)
+            raise InputError(f"There is no node {label!r}. Choose from the nodes {known}.")
+        return self._positions[label]
+
+    @cached_property
+    def _positions(self) -> dict[Label, int]:
+        return {node: position for position, node in enumerate(self.nodes)}
+
+    def _edges_of(self, matrix: SparseArray) -> tuple[Edge, ...]:
+        targets, sources = matrix.nonzero()
+        pairs = sorted(zip(sources.tolist(), targets.tolist(), strict=True))
+        return tuple((self.nodes[source], self.nodes[target]) for source, target in pairs if source != target)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Graph)
+            and (self.nodes, self.instant) == (other.nodes, other.instant)
+            and (self.sparse_adjacency != other.sparse_adjacency).nnz == 0
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.nodes, self.instant, self.sparse_adjacency.nnz))
+
+    def __repr__(self) -> str:
+        links = "zero delays" if self.instant else f"{self.sparse_adjacency.nnz - len(self)} directed edges"
+        return f"<Graph: {len(self)} nodes, {links}>"
+
+
+def as_graph(graph: Any) -> Graph:
+    """Accept a `Graph`, a networkx graph or an adjacency matrix."""
+    if isinstance(graph, Graph):
+        return graph
+    return Graph.from_networkx(graph) if hasattr(graph, "is_directed") else Graph(graph)
+
+
+def as_label(value: Any) -> Label:
+    """A node label as a plain Python value, so that it prints and saves as the user wrote it."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, tuple | list):
+        return tuple(map(as_label, value))
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise InputError(f"{value!r} cannot label a node. Use an integer, a string or a tuple of them.")
+    return value
+
+
+def _as_edge(edge: Any) -> Edge:
+    if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
+        raise InputError(f"{edge!r} is not an edge. Give a list of (from, to) pairs.")
+    return as_label(edge[0]), as_label(edge[1])

@@ -1,0 +1,43 @@
+"""The two plants of Martinelli, Martin, Ferrari-Trecate and Furieri (arXiv:2511.14280)."""
+
+from scipy import sparse
+
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant
+from spatialregret.model.swing import state_and_input_cost
+
+_COUPLING, _DAMPING, _STEP = 20.0, 2.0, 0.1
+
+# Topology and bus numbers from the authors' repository DecodEPFL/SpatialRegret (CC BY 4.0).
+_SIXTEEN_BUS_LINES = (
+    (1, 5), (2, 3), (2, 6), (3, 7), (4, 8), (5, 9), (6, 10), (7, 8),
+    (9, 10), (9, 13), (10, 11), (11, 12), (11, 15), (13, 14), (14, 15), (15, 16),
+)  # fmt: skip
+SIXTEEN_BUS_ORACLE_LINKS = ((4, 7), (4, 3), (4, 2))
+
+
+def five_bus() -> Plant:
+    """The paper's chain of five buses. Its oracle watches bus 1."""
+    return paper_buses(Graph.chain(5))
+
+
+def sixteen_bus() -> Plant:
+    """The paper's sixteen-bus grid. In its oracle, buses 7, 3 and 2 also hear bus 4."""
+    return paper_buses(Graph.from_edges(_SIXTEEN_BUS_LINES))
+
+
+def paper_buses(graph: Graph) -> Plant:
+    """The paper's buses on any graph.
+
+    The matrices are those that reproduce its figures, and differ from its text in three ways: the input
+    enters unscaled, each bus is also tied to ground, and ``z = (x, u)``.
+    """
+    buses = sparse.eye_array(len(graph))
+    lines = graph.sparse_adjacency - buses
+    stiffness = _COUPLING * (sparse.diags_array(lines.sum(axis=1) + 1) - lines)
+    A = sparse.kron(buses, [[1, _STEP], [0, 1 - _STEP * _DAMPING]]) - sparse.kron(
+        stiffness, [[0, 0], [_STEP, 0]]
+    )
+    B = sparse.kron(buses, [[0], [1]])
+    C1, D12 = state_and_input_cost(*B.shape)
+    return Plant(A, B, B, C1, sparse.kron(buses, [[1, 0]]), D12=D12, D21=buses, dt=_STEP, graph=graph)

@@ -1,0 +1,262 @@
+"""The networked plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret.errors import InputError, StructureError
+from spatialregret.model.checks import as_sparse, densify, require_shape, sampling_time, whole_number
+from spatialregret.model.graph import Graph, Label, as_graph
+from spatialregret.model.interop import state_space_matrices
+from spatialregret.model.partition import node_pattern, node_sizes, owners, stray_block
+
+if TYPE_CHECKING:
+    import control
+
+# The signals that count each matrix's rows and columns.
+MATRIX_AXES = {
+    "A": ("x", "x"), "B1": ("x", "w"), "B2": ("x", "u"),
+    "C1": ("z", "x"), "D11": ("z", "w"), "D12": ("z", "u"),
+    "C2": ("y", "x"), "D21": ("y", "w"), "D22": ("y", "u"),
+}  # fmt: skip
+SIZE_NAMES = ("x_sizes", "u_sizes", "y_sizes", "w_sizes")
+_SIGNALS = {"x": "states", "w": "disturbances", "u": "inputs", "z": "regulated outputs", "y": "measurements"}
+
+
+def _dense(name: str) -> cached_property[FloatArray]:
+    return cached_property(lambda plant: densify(plant.sparse[name], name))
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Plant:
+    """An immutable discrete-time plant whose states, inputs and measurements belong to nodes::
+
+        x+ = A  x + B1  w + B2  u
+        z  = C1 x + D11 w + D12 u
+        y  = C2 x + D21 w + D22 u
+
+    A and C2 may couple nodes only along edges of the graph, and B2 and D22 not at all.
+
+    Parameters
+    ----------
+    A, B1, B2, C1, C2, D11, D12, D21, D22 : arrays, dense or sparse
+        A missing D is zero. Without C2, each node measures its own state.
+    dt : float
+        The sampling time.
+    graph : Graph, networkx graph or adjacency matrix, optional
+        Inferred from A and C2 when left out.
+    x_sizes, u_sizes, y_sizes, w_sizes : sequences of int, optional
+        How many states, inputs, measurements and disturbances each node has; zero is allowed.
+        The default is an equal split. With no graph and no sizes the plant is one node.
+    nodes : sequence of labels, optional
+        Labels for a graph that has none of its own.
+
+    Examples
+    --------
+    >>> A = [[0.5, 0.0], [0.3, 0.5]]
+    >>> Plant(A, np.eye(2), np.eye(2), np.eye(2), nodes=["north", "south"]).graph.edges
+    (('north', 'south'),)
+    """
+
+    sparse: Mapping[str, SparseArray]
+    dt: float
+    graph: Graph
+    x_sizes: tuple[int, ...]
+    u_sizes: tuple[int, ...]
+    y_sizes: tuple[int, ...]
+    w_sizes: tuple[int, ...] | None
+
+    A, B1, B2 = _dense("A"), _dense("B1"), _dense("B2")
+    C1, D11, D12 = _dense("C1"), _dense("D11"), _dense("D12")
+    C2, D21, D22 = _dense("C2"), _dense("D21"), _dense("D22")
+
+    def __init__(
+        self,
+        A: Any,
+        B1: Any,
+        B2: Any,
+        C1: Any,
+        C2: Any = None,
+        D11: Any = None,
+        D12: Any = None,
+        D21: Any = None,
+        D22: Any = None,
+        *,
+        dt: float = 1.0,
+        graph: Any = None,
+        x_sizes: Any = None,
+        u_sizes: Any = None,
+        y_sizes: Any = None,
+        w_sizes: Any = None,
+        nodes: Any = None,
+    ) -> None:
+        given = {
+            "A": A,
+            "B1": B1,
+            "B2": B2,
+            "C1": C1,
+            "C2": C2,
+            "D11": D11,
+            "D12": D12,
+            "D21": D21,
+            "D22": D22,
+        }
+        matrices, totals = _checked_matrices(given)
+        if C2 is None and y_sizes is None:
+            y_sizes = x_sizes
+        if graph is not None:
+            graph = as_graph(graph)
+            if nodes is not None:
+                graph = Graph(graph.sparse_adjacency, nodes, instant=graph.instant)
+
+        counts = {"x": x_sizes, "u": u_sizes, "y": y_sizes, "w": w_sizes}
+        lengths = [len(item) for item in (graph, nodes) if item is not None]
+        lengths += [np.size(item) for item in counts.values() if item is not None]
+        count = whole_number(lengths[0] if lengths else 1, "The number of nodes", 1)
+        if w_sizes is None and totals["w"] % count:
+            del counts["w"]  # disturbances need not belong to nodes
+        sizes = {
+            signal: node_sizes(value, totals[signal], count, f"{signal}_sizes", _SIGNALS[signal])
+            for signal, value in counts.items()
+        }
+        if graph is None:
+            reads = (
+                node_pattern(matrices[name], sizes[MATRIX_AXES[name][0]], sizes["x"]) for name in ("A", "C2")
+            )
+            graph = Graph(sum(reads), nodes)
+        _check_structure(matrices, sizes, graph)
+        vars(self).update(sparse=MappingProxyType(matrices), dt=sampling_time(dt, "The plant"), graph=graph)
+        vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES})
+
+    @classmethod
+    def from_statespace(cls, system: Any, *, inputs: int, measurements: int, **structure: Any) -> Plant:
+        """Convert a python-control system from ``(w, u)`` to ``(z, y)``.
+
+        Its last ``inputs`` inputs are u and its last ``measurements`` outputs are y.
+        Other keywords (``graph``, ``x_sizes``, ...) go to `Plant`.
+        """
+        A, B, C, D, dt = state_space_matrices(system, "The plant")
+        w = D.shape[1] - whole_number(inputs, "inputs", 1)
+        z = D.shape[0] - whole_number(measurements, "measurements", 1)
+        if w < 1 or z < 1:
+            raise InputError(
+                f"The system has {D.shape[1]} inputs and {D.shape[0]} outputs, so inputs={inputs} and "
+                f"measurements={measurements} leave none for w or z. Order them (w, u) and (z, y)."
+            )
+        feedthrough = D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:]
+        return cls(A, B[:, :w], B[:, w:], C[:z], C[z:], *feedthrough, dt=dt or 1.0, **structure)
+
+    def to_statespace(self) -> control.StateSpace:
+        """The python-control system from ``(w, u)`` to ``(z, y)``; ``.lft(K)`` closes the loop."""
+        import control
+
+        D = np.block([[self.D11, self.D12], [self.D21, self.D22]])
+        return control.ss(self.A, np.hstack([self.B1, self.B2]), np.vstack([self.C1, self.C2]), D, self.dt)
+
+    @property
+    def nodes(self) -> tuple[Label, ...]:
+        """The node labels, in the order of the channels."""
+        return self.graph.nodes
+
+    def count(self, signal: str) -> int:
+        """How many channels the signal ``"x"``, ``"w"``, ``"u"``, ``"z"`` or ``"y"`` has."""
+        return _totals(self.sparse)[signal]
+
+    def disturbances_at(self, node: Any) -> list[int]:
+        """The positions in w of a node's disturbances."""
+        if self.w_sizes is None:
+            raise InputError("This plant does not say which node each disturbance hits. Give w_sizes.")
+        return np.flatnonzero(owners(self.w_sizes) == self.graph.index(node)).tolist()
+
+    def controller_graph(self, graph: Any) -> Graph:
+        """``graph`` in the plant's node order. ``None`` means the plant's own."""
+        if graph is None:
+            return self.graph
+        labelled = isinstance(graph, Graph) or hasattr(graph, "is_directed")
+        return as_graph(graph).reordered(self.nodes) if labelled else Graph(graph, self.nodes)
+
+    def channel_delays(self, graph: Graph) -> FloatArray:
+        """Entry ``[i, j]`` counts the steps from measurement j to input i on ``graph``."""
+        return graph.delays[np.ix_(owners(self.u_sizes), owners(self.y_sizes))]
+
+    def same_dynamics(self, other: Plant) -> bool:
+        """Whether two plants have the same matrices."""
+        pairs = ((self.sparse[name], other.sparse[name]) for name in MATRIX_AXES)
+        return self is other or all(a.shape == b.shape and (a != b).nnz == 0 for a, b in pairs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        structure = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
+        return _rebuild, ({**self.sparse, **structure},)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{self.count(signal)} {name}" for signal, name in _SIGNALS.items())
+        return f"<Plant: {len(self.graph)} nodes, {counts}, dt={self.dt:g}>"
+
+
+def require_plant(plant: Any) -> None:
+    """Refuse anything but a `Plant`, and say how to make one."""
+    if isinstance(plant, Plant):
+        return
+    if getattr(plant, "dt", None) == 0:
+        sampling_time(0, "The plant")
+    raise InputError(
+        f"The plant is a {type(plant).__name__}, not a Plant. Make one with Plant(A, B1, B2, C1, ...), "
+        "Plant.from_statespace(system, ...) or read_plant(path)."
+    )
+
+
+def _rebuild(arguments: dict[str, Any]) -> Plant:
+    return Plant(**arguments)
+
+
+def _totals(matrices: Mapping[str, SparseArray]) -> dict[str, int]:
+    rows = {signal: matrices[name].shape[0] for signal, name in (("x", "A"), ("z", "C1"), ("y", "C2"))}
+    return rows | {"w": matrices["B1"].shape[1], "u": matrices["B2"].shape[1]}
+
+
+def _checked_matrices(given: dict[str, Any]) -> tuple[dict[str, SparseArray], dict[str, int]]:
+    """All nine matrices with defaults filled in, and the number of channels in each signal."""
+    matrices = {name: as_sparse(given[name], name) for name in ("A", "B1", "B2", "C1")}
+    C2 = sparse.eye_array(matrices["A"].shape[0]) if given["C2"] is None else given["C2"]
+    matrices["C2"] = as_sparse(C2, "C2")
+    totals = _totals(matrices)
+    for name, (rows, columns) in MATRIX_AXES.items():
+        shape = (totals[rows], totals[columns])
+        if name not in matrices:
+            matrices[name] = as_sparse(sparse.csr_array(shape) if given[name] is None else given[name], name)
+            if matrices[name].shape == (1, 1) and matrices[name].nnz == 0:  # D = 0, as in MATLAB
+                matrices[name] = as_sparse(sparse.csr_array(shape), name)
+        require_shape(matrices[name], name, shape, f"{_SIGNALS[rows]} by {_SIGNALS[columns]}")
+    for signal, total in totals.items():
+        if total == 0:
+            raise InputError(f"The plant has no {_SIGNALS[signal]}. It needs at least one.")
+    return matrices, totals
+
+
+def _check_structure(
+    matrices: dict[str, SparseArray], sizes: dict[str, tuple[int, ...]], graph: Graph
+) -> None:
+    for name in ("A", "C2", "B2", "D22"):
+        rows, columns = MATRIX_AXES[name]
+        local = columns == "u"
+        allowed = sparse.eye_array(len(graph)) if local else graph.sparse_adjacency
+        if stray := stray_block(matrices[name], sizes[rows], sizes[columns], allowed):
+            target, source = graph.nodes[stray[0]], graph.nodes[stray[1]]
+            coupling = f"{name} couples node {source} to node {target} (largest entry {stray[2]:.3g})"
+            if local:
+                raise StructureError(
+                    f"{coupling}, but an input may act only on its own node. "
+                    f"Check u_sizes and {rows}_sizes, or merge the two nodes."
+                )
+            raise StructureError(
+                f"{coupling}, but the graph has no edge {source} -> {target}. "
+                "Add the edge, or leave the graph out to infer it from A and C2."
+            )

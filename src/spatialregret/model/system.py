@@ -1,0 +1,138 @@
+"""A linear system as a few explicit taps followed by a state-space tail."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from spatialregret._arrays import ComplexArray, FloatArray
+
+# Eigenvectors lose about log10 of their condition number in digits; past this, use the Schur form.
+_MODAL_CONDITION = 1e4
+# Rounding moves a pole on the unit circle by about this much, to either side.
+_STABILITY_MARGIN = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The system whose impulse response is ``head[0], ..., head[-1], C B, C A B, C A^2 B, ...``.
+
+    A state-space model is the case of one tap, D. A loop closed by an FIR Youla parameter keeps its
+    delay line in ``head`` (taps, outputs, inputs), so that A does not grow with the order.
+    """
+
+    head: FloatArray
+    A: FloatArray
+    B: FloatArray
+    C: FloatArray
+
+    @classmethod
+    def from_matrices(cls, A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray) -> System:
+        """The system ``x+ = A x + B u``, ``y = C x + D u``, with its states rescaled for accuracy."""
+        if len(A):
+            A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+            B, C = B / scale[:, None], C * scale
+        return cls(D[None], A, B, C)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return self.head.shape[1], self.head.shape[2]
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        """The eigenvalues of A."""
+        return np.linalg.eigvals(self.A).astype(complex)
+
+    @property
+    def spectral_radius(self) -> float:
+        """The largest modulus of a pole."""
+        return float(np.abs(self.poles).max(initial=0.0))
+
+    @property
+    def stable(self) -> bool:
+        """Whether every pole, hidden or not, is inside the unit circle."""
+        return self.spectral_radius < 1 - _STABILITY_MARGIN
+
+    @cached_property
+    def h2_squared(self) -> float:
+        """The energy of the impulse response."""
+        if not self.stable:
+            return np.inf
+        tail = np.sum(self.C @ gramian(self.A, self.B) * self.C)
+        return float(np.sum(self.head**2) + max(tail, 0.0))
+
+    def frequency_response(self, omega: FloatArray) -> ComplexArray:
+        """The response (frequencies, outputs, inputs) at ``z = exp(j omega)``."""
+        phases = np.exp(-1j * np.outer(omega, np.arange(len(self.head))))
+        response: ComplexArray = (phases @ self.head.reshape(len(self.head), -1)).reshape(
+            len(omega), *self.shape
+        )
+        if len(self.A):
+            response += phases[:, -1, None, None] * self._resolvent(np.exp(1j * omega))
+        return response
+
+    def impulse_response(self, steps: int) -> FloatArray:
+        """The first ``steps`` taps (time, outputs, inputs)."""
+        return self.with_head(steps).head[:steps]
+
+    def with_head(self, taps: int) -> System:
+        """The same system with at least ``taps`` explicit taps."""
+        head, state = list(self.head), self.B
+        while len(head) < taps:
+            head.append(self.C @ state)
+            state = self.A @ state
+        return System(np.array(head), self.A, state, self.C)
+
+    def simulate(self, inputs: FloatArray) -> FloatArray:
+        """The outputs (time, outputs) under ``inputs`` (time, inputs), from rest."""
+        steps, taps = len(inputs), len(self.head)
+        outputs = np.zeros((steps, self.shape[0]))
+        for lag in range(min(taps, steps)):
+            outputs[lag:] += inputs[: steps - lag] @ self.head[lag].T
+        state = np.zeros(len(self.A))
+        for time in range(taps, steps):
+            state = self.A @ state + self.B @ inputs[time - taps]
+            outputs[time] += self.C @ state
+        return outputs
+
+    def from_inputs(self, inputs: Sequence[int]) -> System:
+        """The part of the system that these inputs drive."""
+        return System(self.head[:, :, list(inputs)], self.A, self.B[:, list(inputs)], self.C)
+
+    @cached_property
+    def _resolvent(self) -> Callable[[ComplexArray], ComplexArray]:
+        """The map from points z to ``C (z I - A)^-1 B``."""
+        poles, vectors = np.linalg.eig(self.A)
+        singular_values = np.linalg.svd(vectors, compute_uv=False)
+        if singular_values[0] < _MODAL_CONDITION * singular_values[-1]:
+            left, right = self.C @ vectors, np.linalg.solve(vectors, self.B)
+            return lambda points: left @ (right / (points[:, None] - poles)[:, :, None])
+
+        triangle, basis = linalg.rsf2csf(*linalg.schur(self.A))
+        left, right, diagonal = (
+            self.C @ basis,
+            np.asfortranarray(basis.conj().T @ self.B),
+            triangle.diagonal(),
+        )
+
+        def by_substitution(points: ComplexArray) -> ComplexArray:
+            shifted = np.asfortranarray(-triangle)
+            solved = np.empty((len(points), *right.shape), complex)
+            for index, point in enumerate(points):
+                np.fill_diagonal(shifted, point - diagonal)
+                solved[index] = linalg.blas.ztrsm(1.0, shifted, right)
+            return left @ solved
+
+        return by_substitution
+
+
+def gramian(A: FloatArray, B: FloatArray) -> FloatArray:
+    """``sum_t A^t B B' A'^t`` for a stable A."""
+    if not len(A):
+        return np.zeros((0, 0))
+    return linalg.solve_discrete_lyapunov(A, B @ B.T, method="bilinear")

@@ -1,0 +1,1 @@
+"""Stabilizing gains, and the affine map from Q to the closed loop."""

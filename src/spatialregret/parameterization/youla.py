@@ -1,0 +1,54 @@
+"""The Youla parameterization: every closed loop is ``T11 + T12 Q T21``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.model.plant import Plant
+from spatialregret.model.system import System
+
+
+@dataclass(frozen=True)
+class YoulaBlocks:
+    """T11 is the loop at ``Q = 0``, T21 maps w to the innovation, and T12 maps Q's output to z."""
+
+    T11: System
+    T12: System
+    T21: System
+
+
+def youla_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> YoulaBlocks:
+    """The stable blocks of the loop around the gains F and L."""
+    A_F, C_F = plant.A + plant.B2 @ F, plant.C1 + plant.D12 @ F
+    A_L, B_L = plant.A + L @ plant.C2, plant.B1 + L @ plant.D21
+    # T11 has the states x and the estimation error x - xh.
+    A = np.block([[A_F, -plant.B2 @ F], [np.zeros_like(A_F), A_L]])
+    return YoulaBlocks(
+        T11=System.from_matrices(A, np.vstack([plant.B1, B_L]), np.hstack([C_F, -plant.D12 @ F]), plant.D11),
+        T12=System.from_matrices(A_F, plant.B2, C_F, plant.D12),
+        T21=System.from_matrices(A_L, B_L, plant.C2, plant.D21),
+    )
+
+
+def coprime_factors(plant: Plant, F: FloatArray, L: FloatArray) -> tuple[System, System]:
+    """The doubly coprime factorization of ``P22 = Nr Mr^-1 = Ml^-1 Nl`` (the paper's Definition 3).
+
+    Returns the stable systems ``[[Ul, -Vl], [-Nl, Ml]]`` and ``[[Mr, Vr], [Nr, Ur]]``, whose product is
+    the identity. Our controller is ``K = (Vr + Mr Q) (Ur + Nr Q)^-1``: the paper's, with Q negated.
+    """
+    inputs, outputs = np.eye(plant.count("u")), np.eye(plant.count("y"))
+    zero = np.zeros_like(plant.D22.T)
+    left = System.from_matrices(
+        plant.A + L @ plant.C2,
+        np.hstack([-(plant.B2 + L @ plant.D22), L]),
+        np.vstack([F, plant.C2]),
+        np.block([[inputs, zero], [-plant.D22, outputs]]),
+    )
+    right = System.from_matrices(
+        plant.A + plant.B2 @ F,
+        np.hstack([plant.B2, -L]),
+        np.vstack([F, plant.C2 + plant.D22 @ F]),
+        np.block([[inputs, zero], [plant.D22, outputs]]),
+    )
+    return left, right

@@ -1,0 +1,77 @@
+"""Tables of measured figures, for the terminal."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.frequency import WorstCase
+from spatialregret.model.partition import owners
+from spatialregret.model.plant import Plant
+from spatialregret.synthesis.study import ORACLE, Study
+
+_TITLES = {"h2": "H2", "hinf": "H-infinity"}
+
+
+def title(name: str) -> str:
+    """A design's name as it is printed."""
+    return _TITLES.get(name, name)
+
+
+def number(value: float | None) -> str:
+    """Six digits, or a dash for a figure that was not computed."""
+    return "-" if value is None else f"{value:.6g}"
+
+
+def percent(share: float | None) -> str:
+    """A gap as a percentage."""
+    return "-" if share is None else "<0.001%" if share < 1e-5 else f"{share:.3%}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """A table whose first column names the rows. Cells are plain text, never markup."""
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, name in enumerate(header):
+        result.add_column(Text(name), justify="right" if position else "left", overflow="fold")
+    for row in rows:
+        result.add_row(*map(Text, row))
+    return result
+
+
+def study_table(study: Study) -> Table:
+    """Each design's norms, its regret against the study's oracle, and the gap in its own objective."""
+    rows = []
+    for name, design in study.designs.items():
+        loop = study.evaluations[name]
+        label = f"oracle ({title(design.objective.name)})" if name == ORACLE else title(name)
+        figures = (loop.h2_squared, loop.hinf_squared, loop.l1, loop.regret)
+        rows.append([label, *map(number, figures), percent(design.gap), design.status])
+    return table(["design", "H2 squared", "Hinf squared", "L1", "regret", "gap", "status"], rows)
+
+
+def evaluation_table(loop: Evaluation, plant: Plant) -> Table:
+    """Everything that is measured on one closed loop."""
+    rows = [
+        ["stabilizing", "yes" if loop.stable else "NO", f"spectral radius {number(loop.spectral_radius)}"],
+        ["obeys the graph", "yes" if loop.obeys_graph else "NO", loop.graph_violation or ""],
+        ["H2 squared", number(loop.h2_squared), ""],
+        ["Hinf squared", number(loop.hinf_squared), _where(loop.worst_gain, plant)],
+        ["L1", number(loop.l1), "the poles are too slow to sum over" if loop.l1 is None else ""],
+    ]
+    if loop.regret is not None:
+        rows.append(["regret", number(loop.regret), _where(loop.worst_regret, plant)])
+    result = table(["figure", "value", ""], rows)
+    result.columns[-1].justify = "left"
+    return result
+
+
+def _where(worst: WorstCase | None, plant: Plant) -> str:
+    if worst is None:
+        return ""
+    place = f"at {worst.omega:.4g} rad/step ({worst.omega / (2 * math.pi * plant.dt):.4g} Hz)"
+    if plant.w_sizes is None:
+        return place
+    return f"{place}, strongest at node {plant.nodes[owners(plant.w_sizes)[abs(worst.direction).argmax()]]}"

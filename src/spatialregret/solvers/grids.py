@@ -1,0 +1,62 @@
+"""Frequency grids on [0, pi] that are as fine as the poles demand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray
+
+_POLE_WEIGHT = 4.0  # a pole at distance d shapes the response like a delay of 4 / d steps
+_GAUSS_POINTS = 12
+_GAUSS_PANEL = 8.0  # in units of 1 / rate: each pole stays a half-width away, for an error near 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """What limits how fast a stable response can change with frequency.
+
+    ``lags`` counts its explicit taps. Its ``poles`` are shared among ``channels`` channels.
+    """
+
+    poles: ComplexArray
+    lags: int
+    channels: int
+
+    def rate(self, omega: FloatArray) -> FloatArray:
+        """About how many radians the response turns per radian of frequency.
+
+        The nearest pole sets the width of a peak. The sum over all poles is the group delay of an
+        all-pass filter with those poles, and accounts for repeated poles and for delay lines.
+        """
+        if not len(self.poles):
+            return np.full(len(omega), self.lags + 1.0)
+        distance = np.abs(np.exp(1j * omega)[:, None] - self.poles)
+        crowd = np.sum((1 - np.abs(self.poles) ** 2) / distance**2, axis=1) / self.channels
+        return self.lags + np.maximum(_POLE_WEIGHT / distance.min(axis=1), crowd)
+
+    def grid(self, step: float) -> FloatArray:
+        """Frequencies from 0 to pi, spaced by about ``step / rate``."""
+        edges, turned = self._turning
+        return np.interp(np.linspace(0, turned[-1], int(np.ceil(turned[-1] / step)) + 1), turned, edges)
+
+    def quadrature(self, refinement: int = 0) -> tuple[FloatArray, FloatArray]:
+        """Nodes and weights for the mean over frequency. Each refinement doubles their number."""
+        edges = self.grid(_GAUSS_PANEL / 2**refinement)
+        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+        half = np.diff(edges)[:, None] / 2
+        return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / np.pi
+
+    @cached_property
+    def _turning(self) -> tuple[FloatArray, FloatArray]:
+        """The integral of the rate, on cells halved until the rate is nearly constant on each."""
+        edges = np.linspace(0, np.pi, 33)
+        rates = self.rate((edges[:-1] + edges[1:]) / 2)
+        while (wide := np.flatnonzero(np.diff(edges) * (rates - self.lags) > 1)).size:
+            left, width = edges[wide], edges[wide + 1] - edges[wide]
+            rates[wide] = self.rate(left + width / 4)
+            rates = np.insert(rates, wide + 1, self.rate(left + 3 * width / 4))
+            edges = np.insert(edges, wide + 1, left + width / 2)
+        return edges, np.concatenate([[0.0], np.cumsum(np.diff(edges) * rates)])

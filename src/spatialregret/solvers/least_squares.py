@@ -1,0 +1,109 @@
+"""H2 design, and every weighted version of it: linear least squares in the free taps."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray, hermitian
+from spatialregret.solvers.monitor import Monitor, Solution, Status
+from spatialregret.solvers.normal_matrix import NormalMatrix, toeplitz_blocks
+from spatialregret.solvers.samples import Samples
+from spatialregret.solvers.taps import TapLayout
+
+# Regret depends on an H2 oracle's taps to first order, so the cost is solved far beyond any tolerance.
+_CG_DECREMENT = 1e-20
+_CG_ITERATIONS = 300
+_REFINEMENTS = 2
+
+
+class Quadratic:
+    """``constant + sum_omega trace(weights Psi(Q))``, for scalar or positive semidefinite matrix weights.
+
+    With quadrature weights the sum is the squared H2 norm, less the oracle's. With any weights whose
+    traces add up to 1, its minimum is a lower bound on the peak of Psi.
+    """
+
+    def __init__(
+        self, samples: Samples, layout: TapLayout, weights: FloatArray | ComplexArray, constant: float = 0.0
+    ) -> None:
+        self.layout, self.constant = layout, constant
+        self._samples = samples
+        self._weights = weights if weights.ndim == 3 else weights[:, None, None] * np.eye(samples.W.shape[1])
+        R, V = samples.R, samples.V
+        weighted = self._weights @ hermitian(V)
+        self._left, self._right = 2 * hermitian(R) @ R, V @ weighted
+        self._slope = 2 * layout.adjoint(hermitian(R) @ samples.E0 @ weighted, samples.phases)
+
+    def value(self, q: FloatArray) -> float:
+        """The cost at the taps ``q``."""
+        excess = self._samples.excess(self._samples.loop(self.layout, q))
+        return self.constant + float(np.vdot(self._weights, excess).real)
+
+    def gradient(self, q: FloatArray) -> FloatArray:
+        """The gradient at the taps ``q``."""
+        return self._slope + self.curvature(q)
+
+    def curvature(self, q: FloatArray) -> FloatArray:
+        """The Hessian times ``q``."""
+        phases = self._samples.phases
+        return self.layout.adjoint(self._left @ self.layout.response(q, phases) @ self._right, phases)
+
+    @cached_property
+    def blocks(self) -> FloatArray:
+        """The Hessian's Toeplitz blocks."""
+        return toeplitz_blocks(self.layout, self._samples.omega, self._left, self._right)
+
+    def diagonal(self) -> FloatArray:
+        """The Hessian's diagonal."""
+        left, right = (np.einsum("wii->wi", stack).real for stack in (self._left, self._right))
+        return self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
+
+    def least_curvature(self) -> float:
+        """A bound under the Hessian's eigenvalues, if the weights are a quadrature rule."""
+        scalar = np.einsum("wii->w", self._weights).real / self._weights.shape[1]
+        left, right = (np.linalg.eigvalsh(stack) for stack in (self._left, self._right))
+        singular = np.minimum(left[:, 0] - 1e-12 * left[:, -1], right[:, 0] - 1e-12 * right[:, -1]) <= 0
+        return 0.0 if singular.any() else float((left[:, 0] * right[:, 0] / scalar).min())
+
+
+def solve_by_cholesky(
+    cost: Quadratic, start: FloatArray, matrix: NormalMatrix | None = None
+) -> tuple[FloatArray, float]:
+    """The minimizer of ``cost`` and a bound under it. A second Newton step undoes the ridge and rounding."""
+    matrix = matrix or NormalMatrix(cost.layout)
+    matrix.factor(cost.blocks)
+    q = start
+    for _ in range(_REFINEMENTS):
+        gradient = cost.gradient(q)
+        step = matrix.solve(gradient)
+        q = q - step
+    return q, cost.value(q) - float(gradient @ step)
+
+
+def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
+    """Minimize a quadrature ``cost`` through its operator, with the diagonal as preconditioner."""
+    q = np.zeros(cost.layout.size)
+    value = scale = cost.value(q)
+    diagonal, least = cost.diagonal(), cost.least_curvature()
+    diagonal += 1e-16 * (diagonal.max() or 1.0)
+    residual = -cost.gradient(q)
+    direction = residual / diagonal
+    decrement = float(residual @ direction)
+
+    def bound(value: float, gradient: FloatArray) -> float | None:
+        return value - float(gradient @ gradient) / (2 * least) if least else None
+
+    status: Status | None = None
+    for _ in range(_CG_ITERATIONS):
+        if decrement <= _CG_DECREMENT * abs(scale):
+            status = "converged"
+        if status := status or monitor.step(value, bound(value, residual)):
+            break
+        bent = cost.curvature(direction)
+        length = decrement / float(direction @ bent)
+        q, residual, value = q + length * direction, residual - length * bent, value - length * decrement / 2
+        previous, decrement = decrement, float(residual @ (residual / diagonal))
+        direction = residual / diagonal + decrement / previous * direction
+    return Solution(q, bound(cost.value(q), cost.gradient(q)), status or "stalled")

@@ -1,0 +1,91 @@
+"""What every solver shares: when to stop, how to report progress, and what to return."""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from spatialregret._arrays import FloatArray
+
+Status = Literal["optimal", "converged", "stalled", "time_limit", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """A gap is small enough at ``relative * max(|value|, floor)``."""
+
+    relative: float
+    floor: float = 0.0
+
+    def allowed(self, value: float) -> float:
+        """The largest acceptable gap at ``value``."""
+        return self.relative * max(abs(value), self.floor)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solver's free taps, a bound under every point's objective, and why it stopped."""
+
+    q: FloatArray
+    lower_bound: float | None
+    status: Status
+
+
+@dataclass
+class Budget:
+    """The time that one or more solves may take, and whether the user has asked them to stop."""
+
+    seconds: float | None = None
+    interrupted: bool = False
+    started: float = field(default_factory=time.monotonic)
+
+    def spent(self) -> Status | None:
+        """The reason to stop now, if there is one."""
+        if self.interrupted:
+            return "interrupted"
+        if self.seconds is not None and time.monotonic() - self.started >= self.seconds:
+            return "time_limit"
+        return None
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Let a first Ctrl-C end the solve at its next iteration. A second one raises as usual."""
+
+        def note(*_: Any) -> None:
+            if self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        main = threading.current_thread() is threading.main_thread()
+        if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, note)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """A solver's link to its caller. ``report`` takes the best value and the bound so far."""
+
+    budget: Budget = field(default_factory=Budget)
+    report: Callable[[float, float | None], None] | None = None
+
+    def step(self, value: float, bound: float | None) -> Status | None:
+        """Report an iteration, and return the reason to stop, if there is one."""
+        if self.report is not None:
+            try:
+                self.report(value, bound)
+            except KeyboardInterrupt:
+                if self.budget.interrupted:
+                    raise
+                self.budget.interrupted = True
+        return self.budget.spent()

@@ -1,0 +1,99 @@
+"""Assemble and factor normal matrices that are Toeplitz plus Hankel in the taps.
+
+For the free entries ``(t, i, j)`` and ``(s, k, l)``, and stacks a, b, c over frequency::
+
+    M[(t,i,j), (s,k,l)] = Re sum_w ( a[k,i] b[j,l] exp(-jw(t-s)) + c[l,i] c[j,k] exp(-jw(t+s)) )
+
+Each term depends on the lags only through ``t - s`` or ``t + s``, so it takes one block of pairs by pairs
+for each value of that lag, and M is filled from slices of those blocks.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray
+from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import all_threads
+
+_CHUNK = 2**14  # complex products formed at a time: they stay in the second-level cache
+_THREADED_SIZE = 1000  # unknowns; below this, waking a second thread costs more than it saves
+# Redundant inputs or sensors make M singular. Its diagonal is raised by the first of these that serves.
+_RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+_NOISE = 1e-16  # a diagonal entry this far below the largest belongs to a tap with no effect
+
+
+def factor_bytes(unknowns: int, pairs: int, order: int) -> float:
+    """The memory for M and for its blocks, with a second set of Toeplitz blocks for an H2 term."""
+    return 8.0 * (float(unknowns) ** 2 + (4 * order + 3) * float(pairs) ** 2)
+
+
+def toeplitz_blocks(layout: TapLayout, omega: FloatArray, a: ComplexArray, b: ComplexArray) -> FloatArray:
+    """The first term, by ``t - s`` from 0 to the order."""
+    rows, columns = layout.rows, layout.columns
+    return _lag_blocks(omega, layout.order + 1, (a.swapaxes(1, 2), rows, rows), (b, columns, columns))
+
+
+def hankel_blocks(layout: TapLayout, omega: FloatArray, c: ComplexArray) -> FloatArray:
+    """The second term, by ``t + s`` from 0 to twice the order."""
+    rows, columns = layout.rows, layout.columns
+    return _lag_blocks(omega, 2 * layout.order + 1, (c.swapaxes(1, 2), rows, columns), (c, columns, rows))
+
+
+def _lag_blocks(
+    omega: FloatArray, lags: int, *factors: tuple[ComplexArray, IntArray, IntArray]
+) -> FloatArray:
+    """``out[lag, p, r] = Re sum_w exp(-jw lag) prod stack[w, left[p], right[r]]`` over two factors."""
+    (first, first_left, first_right), (second, second_left, second_right) = factors
+    pairs = len(first_left)
+    angles = np.outer(np.arange(lags), omega)
+    # Interleaved like the real and imaginary parts of a product, so that one real GEMM does the sum.
+    transform = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(lags, -1)
+    first, second = (np.ascontiguousarray(stack.transpose(1, 2, 0)) for stack in (first, second))
+    out = np.empty((lags, pairs, pairs))
+    step = max(_CHUNK // max(pairs * len(omega), 1), 1)
+    for start in range(0, pairs, step):
+        chunk = slice(start, start + step)
+        product = first[first_left[chunk, None], first_right]
+        product *= second[second_left[chunk, None], second_right]
+        summed = transform @ product.view(float).reshape(-1, 2 * len(omega)).T
+        out[:, chunk] = summed.reshape(lags, -1, pairs)
+    return out
+
+
+class NormalMatrix:
+    """One buffer, refilled and refactored in place for each new set of blocks."""
+
+    def __init__(self, layout: TapLayout) -> None:
+        self._layout = layout
+        self._buffer = np.zeros((layout.size, layout.size))
+
+    def factor(self, toeplitz: FloatArray, hankel: FloatArray | None = None) -> None:
+        """Take the Cholesky factor of M; raise `numpy.linalg.LinAlgError` if no small ridge allows it."""
+        for ridge in _RIDGES:
+            self._fill(toeplitz, hankel)
+            diagonal = self._buffer.diagonal()
+            np.fill_diagonal(self._buffer, diagonal * (1 + ridge) + _NOISE * (diagonal.max() or 1.0))
+            with all_threads(self._layout.size >= _THREADED_SIZE):
+                _, failed = lapack.dpotrf(self._buffer.T, lower=True, overwrite_a=True, clean=False)
+            if not failed and np.isfinite(self._buffer.diagonal()).all():
+                return
+        raise np.linalg.LinAlgError("The normal matrix is not positive definite.")
+
+    def solve(self, rhs: FloatArray) -> FloatArray:
+        """``M^-1 rhs``."""
+        return lapack.dpotrs(self._buffer.T, rhs, lower=True)[0]
+
+    def _fill(self, toeplitz: FloatArray, hankel: FloatArray | None) -> None:
+        """Write the blocks on and above the diagonal: the lower triangle, as LAPACK sees the buffer."""
+        counts, offsets = self._layout.counts.tolist(), self._layout.offsets.tolist()
+        by_lead = np.ascontiguousarray(toeplitz.swapaxes(1, 2))
+        for t, height in enumerate(counts):
+            band = self._buffer[offsets[t] : offsets[t + 1]]
+            for s in range(t, len(counts)):
+                target, block = band[:, offsets[s] : offsets[s + 1]], by_lead[s - t, :height, : counts[s]]
+                if hankel is None:
+                    target[:] = block
+                else:
+                    np.add(block, hankel[t + s, :height, : counts[s]], out=target)

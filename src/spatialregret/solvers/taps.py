@@ -1,0 +1,55 @@
+"""The free entries of an FIR matrix under a delay constraint, as one vector."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray
+
+
+def count_unknowns(delays: FloatArray, order: int) -> tuple[int, int]:
+    """The numbers of free entries and of free (row, column) pairs, without laying them out."""
+    reached = delays[delays <= order]
+    return int(np.sum(order + 1 - reached)), len(reached)
+
+
+class TapLayout:
+    """The entries ``Q[t, i, j]`` with ``delays[i, j] <= t <= order``, tap after tap.
+
+    The pairs ``(rows[k], columns[k])`` are sorted by delay, so that tap t holds the first ``counts[t]``
+    of them, from position ``offsets[t]`` on.
+    """
+
+    def __init__(self, delays: FloatArray, order: int) -> None:
+        rows, columns = np.nonzero(delays <= order)
+        by_delay = np.argsort(delays[rows, columns], kind="stable")
+        self.order = order
+        self.shape = (order + 1, *delays.shape)
+        self.rows, self.columns = rows[by_delay], columns[by_delay]
+        self.counts = np.searchsorted(delays[self.rows, self.columns], np.arange(order + 1), side="right")
+        self.offsets = np.concatenate([[0], np.cumsum(self.counts)])
+        self.size = int(self.offsets[-1])
+        lags, pairs = np.nonzero(np.arange(len(rows)) < self.counts[:, None])
+        self._positions = np.ravel_multi_index((lags, self.rows[pairs], self.columns[pairs]), self.shape)
+
+    def pack(self, taps: FloatArray) -> FloatArray:
+        """The free entries of ``taps`` (time, rows, columns)."""
+        return taps.reshape(-1)[self._positions]
+
+    def unpack(self, q: FloatArray) -> FloatArray:
+        """The taps (time, rows, columns) with free entries ``q``."""
+        taps = np.zeros(self.shape)
+        taps.reshape(-1)[self._positions] = q
+        return taps
+
+    def phases(self, omega: FloatArray) -> ComplexArray:
+        """``exp(-j omega t)``, by frequency and lag."""
+        return np.exp(-1j * np.outer(omega, np.arange(self.order + 1)))
+
+    def response(self, q: FloatArray, phases: ComplexArray) -> ComplexArray:
+        """``Q(omega)`` (frequencies, rows, columns)."""
+        return (phases @ self.unpack(q).reshape(self.order + 1, -1)).reshape(-1, *self.shape[1:])
+
+    def adjoint(self, stack: ComplexArray, phases: ComplexArray) -> FloatArray:
+        """The gradient in q of ``Re sum_omega <stack, Q(omega)>``."""
+        return self.pack((phases.conj().T @ stack.reshape(len(stack), -1)).real)

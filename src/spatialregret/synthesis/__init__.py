@@ -1,0 +1,1 @@
+"""Objectives, the choice of solver, and the designs that come out."""

@@ -1,0 +1,51 @@
+"""Keep an oracle a fair benchmark (the paper's Theorem 1), and warn when it is not."""
+
+import warnings
+from typing import Any
+
+from spatialregret.controller.controller import Controller
+from spatialregret.errors import OracleWarning
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant
+from spatialregret.parameterization.gains import Gains, mask_fault
+from spatialregret.synthesis.design import Design
+
+
+def shared_gains(plant: Plant, graph: Graph, oracle: Any) -> Gains | None:
+    """The oracle's gains, if a controller on ``graph`` may use them. Its class then lies in the oracle's."""
+    controller = getattr(oracle, "controller", oracle)
+    if not isinstance(controller, Controller) or not plant.same_dynamics(controller.plant):
+        return None
+    gains = Gains(controller.F, controller.L)
+    return None if mask_fault(plant, graph, gains) else gains
+
+
+def warn_if_ill_posed(design: Design) -> None:
+    """Warn if the design beats its oracle on every disturbance, so that regret is not well posed."""
+    oracle = design.oracle
+    slack = design.settings.tol * design.floor
+    if isinstance(oracle, Design) and oracle.status == "optimal":
+        slack += (oracle.gap or 0.0) * abs(oracle.value)  # an oracle is only optimal to its own tolerance
+    if design.value < -slack:
+        warnings.warn(
+            f"The regret is negative ({design.value:.4g}): the controller beats the oracle on every "
+            f"disturbance, so regret against this oracle is not well posed. {_remedy(design)}",
+            OracleWarning,
+            stacklevel=4,
+        )
+
+
+def _remedy(design: Design) -> str:
+    """The premise of Theorem 1 that the oracle misses."""
+    oracle = design.oracle
+    if isinstance(oracle, Design) and oracle.graph.nodes == design.graph.nodes:
+        theirs, ours = oracle.settings, design.settings
+        if (oracle.graph.delays > design.graph.delays).any():
+            return "Design the oracle on a graph that contains the controller's."
+        if theirs.order < ours.order:
+            return f"Design the oracle with an order of at least {ours.order}, not {theirs.order}."
+        if theirs.radius is not None and (ours.radius is None or theirs.radius < ours.radius):
+            return "Design the oracle with a radius no smaller than the controller's."
+        if oracle.status != "optimal":
+            return f"The oracle's own design stopped early ({oracle.status}); let it finish."
+    return "Use an oracle that is optimal on a graph with more links, with the same gains."

@@ -1,0 +1,78 @@
+"""Estimate a design's memory before any work starts, and say which option would make it fit."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret._memory import available_bytes, fits, require_memory
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant
+from spatialregret.solvers.minimax import GRID_STEP
+from spatialregret.solvers.normal_matrix import factor_bytes
+from spatialregret.solvers.peaks import SCAN_STEP
+from spatialregret.solvers.taps import count_unknowns
+from spatialregret.synthesis.design import Settings
+
+_log = logging.getLogger(__name__)
+
+_POLE_LAGS = 25  # the poles of a typical loop need as many frequencies as this many more taps would
+_RICCATI_COPIES = 60  # dense n x n matrices alive while the gains are designed
+_SLOW_UNKNOWNS = 10_000  # above this, one Cholesky factor takes several seconds
+
+
+def tap_delays(plant: Plant, graph: Graph, radius: int | None) -> FloatArray:
+    """The first free lag of each entry of Q; infinite beyond the radius."""
+    delays = plant.channel_delays(graph)
+    return delays if radius is None else np.where(delays <= radius, delays, np.inf)
+
+
+def check_size(plant: Plant, graph: Graph, objective: str, settings: Settings) -> None:
+    """Refuse a design that would not fit in memory, and warn of one that will be slow."""
+    work = f"The {objective} design for {len(graph):,} nodes at order {settings.order:,}"
+    require_memory(
+        _grid_bytes(plant, objective, 0),
+        work,
+        "No --order or --radius brings this many nodes within reach: design for a part of the network.",
+    )
+
+    def unknowns(trial: Settings) -> tuple[int, int]:
+        return count_unknowns(tap_delays(plant, graph, trial.radius), trial.order)
+
+    def needed(trial: Settings) -> float:
+        factor = 0.0 if objective == "h2" else factor_bytes(*unknowns(trial), trial.order)
+        return _grid_bytes(plant, objective, trial.order) + factor
+
+    if not fits(needed(settings)):
+        require_memory(needed(settings), work, _remedy(settings, needed))
+    if objective != "h2" and (size := unknowns(settings)[0]) > _SLOW_UNKNOWNS:
+        _log.warning(
+            "%s has %s unknowns and will be slow. A --radius or a lower --order is much faster.",
+            work,
+            f"{size:,}",
+        )
+
+
+def _grid_bytes(plant: Plant, objective: str, order: int) -> float:
+    """The gains, and the arrays that hold a matrix for each frequency."""
+    n, m, p, w = (float(plant.count(signal)) for signal in "xuyw")
+    turning = np.pi * (order + _POLE_LAGS)
+    sample = 2 * (m * m + (m + p + w) * w + order + 1) + 3 * w * w
+    entries = 1.5 * turning * sample
+    if objective != "h2":
+        entries += turning / SCAN_STEP * sample + 2 * turning / GRID_STEP * 16 * (m + w) ** 2
+    return 8 * _RICCATI_COPIES * n * n + 16 * entries
+
+
+def _remedy(settings: Settings, needed: Callable[[Settings], float]) -> str:
+    room = available_bytes() / 2  # leave a margin, and time: a factor that fills the memory is slow
+    orders = [order for order in (settings.order, 20, 10, 5, 2) if order <= settings.order]
+    radii = [radius for radius in (3, 2, 1) if settings.radius is None or radius < settings.radius]
+    for order in orders:
+        for radius in (settings.radius, *radii):
+            if (size := needed(replace(settings, order=order, radius=radius))) <= room:
+                flags = f"--order {order}" + ("" if radius is None else f" --radius {radius}")
+                return f"Lower --order or --radius (order=, radius=): {flags} needs {size / 1e9:.1f} GB."
+    return "Lower --order and --radius (order=, radius=), or design for a part of the network."
