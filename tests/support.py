@@ -15,11 +15,11 @@ SIZES = ("x_sizes", "u_sizes", "y_sizes")
 seeds = st.integers(0, 2**32 - 1)
 
 
-def random_plant(seed, nodes=None, radius=None):
+def random_plant(seed, nodes=None, radius=None, regular=True):
     """A plant on a random directed graph, with unequal nodes and every D.
 
     In a stable plant some nodes lack an actuator or a sensor. In an unstable one each node has a full set,
-    so that gains on the graph exist.
+    so that gains on the graph exist. A regular plant has noise on every sensor and a cost on every input.
     """
     random = np.random.default_rng(seed)
     nodes = nodes or int(random.integers(2, 5))
@@ -28,7 +28,7 @@ def random_plant(seed, nodes=None, radius=None):
     x = random.integers(1, 3, nodes)
     u, y = (x, x) if radius >= 1 else random.integers(0, 3, (2, nodes))
     u[0], y[-1] = max(u[0], 1), max(y[-1], 1)
-    w, z = random.integers(1, 6, 2)
+    w, z = np.add(random.integers(0, 3, 2), (y.sum(), u.sum())) if regular else random.integers(1, 6, 2)
 
     def blocks(rows, columns, pattern):
         mask = np.repeat(np.repeat(pattern, rows, axis=0), columns, axis=1)
@@ -84,15 +84,20 @@ def taps(system, steps):
 
 
 def h2_squared(system):
-    gramian = linalg.solve_discrete_lyapunov(system.A.T, system.C.T @ system.C)
-    return np.trace(system.B.T @ gramian @ system.B) + np.sum(system.D**2)
+    A, basis = linalg.schur(system.A)  # SciPy's solver loses digits on a non-normal A that is not triangular
+    B, C = basis.T @ system.B, system.C @ basis
+    return np.trace(B.T @ linalg.solve_discrete_lyapunov(A.T, C.T @ C, method="bilinear") @ B) + np.sum(
+        system.D**2
+    )
 
 
 def peak(system, oracle=None, points=1500):
     """The supremum of the largest eigenvalue of F* F - Fo* Fo: a fine grid, then Brent at each hump."""
 
     def curve(omega):
-        energies = [np.conj(F := response(s, omega)).swapaxes(1, 2) @ F for s in (system, oracle) if s is not None]
+        energies = [
+            np.conj(F := response(s, omega)).swapaxes(1, 2) @ F for s in (system, oracle) if s is not None
+        ]
         return np.linalg.eigvalsh(energies[0] - sum(energies[1:]))[:, -1]
 
     omega = np.linspace(0, np.pi, points)

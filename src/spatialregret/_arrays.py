@@ -5,8 +5,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-FloatArray: TypeAlias = NDArray[np.floating[Any]]
-ComplexArray: TypeAlias = NDArray[np.inexact[Any]]
+# NumPy's stubs lose the precision, and often the kind, of arithmetic; so these two say it by name only.
+FloatArray: TypeAlias = NDArray[Any]
+ComplexArray: TypeAlias = NDArray[Any]
 IntArray: TypeAlias = NDArray[np.intp]
 BoolArray: TypeAlias = NDArray[np.bool_]
 SparseArray: TypeAlias = Any  # scipy.sparse.csr_array, which ships without types

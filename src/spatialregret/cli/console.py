@@ -84,7 +84,7 @@ def gap_bars(tol: float) -> Iterator[Callable[[str, Progress], None]]:
             display.update(
                 tasks[name], completed=math.log(min(max(gap, tol), 1.0)) / math.log(tol), state=state
             )
-        elif step.seconds - logged.get(name, 0.0) >= _LOG_INTERVAL or not logged:
+        elif step.seconds - logged.get(name, -math.inf) >= _LOG_INTERVAL:
             logged[name] = step.seconds
             notice(f"{name}: {state}")
 

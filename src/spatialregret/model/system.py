@@ -15,6 +15,8 @@ from spatialregret._arrays import ComplexArray, FloatArray
 _MODAL_CONDITION = 1e4
 # Rounding moves a pole on the unit circle by about this much, to either side.
 _STABILITY_MARGIN = 1e-12
+_SQUARINGS = 50  # enough for a pole at that margin
+_VANISHED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +34,14 @@ class System:
 
     @classmethod
     def from_matrices(cls, A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray) -> System:
-        """The system ``x+ = A x + B u``, ``y = C x + D u``, with its states rescaled for accuracy."""
+        """The system ``x+ = A x + B u``, ``y = C x + D u``.
+
+        Its states are balanced and rotated into real Schur form, whose powers keep their accuracy.
+        """
         if len(A):
             A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
-            B, C = B / scale[:, None], C * scale
+            A, basis = linalg.schur(A)
+            B, C = basis.T @ (B / scale[:, None]), (C * scale) @ basis
         return cls(D[None], A, B, C)
 
     @property
@@ -63,8 +69,12 @@ class System:
         """The energy of the impulse response."""
         if not self.stable:
             return np.inf
-        tail = np.sum(self.C @ gramian(self.A, self.B) * self.C)
-        return float(np.sum(self.head**2) + max(tail, 0.0))
+        return float(self.output_variances().sum())
+
+    def output_variances(self) -> FloatArray:
+        """The variance of each output of a stable system under unit white noise."""
+        tail = np.sum(self.C @ gramian(self.A, self.B) * self.C, axis=1)
+        return np.sum(self.head**2, axis=(0, 2)) + np.maximum(tail, 0.0)
 
     def frequency_response(self, omega: FloatArray) -> ComplexArray:
         """The response (frequencies, outputs, inputs) at ``z = exp(j omega)``."""
@@ -132,7 +142,17 @@ class System:
 
 
 def gramian(A: FloatArray, B: FloatArray) -> FloatArray:
-    """``sum_t A^t B B' A'^t`` for a stable A."""
-    if not len(A):
-        return np.zeros((0, 0))
-    return linalg.solve_discrete_lyapunov(A, B @ B.T, method="bilinear")
+    """``sum_t A^t B B' A'^t`` for a stable A in Schur form."""
+    return power_sum(A, B @ B.T)
+
+
+def power_sum(A: FloatArray, X: FloatArray) -> FloatArray:
+    """``sum_t A^t X A'^t`` by repeated squaring.
+
+    For a stable A in Schur form this is as accurate as SciPy's Lyapunov solver, and much faster.
+    """
+    for _ in range(_SQUARINGS):
+        if np.abs(A).max(initial=0.0) < _VANISHED:
+            break
+        X, A = X + A @ X @ A.T, A @ A
+    return X

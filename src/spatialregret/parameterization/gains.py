@@ -12,10 +12,9 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.fixed_modes import fixed_modes, unmoved_modes
-from spatialregret.parameterization.masked_lqr import Regulator, masked_gain
+from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
 from spatialregret.parameterization.youla import youla_blocks
 
-_ON_THE_CIRCLE = 1 - 1e-9
 _SAME_COST = 1e-9  # relative; keeps rounding from choosing between two equally good pairs
 
 
@@ -73,7 +72,7 @@ def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
     require_shape(L, "L", plant.C2.T.shape, "states by measurements")
     for name, loop in (("A + B2 F", plant.A + plant.B2 @ F), ("A + L C2", plant.A + L @ plant.C2)):
         radius = np.abs(np.linalg.eigvals(loop)).max()
-        if radius >= _ON_THE_CIRCLE:
+        if radius >= ON_THE_CIRCLE:
             raise InputError(
                 f"{name} is not stable (spectral radius {radius:.6g}). Mind the plus sign: "
                 "a gain K from dlqr or dlqe enters as -K. Or leave the gains out to have them designed."
@@ -109,11 +108,14 @@ def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
     control = Regulator.from_output(plant.A, plant.B2, plant.C1, plant.D12)
     estimation = Regulator.from_output(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
     F_start, L_start = control.riccati_gain(), estimation.riccati_gain()
-    if not np.isfinite(control.cost(F_start) + estimation.cost(L_start)) and _hidden_mode(plant):
+    if not (control.close(F_start).stable and estimation.close(L_start).stable) and _hidden_mode(plant):
         return
-    for F_mask, L_mask in gain_masks(plant, graph):
-        L = masked_gain(estimation, L_mask.T, L_start)
-        if L is not None and (F := masked_gain(control, F_mask, F_start)) is not None:
+    # The second pair succeeds more often. Once it has, a long search under the first is not worth its time.
+    found = False
+    for F_mask, L_mask in reversed(gain_masks(plant, graph)):
+        L = masked_gain(estimation, L_mask.T, L_start, persist=not found)
+        if L is not None and (F := masked_gain(control, F_mask, F_start, persist=not found)) is not None:
+            found = True
             yield Gains(frozen(F), frozen(L.T.copy()))
 
 
@@ -156,7 +158,7 @@ def _why_not_stabilized(plant: Plant, graph: Graph) -> str:
 
 def _unstable(modes: ComplexArray) -> str | None:
     """The first of ``modes`` as text, if it is unstable."""
-    if not len(modes) or abs(modes[0]) < _ON_THE_CIRCLE:
+    if not len(modes) or abs(modes[0]) < ON_THE_CIRCLE:
         return None
     mode = modes[0]
     return f"{mode.real:.6g}" + (f" +/- {abs(mode.imag):.6g}j" if abs(mode.imag) > 1e-7 else "")

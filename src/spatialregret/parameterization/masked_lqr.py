@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import contextlib
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import BoolArray, FloatArray
+from spatialregret.model.system import power_sum
 
 # Added to both weights, relative to their size: D12 = 0 and modes that z cannot see are legal.
 _REGULARIZATION = 1e-8
@@ -16,9 +18,29 @@ _DISCOUNTED_RADIUS = 0.98  # each round scales the loop down to this spectral ra
 _INPUT_RELIEF = 0.5  # and shrinks the input weight: a costly input stalls just outside the unit circle
 _STEPS_PER_ROUND = 4
 _POLISH_STEPS = 50
-_POLISH_PROGRESS = 1e-5  # relative; the Youla parameter makes up for the rest
+_PROGRESS = 1e-4  # a smaller relative gain ends a search; the Youla parameter makes up for the rest
+_PATIENCE = 12  # rounds without such a gain in the spectral radius
 _HALVINGS = 20
-_SQUARINGS = 36  # sums 2^36 steps of the loop, so poles within 1e-10 of the circle count as unstable
+ON_THE_CIRCLE = 1 - 1e-9  # a mode this slow counts as unstable
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A gain F, the Schur form of ``A + B F``, and the cost-to-go P: infinite if that is unstable."""
+
+    F: FloatArray
+    radius: float
+    triangle: FloatArray
+    basis: FloatArray
+    P: FloatArray
+
+    @property
+    def stable(self) -> bool:
+        return self.radius < ON_THE_CIRCLE
+
+    @property
+    def cost(self) -> float:
+        return float(np.trace(self.P))
 
 
 @dataclass(frozen=True)
@@ -51,85 +73,76 @@ class Regulator:
         except ValueError:
             return np.zeros(B.T.shape)
 
-    def cost(self, F: FloatArray) -> float:
-        """The cost of ``u = F x``; infinite if it does not stabilize."""
-        P = self._cost_to_go(F)
-        return np.inf if P is None else float(np.trace(P))
+    def close(self, F: FloatArray) -> Loop:
+        """The loop under ``u = F x``."""
+        triangle, basis = linalg.schur(self.A + self.B @ F)
+        radius = float(np.abs(np.linalg.eigvals(triangle)).max())
+        if radius >= ON_THE_CIRCLE:
+            return Loop(F, radius, triangle, basis, np.diag(np.full(len(triangle), np.inf)))
+        stacked = np.vstack([basis, F @ basis])
+        return Loop(
+            F,
+            radius,
+            triangle,
+            basis,
+            basis @ power_sum(triangle.T, stacked.T @ self.weight @ stacked) @ basis.T,
+        )
 
-    def improve(self, F: FloatArray, mask: BoolArray, steps: int) -> FloatArray:
-        """Lower the cost of a stabilizing gain by Anderson-Moore steps with backtracking."""
-        cost = self.cost(F)
-        for _ in range(steps if np.isfinite(cost) else 0):
-            direction = self._anderson_moore(F, mask)
-            trials = (F + 0.5**halvings * direction for halvings in range(_HALVINGS))
-            better = next(((trial, new) for trial in trials if (new := self.cost(trial)) < cost), None)
-            if better is None:
+    def improve(self, loop: Loop, mask: BoolArray, steps: int) -> Loop:
+        """Lower the cost of a stable loop by Anderson-Moore steps with backtracking."""
+        for _ in range(steps if loop.stable else 0):
+            step = self._anderson_moore(loop, mask)
+            trials = (
+                self.close(loop.F + 0.5**halvings * step)
+                for halvings in range(_HALVINGS if step.any() else 0)
+            )
+            previous = loop.cost
+            loop = next((trial for trial in trials if trial.cost < previous), loop)
+            if previous - loop.cost <= _PROGRESS * loop.cost:
                 break
-            previous, (F, cost) = cost, better
-            if previous - cost < _POLISH_PROGRESS * cost:
-                break
-        return F
+        return loop
 
-    def _anderson_moore(self, F: FloatArray, mask: BoolArray) -> FloatArray:
+    def _anderson_moore(self, loop: Loop, mask: BoolArray) -> FloatArray:
         """The step to the best masked gain, with the cost-to-go and the state covariance held fixed."""
-        n, loop = len(self.A), self.A + self.B @ F
-        P, X = self._cost_to_go(F), _power_sum(loop, np.eye(n))
-        step = np.zeros_like(F)
-        if P is None or X is None or not mask.any():
-            return step
-        S, R = self.weight[:n, n:], self.weight[n:, n:]
-        gradient = (R @ F + S.T + self.B.T @ P @ loop) @ X
-        curvature = R + self.B.T @ P @ self.B
-        rows, columns = np.nonzero(mask)
-        try:
+        n = len(self.A)
+        curvature = self.weight[n:, n:] + self.B.T @ loop.P @ self.B
+        slope = curvature @ loop.F + self.weight[n:, :n] + self.B.T @ loop.P @ self.A
+        step = np.zeros_like(loop.F)
+        with contextlib.suppress(np.linalg.LinAlgError):  # no step: the caller keeps the gain it has
             if mask.all():
-                return -np.linalg.solve(curvature, R @ F + S.T + self.B.T @ P @ loop)
+                return -np.linalg.solve(curvature, slope)
+            X = loop.basis @ power_sum(loop.triangle, np.eye(n)) @ loop.basis.T
+            rows, columns = np.nonzero(mask)
             hessian = curvature[np.ix_(rows, rows)] * X[np.ix_(columns, columns)]
-            step[mask] = -np.linalg.solve(hessian, gradient[mask])
-        except np.linalg.LinAlgError:
-            pass  # no step: the caller stops with the gain it has
+            step[mask] = -np.linalg.solve(hessian, (slope @ X)[mask])
         return step
 
-    def _cost_to_go(self, F: FloatArray) -> FloatArray | None:
-        stacked = np.vstack([np.eye(len(self.A)), F])
-        return _power_sum((self.A + self.B @ F).T, stacked.T @ self.weight @ stacked)
 
-
-def masked_gain(problem: Regulator, mask: BoolArray, start: FloatArray) -> FloatArray | None:
+def masked_gain(problem: Regulator, mask: BoolArray, start: FloatArray, persist: bool) -> FloatArray | None:
     """A good F, zero outside ``mask``, that makes ``A + B F`` stable; ``None`` if the search finds none.
 
-    ``start`` is the Riccati gain. The problem is not convex, so a failure proves nothing.
+    ``start`` is the Riccati gain. Only with ``persist`` does the search go on from an unstable start.
+    The problem is not convex, so a failure proves nothing.
     """
-    candidates = [start * mask, np.zeros_like(start)]
-    F: FloatArray | None = min(candidates, key=problem.cost)
-    if F is None or not np.isfinite(problem.cost(F)):
-        attempts = (_stabilize(problem, mask, candidate) for candidate in candidates)
-        F = next((gain for gain in attempts if gain is not None), None)
-    return None if F is None else problem.improve(F, mask, _POLISH_STEPS)
+    starts = [problem.close(F) for F in (start * mask, np.zeros_like(start))]
+    loop = min(starts, key=lambda loop: loop.cost)
+    for unstable in starts if persist else []:
+        loop = loop if loop.stable else _stabilize(problem, mask, unstable)
+    return problem.improve(loop, mask, _POLISH_STEPS).F if loop.stable else None
 
 
-def _stabilize(problem: Regulator, mask: BoolArray, F: FloatArray) -> FloatArray | None:
+def _stabilize(problem: Regulator, mask: BoolArray, loop: Loop) -> Loop:
     """Follow a family of discounted problems, each stable at the current gain, until the real one is."""
     n = len(problem.A)
     # Stability is the aim here, so every state counts, whether or not z sees it.
     weight = linalg.block_diag(np.eye(n) * problem.weight.diagonal()[:n].max(), problem.weight[n:, n:])
+    radii = [np.inf] * _PATIENCE
     for _ in range(_DISCOUNT_ROUNDS):
-        scale = _DISCOUNTED_RADIUS / np.abs(np.linalg.eigvals(problem.A + problem.B @ F)).max()
-        discounted = replace(problem, A=scale * problem.A, B=scale * problem.B, weight=weight)
-        F = discounted.improve(F, mask, _STEPS_PER_ROUND)
-        if np.isfinite(problem.cost(F)):
-            return F
-        weight[n:, n:] *= _INPUT_RELIEF
-    return None
-
-
-def _power_sum(A: FloatArray, X: FloatArray) -> FloatArray | None:
-    """``sum_t A^t X A'^t`` by repeated squaring, which also tells an unstable A: then ``None``."""
-    for _ in range(_SQUARINGS):
-        size = np.abs(A).max()
-        if size < 1e-8:
-            return X
-        if not size < 1e12:
+        scale = _DISCOUNTED_RADIUS / loop.radius
+        discounted = Regulator(scale * problem.A, scale * problem.B, weight)
+        loop = problem.close(discounted.improve(discounted.close(loop.F), mask, _STEPS_PER_ROUND).F)
+        radii.append(loop.radius)
+        if loop.stable or abs(radii[-1] - radii[-_PATIENCE]) < _PROGRESS:
             break
-        X, A = X + A @ X @ A.T, A @ A
-    return None
+        weight[n:, n:] *= _INPUT_RELIEF
+    return loop

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import BoolArray, FloatArray
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
+
+_NO_NEWS = 1e-12  # of a measurement's variance
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,17 @@ def youla_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> YoulaBlocks:
         T12=System.from_matrices(A_F, plant.B2, C_F, plant.D12),
         T21=System.from_matrices(A_L, B_L, plant.C2, plant.D21),
     )
+
+
+def predicted_exactly(plant: Plant, F: FloatArray, blocks: YoulaBlocks) -> BoolArray:
+    """Mark the measurements whose innovation is rounding noise, so that Q must not use it.
+
+    This happens to a noiseless sensor on a state that no disturbance enters directly.
+    """
+    if plant.D21.any(axis=1).all():
+        return np.zeros(plant.count("y"), bool)
+    measured = System.from_matrices(plant.A + plant.B2 @ F, plant.B1, plant.C2, plant.D21)
+    return blocks.T21.output_variances() <= _NO_NEWS * measured.output_variances()
 
 
 def coprime_factors(plant: Plant, F: FloatArray, L: FloatArray) -> tuple[System, System]:

@@ -71,7 +71,7 @@ def five_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> 
     gain.set_title("Five buses: a disturbance at bus 1")
     plot_signals(power, "output power |z(t)|²", response)
     response.set_title(
-        f"Two tones at bus 1: regret's energy is {-saved['h2']:+.1%} on H2, {-saved['hinf']:+.1%} on H-infinity"
+        f"Two tones at bus 1. Energy saved: {saved['h2']:.1%} on H2, {saved['hinf']:.1%} on H-infinity"
     )
     text: list[str | Table] = [
         "Five buses at order 20. Regret is against an H-infinity oracle that watches bus 1.",

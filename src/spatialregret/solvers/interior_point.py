@@ -84,16 +84,25 @@ class Iterate:
 
 
 @dataclass(frozen=True)
-class Cap:
-    """Instead of the level, minimize ``cost`` with the level held at ``level``."""
+class Goal:
+    """Minimize the level; or, given a ``cost``, that cost with the level held at ``cap``.
 
-    cost: Quadratic
-    level: float
+    Either way, add ``prices . (q - center)^2 / 2``, which keeps taps of little effect from growing.
+    """
+
+    center: FloatArray
+    prices: FloatArray
+    cost: Quadratic | None = None
+    cap: float | None = None
+
+    def gradient(self, q: FloatArray) -> FloatArray:
+        """The gradient in the taps."""
+        return self.prices * (q - self.center) + (self.cost.gradient(q) if self.cost else 0.0)
 
 
-def step(point: Iterate, layout: TapLayout, matrix: NormalMatrix, cap: Cap | None = None) -> Iterate:
+def step(point: Iterate, layout: TapLayout, matrix: NormalMatrix, goal: Goal) -> Iterate:
     """One predictor-corrector iteration. Raises `numpy.linalg.LinAlgError` when precision runs out."""
-    newton = _NewtonSystem(point, layout, matrix, cap)
+    newton = _NewtonSystem(point, layout, matrix, goal)
     d, identity = newton.d, np.eye(newton.d.shape[1])
     D = d[:, :, None] * identity
     relative = 1 / np.sqrt(d[:, :, None] * d[:, None, :])
@@ -115,7 +124,7 @@ def step(point: Iterate, layout: TapLayout, matrix: NormalMatrix, cap: Cap | Non
     primal, dual = (
         _step_length(np.linalg.eigvalsh(change * relative).min(), _TO_BOUNDARY) for change in (dS, dZ)
     )
-    if cap is not None:  # the gradient depends on q, so the residual falls only if both steps are equal
+    if goal.cost:  # the gradient depends on q, so the residual falls only if both steps are equal
         primal = dual = min(primal, dual)
     return point.moved(layout, point.q + primal * dq, point.level + primal * dlevel, newton.G, D + dual * dZ)
 
@@ -123,7 +132,7 @@ def step(point: Iterate, layout: TapLayout, matrix: NormalMatrix, cap: Cap | Non
 class _NewtonSystem:
     """The linearized optimality conditions, scaled by G so that ``G* S G = G^-1 Z G^-* = diag(d)``."""
 
-    def __init__(self, point: Iterate, layout: TapLayout, matrix: NormalMatrix, cap: Cap | None) -> None:
+    def __init__(self, point: Iterate, layout: TapLayout, matrix: NormalMatrix, goal: Goal) -> None:
         self._layout, self._matrix, self._phases = layout, matrix, point.samples.phases
         squares, vectors = np.linalg.eigh(point.Z)
         if not squares.min() > 0:
@@ -137,22 +146,21 @@ class _NewtonSystem:
 
         omega = point.samples.omega
         toeplitz = toeplitz_blocks(layout, omega, 2 * P @ hermitian(P), N @ hermitian(N))
-        if cap is not None:
-            toeplitz += cap.cost.blocks
-        matrix.factor(toeplitz, hankel_blocks(layout, omega, np.sqrt(2) * N @ hermitian(P)))
+        if goal.cost:
+            toeplitz += goal.cost.blocks
+        matrix.factor(toeplitz, hankel_blocks(layout, omega, np.sqrt(2) * N @ hermitian(P)), goal.prices)
 
         # The level borders the normal matrix with one row and column.
         self._border, corner = self._adjoint(self._J)
         self._border_solved = matrix.solve(self._border)
         self._pivot = corner - float(self._border @ self._border_solved)
-        self._gradient = np.zeros(layout.size) if cap is None else cap.cost.gradient(point.q)
-        self._fixed_dlevel = None if cap is None else cap.level - point.level
+        self._gradient = goal.gradient(point.q)
+        self._fixed_dlevel = None if goal.cap is None else goal.cap - point.level
 
     def direction(self, target: ComplexArray | None) -> tuple[FloatArray, float, ComplexArray]:
         """The step ``(dq, dlevel, dS)`` after which the multiplier ``target - dS`` is feasible."""
-        pull, lift = (np.zeros_like(self._gradient), 0.0) if target is None else self._adjoint(target)
-        rhs = pull - self._gradient
-        dq = self._matrix.solve(rhs) if rhs.any() else rhs
+        pull, lift = (0.0, 0.0) if target is None else self._adjoint(target)
+        dq = self._matrix.solve(pull - self._gradient)
         dlevel = self._fixed_dlevel
         if dlevel is None:
             dlevel = (lift - 1 - float(self._border @ dq)) / self._pivot

@@ -16,6 +16,10 @@ from spatialregret.solvers.taps import TapLayout
 _CG_DECREMENT = 1e-20
 _CG_ITERATIONS = 300
 _REFINEMENTS = 2
+# With noiseless sensors or free inputs, the cost can creep down as huge taps cancel each other. Rounding
+# alone would upset such a controller, so taps are penalized by this share of their cost one by one.
+_TAP_PENALTY = 1e-8
+_FAINT = 1e-4  # a tap with less effect than this share of the strongest is priced as if it had this much
 
 
 class Quadratic:
@@ -55,10 +59,15 @@ class Quadratic:
         """The Hessian's Toeplitz blocks."""
         return toeplitz_blocks(self.layout, self._samples.omega, self._left, self._right)
 
+    @cached_property
     def diagonal(self) -> FloatArray:
-        """The Hessian's diagonal."""
+        """The Hessian's diagonal: the effect of each tap on its own."""
         left, right = (np.einsum("wii->wi", stack).real for stack in (self._left, self._right))
         return self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
+
+    def tap_prices(self) -> FloatArray:
+        """The diagonal Hessian of the penalty on large taps."""
+        return _TAP_PENALTY * np.maximum(self.diagonal, _FAINT * self.diagonal.max())
 
     def least_curvature(self) -> float:
         """A bound under the Hessian's eigenvalues, if the weights are a quadrature rule."""
@@ -69,11 +78,13 @@ class Quadratic:
 
 
 def solve_by_cholesky(
-    cost: Quadratic, start: FloatArray, matrix: NormalMatrix | None = None
+    cost: Quadratic, start: FloatArray, matrix: NormalMatrix, damping: FloatArray | float = 0.0
 ) -> tuple[FloatArray, float]:
-    """The minimizer of ``cost`` and a bound under it. A second Newton step undoes the ridge and rounding."""
-    matrix = matrix or NormalMatrix(cost.layout)
-    matrix.factor(cost.blocks)
+    """The minimizer of ``cost`` and, without ``damping``, a bound under it.
+
+    A second Newton step undoes the rounding, and the damping in all but the flattest directions.
+    """
+    matrix.factor(cost.blocks, shift=damping)
     q = start
     for _ in range(_REFINEMENTS):
         gradient = cost.gradient(q)
@@ -86,8 +97,7 @@ def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
     """Minimize a quadrature ``cost`` through its operator, with the diagonal as preconditioner."""
     q = np.zeros(cost.layout.size)
     value = scale = cost.value(q)
-    diagonal, least = cost.diagonal(), cost.least_curvature()
-    diagonal += 1e-16 * (diagonal.max() or 1.0)
+    diagonal, least = cost.diagonal + 1e-16 * (cost.diagonal.max() or 1.0), cost.least_curvature()
     residual = -cost.gradient(q)
     direction = residual / diagonal
     decrement = float(residual @ direction)

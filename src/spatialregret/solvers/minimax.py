@@ -16,7 +16,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.solvers.grids import Spectrum
-from spatialregret.solvers.interior_point import Cap, Iterate, step
+from spatialregret.solvers.interior_point import Goal, Iterate, step
 from spatialregret.solvers.least_squares import Quadratic, solve_by_cholesky
 from spatialregret.solvers.monitor import Monitor, Solution, Status, Tolerance
 from spatialregret.solvers.normal_matrix import NormalMatrix
@@ -34,7 +34,9 @@ _HEADROOM = 0.5  # the first level lies this share of the starting gap above the
 # _CAPPED on the grid, and the true curve may reach _ACCEPTED between grid points.
 _CLOSED, _CAPPED, _ACCEPTED = 0.5, 0.8, 0.97
 _TRACE_ACCURACY = 0.01  # share of the tolerance, or of the gap while that is larger
+_EXHAUSTED = 1e-3  # with the grid's gap this far below the tolerance, more steps will not close the true one
 _TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost that is paid above the H2 design's
+_TIE_NEGLIGIBLE = 1e-3  # or within this share of the whole H2 cost, or the tolerance if that is smaller
 _OVERSHOOT = 0.3  # the grid grows once the true peak is this share of the grid's gap above the level
 _NEAR = 0.1  # peaks within this share of the gap below the level then join it too
 _LIFT = 0.5  # and the level goes this share of the overshoot above the highest
@@ -59,16 +61,18 @@ def minimize_peak(
     bound: float,
     tolerance: Tolerance,
     monitor: Monitor,
-    ties: Quadratic | None = None,
+    h2: Quadratic,
+    break_ties: bool = True,
 ) -> Solution:
     """Solve from the taps ``start``, given a known lower ``bound``.
 
-    ``ties`` is the cost to lower inside the tolerance, and ``start`` should be its minimizer.
+    ``h2`` is the cost to lower inside the tolerance, and ``start`` should be its minimizer.
     """
     search = _Search(problem, start, bound, tolerance, monitor)
-    point, status = search.close_gap()
-    if point is not None and ties is not None and not monitor.budget.spent():
-        search.break_ties(point, ties, ties.value(start))
+    prices = h2.tap_prices() / max(h2.value(np.zeros_like(start)), tolerance.floor)
+    point, status = search.close_gap(Goal(start, prices * (search.value - bound)))
+    if break_ties and point is not None and not monitor.budget.spent():
+        search.break_ties(point, h2, h2.value(start))
     return Solution(search.q, search.bound, status)
 
 
@@ -90,7 +94,7 @@ class _Search:
         self.value = float(self._scan.eigenvalues(self._layout, start).max())
         self.value = self._trace(start).peak
 
-    def close_gap(self) -> tuple[Iterate | None, Status]:
+    def close_gap(self, goal: Goal) -> tuple[Iterate | None, Status]:
         """Lower the level until the gap is certified. Returns the last iterate if ties are left to break."""
         stop = self._monitor.step(self.value, self.bound)
         if self._closed(_ACCEPTED):
@@ -103,7 +107,7 @@ class _Search:
         )
         for _ in range(_ITERATIONS):
             try:
-                point = step(point, self._layout, self._matrix)
+                point = step(point, self._layout, self._matrix, goal)
                 curve = self._trace(point.q, point.gap, point.level - _NEAR * point.gap)
                 if curve.peak < self.value:
                     self.q, self.value = point.q, curve.peak
@@ -114,7 +118,8 @@ class _Search:
                     if self._closed(_CLOSED):
                         self._monitor.step(self.value, self.bound)
                         return point, "optimal"
-                if stop := self._monitor.step(self.value, estimate):
+                stop = self._monitor.step(self.value, estimate)
+                if stop or point.gap < _EXHAUSTED * self._tolerance.allowed(self.value):
                     break
                 if curve.peak > point.level + _OVERSHOOT * point.gap:
                     point = self._grown(point, curve, point.level - _NEAR * point.gap)
@@ -127,18 +132,19 @@ class _Search:
     def break_ties(self, point: Iterate, cost: Quadratic, least: float) -> None:
         """Spend the rest of the tolerance on ``cost``, whose unconstrained minimum is ``least``."""
         allowed = self._tolerance.allowed(self.value)
-        cap, ceiling = Cap(cost, self.bound + _CAPPED * allowed), self.bound + _ACCEPTED * allowed
+        cap, ceiling = self.bound + _CAPPED * allowed, self.bound + _ACCEPTED * allowed
+        goal = Goal(self.q, cost.tap_prices(), cost, cap)
         anchor, anchor_value, best = self.q, self.value, cost.value(self.q)
-        negligible = self._tolerance.relative * best
+        negligible = min(self._tolerance.relative, _TIE_NEGLIGIBLE) * best
         if best - least <= negligible:
             return
         with contextlib.suppress(np.linalg.LinAlgError):
             # A point of the first path is near the center of its level set, where the second path begins.
             mu = (best - least) * point.mu / point.gap
-            point = Iterate.centered(point.samples, self._layout, anchor, cap.level, mu)
+            point = Iterate.centered(point.samples, self._layout, anchor, cap, mu)
             for _ in range(_TIE_ITERATIONS):
-                point = step(point, self._layout, self._matrix, cap)
-                curve = self._trace(point.q, level=cap.level)
+                point = step(point, self._layout, self._matrix, goal)
+                curve = self._trace(point.q, level=cap)
                 # By convexity, the peak stays under the ceiling for this share of the way from the anchor.
                 rise = curve.peak - anchor_value
                 share = 1.0 if curve.peak <= ceiling else (ceiling - anchor_value) / rise
@@ -151,7 +157,7 @@ class _Search:
                 ):
                     break
                 if share < 1:
-                    point = self._grown(point, curve, cap.level)
+                    point = self._grown(point, curve, cap)
 
     def _closed(self, share: float) -> bool:
         return self.value - self.bound <= share * self._tolerance.allowed(self.value)

@@ -69,11 +69,13 @@ class NormalMatrix:
         self._layout = layout
         self._buffer = np.zeros((layout.size, layout.size))
 
-    def factor(self, toeplitz: FloatArray, hankel: FloatArray | None = None) -> None:
-        """Take the Cholesky factor of M; raise `numpy.linalg.LinAlgError` if no small ridge allows it."""
+    def factor(
+        self, toeplitz: FloatArray, hankel: FloatArray | None = None, shift: FloatArray | float = 0.0
+    ) -> None:
+        """Factor ``M + diag(shift)``; raise `numpy.linalg.LinAlgError` if no small ridge allows it."""
         for ridge in _RIDGES:
             self._fill(toeplitz, hankel)
-            diagonal = self._buffer.diagonal()
+            diagonal = self._buffer.diagonal() + shift
             np.fill_diagonal(self._buffer, diagonal * (1 + ridge) + _NOISE * (diagonal.max() or 1.0))
             with all_threads(self._layout.size >= _THREADED_SIZE):
                 _, failed = lapack.dpotrf(self._buffer.T, lower=True, overwrite_a=True, clean=False)

@@ -8,7 +8,7 @@ from spatialregret._memory import fits
 from spatialregret.solvers.least_squares import solve_by_cholesky, solve_by_conjugate_gradients
 from spatialregret.solvers.minimax import PeakProblem, minimize_peak
 from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
-from spatialregret.solvers.normal_matrix import factor_bytes
+from spatialregret.solvers.normal_matrix import NormalMatrix, factor_bytes
 from spatialregret.synthesis.problem import Problem
 
 _DIRECT_SIZE = 600  # unknowns; above this, conjugate gradients are faster than a Cholesky factor
@@ -18,9 +18,6 @@ _RESCUE_SIZE = 12_000  # up to this, a factor takes seconds, and rescues a run t
 def solve_h2(problem: Problem, monitor: Monitor) -> Solution:
     """Minimize the squared H2 norm."""
     cost, layout = problem.h2_cost, problem.layout
-    start = np.zeros(layout.size)
-    if layout.size == 0:
-        return Solution(start, cost.value(start), "optimal")
     if layout.size > _DIRECT_SIZE:
         solution = solve_by_conjugate_gradients(cost, monitor)
         settled = solution.status == "converged" and solution.lower_bound is not None
@@ -29,8 +26,9 @@ def solve_h2(problem: Problem, monitor: Monitor) -> Solution:
         )
         if settled or monitor.budget.spent() or not affordable:
             return solution
-        start = solution.q
-    q, bound = solve_by_cholesky(cost, start)
+    matrix = NormalMatrix(layout)
+    q, _ = solve_by_cholesky(cost, np.zeros(layout.size), matrix, cost.tap_prices())
+    _, bound = solve_by_cholesky(cost, q, matrix)
     monitor.step(cost.value(q), bound)
     return Solution(q, bound, "optimal")
 
@@ -42,4 +40,4 @@ def solve_peak(problem: Problem, tolerance: Tolerance, monitor: Monitor) -> Solu
     # The largest eigenvalue at the worst frequency is at least the mean of all, and that mean is an H2 cost.
     bound = ((h2.lower_bound or 0.0) - cost.constant) / problem.blocks.T11.shape[1]
     peaks = PeakProblem(problem.layout, problem.sample, problem.spectrum)
-    return minimize_peak(peaks, h2.q, bound, tolerance, monitor, ties=cost)
+    return minimize_peak(peaks, h2.q, bound, tolerance, monitor, cost)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.evaluation import as_controller, oracle_loop
@@ -16,7 +19,7 @@ from spatialregret.model.checks import positive_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains, checked_gains, find_gains
-from spatialregret.parameterization.youla import youla_blocks
+from spatialregret.parameterization.youla import predicted_exactly, youla_blocks
 from spatialregret.solvers.monitor import Budget, Monitor, Solution, Status, Tolerance
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import one_thread
@@ -27,11 +30,17 @@ from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 from spatialregret.synthesis.problem import Problem
 from spatialregret.synthesis.sizing import check_size, tap_delays
 
-# A value can be zero, so a gap is relative to at least this share of a reference cost:
-_ORACLE_FLOOR = 1e-6  # the oracle's, for regret
-_START_FLOOR = 1e-9  # that of Q = 0, for a norm
+# A value can be zero, so a gap is relative to at least this share of the oracle's cost,
+_ORACLE_FLOOR = 1e-6
+_RESOLUTION = 1e-12  # and no gap under this share of the reference cost is asked for
 _ROUNDING = 1e-8  # a bound may exceed the measured value by this share of the reference cost
 _NUDGE = 1e-6
+_SINGULAR = (
+    "This plant has noiseless sensors or free inputs, so the bound may be approached only with enormous "
+    "gains. Sensor noise (D21) and a cost on each input (D12) remove that."
+)
+
+_log = logging.getLogger(__name__)
 
 
 def synthesize(
@@ -126,17 +135,21 @@ def run_design(
         oracle = oracle_of(objective)
         benchmark = None if oracle is None else oracle_loop(plant, as_controller(oracle, "The oracle"))
         F, L = gains or shared_gains(plant, graph, oracle) or find_gains(plant, graph)
-        layout = TapLayout(tap_delays(plant, graph, settings.radius), settings.order)
-        problem = Problem(youla_blocks(plant, F, L), layout, benchmark)
+        blocks, delays = youla_blocks(plant, F, L), tap_delays(plant, graph, settings.radius)
+        layout = TapLayout(np.where(predicted_exactly(plant, F, blocks), np.inf, delays), settings.order)
+        problem = Problem(blocks, layout, benchmark)
 
-        reference = (benchmark or problem.blocks.T11).h2_squared
-        tolerance = Tolerance(settings.tol, reference * (_ORACLE_FLOOR if benchmark else _START_FLOOR))
-        monitor = Monitor(budget, report)
-        solution = (
-            solve_h2(problem, monitor)
-            if isinstance(objective, H2)
-            else solve_peak(problem, tolerance, monitor)
+        reference = _reference_cost(plant, problem)
+        floor = max(
+            _ORACLE_FLOOR * benchmark.h2_squared if benchmark else 0.0, _RESOLUTION * reference / settings.tol
         )
+        tolerance, monitor = Tolerance(settings.tol, floor), Monitor(budget, report)
+        if not layout.size:  # no sensor reaches an actuator within the order, so there is one controller
+            solution = Solution(np.zeros(0), None, "optimal")
+        elif isinstance(objective, H2):
+            solution = solve_h2(problem, monitor)
+        else:
+            solution = solve_peak(problem, tolerance, monitor)
 
         controller = Controller(plant, graph, F, L, _realizable(plant, layout.unpack(solution.q)))
         draft = Design(
@@ -146,6 +159,8 @@ def run_design(
 
     design = replace(draft, lower_bound=bound, status=status, seconds=time.monotonic() - started)
     vars(design)["evaluation"] = draft.evaluation  # already measured
+    if status == "stalled" and (plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")):
+        _log.warning(_SINGULAR)
     if oracle is not None:
         warn_if_ill_posed(design)
     return design
@@ -162,6 +177,12 @@ def _supergraph(plant: Plant, graph: Any) -> Graph:
     return checked
 
 
+def _reference_cost(plant: Plant, problem: Problem) -> float:
+    """The size of the terms that a cost is computed from, even if they cancel."""
+    first_taps = np.sum(plant.D11**2) + np.sum((np.abs(plant.C1) @ np.abs(plant.B1)) ** 2)
+    return max(float(first_taps), problem.blocks.T11.h2_squared) or 1.0
+
+
 def _realizable(plant: Plant, taps: FloatArray) -> FloatArray:
     """With D22, an optimum can sit exactly where the controller's gain is infinite. Step just off it."""
     if not is_well_posed(-taps[0] @ plant.D22):
@@ -173,7 +194,7 @@ def _verdict(
     value: float, solution: Solution, tolerance: Tolerance, reference: float
 ) -> tuple[float | None, Status]:
     """The bound and the status that the measured ``value`` bears out."""
-    bound = solution.lower_bound
+    bound = solution.lower_bound if solution.q.size else value
     if bound is not None:
         bound = min(bound, value) if bound <= value + _ROUNDING * max(reference, abs(value)) else None
     if bound is not None and value - bound <= tolerance.allowed(value):

@@ -1,0 +1,1 @@
+"""Speed and memory, measured beside general solvers. Run ``python -m benchmarks [NAME...]``."""

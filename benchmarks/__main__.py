@@ -1,0 +1,29 @@
+"""Run the named benchmarks, or all of them. The exit status is 1 if a target is missed."""
+
+import os
+import platform
+import sys
+from importlib.metadata import version
+
+import numpy  # noqa: F401  (loads BLAS, so that it can be described)
+from threadpoolctl import threadpool_info
+
+from benchmarks import regret
+
+BENCHMARKS = {"regret-grid": regret.five_bus_grid, "regret-designs": regret.designs}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(BENCHMARKS):
+        sys.exit(f"Unknown benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "cvxpy", "clarabel"))
+    kernels = {f"{pool['internal_api']} ({pool.get('architecture')})" for pool in threadpool_info()}
+    print(
+        f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}, {', '.join(sorted(kernels))}"
+    )
+    met = [BENCHMARKS[name]() for name in names or BENCHMARKS]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

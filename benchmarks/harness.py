@@ -1,0 +1,56 @@
+"""Run work in a fresh process, so that its time and peak memory are its own."""
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What some work returned, its median wall time, and the peak memory of its process."""
+
+    result: Any
+    seconds: float
+    gigabytes: float
+
+    @property
+    def cells(self) -> list[str]:
+        """The time and the memory, for a table."""
+        return [f"{self.seconds:.3g} s", f"{self.gigabytes:.2f} GB"]
+
+
+def measure(work: Callable[..., Any], *arguments: Any, repeats: int = 1) -> Measured:
+    """Time ``work(*arguments)``. Imports happen before the clock starts."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_timed, work, arguments, repeats).result()
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, a row as soon as it is measured."""
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def check(target: str, met: bool) -> bool:
+    """Print whether a target is met."""
+    print(f"{'met' if met else 'MISSED'}: {target}", flush=True)
+    return met
+
+
+def _timed(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int) -> Measured:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work(*arguments)
+        times.append(time.perf_counter() - started)
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Measured(
+        result, statistics.median(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    )

@@ -1,0 +1,94 @@
+import copy
+import dataclasses
+
+import control
+import numpy as np
+import pytest
+from hypothesis import given
+from scipy import sparse
+
+import spatialregret as sr
+from tests.support import MATRICES, SIZES, changed, random_plant, seeds
+
+
+def test_the_graph_is_inferred_from_both_A_and_C2():
+    A, C2 = np.eye(3) + np.diag([1.0, 0], -1), np.eye(3) + np.diag([0, 1.0], 1)
+    plant = sr.Plant(A, np.eye(3), np.eye(3), np.eye(3), C2, x_sizes=[1, 1, 1])
+    assert plant.graph.edges == ((1, 2), (3, 2))
+
+
+def test_defaults_are_state_feedback_and_zero_feedthrough():
+    plant = sr.Plant(
+        np.eye(3), np.ones((3, 1)), [[1], [0], [0]], np.eye(3), D12=0, x_sizes=[2, 1], u_sizes=[1, 0]
+    )
+    np.testing.assert_array_equal(plant.C2, np.eye(3))
+    assert (plant.y_sizes, plant.w_sizes, plant.D12.shape) == ((2, 1), None, (3, 1))
+    assert not any(getattr(plant, name).any() for name in ("D11", "D12", "D21", "D22"))
+
+
+def test_a_plant_neither_shares_nor_gives_up_its_arrays():
+    A = np.array([[0.5]])
+    plant = sr.Plant(A, 1, 1, 1)
+    A[0, 0] = 9
+    assert plant.A[0, 0] == 0.5
+    with pytest.raises(ValueError, match="read-only"):
+        plant.A[0, 0] = 9
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        plant.A = A
+
+
+@given(seeds)
+def test_a_plant_survives_python_control_sparse_input_and_copying(seed):
+    plant = random_plant(seed)
+    structure = {name: getattr(plant, name) for name in (*SIZES, "graph")}
+    counts = {"inputs": plant.count("u"), "measurements": plant.count("y")}
+    for other in (
+        sr.Plant.from_statespace(plant.to_statespace(), **counts, **structure),
+        sr.Plant(*(sparse.csc_matrix(getattr(plant, name)) for name in MATRICES), **structure),
+        copy.deepcopy(plant),
+    ):
+        for name in MATRICES:
+            np.testing.assert_array_equal(getattr(other, name), getattr(plant, name))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"B1": np.ones((9, 5))}, r"B1 is 9 x 5, but must be 10 x 5 \(states by disturbances\)"),
+        ({"A": np.ones((10, 9))}, "A is 10 x 9"),
+        ({"D12": np.ones((5, 15))}, "Transpose it"),
+        ({"B2": np.ones(10)}, r"B2 has shape \(10,\)"),
+        ({"C1": np.full((15, 10), np.nan)}, r"C1\[0, 0\] is NaN"),
+        ({"D21": 1j * np.eye(5)}, "D21 holds complex"),
+        ({"A": "fast"}, "A holds entries that are not numbers"),
+        ({"A": [[1, 2], [3]]}, "rows of different lengths"),
+        ({"x_sizes": [2, 2, 2, 2, 3]}, "x_sizes adds up to 11.*10 states"),
+        ({"u_sizes": [1, 4]}, "u_sizes has 2 entries.*5 nodes"),
+        ({"y_sizes": [1, 1, 1, 3, -1]}, "whole numbers"),
+        ({"graph": sr.Graph.chain(3), "x_sizes": None}, "do not split equally.*x_sizes"),
+        (
+            {"graph": sr.Graph.chain(5, directed=True)},
+            r"A couples node 2 to node 1 \(largest entry 2\).*2 -> 1",
+        ),
+        ({"D22": np.ones((5, 5))}, "D22 couples node 2 to node 1.*only on its own node"),
+        ({"dt": 0}, "continuous time.*discretize"),
+        ({"dt": -1}, "dt must be a positive number"),
+    ],
+)
+def test_bad_plants_are_refused_with_the_cause(five_bus, changes, message):
+    with pytest.raises(sr.InputError, match=message):
+        changed(five_bus, **changes)
+
+
+def test_a_continuous_system_is_refused_and_the_named_remedy_works():
+    system = control.ss([[-1, 0], [2, -3]], np.hstack([np.eye(2)] * 2), np.vstack([np.eye(2)] * 2), 0)
+    structure = {"inputs": 2, "measurements": 2, "x_sizes": [1, 1]}
+    for use in (
+        lambda: sr.Plant.from_statespace(system, **structure),
+        lambda: sr.synthesize(system, sr.H2()),
+    ):
+        with pytest.raises(sr.InputError, match=r"spatialregret\.discretize"):
+            use()
+    plant = sr.Plant.from_statespace(sr.discretize(system, 0.01), **structure)
+    np.testing.assert_allclose(plant.A, system.sample(0.01, method="euler").A)
+    assert (plant.dt, plant.graph.edges) == (0.01, ((1, 2),))
