@@ -19,7 +19,7 @@ def main(names: list[str]) -> int:
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "cvxpy", "clarabel"))
     kernels = {f"{pool['internal_api']} ({pool.get('architecture')})" for pool in threadpool_info()}
     print(
-        f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}, {', '.join(sorted(kernels))}"
+        f"{os.cpu_count()} cores", f"Python {platform.python_version()}", packages, *sorted(kernels), sep=", "
     )
     met = [BENCHMARKS[name]() for name in names or BENCHMARKS]
     return 0 if all(met) else 1

@@ -1,8 +1,16 @@
+import logging
+import shutil
+import sys
+import warnings
+from types import SimpleNamespace
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 import spatialregret as sr
+from spatialregret.cli.app import main
 from spatialregret.solvers.threads import one_thread
+from tests.support import CASES
 
 settings.register_profile(
     "quick",
@@ -37,3 +45,21 @@ def h2_oracle(five_bus):
 @pytest.fixture(scope="session")
 def regret_design(five_bus, h2_oracle):
     return sr.synthesize(five_bus, sr.Regret(h2_oracle), tol=1e-4)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys, five_bus):
+    """Run a command line in a folder that holds case9.m and five.npz."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(CASES / "case9.m", tmp_path)
+    sr.export(five_bus, "five.npz")
+
+    def run(line, *more):
+        monkeypatch.setattr(sys, "argv", ["spatialregret", *line.split(), *more])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code, out=out, err=err)
+
+    yield run
+    logging.getLogger("spatialregret").handlers.clear()

@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 
 import networkx as nx
@@ -38,6 +39,10 @@ def test_progress_shows_the_gap_closing(five_bus, h2_oracle):
     gaps = [step.value - step.lower_bound for step in steps]
     assert gaps[0] > 20 and gaps[-1] < 1e-3 * design.value
     assert tuple(steps) == design.history
+
+
+def test_a_design_can_be_sent_to_another_process(regret_design):
+    assert pickle.loads(pickle.dumps(regret_design)).value == regret_design.value
 
 
 def test_a_time_limit_keeps_a_safe_controller(five_bus):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -114,31 +114,27 @@ class System:
         """The part of the system that these inputs drive."""
         return System(self.head[:, :, list(inputs)], self.A, self.B[:, list(inputs)], self.C)
 
+    def _resolvent(self, points: ComplexArray) -> ComplexArray:
+        """``C (z I - A)^-1 B`` at each point z."""
+        left, middle, right = self._simplest_form
+        if middle.ndim == 1:
+            return left @ (right / (points[:, None] - middle)[:, :, None])
+        shifted = np.asfortranarray(-middle)
+        solved = np.empty((len(points), *right.shape), complex)
+        for index, point in enumerate(points):
+            np.fill_diagonal(shifted, point - middle.diagonal())
+            solved[index] = linalg.blas.ztrsm(1.0, shifted, right)
+        return left @ solved
+
     @cached_property
-    def _resolvent(self) -> Callable[[ComplexArray], ComplexArray]:
-        """The map from points z to ``C (z I - A)^-1 B``."""
+    def _simplest_form(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        """C, A and B in a basis where A is diagonal (then given as a vector), or failing that triangular."""
         poles, vectors = np.linalg.eig(self.A)
         singular_values = np.linalg.svd(vectors, compute_uv=False)
         if singular_values[0] < _MODAL_CONDITION * singular_values[-1]:
-            left, right = self.C @ vectors, np.linalg.solve(vectors, self.B)
-            return lambda points: left @ (right / (points[:, None] - poles)[:, :, None])
-
+            return self.C @ vectors, poles, np.linalg.solve(vectors, self.B)
         triangle, basis = linalg.rsf2csf(*linalg.schur(self.A))
-        left, right, diagonal = (
-            self.C @ basis,
-            np.asfortranarray(basis.conj().T @ self.B),
-            triangle.diagonal(),
-        )
-
-        def by_substitution(points: ComplexArray) -> ComplexArray:
-            shifted = np.asfortranarray(-triangle)
-            solved = np.empty((len(points), *right.shape), complex)
-            for index, point in enumerate(points):
-                np.fill_diagonal(shifted, point - diagonal)
-                solved[index] = linalg.blas.ztrsm(1.0, shifted, right)
-            return left @ solved
-
-        return by_substitution
+        return self.C @ basis, triangle, np.asfortranarray(basis.conj().T @ self.B)
 
 
 def gramian(A: FloatArray, B: FloatArray) -> FloatArray:
