@@ -8,9 +8,14 @@ from importlib.metadata import version
 import numpy  # noqa: F401  (loads BLAS, so that it can be described)
 from threadpoolctl import threadpool_info
 
-from benchmarks import regret
+from benchmarks import peaks, regret
 
-BENCHMARKS = {"regret-grid": regret.five_bus_grid, "regret-designs": regret.designs}
+BENCHMARKS = {
+    "regret-grid": regret.five_bus_grid,
+    "regret-designs": regret.designs,
+    "l1-sixteen-bus": peaks.sixteen_bus,
+    "l1-chains": peaks.chains,
+}
 
 
 def main(names: list[str]) -> int:

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import spatialregret as sr
 from spatialregret.cli.app import main
-from spatialregret.solvers.threads import one_thread
 from tests.support import CASES
 
 settings.register_profile(
@@ -26,9 +26,7 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True, scope="session")
 def _single_threaded_blas():
     """The tests run in parallel processes, whose BLAS threads would compete."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1), one_thread():
+    with threadpool_limits(1):
         yield
 
 

@@ -33,7 +33,9 @@ if TYPE_CHECKING:
     from spatialregret.synthesis.design import Design as Design
     from spatialregret.synthesis.design import Progress as Progress
     from spatialregret.synthesis.objectives import H2 as H2
+    from spatialregret.synthesis.objectives import L1 as L1
     from spatialregret.synthesis.objectives import Hinf as Hinf
+    from spatialregret.synthesis.objectives import PeakRegret as PeakRegret
     from spatialregret.synthesis.objectives import Regret as Regret
     from spatialregret.synthesis.synthesize import synthesize as synthesize
 
@@ -58,7 +60,7 @@ _EXPORTS = {
     "model.swing": ["swing"],
     "parameterization.fixed_modes": ["fixed_modes"],
     "synthesis.design": ["Design", "Progress"],
-    "synthesis.objectives": ["H2", "Hinf", "Regret"],
+    "synthesis.objectives": ["H2", "Hinf", "L1", "PeakRegret", "Regret"],
     "synthesis.synthesize": ["synthesize"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -93,3 +93,17 @@ def test_a_design_on_another_plant_is_measured_on_that_plant(five_bus, regret_de
 def test_bad_controllers_are_refused(controller, oracle, message):
     with pytest.raises(sr.InputError, match=message):
         sr.evaluate(sr.Plant(0.5, 1, 1, 1, 1, D22=2), controller, oracle=oracle)
+
+
+def test_a_strong_channel_does_not_hide_an_early_tap(five_bus):
+    K = np.diag([-1e6, -0.1, -0.1, -0.1, -0.1])
+    K[4, 2] = 1e-4
+    assert "node 5 reacts to node 3" in sr.evaluate(five_bus, K).graph_violation
+
+
+def test_a_transfer_matrix_with_integrators_is_realized_without_spare_copies():
+    plant = sr.Plant(0.5 * np.eye(2), np.eye(2), np.eye(2), np.eye(2), x_sizes=[1, 1])
+    gains = np.array([[-0.1, -0.02], [0.0, -0.1]])
+    K = control.tf([[[gain] for gain in row] for row in gains], [[[1, -1]] * 2] * 2, 1)
+    expected = closed_loop(plant, control.ss(np.eye(2), np.eye(2), gains, 0, 1))
+    assert sr.evaluate(plant, K).h2_squared == pytest.approx(h2_squared(expected))

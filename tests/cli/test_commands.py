@@ -10,6 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 import spatialregret as sr
+from spatialregret.report.demos import multisine_peaks
 from tests.support import CASES, assert_safe, changed, closed_loop, peak
 
 
@@ -37,11 +38,14 @@ def test_design_export_and_evaluate_a_grid(cli):
     assert peak(*loops) == pytest.approx(result()["value"], rel=1e-6)
 
     for line in ("evaluate run", "evaluate case9.m --controller controller.npz --oracle oracle.npz"):
-        figures = json.loads(cli(f"{line} --json").out)
+        figures = json.loads(cli(f"{line} --json --support 2").out)
         assert figures["regret"] == pytest.approx(result()["value"], rel=1e-6)
         assert figures["stable"] and figures["obeys_graph"]
-    assert "reacts to node" in cli("evaluate run --controller oracle.npz").out
-    assert "reacts to node" not in cli("evaluate run --controller oracle.npz --watch 9 --link 1:2").out
+    assert "reacts to node" in cli("evaluate run --controller oracle.npz --support 0").out
+    assert (
+        "reacts to node"
+        not in cli("evaluate run --controller oracle.npz --watch 9 --link 1:2 --support 0").out
+    )
 
 
 def test_the_five_bus_demo(cli):
@@ -62,6 +66,32 @@ def test_the_five_bus_demo(cli):
     assert f"{1 - regret / h2:.2%}" in run.out
 
 
+def test_the_sixteen_bus_demo(cli):
+    run = cli("demo sixteen-bus --out run")
+    assert run.status == 0 and all(
+        figure in run.out for figure in ("83.24", "83.3", "3.12%", "9.70%", "10,000")
+    )
+    l1 = result()["designs"]["l1"]
+    assert l1["value"] <= 83.28 and l1["gap"] <= 1e-3 and result()["value"] < l1["peak_regret_bound"]
+    assert all(imread(f"run/{name}.png").std() > 0.05 for name in ("gain", "multisine"))
+
+    design, phases = sr.load_design("run"), np.random.default_rng(5).uniform(0, 6, (1, 101))
+    w = np.cos(np.outer(np.arange(401), np.linspace(0.75 * np.pi, np.pi, 101)) + phases).sum(axis=1)
+    z = control.forced_response(closed_loop(design.plant, design), inputs=np.outer(np.eye(16)[3], w)).outputs
+    np.testing.assert_allclose(multisine_peaks(design, phases)[0], np.abs(z).max(axis=0), atol=1e-7)
+
+
+@pytest.mark.parametrize("flags", ["", "--exact --window 2"])
+def test_design_and_evaluate_peak_regret(cli, flags):
+    run = cli(f"design five.npz --objective peak-regret --watch 1 --order 5 --out run {flags}")
+    assert run.status == 0 and "oracle (L1)" in run.out and f"{result()['value']:.6g}" in run.out
+    assert (result()["status"], result()["exact"]) == ("optimal", bool(flags))
+    bracket = json.loads(cli("evaluate run --support 12 --window 2 --json").out)["peak_regret"]
+    assert 0 < bracket["lower"] <= bracket["upper"] + 1e-7 and np.shape(bracket["disturbance"]) == (13, 5)
+    assert bracket["upper" if flags else "paper_bound"] == pytest.approx(result()["value"])
+    assert "peak regret, at least" in cli("evaluate run --support 3").out
+
+
 def test_without_extra_links_the_oracle_is_centralized(cli):
     run = cli("design five.npz --out run")
     assert run.status == 0 and "centralized" in run.err
@@ -79,7 +109,7 @@ def test_labels_stay_text(cli, five_bus):
     assert cli("design odd.npz --order 4 --watch [/bold] --link a:b::smile: --out run").status == 0
     assert ["a:b", ":smile:"] in result()["designs"]["oracle"]["extra_links"]
     cli("export run --what oracle --to K.npz")
-    assert "[/bold]" in cli("evaluate run --controller K.npz").out
+    assert "[/bold]" in cli("evaluate run --controller K.npz --support 0").out
 
 
 def test_a_time_limit_writes_a_controller_and_says_so(cli):
@@ -120,6 +150,7 @@ def test_ctrl_c_writes_the_best_controller_so_far(tmp_path):
     [
         ("design missing.m --out run", 2, "missing.m does not exist"),
         ("design case9.m --watch 99 --out run", 2, "no node 99"),
+        ("design case9.m --exact --out run", 2, "only to --objective peak-regret"),
         ("design case9.m --link 3 --out run", 2, "FROM:TO"),
         ("design case9.m --order -2 --out run", 2, "order must be"),
         ("design case9.m --order 1000000 --out run", 2, "GB of memory"),

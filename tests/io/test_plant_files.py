@@ -28,9 +28,10 @@ def test_missing_parts_get_their_defaults(tmp_path, five_bus):
 
 
 def test_an_empty_matlab_matrix_counts_as_missing_and_unknown_names_are_mentioned(tmp_path, caplog):
-    savemat(tmp_path / "plant.mat", SCALAR | {"D11": np.zeros((0, 0)), "Ts": 0.1})
+    savemat(tmp_path / "plant.mat", SCALAR | {"D11": np.zeros((0, 0)), "Ts": 0.1, "notes": 1})
     assert sr.read_plant(tmp_path / "plant.mat").D11.tolist() == [[0]]
-    assert "ignoring Ts" in caplog.text
+    assert sr.read_plant(tmp_path / "plant.mat").dt == 0.1
+    assert "ignoring notes" in caplog.text
 
 
 class Trap:

@@ -2,6 +2,7 @@ import copy
 import dataclasses
 
 import control
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given
@@ -92,3 +93,18 @@ def test_a_continuous_system_is_refused_and_the_named_remedy_works():
     plant = sr.Plant.from_statespace(sr.discretize(system, 0.01), **structure)
     np.testing.assert_allclose(plant.A, system.sample(0.01, method="euler").A)
     assert (plant.dt, plant.graph.edges) == (0.01, ((1, 2),))
+
+
+def test_nodes_put_a_labelled_graph_in_order_and_never_rewire_it():
+    plant = sr.Plant(*[0.5 * np.eye(3)] * 4, graph=nx.Graph([(2, 3), (1, 2)]), nodes=iter([1, 2, 3]))
+    assert plant.graph == sr.Graph.chain(3)
+
+
+def test_silent_surprises_are_logged(caplog):
+    sr.Plant(*[0.5 * np.eye(3)] * 4)
+    sr.swing(sr.Graph.chain(3), 10.0, dt=0.1)
+    sr.discretize(control.ss([[0, 1], [-100, -0.1]], [[0], [1]], [[1, 0]], 0), 0.1)
+    for text, record in zip(
+        ["one node", "dt = 0.1 makes", "makes a stable mode unstable"], caplog.messages, strict=True
+    ):
+        assert text in record

@@ -65,10 +65,12 @@ def test_scaling_z_changes_only_the_value(seed, name, scale):
     np.testing.assert_allclose(scaled_K, K, atol=1e-4 * np.abs(K).max() + 1e-12)
 
 
-@pytest.mark.parametrize("scale", [1e-3, 1e3])
-def test_the_units_of_inputs_and_sensors_do_not_matter(five_bus, regret_design, scale):
-    units = {name: scale * getattr(five_bus, name) for name in ("B2", "D12", "C2", "D21")}
-    plant = changed(five_bus, **units)
+@pytest.mark.parametrize("scale", [1e-10, 1e7])
+def test_the_units_of_an_input_and_a_sensor_do_not_matter(five_bus, regret_design, scale):
+    U, Y = np.diag([1, 1, 1, scale, 1]), np.diag([1, scale, 1, 1, 1])
+    plant = changed(
+        five_bus, B2=five_bus.B2 @ U, D12=five_bus.D12 @ U, C2=Y @ five_bus.C2, D21=Y @ five_bus.D21
+    )
     oracle = sr.synthesize(plant, sr.H2(), graph=plant.graph.watching(1))
     assert sr.synthesize(plant, sr.Regret(oracle), tol=1e-4).value == pytest.approx(
         regret_design.value, rel=2e-4

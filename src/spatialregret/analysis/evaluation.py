@@ -3,23 +3,41 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeAlias
 
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.frequency import WorstCase, worst_case
 from spatialregret.analysis.peak_gain import l1_norm
+from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
+from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
 from spatialregret.analysis.structure import early_tap
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
-from spatialregret.model.checks import as_dense, require_shape
+from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.model.system import System
+from spatialregret.solvers.monitor import Budget
 
 AnyController: TypeAlias = Controller | StateSpaceController
+
+
+@dataclass(frozen=True, eq=False)
+class PeakBracket:
+    """``lower <= peak regret <= upper <= paper_bound``; ``disturbance`` (time, channels) attains ``lower``.
+
+    ``complete`` is false if a time limit cut either end short. An upper bound too costly to sum is ``None``.
+    """
+
+    lower: float
+    upper: float | None
+    paper_bound: float | None
+    disturbance: FloatArray = field(repr=False)
+    complete: bool
 
 
 class Norms:
@@ -77,6 +95,7 @@ class Evaluation(Norms):
         super().__init__(controller.closed_loop(plant))
         self._plant, self._controller, self._graph = plant, controller, graph
         self._oracle = None if oracle is None else oracle_loop(plant, oracle)
+        self._filtered_bounds: dict[int, float] = {}
 
     @property
     def regret(self) -> float | None:
@@ -92,6 +111,50 @@ class Evaluation(Norms):
     def worst_regret(self) -> WorstCase | None:
         """The frequency and direction that attain `regret`; ``None`` if unstable or without an oracle."""
         return worst_case(self._system, self._oracle) if self.stable and self._oracle else None
+
+    @cached_property
+    def peak_regret_bound(self) -> float | None:
+        """The paper's bound ``|F - Fo|_L1`` on peak regret; ``None`` without an oracle or if too costly."""
+        if self._oracle is None:
+            return None
+        if self._oracle is self._system:
+            return 0.0
+        return l1_norm(self._system - self._oracle, self._oracle.h2_squared**0.5) if self.stable else math.inf
+
+    def peak_regret(
+        self, *, support: int = DEFAULT_SUPPORT, window: int = DEFAULT_WINDOW, time_limit: float | None = None
+    ) -> PeakBracket:
+        """Bracket the most by which the output's peak exceeds the oracle's, for ``|w|_inf <= 1``.
+
+        The lower end is attained by a disturbance that vanishes after step ``support``, and rises with it.
+        The upper end uses a filter of lags ``-window..window``, and falls with that. Each end gets half of
+        ``time_limit``; cut short, it is looser but still holds.
+        """
+        support, window = whole_number(support, "support"), whole_number(window, "window")
+        half = None if time_limit is None else positive_number(time_limit, "The time limit") / 2
+        if self._oracle is None or not self.stable:
+            raise InputError("Peak regret needs a stable loop and an oracle. Pass oracle= to evaluate().")
+        first = Budget(half)
+        upper = self.filtered_bound(window, first)
+        finished, second = not first.spent(), Budget(half)
+        with second.catching_interrupts():
+            worst = worst_peak_disturbance(self._system, self._oracle, support, second)
+        return PeakBracket(
+            worst.regret, upper, self.peak_regret_bound, worst.disturbance, finished and worst.complete
+        )
+
+    def filtered_bound(self, window: int, budget: Budget | None = None) -> float | None:
+        """The upper end of `peak_regret` alone."""
+        if self._oracle is None or not self.stable or self.peak_regret_bound is None:
+            return self.peak_regret_bound
+        if window in self._filtered_bounds:
+            return self._filtered_bounds[window]
+        budget = budget or Budget()
+        found = filtered_bound(self._system, self._oracle, window, budget)
+        bound = min(math.inf if found is None else found, self.peak_regret_bound)
+        if not budget.spent():
+            self._filtered_bounds[window] = bound
+        return bound
 
     @property
     def obeys_graph(self) -> bool:
@@ -144,7 +207,10 @@ def as_controller(value: Any, what: str) -> AnyController:
 
 def oracle_loop(plant: Plant, oracle: AnyController) -> System:
     """The oracle's closed loop, which must be stable for regret to mean anything."""
-    loop = oracle.closed_loop(plant)
+    try:
+        loop = oracle.closed_loop(plant)
+    except InputError as error:
+        raise type(error)(f"The oracle does not fit the plant. {error}") from None
     if not loop.stable:
         raise InputError(
             f"The oracle does not stabilize the plant (spectral radius {loop.spectral_radius:.6g}). "

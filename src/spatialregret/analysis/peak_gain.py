@@ -8,15 +8,17 @@ from spatialregret._arrays import FloatArray
 from spatialregret.model.system import System, gramian
 
 _ACCURACY = 1e-8
+_ROUNDING = 1e-14
 _BLOCK_ENTRIES = 2**20  # a block of time steps is doubled up to this size
 _WORK_LIMIT = 5e11  # multiplications, under a minute
 _ROW_OVERHEAD = 100  # what one output sample costs beyond its multiplications
 
 
-def l1_norm(system: System) -> float | None:
+def l1_norm(system: System, scale: float = 0.0) -> float | None:
     """The peak-to-peak gain of a stable system; ``None`` if its poles are too slow to sum over.
 
     Time is summed in growing blocks. An output row leaves the sum once its tail cannot make it the largest.
+    For a difference of systems, ``scale`` is their size, which limits what can be resolved.
     """
     sums = np.abs(system.head).sum(axis=(0, 2))
     if not len(system.A):
@@ -26,7 +28,7 @@ def l1_norm(system: System) -> float | None:
     block, leap = system.B, system.A  # [B, A B, ..., A^(k-1) B] and A^k
     work = 0.0
     while work < _WORK_LIMIT:
-        open_rows = sums[rows] + tail_bound(C) > sums.max() * (1 + _ACCURACY)
+        open_rows = sums[rows] + tail_bound(C) > sums.max() * (1 + _ACCURACY) + _ROUNDING * scale
         if not open_rows.any():
             return float(sums.max())
         rows, C = rows[open_rows], C[open_rows]

@@ -9,7 +9,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 
-_ROUNDING = 1e-9  # relative to the largest tap so far; a change of state basis leaves less than this
+_ROUNDING = 1e-9  # relative to the terms that a tap is summed from; a change of state basis leaves less
 
 
 def early_tap(controller: Controller | StateSpaceController, plant: Plant, graph: Graph) -> str | None:
@@ -17,15 +17,19 @@ def early_tap(controller: Controller | StateSpaceController, plant: Plant, graph
     K, delays = controller.realization(), plant.channel_delays(graph)
     # A channel that is silent for as many steps as K has states is silent forever.
     horizon = int(min(delays.max(), len(K.A) + 1))
-    tap, state, largest = K.D, K.B, 0.0
+    tap, state, largest = K.D, K.B, np.zeros_like(K.D)
     for time in range(horizon):
-        largest = max(largest, np.abs(tap).max())
-        early = np.abs(tap) * (time < delays)
-        if early.max() > _ROUNDING * largest:
+        # An entry is judged by its own row and column, so that another channel's units cannot hide it.
+        largest = np.maximum(largest, np.abs(tap))
+        terms = np.abs(K.C) @ np.abs(state) * (time > 0)
+        scale = np.minimum(largest.max(axis=0), largest.max(axis=1, keepdims=True))
+        early = np.abs(tap) * (time < delays) * (np.abs(tap) > _ROUNDING * np.maximum(scale, terms))
+        if early.any():
             return _describe(plant, delays, early, time)
+        state = K.A @ state if time else state
         growth = max(np.abs(state).max(initial=0.0), 1.0)  # K itself may be unstable
         state, largest = state / growth, largest / growth
-        tap, state = K.C @ state, K.A @ state
+        tap = K.C @ state
     return None
 
 

@@ -11,6 +11,7 @@ from spatialregret.cli import options
 
 class Case(StrEnum):
     FIVE_BUS = "five-bus"
+    SIXTEEN_BUS = "sixteen-bus"
 
 
 def demo(
@@ -25,13 +26,13 @@ def demo(
     from spatialregret.cli.console import early_stops, gap_bars, show
     from spatialregret.io.files import atomic_file
     from spatialregret.io.runs import check_folder, save_study
-    from spatialregret.report.demos import five_bus_demo
+    from spatialregret.report.demos import DEMOS
     from spatialregret.solvers.monitor import Budget
 
     folder = out or Path(f"demo-{case.value}")
     check_folder(folder, force or out is None)
-    with gap_bars(1e-4) as progress:
-        result = five_bus_demo(Budget(), progress)
+    with gap_bars(1e-3) as progress:
+        result = DEMOS[case.value](Budget(), progress)
     save_study(result.study, folder)
     for name, axes in result.plots.items():
         with atomic_file(folder / name) as file:

@@ -7,22 +7,27 @@ from typing import Annotated
 import typer
 
 from spatialregret.cli import options
+from spatialregret.errors import InputError
 
 
 class Goal(StrEnum):
     H2 = "h2"
     HINF = "hinf"
+    L1 = "l1"
     REGRET = "regret"
+    PEAK_REGRET = "peak-regret"
 
 
 class OracleGoal(StrEnum):
     H2 = "h2"
     HINF = "hinf"
+    L1 = "l1"
 
 
 class Method(StrEnum):
     AUTO = "auto"
     INTERIOR_POINT = "interior-point"
+    MATRIX_FREE = "matrix-free"
 
 
 def design(
@@ -39,7 +44,7 @@ def design(
         list[str] | None, typer.Option(metavar="FROM:TO", help="One more edge for the oracle. Repeatable.")
     ] = None,
     oracle: Annotated[
-        OracleGoal | None, typer.Option(help="What the oracle minimizes. [default: h2]")
+        OracleGoal | None, typer.Option(help="What the oracle minimizes. [default: h2, or l1 for peaks]")
     ] = None,
     order: Annotated[int, typer.Option(help="The largest lag in the Youla parameter.")] = 20,
     radius: Annotated[int | None, typer.Option(help="Use no innovation from more hops away.")] = None,
@@ -48,6 +53,10 @@ def design(
         float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep the best controller so far.")
     ] = None,
     method: Annotated[Method, typer.Option(help="The solver.")] = Method.AUTO,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="Minimize the peak regret itself, not its bound.")
+    ] = False,
+    window: options.Window = 5,
     inertia: options.Inertia = None,
     damping: options.Damping = None,
     frequency: options.Frequency = None,
@@ -68,25 +77,35 @@ def design(
     from spatialregret.synthesis.synthesize import time_budget
 
     settings, budget = Settings(order, radius, tol, method.value), time_budget(time_limit)
+    if exact and objective is not Goal.PEAK_REGRET:
+        raise InputError("--exact applies only to --objective peak-regret. Leave it out.")
     check_folder(out, force)
     plant = options.read_model(
         model, inertia=inertia, damping=damping, frequency=frequency, dt=dt, scheme=scheme
     )
 
     benchmark = None
+    kind = oracle or (OracleGoal.L1 if objective in (Goal.L1, Goal.PEAK_REGRET) else OracleGoal.H2)
     if watch or link:
-        benchmark = ((oracle or OracleGoal.H2).value, options.with_extra_links(plant.graph, watch, link))
-        if benchmark[1] == plant.graph:
-            notice(
-                "Warning: the graph has these links already, so the oracle knows no more than the controller."
-            )
-    elif oracle or objective is Goal.REGRET:
-        benchmark = ((oracle or OracleGoal.H2).value, plant.graph.centralized())
+        benchmark = (kind.value, options.with_extra_links(plant.graph, watch, link))
+        if radius == 0 or benchmark[1] == plant.graph:
+            cause = "--radius 0 uses no link" if radius == 0 else "the graph has these links already"
+            notice(f"Warning: {cause}, so the oracle knows no more than the controller.")
+    elif oracle or objective in (Goal.REGRET, Goal.PEAK_REGRET):
+        benchmark = (kind.value, plant.graph.centralized())
         notice("No --watch or --link was given, so the oracle is the centralized controller.")
 
     with budget.catching_interrupts():
         with gap_bars(tol) as progress:
-            study = run_study(plant, [objective.value, "h2"], benchmark, settings, budget, progress)
+            study = run_study(
+                plant,
+                [objective.value, "h2"],
+                benchmark,
+                settings,
+                budget,
+                progress,
+                window if exact else None,
+            )
         save_study(study, out)
     heading = f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, order {order}"
     show(heading + ("" if radius is None else f", radius {radius}"), study_table(study), *early_stops(study))

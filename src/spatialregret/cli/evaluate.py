@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from spatialregret.cli import options
-from spatialregret.errors import InputError
+from spatialregret.errors import InputError, TooLargeError
 
 if TYPE_CHECKING:
     from spatialregret.analysis.frequency import WorstCase
@@ -33,9 +33,14 @@ def evaluate(
         list[str] | None,
         typer.Option(metavar="FROM:TO", help="Check on a graph with this edge too. Repeatable."),
     ] = None,
-    as_json: Annotated[
-        bool, typer.Option("--json", help="Print JSON, with the worst-case directions.")
-    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with the worst disturbances.")] = False,
+    support: Annotated[
+        int, typer.Option(min=0, help="Peak regret: the last step of the disturbances to search.")
+    ] = 40,
+    window: options.Window = 5,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Peak regret: the time for its bracket.")
+    ] = 20,
     inertia: options.Inertia = None,
     damping: options.Damping = None,
     frequency: options.Frequency = None,
@@ -47,7 +52,7 @@ def evaluate(
     A controller is an .npz or .mat file with A, B, C, D and dt, or the folder of a run.
     """
     from spatialregret.analysis import evaluation
-    from spatialregret.cli.console import show
+    from spatialregret.cli.console import notice, show
     from spatialregret.io.runs import load_study, loop_figures, to_json
     from spatialregret.report.tables import evaluation_table
 
@@ -69,12 +74,19 @@ def evaluate(
         oracle=benchmark if oracle is None else _read(oracle),
         graph=options.with_extra_links(graph, watch, link),
     )
+    bracket = None
+    if loop.stable and loop.regret is not None:
+        try:
+            bracket = loop.peak_regret(support=support, window=window, time_limit=time_limit)
+        except TooLargeError as error:
+            notice(f"Warning: {error}")
     if as_json:
         verdicts = {name: getattr(loop, name) for name in ("stable", "obeys_graph", "graph_violation")}
         worst = {"worst_gain": _describe(loop.worst_gain), "worst_regret": _describe(loop.worst_regret)}
-        print(to_json(verdicts | loop_figures(loop) | worst), end="")
+        peaks = bracket and vars(bracket) | {"disturbance": bracket.disturbance.tolist()}
+        print(to_json(verdicts | loop_figures(loop) | worst | {"peak_regret": peaks}), end="")
     else:
-        show(evaluation_table(loop, plant))
+        show(evaluation_table(loop, plant, bracket))
 
 
 def _read(path: Path) -> Any:

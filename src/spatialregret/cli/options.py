@@ -21,6 +21,9 @@ class Scheme(StrEnum):
 
 
 Force = Annotated[bool, typer.Option("--force", help="Replace a run that is already in the folder.")]
+Window = Annotated[
+    int, typer.Option(min=0, help="Peak regret: how many steps its filter looks back and ahead.")
+]
 Inertia = Annotated[
     float | None, typer.Option(metavar="H", help="Grids: each bus's inertia in seconds. [default: 5]")
 ]

@@ -19,7 +19,7 @@ from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.parameterization.gains import checked_gains
 from spatialregret.solvers.monitor import Status
 from spatialregret.synthesis.design import Design, Progress, Settings
-from spatialregret.synthesis.objectives import named_objective
+from spatialregret.synthesis.objectives import named_objective, options_of
 from spatialregret.synthesis.study import Study
 
 FORMAT = 1
@@ -70,6 +70,7 @@ class _Writer:
             controller = design.controller
             entry = {
                 "objective": design.objective.name,
+                "options": options_of(design.objective),
                 "oracle": self._oracle(design.oracle),
                 "plant": self._plant(design.plant),
                 "graph": self._graph(design.graph),
@@ -133,7 +134,7 @@ class _Reader:
         if entry["status"] not in get_args(Status):
             raise ValueError(f"the status is {entry['status']!r}")
         return Design(
-            objective=named_objective(entry["objective"], oracle),
+            objective=named_objective(entry["objective"], oracle, **entry["options"]),
             controller=self._controller(entry, settings.order),
             lower_bound=None if entry["lower_bound"] is None else float(entry["lower_bound"]),
             status=entry["status"],

@@ -15,6 +15,8 @@ from spatialregret.io.files import PathLike, atomic_file, existing_file
 _log = logging.getLogger(__name__)
 
 SUFFIXES = (".npz", ".mat")
+_PICKLED = object()  # stands for a variable that was left unread
+_SYNONYMS = {"ts": "dt"}
 _COPIES = 3  # of each array, while it is checked and converted
 
 
@@ -45,7 +47,7 @@ def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
 
 
 def pick(
-    arrays: Mapping[str, Any], required: Iterable[str], optional: Iterable[str], path: PathLike
+    arrays: Mapping[str, Any], required: Iterable[str], optional: Iterable[str], path: Path
 ) -> dict[str, Any]:
     """The variables with these names, forgiving case and underscores: ``d_12`` is ``D12``."""
     required = list(required)
@@ -56,10 +58,17 @@ def pick(
         name = names.get(_plain(source))
         if name is None or (name in arrays and source != name):
             continue
+        if value is _PICKLED:
+            raise InputError(
+                f"{path}: {source} is a pickled Python object, and those are never loaded. "
+                "Save it as a plain array (for a sparse matrix, .toarray())."
+            )
         if name in picked:
             raise InputError(f"{path} holds both {sources[name]} and {source}. Keep one, named {name}.")
         picked[name], sources[name] = value, source
     if missing := [name for name in required if name not in picked]:
+        if "description" in arrays and path.name == "design.npz":
+            raise InputError(f"{path} is a saved design. Give its folder instead.")
         raise InputError(
             f"{path} lacks {', '.join(missing)}. It must hold {', '.join(required)}, "
             f"and it holds {', '.join(list(arrays)[:20]) or 'nothing'}."
@@ -78,7 +87,8 @@ def scalar(value: Any, name: str) -> float:
 
 
 def _plain(name: str) -> str:
-    return name.lower().replace("_", "")
+    plain = name.lower().replace("_", "")
+    return _SYNONYMS.get(plain, plain)
 
 
 def _suffix(path: Path) -> str:
@@ -99,10 +109,7 @@ def _read_npz(path: Path) -> dict[str, Any]:
             except ValueError as error:
                 if "pickle" not in str(error):
                     raise
-                raise InputError(
-                    f"{path}: {name} is a pickled Python object, and those are never loaded. "
-                    "Save it as a plain array (for a sparse matrix, .toarray())."
-                ) from error
+                arrays[name] = _PICKLED
     return arrays
 
 

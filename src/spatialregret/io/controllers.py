@@ -1,5 +1,6 @@
 """Controllers as ``A B C D dt`` in ``.npz`` and ``.mat`` files."""
 
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -24,7 +25,7 @@ def controller_arrays(controller: Any) -> dict[str, Any]:
     return {"A": K.A, "B": K.B, "C": K.C, "D": K.D} | ({} if K.dt is None else {"dt": K.dt})
 
 
-def read_controller(path: PathLike) -> StateSpaceController:
+def read_controller(path: Path) -> StateSpaceController:
     """Read ``u = K y``. A file without ``dt`` fits any sampling time."""
     arrays = pick(read_arrays(path), "ABCD", ["dt"], path)
     try:

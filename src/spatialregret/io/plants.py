@@ -16,6 +16,7 @@ from spatialregret.model.swing import DEFAULT_DAMPING, DEFAULT_FREQUENCY, DEFAUL
 
 _log = logging.getLogger(__name__)
 
+_GRID_OPTIONS = ("inertia", "damping", "frequency", "dt", "scheme", "noise")
 _REQUIRED = ("A", "B1", "B2", "C1", "C2")
 _OPTIONAL = ("D11", "D12", "D21", "D22", "dt", "adjacency", "nodes", *SIZE_NAMES)
 
@@ -34,7 +35,7 @@ def read_plant(path: PathLike, **grid: Any) -> Plant:
         raise InputError(f"{path} holds finished matrices, so {', '.join(grid)} cannot be set. Leave it out.")
     arrays = pick(read_arrays(path), _REQUIRED, _OPTIONAL, path)
     try:
-        return _matrix_plant(arrays, path)
+        return _matrix_plant(arrays)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
@@ -52,6 +53,10 @@ def plant_arrays(plant: Plant) -> dict[str, Any]:
 
 
 def _grid_plant(path: Path, options: dict[str, Any]) -> Plant:
+    if unknown := options.keys() - set(_GRID_OPTIONS):
+        raise InputError(
+            f"{min(unknown)} is not an option for a grid. Choose from {', '.join(_GRID_OPTIONS)}."
+        )
     buses, couplings = read_case(path)
     plant = swing(Graph.from_edges(couplings, buses), couplings, **options)
     defaults = {
@@ -64,15 +69,18 @@ def _grid_plant(path: Path, options: dict[str, Any]) -> Plant:
     return plant
 
 
-def _matrix_plant(arrays: dict[str, Any], path: Path) -> Plant:
+def _matrix_plant(arrays: dict[str, Any]) -> Plant:
     # MATLAB users write [] for what they leave out.
     arrays = {name: value for name, value in arrays.items() if name in _REQUIRED or 0 not in np.shape(value)}
     if "dt" in arrays:
         arrays["dt"] = scalar(arrays["dt"], "dt")
     if "nodes" in arrays:
         arrays["nodes"] = [_label(node) for node in np.ravel(arrays["nodes"])]
-    if not arrays.keys() & {"adjacency", "nodes", *SIZE_NAMES}:
-        _log.warning("%s has neither adjacency nor x_sizes, so the whole plant is one node.", path)
+    if arrays.get("dt") == 0:
+        raise InputError(
+            "the plant is in continuous time (dt = 0). Sample it in a way that keeps the graph, as "
+            "spatialregret.discretize does: replace A by I + dt A, B1 by dt B1 and B2 by dt B2."
+        )
     return Plant(graph=arrays.pop("adjacency", None), **arrays)
 
 

@@ -12,6 +12,7 @@ from spatialregret.errors import InputError
 from spatialregret.io.archive import FORMAT, read_study, write_study
 from spatialregret.io.files import PathLike, write_text
 from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.objectives import options_of
 from spatialregret.synthesis.study import Study
 
 ARCHIVE, RESULT = "design.npz", "result.json"
@@ -83,7 +84,7 @@ def loop_figures(loop: Evaluation) -> dict[str, float | None]:
     """The figures of a closed loop; ``None`` where one is infinite or was not computed."""
     figures = {
         name: getattr(loop, name)
-        for name in ("h2_squared", "hinf_squared", "l1", "regret", "spectral_radius")
+        for name in ("h2_squared", "hinf_squared", "l1", "regret", "peak_regret_bound", "spectral_radius")
     }
     return {
         name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()
@@ -103,6 +104,7 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
         **loop_figures(loop),
         "seconds": design.seconds,
         **asdict(design.settings),
+        **options_of(design.objective),
         "centralized": graph.instant,
         "extra_links": [] if graph.instant else graph.edges_beyond(design.plant.graph),
     }

@@ -58,7 +58,7 @@ class Graph:
             raise InputError(
                 f"adjacency is {count} x {columns}, but must be square, with a row for each node."
             )
-        labels = tuple(range(1, count + 1)) if nodes is None else tuple(map(as_label, nodes))
+        labels = tuple(range(1, count + 1)) if nodes is None else as_labels(nodes)
         if len(labels) != count:
             raise InputError(f"There are {len(labels)} node labels for {count} nodes. Give one for each.")
         if len(set(labels)) != count:
@@ -79,7 +79,7 @@ class Graph:
         if nodes is None:
             ends: list[Any] = list(dict.fromkeys(end for pair in pairs for end in pair))
             nodes = sorted(ends) if all(isinstance(end, int) for end in ends) else ends
-        labels = list(nodes)
+        labels = as_labels(nodes)
         if not directed:
             pairs += [(target, source) for source, target in pairs]
         return cls(sparse.csr_array((len(labels), len(labels))), labels).with_links(pairs)
@@ -92,7 +92,7 @@ class Graph:
 
     @classmethod
     def from_networkx(cls, graph: networkx.Graph) -> Graph:
-        """Convert a networkx graph, in which the edge j -> i lets i hear j."""
+        """Convert a networkx graph, in which the edge j -> i lets i hear j. The node order is kept."""
         return cls.from_edges(graph.edges(), graph.nodes, directed=graph.is_directed())
 
     def to_networkx(self) -> networkx.DiGraph:
@@ -189,11 +189,29 @@ class Graph:
         return f"<Graph: {len(self)} nodes, {links}>"
 
 
-def as_graph(graph: Any) -> Graph:
-    """Accept a `Graph`, a networkx graph or an adjacency matrix."""
-    if isinstance(graph, Graph):
-        return graph
-    return Graph.from_networkx(graph) if hasattr(graph, "is_directed") else Graph(graph)
+def has_labels(graph: Any) -> bool:
+    """Whether this is a `Graph` or a networkx graph, and not a bare adjacency matrix."""
+    return isinstance(graph, Graph) or hasattr(graph, "is_directed")
+
+
+def as_graph(graph: Any, nodes: Sequence[Label] | None = None) -> Graph:
+    """Accept a `Graph`, a networkx graph or an adjacency matrix.
+
+    ``nodes`` puts the graph's own labels in order, or else gives it new ones.
+    """
+    if not has_labels(graph):
+        return Graph(graph, nodes)
+    graph = graph if isinstance(graph, Graph) else Graph.from_networkx(graph)
+    if nodes is None or sorted(nodes, key=repr) == sorted(graph.nodes, key=repr):
+        return graph.reordered(nodes or graph.nodes)
+    return Graph(graph.sparse_adjacency, nodes, instant=graph.instant)
+
+
+def as_labels(nodes: Any) -> tuple[Label, ...]:
+    """A checked sequence of labels."""
+    if isinstance(nodes, str) or not isinstance(nodes, Iterable):
+        raise InputError(f"nodes is {nodes!r}. Give a list with one label for each node.")
+    return tuple(map(as_label, nodes))
 
 
 def as_label(value: Any) -> Label:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from spatialregret.model.checks import as_dense, positive_number, require_shape,
 
 if TYPE_CHECKING:
     import control
+
+_log = logging.getLogger(__name__)
+
+_NEW_DIRECTION = 1e-11
 
 Matrices = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 
@@ -49,15 +54,20 @@ def discretize(system: Any, dt: float) -> control.StateSpace:
     if getattr(system, "dt", None):
         raise InputError("The system is in discrete time already. Use it as it is.")
     A, B, C, D = _matrices(system, "The system")
+    poles = np.linalg.eigvals(A)
+    if np.any((poles.real < -1e-9 * np.abs(poles)) & (np.abs(1 + dt * poles) >= 1)):
+        _log.warning("Forward Euler at dt = %g makes a stable mode unstable. Use a smaller dt.", dt)
     return control.ss(np.eye(len(A)) + dt * A, dt * B, C, D, dt)
 
 
 def _matrices(system: Any, what: str) -> Matrices:
     if all(hasattr(system, name) for name in "ABCD"):
         A, B, C, D = (as_dense(getattr(system, name), f"{what}'s {name}") for name in "ABCD")
-        states, (outputs, inputs) = len(A), D.shape
-        if not states:
+        if not len(A):
             return _static(D)
+        if D.shape == (1, 1) and not D.any():  # D = 0, as in MATLAB
+            D = np.zeros((len(C), B.shape[1]))
+        states, (outputs, inputs) = len(A), D.shape
         require_shape(A, f"{what}'s A", (states, states), "states by states")
         require_shape(B, f"{what}'s B", (states, inputs), "states by inputs")
         require_shape(C, f"{what}'s C", (outputs, states), "outputs by states")
@@ -82,9 +92,25 @@ def _realize(transfer: Any, what: str) -> Matrices:
         parts = [_matrices(control.ss(transfer[i, j]), what) for i in range(outputs) for j in range(inputs)]
     except ValueError as error:
         raise InputError(f"{what} has no state-space form ({error}). Give a causal system.") from error
+    if len(parts) == 1:
+        return parts[0]
     A, B, C, D = (linalg.block_diag(*matrices) for matrices in zip(*parts, strict=True))
     spread, gather = np.tile(np.eye(inputs), (outputs, 1)), np.kron(np.eye(outputs), np.ones(inputs))
-    if len(parts) > 1 and len(A) and np.abs(linalg.eigvals(A)).max() >= 1:
-        # Entries that share an unstable pole would each get a copy, and no loop stabilizes the copies.
-        raise InputError(f"{what} is a transfer matrix with unstable poles. Give it in state-space form.")
-    return A, B @ spread, gather @ C, gather @ D @ spread
+    B, C = B @ spread, gather @ C
+    # Entries that share an unstable pole each got a copy of it, and no loop could stabilize the copies.
+    for _ in range(2):  # drop the unreachable states, then in the transpose the unobservable ones
+        basis = _reachable(A, B)
+        A, B, C = (basis.T @ A @ basis).T, (C @ basis).T, (basis.T @ B).T
+    return A, B, C, gather @ D @ spread
+
+
+def _reachable(A: FloatArray, B: FloatArray) -> FloatArray:
+    """An orthonormal basis of the states that B can reach."""
+    basis, fresh = np.zeros((len(A), 0)), B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
+    while fresh.size and basis.shape[1] < len(A):
+        for _ in range(2):  # once is not orthogonal enough
+            fresh = fresh - basis @ (basis.T @ fresh)
+        directions, strengths, _ = np.linalg.svd(fresh, full_matrices=False)
+        directions = directions[:, strengths > _NEW_DIRECTION]
+        basis, fresh = np.hstack([basis, directions]), A @ directions / max(np.abs(A).max(), 1.0)
+    return basis

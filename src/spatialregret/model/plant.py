@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,12 +15,14 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, require_shape, sampling_time, whole_number
-from spatialregret.model.graph import Graph, Label, as_graph
+from spatialregret.model.graph import Graph, Label, as_graph, as_labels, has_labels
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.partition import node_pattern, node_sizes, owners, stray_block
 
 if TYPE_CHECKING:
     import control
+
+_log = logging.getLogger(__name__)
 
 # The signals that count each matrix's rows and columns.
 MATRIX_AXES = {
@@ -57,7 +60,7 @@ class Plant:
         How many states, inputs, measurements and disturbances each node has; zero is allowed.
         The default is an equal split. With no graph and no sizes the plant is one node.
     nodes : sequence of labels, optional
-        Labels for a graph that has none of its own.
+        The labels, in the order of the channels. By default the graph's, in its own order.
 
     Examples
     --------
@@ -112,15 +115,17 @@ class Plant:
         matrices, totals = _checked_matrices(given)
         if C2 is None and y_sizes is None:
             y_sizes = x_sizes
-        if graph is not None:
-            graph = as_graph(graph)
-            if nodes is not None:
-                graph = Graph(graph.sparse_adjacency, nodes, instant=graph.instant)
+        nodes = None if nodes is None else as_labels(nodes)
+        graph = None if graph is None else as_graph(graph, nodes)
 
         counts = {"x": x_sizes, "u": u_sizes, "y": y_sizes, "w": w_sizes}
         lengths = [len(item) for item in (graph, nodes) if item is not None]
         lengths += [np.size(item) for item in counts.values() if item is not None]
         count = whole_number(lengths[0] if lengths else 1, "The number of nodes", 1)
+        if not lengths and min(totals["u"], totals["y"]) > 1:
+            _log.warning(
+                "With no graph and no x_sizes the whole plant is one node, and its design centralized."
+            )
         if w_sizes is None and totals["w"] % count:
             del counts["w"]  # disturbances need not belong to nodes
         sizes = {
@@ -180,8 +185,7 @@ class Plant:
         """``graph`` in the plant's node order. ``None`` means the plant's own."""
         if graph is None:
             return self.graph
-        labelled = isinstance(graph, Graph) or hasattr(graph, "is_directed")
-        return as_graph(graph).reordered(self.nodes) if labelled else Graph(graph, self.nodes)
+        return as_graph(graph).reordered(self.nodes) if has_labels(graph) else Graph(graph, self.nodes)
 
     def channel_delays(self, graph: Graph) -> FloatArray:
         """Entry ``[i, j]`` counts the steps from measurement j to input i on ``graph``."""

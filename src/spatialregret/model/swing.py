@@ -1,5 +1,6 @@
 """The linearized swing dynamics of a power grid."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -14,11 +15,14 @@ from spatialregret.model.graph import Graph, as_graph
 from spatialregret.model.partition import stray_block
 from spatialregret.model.plant import Plant
 
+_log = logging.getLogger(__name__)
+
 Scheme = Literal["semi-implicit", "forward"]
 
 DEFAULT_INERTIA = 5.0  # H, seconds
 DEFAULT_DAMPING = 2.0  # D, per unit
 DEFAULT_FREQUENCY = 60.0  # Hz
+_STEP_ACCURACY = 1e-5  # of Lanczos' residual; the eigenvalue's error is far smaller
 _DENSE_EIGENVALUES = 500  # buses; beyond this, Lanczos is faster
 
 
@@ -70,7 +74,7 @@ def swing(
     D = _per_bus(graph, damping, DEFAULT_DAMPING, "damping") / synchronous
     lines = _coupling_matrix(graph, coupling)
     K = sparse.diags_array(lines.sum(axis=1)) - lines
-    dt = _default_step(K, M) if dt is None else positive_number(dt, "dt")
+    dt = _checked_step(dt, K, M)
 
     # The new frequency comes first; the semi-implicit angle then moves by it, the forward one by the old.
     buses, diagonal = sparse.eye_array(len(graph)), sparse.diags_array
@@ -132,16 +136,27 @@ def _coupling_matrix(graph: Graph, coupling: Any) -> SparseArray:
     return lines - sparse.diags_array(lines.diagonal())
 
 
-def _default_step(K: SparseArray, M: FloatArray) -> float:
+def _checked_step(dt: float | None, K: SparseArray, M: FloatArray) -> float:
+    if dt is None:
+        if not (fastest := _fastest_swing(K, M)):
+            raise InputError("No line has a positive coupling, so the grid has no time scale. Give dt.")
+        return 1 / fastest
+    dt = positive_number(dt, "dt")
+    at_most = np.sqrt(np.max(abs(K).sum(axis=1) / M))  # by Gershgorin; it often saves the eigenvalue
+    if dt * at_most >= 2 and dt * (fastest := _fastest_swing(K, M)) >= 2:
+        _log.warning("dt = %g makes the sampled grid unstable by itself. Keep it near %.3g.", dt, 1 / fastest)
+    return dt
+
+
+def _fastest_swing(K: SparseArray, M: FloatArray) -> float:
+    """In radians a second."""
     root = sparse.diags_array(M**-0.5)
     stiffness = root @ ((K + K.T) / 2) @ root
     if len(M) <= _DENSE_EIGENVALUES or not stiffness.count_nonzero():
         largest = np.linalg.eigvalsh(stiffness.toarray())[-1] if stiffness.count_nonzero() else 0.0
     else:
         start = np.random.default_rng(0).normal(size=len(M))
-        largest = eigsh(stiffness, k=1, which="LA", v0=start, return_eigenvectors=False)[0]
-    if largest <= 1e-12 * abs(stiffness).max():
-        raise InputError(
-            "No line has a positive coupling, so the grid has no time scale of its own. Give dt."
-        )
-    return float(largest**-0.5)
+        largest = eigsh(stiffness, k=1, tol=_STEP_ACCURACY, which="LA", v0=start, return_eigenvectors=False)[
+            0
+        ]
+    return float(np.sqrt(largest)) if largest > 1e-12 * abs(stiffness).max() else 0.0

@@ -114,6 +114,48 @@ class System:
         """The part of the system that these inputs drive."""
         return System(self.head[:, :, list(inputs)], self.A, self.B[:, list(inputs)], self.C)
 
+    def filtered(self, taps: FloatArray) -> System:
+        """This system followed by the FIR filter with these taps (time, new outputs, outputs)."""
+        longer = self.with_head(len(self.head) + len(taps) - 1).head
+        head = np.zeros((len(longer), taps.shape[1], self.shape[1]))
+        C = np.zeros((taps.shape[1], len(self.A)))
+        for lag, tap in enumerate(taps):
+            head[lag:] += tap @ longer[: len(longer) - lag]
+            C = C @ self.A + tap @ self.C
+        return System(head, self.A, self.B, C)
+
+    def transposed(self) -> System:
+        """The system with the transposed impulse response."""
+        return System(self.head.swapaxes(1, 2), self.A.T, self.C.T, self.B.T)
+
+    def delayed(self, steps: int) -> System:
+        """The same system, ``steps`` later."""
+        return System(np.pad(self.head, ((steps, 0), (0, 0), (0, 0))), self.A, self.B, self.C)
+
+    def __sub__(self, other: System) -> System:
+        first, second = self.with_head(len(other.head)), other.with_head(len(self.head))
+        A, B = linalg.block_diag(first.A, second.A), np.vstack([first.B, second.B])
+        return System(first.head - second.head, A, B, np.hstack([first.C, -second.C]))
+
+    def settling_steps(self, share: float) -> int:
+        """A number of taps that leaves out at most ``share`` of the response, in root mean square."""
+        energy = gramian(self.A, self.B)
+        stride = max(int(0.5 / (1 - self.spectral_radius)), 2)
+        leap, C, steps = np.linalg.matrix_power(self.A, stride), self.C, len(self.head)
+        while np.sum(C @ energy * C) > share**2 * self.h2_squared:
+            C, steps = C @ leap, steps + stride
+        return steps
+
+    def random_entries(self, count: int, steps: int, random: np.random.Generator) -> FloatArray:
+        """The impulse responses (time, count) between random mixtures of the inputs and of the outputs."""
+        left, right = (random.normal(size=(size, count)) for size in self.shape)
+        entries = np.zeros((max(steps, len(self.head)), count))
+        entries[: len(self.head)] = np.sum(self.head @ right * left, axis=1)
+        state, readout = self.B @ right, self.C.T @ left
+        for time in range(len(self.head), steps):
+            entries[time], state = np.einsum("ik,ik->k", readout, state), self.A @ state
+        return entries[:steps]
+
     def _resolvent(self, points: ComplexArray) -> ComplexArray:
         """``C (z I - A)^-1 B`` at each point z."""
         left, middle, right = self._simplest_form

@@ -105,8 +105,9 @@ def mask_fault(plant: Plant, graph: Graph, gains: Gains) -> str | None:
 
 def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
     """The gains found under each pair of masks. L is the dual problem of F."""
-    control = Regulator.from_output(plant.A, plant.B2, plant.C1, plant.D12)
-    estimation = Regulator.from_output(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
+    inputs, sensors = _channel_sizes(plant.B2), _channel_sizes(plant.C2.T)
+    control = Regulator.from_output(plant.A, plant.B2 / inputs, plant.C1, plant.D12 / inputs)
+    estimation = Regulator.from_output(plant.A.T, plant.C2.T / sensors, plant.B1.T, plant.D21.T / sensors)
     F_start, L_start = control.riccati_gain(), estimation.riccati_gain()
     if not (control.close(F_start).stable and estimation.close(L_start).stable) and _hidden_mode(plant):
         return
@@ -116,7 +117,13 @@ def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
         L = masked_gain(estimation, L_mask.T, L_start, persist=not found)
         if L is not None and (F := masked_gain(control, F_mask, F_start, persist=not found)) is not None:
             found = True
-            yield Gains(frozen(F), frozen(L.T.copy()))
+            yield Gains(frozen(F / inputs[:, None]), frozen(L.T / sensors))
+
+
+def _channel_sizes(B: FloatArray) -> FloatArray:
+    """How far each column moves the state. Dividing by it makes the search blind to the channel's unit."""
+    sizes = np.linalg.norm(B, axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 def _hidden_mode(plant: Plant) -> str | None:
@@ -144,15 +151,16 @@ def _why_not_stabilized(plant: Plant, graph: Graph) -> str:
             f"The unstable eigenvalue {mode} is a decentralized fixed mode: no path of the graph leads from "
             "a sensor that sees it to an actuator that moves it. Add a link between those nodes."
         )
-    remedy = "Add links, actuators or sensors, merge nodes, or pass your own gains=(F, L)."
     if mode := _unstable(fixed_modes(plant)):
-        return (
-            f"No stabilizing gains were found on this graph. The unstable eigenvalue {mode} is a "
-            f"decentralized fixed mode: no node can move it without the others' measurements. {remedy}"
+        cause = (
+            f"The unstable eigenvalue {mode} is a decentralized fixed mode: no node can move it on its own."
         )
+    else:
+        cause = f"The plant's spectral radius is {np.abs(np.linalg.eigvals(plant.A)).max():.3g}."
     return (
-        "No stabilizing gains were found on this graph. The plant has no unstable decentralized fixed mode, "
-        f"so a controller exists, but the search for static gains F and L did not reach one. {remedy}"
+        f"No stabilizing gains were found on this graph. {cause} A controller may still exist, but ours need "
+        "static gains F and L that reach no further than a neighbour. Sample faster (a smaller dt), put a "
+        "sensor and an actuator at the unstable nodes, merge those nodes, or pass your own gains=(F, L)."
     )
 
 

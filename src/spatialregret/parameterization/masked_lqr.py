@@ -57,11 +57,8 @@ class Regulator:
         output = np.hstack([C, D])
         output = output / (np.abs(output).max() or 1.0)
         weight = output.T @ output
-        # Price an input by the state it moves, so that its units drop out as well.
-        reach = np.sum(B**2, axis=0)
-        floor = np.concatenate([np.ones(len(A)), np.where(reach > 0, reach, 1.0)])
-        size = weight.diagonal()[: len(A)].max() or (weight.diagonal() / floor).max() or 1.0
-        return cls(A, B, weight + _REGULARIZATION * size * np.diag(floor))
+        size = weight.diagonal()[: len(A)].max() or 1.0
+        return cls(A, B, weight + _REGULARIZATION * size * np.eye(len(weight)))
 
     def riccati_gain(self) -> FloatArray:
         """The best gain without a mask; zero if the Riccati equation cannot be solved."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialregret._arrays import BoolArray, FloatArray
+from spatialregret._arrays import FloatArray
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
@@ -33,15 +33,24 @@ def youla_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> YoulaBlocks:
     )
 
 
-def predicted_exactly(plant: Plant, F: FloatArray, blocks: YoulaBlocks) -> BoolArray:
-    """Mark the measurements whose innovation is rounding noise, so that Q must not use it.
+def normalized_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> tuple[YoulaBlocks, FloatArray]:
+    """The blocks with unit columns in T12 and unit rows in T21, and the factor on each entry of Q.
 
-    This happens to a noiseless sensor on a state that no disturbance enters directly.
+    The factor is zero for an input with no effect, and for a measurement whose innovation is rounding noise.
+    That happens to a noiseless sensor on a state that no disturbance enters directly.
     """
-    if plant.D21.any(axis=1).all():
-        return np.zeros(plant.count("y"), bool)
-    measured = System.from_matrices(plant.A + plant.B2 @ F, plant.B1, plant.C2, plant.D21)
-    return blocks.T21.output_variances() <= _NO_NEWS * measured.output_variances()
+    blocks = youla_blocks(plant, F, L)
+    T12, T21 = blocks.T12, blocks.T21
+    effect, news = T12.transposed().output_variances(), T21.output_variances()
+    if not plant.D21.any(axis=1).all():
+        measured = System.from_matrices(plant.A + plant.B2 @ F, plant.B1, plant.C2, plant.D21)
+        news[news <= _NO_NEWS * measured.output_variances()] = 0.0
+    left, right = (
+        np.divide(1, np.sqrt(size), out=np.zeros_like(size), where=size > 0) for size in (effect, news)
+    )
+    T12 = System(T12.head * left, T12.A, T12.B * left, T12.C)
+    T21 = System(T21.head * right[:, None], T21.A, T21.B, T21.C * right[:, None])
+    return YoulaBlocks(blocks.T11, T12, T21), np.outer(left, right)
 
 
 def coprime_factors(plant: Plant, F: FloatArray, L: FloatArray) -> tuple[System, System]:

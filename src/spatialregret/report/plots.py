@@ -26,15 +26,25 @@ def new_axes() -> Axes:
     return Figure(figsize=(7.0, 3.8), dpi=130, layout="constrained").subplots()
 
 
-def plot_gain(designs: Mapping[str, Design], node: Any, ax: Axes) -> None:
-    """The output energy per unit of disturbance at one node, against frequency."""
+def node_gain(design: Design, node: Any, omega: FloatArray, peak: bool = False) -> FloatArray:
+    """The output energy per unit of disturbance at one node; with ``peak``, the largest output amplitude."""
+    loop = design.controller.closed_loop(design.plant).from_inputs(design.plant.disturbances_at(node))
+    response = loop.frequency_response(omega)
+    return (
+        np.linalg.norm(response, np.inf, axis=(1, 2))
+        if peak
+        else np.linalg.norm(response, 2, axis=(1, 2)) ** 2
+    )
+
+
+def plot_gain(designs: Mapping[str, Design], node: Any, ax: Axes, peak: bool = False) -> None:
+    """`node_gain` against frequency."""
     for name, design in designs.items():
-        loop = design.controller.closed_loop(design.plant).from_inputs(design.plant.disturbances_at(node))
-        omega = spectrum_of(loop).grid(_PLOT_STEP)
-        ax.plot(omega, np.linalg.norm(loop.frequency_response(omega), 2, axis=(1, 2)) ** 2, **_style(name))
+        omega = spectrum_of(design.controller.closed_loop(design.plant)).grid(_PLOT_STEP)
+        ax.plot(omega, node_gain(design, node, omega, peak), **_style(name))
     ax.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
     ax.set_xlim(0, np.pi)
-    _finish(ax, "frequency (rad/step)", f"squared gain from node {node}")
+    _finish(ax, "frequency (rad/step)", f"{'peak' if peak else 'squared'} gain from node {node}")
 
 
 def plot_signals(signals: Mapping[str, FloatArray], label: str, ax: Axes) -> None:
@@ -48,7 +58,14 @@ def plot_signals(signals: Mapping[str, FloatArray], label: str, ax: Axes) -> Non
 def _style(name: str, width: float = 1.8) -> dict[str, Any]:
     if name == ORACLE:
         return {"label": name, "color": "black", "linestyle": "--", "linewidth": 1.2, "zorder": 3}
-    colors = {"regret": "#D55E00", "h2": "#0072B2", "hinf": "#009E73"}  # safe for colour-blind readers
+    # Safe for colour-blind readers.
+    colors = {
+        "regret": "#D55E00",
+        "h2": "#0072B2",
+        "hinf": "#009E73",
+        "l1": "#56B4E9",
+        "peak-regret": "#D55E00",
+    }
     return {"label": title(name), "color": colors.get(name), "linewidth": width}
 
 

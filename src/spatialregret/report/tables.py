@@ -7,13 +7,14 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.evaluation import Evaluation, PeakBracket
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
+from spatialregret.synthesis.objectives import L1, PeakRegret
 from spatialregret.synthesis.study import ORACLE, Study
 
-_TITLES = {"h2": "H2", "hinf": "H-infinity"}
+_TITLES = {"h2": "H2", "hinf": "H-infinity", "l1": "L1"}
 
 
 def title(name: str) -> str:
@@ -43,16 +44,28 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
 
 def study_table(study: Study) -> Table:
     """Each design's norms, its regret against the study's oracle, and the gap in its own objective."""
-    rows = []
+    goal, rows = study.result.objective, []
+    peaks = isinstance(goal, L1 | PeakRegret) and study.oracle is not None
+    window = goal.window if isinstance(goal, PeakRegret) and goal.exact else None
     for name, design in study.designs.items():
         loop = study.evaluations[name]
         label = f"oracle ({title(design.objective.name)})" if name == ORACLE else title(name)
-        figures = (loop.h2_squared, loop.hinf_squared, loop.l1, loop.regret)
+        regret = (
+            loop.regret
+            if not peaks
+            else loop.peak_regret_bound
+            if window is None
+            else loop.filtered_bound(window)
+        )
+        figures = (loop.h2_squared, loop.hinf_squared, loop.l1, regret)
         rows.append([label, *map(number, figures), percent(design.gap), design.status])
-    return table(["design", "H2 squared", "Hinf squared", "L1", "regret", "gap", "status"], rows)
+    return table(
+        ["design", "H2 squared", "Hinf squared", "L1", "peak regret" if peaks else "regret", "gap", "status"],
+        rows,
+    )
 
 
-def evaluation_table(loop: Evaluation, plant: Plant) -> Table:
+def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None) -> Table:
     """Everything that is measured on one closed loop."""
     rows = [
         ["stabilizing", "yes" if loop.stable else "NO", f"spectral radius {number(loop.spectral_radius)}"],
@@ -63,6 +76,21 @@ def evaluation_table(loop: Evaluation, plant: Plant) -> Table:
     ]
     if loop.regret is not None:
         rows.append(["regret", number(loop.regret), _where(loop.worst_regret, plant)])
+    if bracket is not None:
+        cut = "" if bracket.complete else "; the time limit cut the search short"
+        rows += [
+            [
+                "peak regret, at least",
+                number(bracket.lower),
+                f"attained within {len(bracket.disturbance)} steps{cut}",
+            ],
+            ["peak regret, at most", number(bracket.upper), ""],
+            [
+                "the paper's bound",
+                number(bracket.paper_bound),
+                "the L1 norm of the difference from the oracle",
+            ],
+        ]
     result = table(["figure", "value", ""], rows)
     result.columns[-1].justify = "left"
     return result

@@ -19,7 +19,6 @@ _REFINEMENTS = 2
 # With noiseless sensors or free inputs, the cost can creep down as huge taps cancel each other. Rounding
 # alone would upset such a controller, so taps are penalized by this share of their cost one by one.
 _TAP_PENALTY = 1e-8
-_FAINT = 1e-4  # a tap with less effect than this share of the strongest is priced as if it had this much
 
 
 class Quadratic:
@@ -63,16 +62,18 @@ class Quadratic:
     def diagonal(self) -> FloatArray:
         """The Hessian's diagonal: the effect of each tap on its own."""
         left, right = (np.einsum("wii->wi", stack).real for stack in (self._left, self._right))
-        return self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
+        diagonal = self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
+        return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
     def tap_prices(self) -> FloatArray:
         """The diagonal Hessian of the penalty on large taps."""
-        return _TAP_PENALTY * np.maximum(self.diagonal, _FAINT * self.diagonal.max())
+        return _TAP_PENALTY * self.diagonal
 
     def least_curvature(self) -> float:
         """A bound under the Hessian's eigenvalues, if the weights are a quadrature rule."""
         scalar = np.einsum("wii->w", self._weights).real / self._weights.shape[1]
-        left, right = (np.linalg.eigvalsh(stack) for stack in (self._left, self._right))
+        used = ((self._left, np.unique(self.layout.rows)), (self._right, np.unique(self.layout.columns)))
+        left, right = (np.linalg.eigvalsh(stack[:, channels][:, :, channels]) for stack, channels in used)
         singular = np.minimum(left[:, 0] - 1e-12 * left[:, -1], right[:, 0] - 1e-12 * right[:, -1]) <= 0
         return 0.0 if singular.any() else float((left[:, 0] * right[:, 0] / scalar).min())
 
@@ -97,7 +98,7 @@ def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
     """Minimize a quadrature ``cost`` through its operator, with the diagonal as preconditioner."""
     q = np.zeros(cost.layout.size)
     value = scale = cost.value(q)
-    diagonal, least = cost.diagonal + 1e-16 * (cost.diagonal.max() or 1.0), cost.least_curvature()
+    diagonal, least = cost.diagonal, cost.least_curvature()
     residual = -cost.gradient(q)
     direction = residual / diagonal
     decrement = float(residual @ direction)

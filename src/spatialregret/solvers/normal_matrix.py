@@ -11,17 +11,12 @@ for each value of that lag, and M is filled from slices of those blocks.
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
+from spatialregret.solvers.cholesky import Cholesky
 from spatialregret.solvers.taps import TapLayout
-from spatialregret.solvers.threads import all_threads
 
 _CHUNK = 2**14  # complex products formed at a time: they stay in the second-level cache
-_THREADED_SIZE = 1000  # unknowns; below this, waking a second thread costs more than it saves
-# Redundant inputs or sensors make M singular. Its diagonal is raised by the first of these that serves.
-_RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
-_NOISE = 1e-16  # a diagonal entry this far below the largest belongs to a tap with no effect
 
 
 def factor_bytes(unknowns: int, pairs: int, order: int) -> float:
@@ -62,37 +57,24 @@ def _lag_blocks(
     return out
 
 
-class NormalMatrix:
-    """One buffer, refilled and refactored in place for each new set of blocks."""
+class NormalMatrix(Cholesky):
+    """The factor of M, for one set of blocks after another."""
 
     def __init__(self, layout: TapLayout) -> None:
+        super().__init__(layout.size)
         self._layout = layout
-        self._buffer = np.zeros((layout.size, layout.size))
 
     def factor(
         self, toeplitz: FloatArray, hankel: FloatArray | None = None, shift: FloatArray | float = 0.0
     ) -> None:
-        """Factor ``M + diag(shift)``; raise `numpy.linalg.LinAlgError` if no small ridge allows it."""
-        for ridge in _RIDGES:
-            self._fill(toeplitz, hankel)
-            diagonal = self._buffer.diagonal() + shift
-            np.fill_diagonal(self._buffer, diagonal * (1 + ridge) + _NOISE * (diagonal.max() or 1.0))
-            with all_threads(self._layout.size >= _THREADED_SIZE):
-                _, failed = lapack.dpotrf(self._buffer.T, lower=True, overwrite_a=True, clean=False)
-            if not failed and np.isfinite(self._buffer.diagonal()).all():
-                return
-        raise np.linalg.LinAlgError("The normal matrix is not positive definite.")
+        """Factor ``M + diag(shift)``."""
+        self.refactor(lambda matrix: self._fill(matrix, toeplitz, hankel), shift)
 
-    def solve(self, rhs: FloatArray) -> FloatArray:
-        """``M^-1 rhs``."""
-        return lapack.dpotrs(self._buffer.T, rhs, lower=True)[0]
-
-    def _fill(self, toeplitz: FloatArray, hankel: FloatArray | None) -> None:
-        """Write the blocks on and above the diagonal: the lower triangle, as LAPACK sees the buffer."""
+    def _fill(self, matrix: FloatArray, toeplitz: FloatArray, hankel: FloatArray | None) -> None:
         counts, offsets = self._layout.counts.tolist(), self._layout.offsets.tolist()
         by_lead = np.ascontiguousarray(toeplitz.swapaxes(1, 2))
         for t, height in enumerate(counts):
-            band = self._buffer[offsets[t] : offsets[t + 1]]
+            band = matrix[offsets[t] : offsets[t + 1]]
             for s in range(t, len(counts)):
                 target, block = band[:, offsets[s] : offsets[s + 1]], by_lead[s - t, :height, : counts[s]]
                 if hankel is None:

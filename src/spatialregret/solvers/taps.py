@@ -17,7 +17,7 @@ class TapLayout:
     """The entries ``Q[t, i, j]`` with ``delays[i, j] <= t <= order``, tap after tap.
 
     The pairs ``(rows[k], columns[k])`` are sorted by delay, so that tap t holds the first ``counts[t]``
-    of them, from position ``offsets[t]`` on.
+    of them, from position ``offsets[t]`` on. ``positions`` locates each free entry in the flattened taps.
     """
 
     def __init__(self, delays: FloatArray, order: int) -> None:
@@ -30,16 +30,16 @@ class TapLayout:
         self.offsets = np.concatenate([[0], np.cumsum(self.counts)])
         self.size = int(self.offsets[-1])
         lags, pairs = np.nonzero(np.arange(len(rows)) < self.counts[:, None])
-        self._positions = np.ravel_multi_index((lags, self.rows[pairs], self.columns[pairs]), self.shape)
+        self.positions = np.ravel_multi_index((lags, self.rows[pairs], self.columns[pairs]), self.shape)
 
     def pack(self, taps: FloatArray) -> FloatArray:
         """The free entries of ``taps`` (time, rows, columns)."""
-        return taps.reshape(-1)[self._positions]
+        return taps.reshape(-1)[self.positions]
 
     def unpack(self, q: FloatArray) -> FloatArray:
         """The taps (time, rows, columns) with free entries ``q``."""
         taps = np.zeros(self.shape)
-        taps.reshape(-1)[self._positions] = q
+        taps.reshape(-1)[self.positions] = q
         return taps
 
     def phases(self, omega: FloatArray) -> ComplexArray:
@@ -48,7 +48,9 @@ class TapLayout:
 
     def response(self, q: FloatArray, phases: ComplexArray) -> ComplexArray:
         """``Q(omega)`` (frequencies, rows, columns)."""
-        return (phases @ self.unpack(q).reshape(self.order + 1, -1)).reshape(-1, *self.shape[1:])
+        return (phases @ self.unpack(q).reshape(self.order + 1, -1).astype(phases.dtype)).reshape(
+            -1, *self.shape[1:]
+        )
 
     def adjoint(self, stack: ComplexArray, phases: ComplexArray) -> FloatArray:
         """The gradient in q of ``Re sum_omega <stack, Q(omega)>``."""

@@ -4,15 +4,18 @@ Batches of small matrices gain nothing from threads, and NumPy and SciPy each br
 threads spin on the cores that the other needs.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found below)
 from threadpoolctl import ThreadpoolController
 
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 
 
@@ -21,12 +24,27 @@ def _pools() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def worker_count() -> int:
+    """How many threads the user allows BLAS, and so us."""
+    return _allowed.get() or max((pool.num_threads for pool in _pools().lib_controllers), default=1)
+
+
+def in_parallel(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], worthwhile: bool = True
+) -> list[_Result]:
+    """Map over threads, each with one BLAS thread. This pays when the work is in NumPy or HiGHS."""
+    items = list(items)
+    workers = min(worker_count(), len(items))
+    if not worthwhile or workers < 2:
+        return [work(item) for item in items]
+    with one_thread(), ThreadPoolExecutor(workers) as pool:
+        return list(pool.map(work, items))
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Run the body on one BLAS thread."""
-    token = _allowed.set(
-        _allowed.get() or max((pool.num_threads for pool in _pools().lib_controllers), default=1)
-    )
+    token = _allowed.set(worker_count())
     try:
         with _pools().limit(limits=1):
             yield

@@ -17,7 +17,7 @@ from spatialregret.synthesis.objectives import Objective, oracle_of
 
 DEFAULT_ORDER = 20
 DEFAULT_TOLERANCE = 1e-3
-METHODS = ("auto", "interior-point")
+METHODS = ("auto", "interior-point", "matrix-free")
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from spatialregret.analysis.evaluation import Evaluation, as_controller
+from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
+from spatialregret.errors import TooLargeError
+from spatialregret.model.checks import whole_number
 
 
 class Objective(ABC):
@@ -62,13 +65,55 @@ class Regret(OracleObjective):
         return loop.regret
 
 
-OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (H2, Hinf, Regret)}
+@dataclass(frozen=True)
+class L1(Objective):
+    """The L1 norm: the largest output peak under a disturbance of unit peak."""
+
+    name = "l1"
+
+    def measure(self, loop: Evaluation) -> float:
+        return _summed(loop.l1)
 
 
-def named_objective(name: str, oracle: Any = None) -> Objective:
-    """The objective of this name; ``oracle`` serves those that need one."""
+@dataclass(frozen=True, eq=False)
+class PeakRegret(OracleObjective):
+    """Spatial regret for q = infinity: ``sup (|z|_inf - |z_oracle|_inf)`` over disturbances of unit peak.
+
+    By default the value is the paper's upper bound ``|F - Fo|_L1``. With ``exact``, it is the tighter
+    ``|F - M Fo|_L1``, minimized also over a filter M with lags from ``-window`` to ``window``.
+    That tends to the regret itself as the window grows.
+    """
+
+    name = "peak-regret"
+    exact: bool = False
+    window: int = DEFAULT_WINDOW
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(exact=bool(self.exact), window=whole_number(self.window, "window"))
+
+    def measure(self, loop: Evaluation) -> float:
+        return _summed(loop.filtered_bound(self.window) if self.exact else loop.peak_regret_bound)
+
+
+def _summed(value: float | None) -> float:
+    if value is None:
+        raise TooLargeError("The loop's poles are too slow to sum its response. Use a longer sampling time.")
+    return value
+
+
+OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (H2, Hinf, L1, Regret, PeakRegret)}
+
+
+def named_objective(name: str, oracle: Any = None, **options: Any) -> Objective:
+    """The objective of this name; ``oracle`` and ``options`` serve those that take them."""
     kind = OBJECTIVES[name]
-    return kind(oracle) if issubclass(kind, OracleObjective) else kind()
+    return kind(oracle, **options) if issubclass(kind, OracleObjective) else kind()
+
+
+def options_of(objective: Objective) -> dict[str, Any]:
+    """What `named_objective` needs, besides the name and the oracle, to make the objective again."""
+    return {name: value for name, value in vars(objective).items() if name != "oracle"}
 
 
 def oracle_of(objective: Objective) -> Any:

@@ -24,7 +24,7 @@ def warn_if_ill_posed(design: Design) -> None:
     """Warn if the design beats its oracle on every disturbance, so that regret is not well posed."""
     oracle = design.oracle
     slack = design.settings.tol * design.floor
-    if isinstance(oracle, Design) and oracle.status == "optimal":
+    if isinstance(oracle, Design) and oracle.status in ("optimal", "stalled"):
         slack += (oracle.gap or 0.0) * abs(oracle.value)  # an oracle is only optimal to its own tolerance
     if design.value < -slack:
         warnings.warn(

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
+from spatialregret.analysis.evaluation import as_controller, oracle_loop
 from spatialregret.analysis.frequency import batches, spectrum_of
+from spatialregret.controller.controller import Controller
+from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
-from spatialregret.parameterization.youla import YoulaBlocks
+from spatialregret.parameterization.youla import YoulaBlocks, normalized_blocks
 from spatialregret.solvers.grids import Spectrum
 from spatialregret.solvers.least_squares import Quadratic
 from spatialregret.solvers.samples import Samples
@@ -22,11 +26,40 @@ _QUADRATURE_REFINEMENTS = 3
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The loop ``T11 + T12 Q T21``, the free taps of Q, and the oracle's loop if there is one."""
+    """The loop ``T11 + T12 Q T21``, the free taps of Q, and the oracle's loop if there is one.
+
+    The columns of T12 and the rows of T21 have unit norm, so that no solver sees the units of an input or a
+    sensor. ``units`` (inputs, measurements) converts its taps back. ``oracle_taps`` is the oracle's Q, where
+    that shares the gains, and ``energy_scale`` the size of the terms in the loop even if they cancel.
+    """
 
     blocks: YoulaBlocks
     layout: TapLayout
+    units: FloatArray
+    energy_scale: float
     oracle: System | None = None
+    oracle_taps: FloatArray | None = None
+
+    @classmethod
+    def around(
+        cls, plant: Plant, F: FloatArray, L: FloatArray, delays: FloatArray, order: int, oracle: Any = None
+    ) -> Problem:
+        """The problem for these gains, with each entry of Q free from its delay on."""
+        blocks, units = normalized_blocks(plant, F, L)
+        layout = TapLayout(np.where(units > 0, delays, np.inf), order)
+        first_taps = np.sum(plant.D11**2) + np.sum((np.abs(plant.C1) @ np.abs(plant.B1)) ** 2)
+        problem = cls(blocks, layout, units, max(float(first_taps), blocks.T11.h2_squared) or 1.0)
+        if oracle is None:
+            return problem
+        theirs, taps = as_controller(oracle, "The oracle"), None
+        if isinstance(theirs, Controller) and np.array_equal(theirs.F, F) and np.array_equal(theirs.L, L):
+            padded = np.pad(theirs.Q, ((0, order), (0, 0), (0, 0)))[: order + 1]
+            taps = layout.pack(padded / np.where(units > 0, units, 1.0))
+        return replace(problem, oracle=oracle_loop(plant, theirs), oracle_taps=taps)
+
+    def taps(self, q: FloatArray) -> FloatArray:
+        """The controller's Q for a solver's free taps."""
+        return self.layout.unpack(q) * self.units
 
     @cached_property
     def spectrum(self) -> Spectrum:

@@ -8,8 +8,10 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import available_bytes, fits, require_memory
+from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
+from spatialregret.solvers.binned_normal import assembly_cost
 from spatialregret.solvers.minimax import GRID_STEP
 from spatialregret.solvers.normal_matrix import factor_bytes
 from spatialregret.solvers.peaks import SCAN_STEP
@@ -18,6 +20,7 @@ from spatialregret.synthesis.design import Settings
 
 _log = logging.getLogger(__name__)
 
+_FREQUENCY_PEAKS, _TIME_PEAKS = ("hinf", "regret"), ("l1", "peak-regret")
 _POLE_LAGS = 25  # the poles of a typical loop need as many frequencies as this many more taps would
 _RICCATI_COPIES = 60  # dense n x n matrices alive while the gains are designed
 _SLOW_UNKNOWNS = 10_000  # above this, one Cholesky factor takes several seconds
@@ -29,8 +32,23 @@ def tap_delays(plant: Plant, graph: Graph, radius: int | None) -> FloatArray:
     return delays if radius is None else np.where(delays <= radius, delays, np.inf)
 
 
-def check_size(plant: Plant, graph: Graph, objective: str, settings: Settings) -> None:
-    """Refuse a design that would not fit in memory, and warn of one that will be slow."""
+def peak_interior_cost(
+    inputs: int, measurements: int, disturbances: int, order: int, unknowns: int
+) -> tuple[float, float]:
+    """The operations in one iteration of the peak-to-peak interior-point method, and its memory."""
+    operations, memory = assembly_cost(inputs, measurements, disturbances, order)
+    return operations + unknowns**3 / 3, memory + 8.0 * unknowns**2
+
+
+def check_size(
+    plant: Plant, graph: Graph, objective: str, settings: Settings, window: int | None = None
+) -> None:
+    """Refuse a design that would not fit in memory, and warn of one that will be slow.
+
+    ``window`` is that of the filter, for exact peak regret.
+    """
+    if settings.method == "matrix-free" and (objective in _FREQUENCY_PEAKS or window is not None):
+        raise InputError("The matrix-free method does not solve this objective. Leave the method at auto.")
     work = f"The {objective} design for {len(graph):,} nodes at order {settings.order:,}"
     require_memory(
         _grid_bytes(plant, objective, 0),
@@ -42,12 +60,17 @@ def check_size(plant: Plant, graph: Graph, objective: str, settings: Settings) -
         return count_unknowns(tap_delays(plant, graph, trial.radius), trial.order)
 
     def needed(trial: Settings) -> float:
-        factor = 0.0 if objective == "h2" else factor_bytes(*unknowns(trial), trial.order)
-        return _grid_bytes(plant, objective, trial.order) + factor
+        size, pairs = unknowns(trial)
+        extra = factor_bytes(size, pairs, trial.order) if objective in _FREQUENCY_PEAKS else 0.0
+        if objective in _TIME_PEAKS and (window is not None or trial.method == "interior-point"):
+            m, p, w, z = (plant.count(signal) for signal in "uywz")
+            filters = 0 if window is None else (2 * window + 1) * z
+            extra = peak_interior_cost(m, p, w, trial.order, size)[1] + 8.0 * z * filters * (size + filters)
+        return _grid_bytes(plant, objective, trial.order) + extra
 
     if not fits(needed(settings)):
         require_memory(needed(settings), work, _remedy(settings, needed))
-    if objective != "h2" and (size := unknowns(settings)[0]) > _SLOW_UNKNOWNS:
+    if objective in _FREQUENCY_PEAKS and (size := unknowns(settings)[0]) > _SLOW_UNKNOWNS:
         _log.warning(
             "%s has %s unknowns and will be slow. A --radius or a lower --order is much faster.",
             work,
@@ -61,7 +84,9 @@ def _grid_bytes(plant: Plant, objective: str, order: int) -> float:
     turning = np.pi * (order + _POLE_LAGS)
     sample = 2 * (m * m + (m + p + w) * w + order + 1) + 3 * w * w
     entries = 1.5 * turning * sample
-    if objective != "h2":
+    if objective in _TIME_PEAKS:
+        entries += 12 * (order + 2 * _POLE_LAGS) * plant.count("z") * w
+    if objective in _FREQUENCY_PEAKS:
         entries += turning / SCAN_STEP * sample + 2 * turning / GRID_STEP * 16 * (m + w) ** 2
     return 8 * _RICCATI_COPIES * n * n + 16 * entries
 

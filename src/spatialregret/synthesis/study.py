@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.solvers.monitor import Budget
 from spatialregret.synthesis.design import Design, Progress, Settings
-from spatialregret.synthesis.objectives import named_objective
+from spatialregret.synthesis.objectives import PeakRegret, named_objective
 from spatialregret.synthesis.oracles import shared_gains
 from spatialregret.synthesis.sizing import check_size
 from spatialregret.synthesis.synthesize import run_design
@@ -60,14 +60,16 @@ def run_study(
     settings: Settings,
     budget: Budget,
     progress: Callable[[str, Progress], None] | None = None,
+    window: int | None = None,
 ) -> Study:
     """Design the oracle, given as (objective, graph), and then each of ``objectives`` on the plant's graph.
 
     All share the settings and the gains, so that the oracle's class contains the others.
+    A ``window`` makes peak regret exact.
     """
     plans = {name: (name, plant.graph) for name in objectives} | ({ORACLE: oracle} if oracle else {})
     for objective, graph in plans.values():
-        check_size(plant, graph, objective, settings)
+        check_size(plant, graph, objective, settings, window if objective == PeakRegret.name else None)
     designs: dict[str, Design] = {}
     with budget.catching_interrupts():
         # In reverse: the oracle comes first, and a time limit cuts the main design, not the cheap ones.
@@ -76,5 +78,7 @@ def run_study(
             gains = None if graph.instant else next(filter(None, shared), None)
             report = partial(progress, name) if progress else None
             goal = named_objective(objective, designs.get(ORACLE))
+            if isinstance(goal, PeakRegret) and window is not None:
+                goal = replace(goal, exact=True, window=window)
             designs[name] = run_design(plant, goal, graph, settings, budget, gains, report)
     return Study({name: designs[name] for name in plans})

@@ -8,10 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from spatialregret._arrays import FloatArray
-from spatialregret.analysis.evaluation import as_controller, oracle_loop
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import is_well_posed
 from spatialregret.errors import InputError, StructureError
@@ -19,20 +16,15 @@ from spatialregret.model.checks import positive_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains, checked_gains, find_gains
-from spatialregret.parameterization.youla import predicted_exactly, youla_blocks
-from spatialregret.solvers.monitor import Budget, Monitor, Solution, Status, Tolerance
-from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.monitor import Budget, Monitor, Solution
 from spatialregret.solvers.threads import one_thread
 from spatialregret.synthesis.design import DEFAULT_ORDER, DEFAULT_TOLERANCE, Design, Progress, Settings
-from spatialregret.synthesis.energy import solve_h2, solve_peak
-from spatialregret.synthesis.objectives import H2, Objective, oracle_of
+from spatialregret.synthesis.dispatch import Scale, solve
+from spatialregret.synthesis.objectives import Objective, PeakRegret, oracle_of
 from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 from spatialregret.synthesis.problem import Problem
 from spatialregret.synthesis.sizing import check_size, tap_delays
 
-# A value can be zero, so a gap is relative to at least this share of the oracle's cost,
-_ORACLE_FLOOR = 1e-6
-_RESOLUTION = 1e-12  # and no gap under this share of the reference cost is asked for
 _ROUNDING = 1e-8  # a bound may exceed the measured value by this share of the reference cost
 _NUDGE = 1e-6
 _SINGULAR = (
@@ -64,7 +56,7 @@ def synthesize(
     Parameters
     ----------
     plant : Plant
-    objective : H2(), Hinf() or Regret(oracle)
+    objective : H2(), Hinf(), L1(), Regret(oracle) or PeakRegret(oracle)
     graph : Graph, optional
         Who hears whom: the plant's graph (the default) or any supergraph.
     order : int, optional
@@ -75,7 +67,7 @@ def synthesize(
         The relative gap to reach between the measured value and the lower bound.
     time_limit : float, optional
         In seconds.
-    method : "auto" or "interior-point"
+    method : "auto", "interior-point" or "matrix-free"
     gains : (F, L), optional
         Your own gains, with ``A + B2 F`` and ``A + L C2`` stable. They are checked.
     progress : callable, optional
@@ -83,7 +75,7 @@ def synthesize(
 
     Examples
     --------
-    >>> from spatialregret import Regret, five_bus
+    >>> from spatialregret import H2, Regret, five_bus
     >>> plant = five_bus()
     >>> oracle = synthesize(plant, H2(), graph=plant.graph.watching(1))
     >>> design = synthesize(plant, Regret(oracle))
@@ -98,12 +90,15 @@ def synthesize(
     if order is None:
         oracle = oracle_of(objective)
         order = oracle.settings.order if isinstance(oracle, Design) else DEFAULT_ORDER
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress is {progress!r}. Give a function of one argument, such as print.")
     settings, budget, graph = (
         Settings(order, radius, tol, method),
         time_budget(time_limit),
         _supergraph(plant, graph),
     )
-    check_size(plant, graph, objective.name, settings)
+    window = objective.window if isinstance(objective, PeakRegret) and objective.exact else None
+    check_size(plant, graph, objective.name, settings, window)
     gains = None if gains is None else checked_gains(plant, graph, gains)
     return run_design(plant, objective, graph, settings, budget, gains, progress)
 
@@ -133,33 +128,29 @@ def run_design(
 
     with budget.catching_interrupts(), one_thread():
         oracle = oracle_of(objective)
-        benchmark = None if oracle is None else oracle_loop(plant, as_controller(oracle, "The oracle"))
         F, L = gains or shared_gains(plant, graph, oracle) or find_gains(plant, graph)
-        blocks, delays = youla_blocks(plant, F, L), tap_delays(plant, graph, settings.radius)
-        layout = TapLayout(np.where(predicted_exactly(plant, F, blocks), np.inf, delays), settings.order)
-        problem = Problem(blocks, layout, benchmark)
-
-        reference = _reference_cost(plant, problem)
-        floor = max(
-            _ORACLE_FLOOR * benchmark.h2_squared if benchmark else 0.0, _RESOLUTION * reference / settings.tol
+        problem = Problem.around(
+            plant, F, L, tap_delays(plant, graph, settings.radius), settings.order, oracle
         )
-        tolerance, monitor = Tolerance(settings.tol, floor), Monitor(budget, report)
-        if not layout.size:  # no sensor reaches an actuator within the order, so there is one controller
-            solution = Solution(np.zeros(0), None, "optimal")
-        elif isinstance(objective, H2):
-            solution = solve_h2(problem, monitor)
-        else:
-            solution = solve_peak(problem, tolerance, monitor)
+        scale = Scale.of(objective, problem, settings.tol)
+        drafts: dict[bytes, Design] = {}
 
-        controller = Controller(plant, graph, F, L, _realizable(plant, layout.unpack(solution.q)))
-        draft = Design(
-            objective, controller, None, solution.status, settings, tolerance.floor, 0.0, tuple(history)
+        def draft(q: FloatArray) -> Design:
+            """The design with these taps. It is kept, since measuring it can be costly."""
+            controller = Controller(plant, graph, F, L, _realizable(plant, problem.taps(q)))
+            unproven = Design(
+                objective, controller, None, "converged", settings, scale.tolerance.floor, 0.0, ()
+            )
+            return drafts.setdefault(q.tobytes(), unproven)
+
+        solution = solve(
+            objective, problem, settings, scale.tolerance, Monitor(budget, report), lambda q: draft(q).value
         )
-        bound, status = _verdict(draft.value, solution, tolerance, reference)
+        design = _judged(draft(solution.q), solution, scale, started, history)
 
-    design = replace(draft, lower_bound=bound, status=status, seconds=time.monotonic() - started)
-    vars(design)["evaluation"] = draft.evaluation  # already measured
-    if status == "stalled" and (plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")):
+    if design.status == "stalled" and (
+        plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")
+    ):
         _log.warning(_SINGULAR)
     if oracle is not None:
         warn_if_ill_posed(design)
@@ -177,12 +168,6 @@ def _supergraph(plant: Plant, graph: Any) -> Graph:
     return checked
 
 
-def _reference_cost(plant: Plant, problem: Problem) -> float:
-    """The size of the terms that a cost is computed from, even if they cancel."""
-    first_taps = np.sum(plant.D11**2) + np.sum((np.abs(plant.C1) @ np.abs(plant.B1)) ** 2)
-    return max(float(first_taps), problem.blocks.T11.h2_squared) or 1.0
-
-
 def _realizable(plant: Plant, taps: FloatArray) -> FloatArray:
     """With D22, an optimum can sit exactly where the controller's gain is infinite. Step just off it."""
     if not is_well_posed(-taps[0] @ plant.D22):
@@ -190,15 +175,19 @@ def _realizable(plant: Plant, taps: FloatArray) -> FloatArray:
     return taps
 
 
-def _verdict(
-    value: float, solution: Solution, tolerance: Tolerance, reference: float
-) -> tuple[float | None, Status]:
-    """The bound and the status that the measured ``value`` bears out."""
-    bound = solution.lower_bound if solution.q.size else value
+def _judged(
+    draft: Design, solution: Solution, scale: Scale, started: float, history: list[Progress]
+) -> Design:
+    """The design with the bound and the status that its measured value bears out."""
+    value, bound, status = draft.value, solution.lower_bound, solution.status
     if bound is not None:
-        bound = min(bound, value) if bound <= value + _ROUNDING * max(reference, abs(value)) else None
-    if bound is not None and value - bound <= tolerance.allowed(value):
-        return bound, "optimal"
-    if solution.status in ("optimal", "converged"):
-        return bound, "converged" if bound is None else "stalled"
-    return bound, solution.status
+        bound = min(bound, value) if bound <= value + _ROUNDING * max(scale.size, abs(value)) else None
+    if bound is not None and value - bound <= scale.tolerance.allowed(value):
+        status = "optimal"
+    elif status in ("optimal", "converged"):
+        status = "converged" if bound is None else "stalled"
+    design = replace(
+        draft, lower_bound=bound, status=status, seconds=time.monotonic() - started, history=tuple(history)
+    )
+    vars(design)["evaluation"] = draft.evaluation  # already measured
+    return design

@@ -1,0 +1,42 @@
+"""A large Cholesky factor that is refilled and refactored in place."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from spatialregret._arrays import FloatArray
+from spatialregret.solvers.threads import all_threads
+
+_THREADED_SIZE = 1000  # below this, waking a second thread costs more than it saves
+# Redundant inputs or sensors make a matrix singular. Its diagonal gains the first of these that serves.
+_RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+
+
+class Cholesky:
+    """The factor of a symmetric positive semidefinite matrix of a fixed size."""
+
+    def __init__(self, size: int) -> None:
+        self._buffer = np.zeros((size, size))
+
+    def refactor(self, fill: Callable[[FloatArray], None], shift: FloatArray | float = 0.0) -> None:
+        """Factor ``M + diag(shift)``, where ``fill`` writes the upper triangle of M into its argument.
+
+        Raises `numpy.linalg.LinAlgError` if no small ridge makes the matrix definite.
+        """
+        for ridge in _RIDGES:
+            fill(self._buffer)
+            diagonal = self._buffer.diagonal() + shift
+            np.fill_diagonal(
+                self._buffer, np.where(diagonal > 0, diagonal * (1 + ridge), diagonal.max() or 1.0)
+            )
+            with all_threads(len(diagonal) >= _THREADED_SIZE):
+                # LAPACK sees the buffer transposed.
+                _, failed = lapack.dpotrf(self._buffer.T, lower=True, overwrite_a=True, clean=False)
+            if not failed and np.isfinite(self._buffer.diagonal()).all():
+                return
+        raise np.linalg.LinAlgError("The normal matrix is not positive definite.")
+
+    def solve(self, rhs: FloatArray) -> FloatArray:
+        """``M^-1 rhs``."""
+        return lapack.dpotrs(self._buffer.T, rhs, lower=True)[0]
