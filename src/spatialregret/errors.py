@@ -21,5 +21,13 @@ class StabilizationError(SpatialRegretError):
     """No stabilizing controller was found on the graph."""
 
 
+class InfeasibleError(SpatialRegretError):
+    """No system level response of the chosen order and radius exists."""
+
+
+class ClusterError(SpatialRegretError):
+    """The cluster failed during a run."""
+
+
 class OracleWarning(UserWarning):
     """The oracle is a poor benchmark: a controller on the graph beats it on every disturbance."""

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import loadmat
 
 import spatialregret as sr
-from spatialregret.io.files import atomic_file
+from spatialregret._files import atomic_file
 from tests.support import changed, closed_loop, h2_squared, random_plant
 
 

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 
 import spatialregret as sr
-from spatialregret.parameterization.gains import find_gains, gain_masks
+from spatialregret.model.gain_masks import gain_masks
+from spatialregret.parameterization.gains import find_gains
 from tests.support import CASES, assert_safe, channel_hops, random_plant, seeds, taps
 
 
@@ -22,7 +23,7 @@ def early_taps(plant, F, L):
 @pytest.mark.parametrize("case", ["case14", "case39", "case118"])
 def test_gains_are_found_for_real_grids(case, scheme):
     plant = sr.read_plant(CASES / f"{case}.m", scheme=scheme)
-    F, L = find_gains(plant, plant.graph)
+    F, L = find_gains(plant, plant.graph).dense()
     assert spectral_radius(plant.A + plant.B2 @ F) < 1 and spectral_radius(plant.A + L @ plant.C2) < 1
     assert not early_taps(plant, F, L).any()
 
@@ -31,7 +32,7 @@ def test_gains_are_found_for_a_strongly_unstable_grid():
     synchronous = 120 * np.pi  # unit inertia and damping 2
     options = {"inertia": synchronous / 2, "damping": 2 * synchronous, "dt": 0.1, "scheme": "forward"}
     plant = sr.read_plant(CASES / "case39.m", **options)
-    F, L = find_gains(plant, plant.graph)
+    F, L = find_gains(plant, plant.graph).dense()
     assert spectral_radius(plant.A) > 3
     assert spectral_radius(plant.A + plant.B2 @ F) < 1 and spectral_radius(plant.A + L @ plant.C2) < 1
 
@@ -41,7 +42,9 @@ def test_any_gains_within_a_pair_of_masks_obey_the_graph(seed):
     random = np.random.default_rng(seed)
     for plant in (random_plant(seed, nodes=5), sr.swing(sr.Graph.chain(6))):
         for masks in gain_masks(plant, plant.graph):
-            assert not early_taps(plant, *(random.normal(size=mask.shape) * mask for mask in masks)).any()
+            assert not early_taps(
+                plant, *(random.normal(size=mask.shape) * mask.toarray() for mask in masks)
+            ).any()
 
 
 def test_a_slow_plant_in_companion_form_gets_gains():

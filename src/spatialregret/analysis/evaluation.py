@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.frequency import WorstCase, worst_case
+from spatialregret.analysis.local import LocalNorms, is_large_and_local
 from spatialregret.analysis.peak_gain import l1_norm
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
-from spatialregret.analysis.structure import early_tap
+from spatialregret.analysis.structure import early_tap, structural_fault
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
@@ -43,8 +45,12 @@ class PeakBracket:
 class Norms:
     """The norms of a discrete-time system, to a relative 1e-6. All are infinite if it is unstable."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, system: Callable[[], System]) -> None:
+        self._build = system
+
+    @cached_property
+    def _system(self) -> System:
+        return self._build()
 
     @property
     def stable(self) -> bool:
@@ -52,7 +58,7 @@ class Norms:
         return self._system.stable
 
     @property
-    def spectral_radius(self) -> float:
+    def spectral_radius(self) -> float | None:
         """The largest modulus of a pole."""
         return self._system.spectral_radius
 
@@ -62,7 +68,7 @@ class Norms:
         return self._system.h2_squared
 
     @property
-    def hinf_squared(self) -> float:
+    def hinf_squared(self) -> float | None:
         """The largest output energy under a disturbance of unit energy."""
         return self.worst_gain.value if self.worst_gain else math.inf
 
@@ -92,10 +98,18 @@ class Evaluation(Norms):
     def __init__(
         self, plant: Plant, controller: AnyController, graph: Graph, oracle: AnyController | None
     ) -> None:
-        super().__init__(controller.closed_loop(plant))
+        super().__init__(partial(controller.closed_loop, plant))
         self._plant, self._controller, self._graph = plant, controller, graph
-        self._oracle = None if oracle is None else oracle_loop(plant, oracle)
+        self._benchmark = oracle
         self._filtered_bounds: dict[int, float] = {}
+
+    @cached_property
+    def _oracle(self) -> System | None:
+        return None if self._benchmark is None else oracle_loop(self._plant, self._benchmark)
+
+    def check(self) -> None:
+        """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""
+        _ = self._system, self._oracle
 
     @property
     def regret(self) -> float | None:
@@ -167,6 +181,44 @@ class Evaluation(Norms):
         return early_tap(self._controller, self._plant, self._graph)
 
 
+class LocalEvaluation(Evaluation):
+    """The evaluation of a large system level design. Figures that need dense matrices are ``None``."""
+
+    def __init__(self, controller: Controller, graph: Graph, oracle: Controller | None) -> None:
+        super().__init__(controller.plant, controller, graph, oracle)
+        self._ours, self._own, self._apart = (
+            controller,
+            LocalNorms(controller),
+            oracle and LocalNorms(controller, oracle),
+        )
+
+    hinf_squared = worst_gain = regret = worst_regret = None
+
+    @property
+    def stable(self) -> bool:
+        return self._own.stable
+
+    @property
+    def spectral_radius(self) -> float | None:
+        return self._own.spectral_radius
+
+    @property
+    def h2_squared(self) -> float:
+        return self._own.sums[0]
+
+    @cached_property
+    def l1(self) -> float:
+        return self._own.sums[1]
+
+    @cached_property
+    def peak_regret_bound(self) -> float | None:
+        return self._apart.sums[1] if self._apart else None
+
+    @cached_property
+    def graph_violation(self) -> str | None:
+        return structural_fault(self._ours, self._graph)
+
+
 def norms(system: Any) -> Norms:
     """Measure a discrete-time python-control system.
 
@@ -176,7 +228,7 @@ def norms(system: Any) -> Norms:
     >>> round(norms(control.tf([1, 1], [1, 0], dt=1)).hinf_squared, 6)
     4.0
     """
-    return Norms(System.from_matrices(*state_space_matrices(system, "The system")[:4]))
+    return Norms(partial(System.from_matrices, *state_space_matrices(system, "The system")[:4]))
 
 
 def evaluate(plant: Plant, controller: Any, *, oracle: Any = None, graph: Any = None) -> Evaluation:
@@ -191,10 +243,13 @@ def evaluate(plant: Plant, controller: Any, *, oracle: Any = None, graph: Any = 
         The graph that the controller should obey. The default is the plant's.
     """
     require_plant(plant)
+    subject, graph = as_controller(controller, "The controller"), plant.controller_graph(graph)
     benchmark = None if oracle is None else as_controller(oracle, "The oracle")
-    return Evaluation(
-        plant, as_controller(controller, "The controller"), plant.controller_graph(graph), benchmark
-    )
+    if is_large_and_local(subject, plant) and (benchmark is None or is_large_and_local(benchmark, plant)):
+        return LocalEvaluation(subject, graph, benchmark)
+    evaluation = Evaluation(plant, subject, graph, benchmark)
+    evaluation.check()
+    return evaluation
 
 
 def as_controller(value: Any, what: str) -> AnyController:

@@ -17,20 +17,29 @@ _ROW_OVERHEAD = 100  # what one output sample costs beyond its multiplications
 def l1_norm(system: System, scale: float = 0.0) -> float | None:
     """The peak-to-peak gain of a stable system; ``None`` if its poles are too slow to sum over.
 
-    Time is summed in growing blocks. An output row leaves the sum once its tail cannot make it the largest.
     For a difference of systems, ``scale`` is their size, which limits what can be resolved.
+    """
+    sums = row_sums(system, scale)
+    return None if sums is None else float(sums.max())
+
+
+def row_sums(system: System, scale: float = 0.0, every_row: bool = False) -> FloatArray | None:
+    """Each output's absolute sum, over growing blocks of time.
+
+    Unless ``every_row`` is wanted, a row is left unfinished once its tail cannot make it the largest.
     """
     sums = np.abs(system.head).sum(axis=(0, 2))
     if not len(system.A):
-        return float(sums.max())
+        return sums
     tail_bound = row_tail_bound(system)
     rows, C = np.arange(len(sums)), system.C
     block, leap = system.B, system.A  # [B, A B, ..., A^(k-1) B] and A^k
     work = 0.0
     while work < _WORK_LIMIT:
-        open_rows = sums[rows] + tail_bound(C) > sums.max() * (1 + _ACCURACY) + _ROUNDING * scale
+        lead = 0.0 if every_row else sums.max() - sums[rows]
+        open_rows = tail_bound(C) > lead + _ACCURACY * sums.max() + _ROUNDING * scale
         if not open_rows.any():
-            return float(sums.max())
+            return sums
         rows, C = rows[open_rows], C[open_rows]
         sums[rows] += np.abs(C @ block).sum(axis=1)
         C = C @ leap

@@ -5,6 +5,7 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import StateSpaceController
+from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
@@ -31,6 +32,19 @@ def early_tap(controller: Controller | StateSpaceController, plant: Plant, graph
         state, largest = state / growth, largest / growth
         tap = K.C @ state
     return None
+
+
+def structural_fault(controller: Controller, graph: Graph) -> str | None:
+    """Like `early_tap`, but from the patterns of the gains and of Q, so at any size."""
+    plant, taps = controller.plant, controller.sparse_taps()
+    if missing := plant.graph.edges_beyond(graph):
+        return f"the observer needs the plant's edge {missing[0][0]} -> {missing[0][1]}"
+    for time, (tap, kept) in enumerate(zip(taps, plant.without_early_taps(taps, graph), strict=True)):
+        if (early := tap != kept).nnz:
+            i, j = (positions[0] for positions in early.nonzero())
+            target, source = plant.nodes[owners(plant.u_sizes)[i]], plant.nodes[owners(plant.y_sizes)[j]]
+            return f"node {target} reacts to node {source} at lag {time}, sooner than the graph allows"
+    return mask_fault(plant, graph, controller.sparse["F"], controller.sparse["L"])
 
 
 def _describe(plant: Plant, delays: FloatArray, early: FloatArray, time: int) -> str:

@@ -80,7 +80,9 @@ def gap_bars(tol: float) -> Iterator[Callable[[str, Progress], None]]:
         )
         if console.is_terminal:
             if name not in tasks:
-                tasks[name] = display.add_task(name, total=1.0, state="")
+                tasks[name] = display.add_task(
+                    name, total=None if step.lower_bound is None else 1.0, state=""
+                )
             display.update(
                 tasks[name], completed=math.log(min(max(gap, tol), 1.0)) / math.log(tol), state=state
             )

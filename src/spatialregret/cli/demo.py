@@ -23,8 +23,8 @@ def demo(
     force: options.Force = False,
 ) -> None:
     """Run one of the paper's studies, and print its figures beside ours."""
+    from spatialregret._files import atomic_file
     from spatialregret.cli.console import early_stops, gap_bars, show
-    from spatialregret.io.files import atomic_file
     from spatialregret.io.runs import check_folder, save_study
     from spatialregret.report.demos import DEMOS
     from spatialregret.solvers.monitor import Budget

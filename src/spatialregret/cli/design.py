@@ -28,6 +28,7 @@ class Method(StrEnum):
     AUTO = "auto"
     INTERIOR_POINT = "interior-point"
     MATRIX_FREE = "matrix-free"
+    ADMM = "admm"
 
 
 def design(
@@ -53,6 +54,12 @@ def design(
         float | None, typer.Option(metavar="SECONDS", help="Stop then, and keep the best controller so far.")
     ] = None,
     method: Annotated[Method, typer.Option(help="The solver.")] = Method.AUTO,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Run the ADMM on N local processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the ADMM on this Dask cluster.")
+    ] = None,
     exact: Annotated[
         bool, typer.Option("--exact", help="Minimize the peak regret itself, not its bound.")
     ] = False,
@@ -68,15 +75,19 @@ def design(
 
     Without --watch or --link, the oracle is the centralized controller.
     Ctrl-C stops early and keeps the best controller so far.
+    The ADMM saves checkpoints in DIR, and the same command resumes from them.
     """
     from spatialregret.cli.console import early_stops, gap_bars, notice, show
     from spatialregret.io.runs import check_folder, save_study
     from spatialregret.report.tables import study_table
-    from spatialregret.synthesis.design import Settings
+    from spatialregret.synthesis.design import Settings, time_budget
+    from spatialregret.synthesis.distributed import method_for, open_venue
     from spatialregret.synthesis.study import run_study
-    from spatialregret.synthesis.synthesize import time_budget
 
-    settings, budget = Settings(order, radius, tol, method.value), time_budget(time_limit)
+    settings, budget = (
+        Settings(order, radius, tol, method_for(method.value, workers, scheduler)),
+        time_budget(time_limit),
+    )
     if exact and objective is not Goal.PEAK_REGRET:
         raise InputError("--exact applies only to --objective peak-regret. Leave it out.")
     check_folder(out, force)
@@ -95,16 +106,12 @@ def design(
         benchmark = (kind.value, plant.graph.centralized())
         notice("No --watch or --link was given, so the oracle is the centralized controller.")
 
-    with budget.catching_interrupts():
+    # At the sizes that the ADMM is for, a second design just to compare with is not cheap.
+    objectives = [objective.value] if settings.method == "admm" else [objective.value, "h2"]
+    with open_venue(workers, scheduler, out, budget) as venue, budget.catching_interrupts():
         with gap_bars(tol) as progress:
             study = run_study(
-                plant,
-                [objective.value, "h2"],
-                benchmark,
-                settings,
-                budget,
-                progress,
-                window if exact else None,
+                plant, objectives, benchmark, settings, budget, progress, window if exact else None, venue
             )
         save_study(study, out)
     heading = f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, order {order}"

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
 
-from spatialregret._arrays import FloatArray, frozen
+from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.controller.feedback import StateSpaceController, invert_algebraic_loop
+from spatialregret.model.checks import as_sparse, densify
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     import control
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Controller:
     """The controller ``u = K y`` made of the gains F and L and the taps Q (time, inputs, measurements)::
 
@@ -32,17 +34,40 @@ class Controller:
 
     plant: Plant
     graph: Graph
-    F: FloatArray
-    L: FloatArray
-    Q: FloatArray
+    sparse: dict[str, SparseArray]  # F, L, and the taps of Q side by side
+    local: bool  # from a system level design, whose responses stay near their source
 
-    def __post_init__(self) -> None:
-        vars(self).update({name: frozen(np.array(getattr(self, name), float)) for name in "FLQ"})
+    def __init__(self, plant: Plant, graph: Graph, F: Any, L: Any, Q: Any, *, local: bool = False) -> None:
+        matrices = {"F": F, "L": L, "Q": sparse.hstack([sparse.csr_array(tap) for tap in Q])}
+        checked = {name: as_sparse(matrix, name) for name, matrix in matrices.items()}
+        vars(self).update(plant=plant, graph=graph, sparse=checked, local=local)
+
+    @cached_property
+    def F(self) -> FloatArray:
+        """The state-feedback gain."""
+        return densify(self.sparse["F"], "F")
+
+    @cached_property
+    def L(self) -> FloatArray:
+        """The observer gain."""
+        return densify(self.sparse["L"], "L")
+
+    @cached_property
+    def Q(self) -> FloatArray:
+        """The taps (time, inputs, measurements)."""
+        return (
+            densify(self.sparse["Q"], "Q").reshape(self.plant.count("u"), self.order + 1, -1).swapaxes(0, 1)
+        )
 
     @property
     def order(self) -> int:
         """The largest lag in Q."""
-        return len(self.Q) - 1
+        return self.sparse["Q"].shape[1] // self.plant.count("y") - 1
+
+    def sparse_taps(self) -> list[SparseArray]:
+        """The taps of Q, one by one."""
+        width = self.plant.count("y")
+        return [self.sparse["Q"][:, lag * width : (lag + 1) * width] for lag in range(self.order + 1)]
 
     def to_statespace(self) -> control.StateSpace:
         """K as a python-control system, for positive feedback: ``plant.to_statespace().lft(K)``."""
@@ -50,12 +75,12 @@ class Controller:
 
     def realization(self) -> StateSpaceController:
         """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""
-        plant, (n, p) = self.plant, self.L.shape
+        plant, (n, p) = self.plant, self.sparse["L"].shape
         memory = p * self.order
         require_memory(
             32.0 * (n + memory) ** 2,
             f"The state-space form of this controller ({n + memory:,} states)",
-            "Design with a lower --order, or use controller.F, .L and .Q directly.",
+            "Design with a lower --order, or use the sparse matrices in controller.sparse.",
         )
         # Both u and r as linear maps of (xh, past innovations, y).
         surprise = np.hstack([-plant.C2, np.zeros((p, memory)), np.eye(p)])
@@ -80,6 +105,12 @@ class Controller:
         The innovation depends only on the estimation error ``e = x - xh``, which runs on its own. So once
         the impulse has passed, the whole delay line is a function of ``e(t - order)``.
         """
+        n, w, z = (self.plant.count(signal) for signal in "xwz")
+        require_memory(
+            8.0 * (60 * n * n + 3 * (self.order + 1) * w * z),
+            f"A dense loop of {n:,} states",
+            "Use a smaller model.",
+        )
         plant, F = self.plant, self.F
         A_F, C_F = plant.A + plant.B2 @ F, plant.C1 + plant.D12 @ F
         A_L, first_error = plant.A + self.L @ plant.C2, plant.B1 + self.L @ plant.D21
@@ -103,5 +134,5 @@ class Controller:
         return System(np.array(head), tail.A, tail.B, tail.C)
 
     def __repr__(self) -> str:
-        inputs, measurements = self.Q.shape[1:]
+        inputs, measurements = self.plant.count("u"), self.plant.count("y")
         return f"<Controller: {measurements} measurements to {inputs} inputs, order {self.order}>"

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.checks import require_shape
 from spatialregret.model.plant import Plant
+from spatialregret.model.sparse_stability import components
 from spatialregret.model.system import System
 
 if TYPE_CHECKING:
@@ -66,9 +67,11 @@ class StateSpaceController:
         return System.from_matrices(update[:, :states], update[:, states:], z[:, :states], z[:, states:])
 
 
-def is_well_posed(gain: FloatArray) -> bool:
+def is_well_posed(gain: FloatArray | SparseArray) -> bool:
     """Whether ``u = gain u + ...`` determines u."""
-    return bool(np.abs(1 - np.linalg.eigvals(gain)).min() > _SINGULAR)
+    gain = sparse.csr_array(gain)
+    parts = components(gain) if gain.nnz else ()
+    return all(np.abs(1 - np.linalg.eigvals(part.toarray())).min() > _SINGULAR for part in parts)
 
 
 def invert_algebraic_loop(gain: FloatArray) -> FloatArray:

@@ -9,11 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import SparseArray
+from spatialregret.analysis.structure import structural_fault
 from spatialregret.controller.controller import Controller
 from spatialregret.errors import InputError, TooLargeError
 from spatialregret.io.arrays import read_arrays, write_arrays
 from spatialregret.io.controllers import controller_arrays, controller_from_arrays
-from spatialregret.model.checks import as_dense, require_shape
+from spatialregret.model.checks import as_sparse, require_shape
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.parameterization.gains import checked_gains
@@ -74,9 +75,8 @@ class _Writer:
                 "oracle": self._oracle(design.oracle),
                 "plant": self._plant(design.plant),
                 "graph": self._graph(design.graph),
-                "F": self._matrix(controller.F),
-                "L": self._matrix(controller.L),
-                "Q": self._matrix(np.vstack(list(controller.Q))),
+                **{name: self._matrix(matrix) for name, matrix in controller.sparse.items()},
+                "local": controller.local,
                 "settings": asdict(design.settings),
                 "history": [astuple(step)[1:] for step in design.history],
                 **{name: getattr(design, name) for name in ("lower_bound", "status", "floor", "seconds")},
@@ -148,14 +148,13 @@ class _Reader:
         plant = self._plants[entry["plant"]]
         graph = plant.controller_graph(self._graph(entry["graph"]))
         gains = checked_gains(plant, graph, (self._matrix(entry["F"]), self._matrix(entry["L"])))
-        stacked, (inputs, measurements) = as_dense(self._matrix(entry["Q"]), "Q"), plant.D22.T.shape
-        require_shape(
-            stacked, "Q", ((order + 1) * inputs, measurements), "taps times inputs, by measurements"
-        )
-        Q = stacked.reshape(order + 1, inputs, measurements)
-        if Q[np.arange(order + 1)[:, None, None] < plant.channel_delays(graph)].any():
-            raise ValueError("a tap of Q comes sooner than the graph allows")
-        return Controller(plant, graph, *gains, Q)
+        stacked, (inputs, width) = as_sparse(self._matrix(entry["Q"]), "Q"), plant.sparse["D22"].T.shape
+        require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
+        taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]
+        controller = Controller(plant, graph, *gains, taps, local=bool(entry["local"]))
+        if fault := structural_fault(controller, graph):
+            raise ValueError(fault)
+        return controller
 
     def _plant(self, entry: dict[str, Any]) -> Plant:
         matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from spatialregret._files import PathLike, atomic_file
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
-from spatialregret.io.files import PathLike, atomic_file, existing_file
+from spatialregret.io.files import existing_file
 
 _log = logging.getLogger(__name__)
 

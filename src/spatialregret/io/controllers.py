@@ -4,11 +4,11 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from spatialregret._files import PathLike
 from spatialregret.analysis.evaluation import as_controller
 from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
 from spatialregret.io.arrays import pick, read_arrays, scalar, write_arrays
-from spatialregret.io.files import PathLike
 from spatialregret.io.plants import plant_arrays
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant

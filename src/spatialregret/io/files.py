@@ -1,17 +1,11 @@
-"""Read users' files with clear errors, and write ours atomically."""
+"""Open users' files, with clear errors."""
 
 import codecs
-import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
+from spatialregret._files import PathLike
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
-
-PathLike = str | os.PathLike[str]
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -45,28 +39,3 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-@contextmanager
-def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of ``path`` only once it is completely written."""
-    path = Path(path)
-    temporary = path.parent / f".{uuid.uuid4().hex}.part"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with temporary.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from error
-
-
-def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 text atomically."""
-    with atomic_file(path) as file:
-        file.write(text.encode())

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from spatialregret._files import PathLike
 from spatialregret.errors import InputError
 from spatialregret.io.arrays import SUFFIXES, pick, read_arrays, scalar
-from spatialregret.io.files import PathLike, existing_file
+from spatialregret.io.files import existing_file
 from spatialregret.io.matpower import read_case
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant

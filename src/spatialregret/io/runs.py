@@ -7,10 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from spatialregret._files import PathLike, write_text
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import InputError
 from spatialregret.io.archive import FORMAT, read_study, write_study
-from spatialregret.io.files import PathLike, write_text
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.objectives import options_of
 from spatialregret.synthesis.study import Study

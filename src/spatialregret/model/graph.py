@@ -132,6 +132,16 @@ class Graph:
             return frozen(np.zeros((count, count)))
         return frozen(csgraph.shortest_path(self.sparse_adjacency.copy(), method="D", unweighted=True))
 
+    def hops(self, radius: int | None) -> SparseArray:
+        """1 more than each delay of at most ``radius``, as a sparse matrix."""
+        reached = hops = self.sparse_adjacency if self.instant else sparse.eye_array(len(self), format="csr")
+        for distance in range(1, len(self) if radius is None else radius + 1):
+            reached = sparse.csr_array(((self.sparse_adjacency @ reached) != 0) > (hops != 0), dtype=float)
+            if not reached.nnz:
+                break
+            hops = hops + (distance + 1) * reached
+        return hops
+
     @property
     def edges(self) -> tuple[Edge, ...]:
         """Every ``(from, to)`` pair, without self-loops."""

@@ -1,6 +1,8 @@
 """The two plants of Martinelli, Martin, Ferrari-Trecate and Furieri (arXiv:2511.14280)."""
 
+import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
@@ -24,6 +26,16 @@ def five_bus() -> Plant:
 def sixteen_bus() -> Plant:
     """The paper's sixteen-bus grid. In its oracle, buses 7, 3 and 2 also hear bus 4."""
     return paper_buses(Graph.from_edges(_SIXTEEN_BUS_LINES))
+
+
+def sparse_mesh(side: int, seed: int = 0) -> Graph:
+    """A random spanning tree of a square lattice, and a random tenth of the lattice's lines besides."""
+    nodes = np.arange(side * side).reshape(side, side)
+    starts, ends = np.append(nodes[:, :-1], nodes[:-1]), np.append(nodes[:, 1:], nodes[1:])
+    random = np.random.default_rng(seed)
+    lattice = sparse.csr_array((1 + random.random(len(starts)), (starts, ends)), shape=(side * side,) * 2)
+    lines = csgraph.minimum_spanning_tree(lattice) + lattice * (lattice > 1.9)
+    return Graph(lines + lines.T)
 
 
 def paper_buses(graph: Graph) -> Plant:

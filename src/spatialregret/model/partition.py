@@ -38,6 +38,11 @@ def owners(sizes: Sequence[int]) -> IntArray:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
+def expanded(pattern: SparseArray, row_sizes: Sequence[int], column_sizes: Sequence[int]) -> SparseArray:
+    """An (N, N) matrix with each entry repeated over the channels of its two nodes."""
+    return sparse.csr_array(pattern)[owners(row_sizes)][:, owners(column_sizes)]
+
+
 def node_pattern(matrix: SparseArray, row_sizes: Sequence[int], column_sizes: Sequence[int]) -> SparseArray:
     """The (N, N) pattern of the blocks of ``matrix`` that are not zero."""
     rows, columns = matrix.nonzero()

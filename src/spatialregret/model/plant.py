@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -17,7 +17,7 @@ from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, require_shape, sampling_time, whole_number
 from spatialregret.model.graph import Graph, Label, as_graph, as_labels, has_labels
 from spatialregret.model.interop import state_space_matrices
-from spatialregret.model.partition import node_pattern, node_sizes, owners, stray_block
+from spatialregret.model.partition import expanded, node_pattern, node_sizes, owners, stray_block
 
 if TYPE_CHECKING:
     import control
@@ -190,6 +190,15 @@ class Plant:
     def channel_delays(self, graph: Graph) -> FloatArray:
         """Entry ``[i, j]`` counts the steps from measurement j to input i on ``graph``."""
         return graph.delays[np.ix_(owners(self.u_sizes), owners(self.y_sizes))]
+
+    def without_early_taps(self, taps: Sequence[SparseArray], graph: Graph) -> list[SparseArray]:
+        """Taps from measurements to inputs, less the entries that come sooner than ``graph`` allows."""
+        used = node_pattern(sum(map(abs, taps)), self.u_sizes, self.y_sizes)
+        radius = 1  # doubled until it covers the taps, so that local taps need only local distances
+        while radius < len(taps) and (used > (graph.hops(radius) != 0)).nnz:
+            radius *= 2
+        hops = expanded(graph.hops(radius), self.u_sizes, self.y_sizes)
+        return [tap * ((hops != 0) > (hops > lag + 1)) for lag, tap in enumerate(taps)]
 
     def same_dynamics(self, other: Plant) -> bool:
         """Whether two plants have the same matrices."""

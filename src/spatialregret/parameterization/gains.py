@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, frozen
+from spatialregret._arrays import ComplexArray, FloatArray, SparseArray
 from spatialregret.errors import InputError, StabilizationError, StructureError
-from spatialregret.model.checks import as_dense, require_shape
+from spatialregret.model.checks import as_sparse, require_shape
+from spatialregret.model.gain_masks import gain_masks, mask_fault
 from spatialregret.model.graph import Graph
-from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
+from spatialregret.model.sparse_stability import closed, is_stable, spectral_radius
 from spatialregret.parameterization.fixed_modes import fixed_modes, unmoved_modes
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
 from spatialregret.parameterization.youla import youla_blocks
@@ -21,29 +22,12 @@ _SAME_COST = 1e-9  # relative; keeps rounding from choosing between two equally 
 class Gains(NamedTuple):
     """F (inputs, states) and L (states, measurements), with ``A + B2 F`` and ``A + L C2`` stable."""
 
-    F: FloatArray
-    L: FloatArray
+    F: SparseArray
+    L: SparseArray
 
-
-def gain_masks(plant: Plant, graph: Graph) -> list[tuple[BoolArray, BoolArray]]:
-    """The patterns of (F, L) under which the observer-based controller obeys ``graph``.
-
-    In the paper's pair, F reads every state of the neighbours and L is block diagonal. The second pair
-    splits states into *exported* ones, which another node's row of A or C2 reads, and *private* ones.
-    F reads only the neighbours' exported states; in return L may correct private states with the
-    neighbours' innovations, which arrive just before anything reads those states.
-    """
-    x, u, y = owners(plant.x_sizes), owners(plant.u_sizes), owners(plant.y_sizes)
-    hears_state, hears_innovation = graph.adjacency[np.ix_(u, x)], graph.adjacency[np.ix_(x, y)]
-    if graph.instant:
-        return [(hears_state, hears_innovation)]
-    own_state, own_innovation = u[:, None] == x, x[:, None] == y
-    foreign_reads = np.vstack([(plant.A != 0) & (x[:, None] != x), (plant.C2 != 0) & ~own_innovation.T])
-    exported = np.count_nonzero(foreign_reads, axis=0) > 0
-    return [
-        (hears_state, own_innovation),
-        (own_state | (hears_state & exported), own_innovation | (hears_innovation & ~exported[:, None])),
-    ]
+    def dense(self) -> tuple[FloatArray, FloatArray]:
+        """F and L as arrays."""
+        return self.F.toarray(), self.L.toarray()
 
 
 def find_gains(plant: Plant, graph: Graph) -> Gains:
@@ -55,7 +39,7 @@ def find_gains(plant: Plant, graph: Graph) -> Gains:
     for candidate in dict.fromkeys([graph] if graph.instant else [plant.graph, graph]):
         best, best_cost = None, np.inf
         for gains in _search(plant, candidate):
-            cost = youla_blocks(plant, *gains).T11.h2_squared
+            cost = youla_blocks(plant, *gains.dense()).T11.h2_squared
             if cost < best_cost * (1 - _SAME_COST):
                 best, best_cost = gains, cost
         if best is not None:
@@ -67,40 +51,28 @@ def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
     """A user's ``(F, L)``, refused unless both stabilize and together obey ``graph``."""
     if not isinstance(gains, tuple | list) or len(gains) != 2:
         raise InputError("gains must be a pair (F, L) of matrices.")
-    F, L = as_dense(gains[0], "F"), as_dense(gains[1], "L")
-    require_shape(F, "F", plant.B2.T.shape, "inputs by states")
-    require_shape(L, "L", plant.C2.T.shape, "states by measurements")
-    for name, loop in (("A + B2 F", plant.A + plant.B2 @ F), ("A + L C2", plant.A + L @ plant.C2)):
-        radius = np.abs(np.linalg.eigvals(loop)).max()
-        if radius >= ON_THE_CIRCLE:
-            raise InputError(
-                f"{name} is not stable (spectral radius {radius:.6g}). Mind the plus sign: "
-                "a gain K from dlqr or dlqe enters as -K. Or leave the gains out to have them designed."
+    F, L = as_sparse(gains[0], "F"), as_sparse(gains[1], "L")
+    require_shape(F, "F", plant.sparse["B2"].T.shape, "inputs by states")
+    require_shape(L, "L", plant.sparse["C2"].T.shape, "states by measurements")
+    A, B2, C2 = (plant.sparse[name] for name in ("A", "B2", "C2"))
+    for name, loop in (("A + B2 F", closed(A, B2 @ F)), ("A + L C2", closed(A, L @ C2))):
+        if not is_stable(loop, ON_THE_CIRCLE):
+            radius = spectral_radius(loop)
+            verdict = (
+                "could not be proven stable"
+                if radius is None
+                else f"is not stable (spectral radius {radius:.6g})"
             )
-    if fault := mask_fault(plant, graph, Gains(F, L)):
+            raise InputError(
+                f"{name} {verdict}. Mind the plus sign: a gain K from dlqr or dlqe enters as -K. "
+                "Or leave the gains out to have them designed."
+            )
+    if fault := mask_fault(plant, graph, F, L):
         raise StructureError(
             f"{fault}, sooner than the graph allows. Keep F on the graph and L block diagonal, "
             "or leave the gains out to have them designed."
         )
     return Gains(F, L)
-
-
-def mask_fault(plant: Plant, graph: Graph, gains: Gains) -> str | None:
-    """Describe an entry that keeps ``gains`` out of every pair of masks; ``None`` if they fit one."""
-    strays = [
-        (np.argwhere((gains.F != 0) & ~F_mask), np.argwhere((gains.L != 0) & ~L_mask))
-        for F_mask, L_mask in gain_masks(plant, graph)
-    ]
-    in_F, in_L = min(strays, key=lambda pair: len(pair[0]) + len(pair[1]))
-    for name, entries, rows, columns in (
-        ("F", in_F, plant.u_sizes, plant.x_sizes),
-        ("L", in_L, plant.x_sizes, plant.y_sizes),
-    ):
-        if len(entries):
-            i, j = entries[0]
-            target, source = plant.nodes[owners(rows)[i]], plant.nodes[owners(columns)[j]]
-            return f"{name}[{i}, {j}] carries information from node {source} to node {target}"
-    return None
 
 
 def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
@@ -114,10 +86,13 @@ def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
     # The second pair succeeds more often. Once it has, a long search under the first is not worth its time.
     found = False
     for F_mask, L_mask in reversed(gain_masks(plant, graph)):
-        L = masked_gain(estimation, L_mask.T, L_start, persist=not found)
-        if L is not None and (F := masked_gain(control, F_mask, F_start, persist=not found)) is not None:
+        L = masked_gain(estimation, L_mask.T.toarray(), L_start, persist=not found)
+        if (
+            L is not None
+            and (F := masked_gain(control, F_mask.toarray(), F_start, persist=not found)) is not None
+        ):
             found = True
-            yield Gains(frozen(F / inputs[:, None]), frozen(L.T / sensors))
+            yield Gains(as_sparse(F / inputs[:, None], "F"), as_sparse(L.T / sensors, "L"))
 
 
 def _channel_sizes(B: FloatArray) -> FloatArray:

@@ -10,14 +10,13 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.solvers.binned_loop import BinnedLoop, row_sums
+from spatialregret.solvers.restarts import restart_due
 
 STRIDE = 25  # iterations between looks at the residual
 _PROBES, _POWER_STEPS, _NORM_MARGIN = 4, 30, 1.05
 _TAIL_BOOST = 100.0  # bins that the taps barely move take dual steps up to this many times longer
 # The balance of dual against primal step, times the value. Unclamped, it collapses and the run stalls.
 _BALANCE, _BALANCE_RANGE = 2.0, (1.0, 30.0)
-# Restart on enough decay of the residual, on some decay followed by a rise, or after this share of the run.
-_ENOUGH_DECAY, _SOME_DECAY, _LONGEST_LEG = 0.2, 0.8, 0.36
 
 
 class Splitting:
@@ -55,12 +54,9 @@ class Splitting:
             self._iterate()
         residual = self._iterate(measure=True)
         self.iterations += STRIDE
-        first, rising = self._first_residual, residual > self._last_residual
+        due = restart_due(residual, self._first_residual, self._last_residual, self._leg / self.iterations)
         self._last_residual = residual
-        if (
-            residual < (_SOME_DECAY if rising else _ENOUGH_DECAY) * first
-            or self._leg > _LONGEST_LEG * self.iterations
-        ):
+        if due:
             self._rebalance()
             self._restart()
 

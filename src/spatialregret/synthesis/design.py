@@ -12,12 +12,12 @@ from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.solvers.monitor import Status
+from spatialregret.solvers.monitor import Budget, Status
 from spatialregret.synthesis.objectives import Objective, oracle_of
 
 DEFAULT_ORDER = 20
 DEFAULT_TOLERANCE = 1e-3
-METHODS = ("auto", "interior-point", "matrix-free")
+METHODS = ("auto", "interior-point", "matrix-free", "admm")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,11 @@ class Settings:
             )
         if self.method not in METHODS:
             raise InputError(f"The method {self.method!r} is unknown. Choose from {', '.join(METHODS)}.")
+
+
+def time_budget(time_limit: float | None) -> Budget:
+    """A budget that starts now."""
+    return Budget(None if time_limit is None else positive_number(time_limit, "The time limit"))
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class Hinf(Objective):
     name = "hinf"
 
     def measure(self, loop: Evaluation) -> float:
+        assert loop.hinf_squared is not None
         return loop.hinf_squared
 
 

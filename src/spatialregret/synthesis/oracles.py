@@ -5,9 +5,10 @@ from typing import Any
 
 from spatialregret.controller.controller import Controller
 from spatialregret.errors import OracleWarning
+from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.parameterization.gains import Gains, mask_fault
+from spatialregret.parameterization.gains import Gains
 from spatialregret.synthesis.design import Design
 
 
@@ -16,8 +17,8 @@ def shared_gains(plant: Plant, graph: Graph, oracle: Any) -> Gains | None:
     controller = getattr(oracle, "controller", oracle)
     if not isinstance(controller, Controller) or not plant.same_dynamics(controller.plant):
         return None
-    gains = Gains(controller.F, controller.L)
-    return None if mask_fault(plant, graph, gains) else gains
+    gains = Gains(controller.sparse["F"], controller.sparse["L"])
+    return None if mask_fault(plant, graph, *gains) else gains
 
 
 def warn_if_ill_posed(design: Design) -> None:
@@ -40,7 +41,7 @@ def _remedy(design: Design) -> str:
     oracle = design.oracle
     if isinstance(oracle, Design) and oracle.graph.nodes == design.graph.nodes:
         theirs, ours = oracle.settings, design.settings
-        if (oracle.graph.delays > design.graph.delays).any():
+        if design.graph.edges_beyond(oracle.graph) or design.graph.instant > oracle.graph.instant:
             return "Design the oracle on a graph that contains the controller's."
         if theirs.order < ours.order:
             return f"Design the oracle with an order of at least {ours.order}, not {theirs.order}."

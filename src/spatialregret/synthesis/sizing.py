@@ -11,6 +11,7 @@ from spatialregret._memory import available_bytes, fits, require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
+from spatialregret.parameterization.system_level import output_owners
 from spatialregret.solvers.binned_normal import assembly_cost
 from spatialregret.solvers.minimax import GRID_STEP
 from spatialregret.solvers.normal_matrix import factor_bytes
@@ -21,6 +22,8 @@ from spatialregret.synthesis.design import Settings
 _log = logging.getLogger(__name__)
 
 _FREQUENCY_PEAKS, _TIME_PEAKS = ("hinf", "regret"), ("l1", "peak-regret")
+_USE_ADMM = "Only --method admm with a --radius reaches this many nodes, for h2, l1 or peak-regret."
+_ADMM_ENTRY_BYTES = 700  # for each entry of Phi: both factors, the iterates and the routes
 _POLE_LAGS = 25  # the poles of a typical loop need as many frequencies as this many more taps would
 _RICCATI_COPIES = 60  # dense n x n matrices alive while the gains are designed
 _SLOW_UNKNOWNS = 10_000  # above this, one Cholesky factor takes several seconds
@@ -50,11 +53,10 @@ def check_size(
     if settings.method == "matrix-free" and (objective in _FREQUENCY_PEAKS or window is not None):
         raise InputError("The matrix-free method does not solve this objective. Leave the method at auto.")
     work = f"The {objective} design for {len(graph):,} nodes at order {settings.order:,}"
-    require_memory(
-        _grid_bytes(plant, objective, 0),
-        work,
-        "No --order or --radius brings this many nodes within reach: design for a part of the network.",
-    )
+    if settings.method == "admm":
+        _check_admm(plant, graph, objective, settings, window, work)
+        return
+    require_memory(_grid_bytes(plant, objective, 0), work, _USE_ADMM)
 
     def unknowns(trial: Settings) -> tuple[int, int]:
         return count_unknowns(tap_delays(plant, graph, trial.radius), trial.order)
@@ -76,6 +78,26 @@ def check_size(
             work,
             f"{size:,}",
         )
+
+
+def _check_admm(
+    plant: Plant, graph: Graph, objective: str, settings: Settings, window: int | None, work: str
+) -> None:
+    if objective in _FREQUENCY_PEAKS or window is not None:
+        raise InputError(
+            "The ADMM solves h2, l1 and peak-regret without --exact: the others couple all nodes at each "
+            "frequency. Choose one of those, or another method."
+        )
+    output_owners(plant)
+    rows, columns = (np.add(plant.x_sizes, sizes, dtype=float) for sizes in (plant.u_sizes, plant.y_sizes))
+    everywhere = settings.radius is None or graph.instant
+    entries = (
+        rows.sum() * columns.sum() if everywhere else rows @ (graph.hops(settings.radius) != 0) @ columns
+    )
+    remedy = (
+        "Give the oracle --watch or --link." if graph.instant else "Set a small --radius, or lower --order."
+    )
+    require_memory(_ADMM_ENTRY_BYTES * entries * (settings.order + 1), work, remedy)
 
 
 def _grid_bytes(plant: Plant, objective: str, order: int) -> float:
@@ -100,4 +122,4 @@ def _remedy(settings: Settings, needed: Callable[[Settings], float]) -> str:
             if (size := needed(replace(settings, order=order, radius=radius))) <= room:
                 flags = f"--order {order}" + ("" if radius is None else f" --radius {radius}")
                 return f"Lower --order or --radius (order=, radius=): {flags} needs {size / 1e9:.1f} GB."
-    return "Lower --order and --radius (order=, radius=), or design for a part of the network."
+    return _USE_ADMM

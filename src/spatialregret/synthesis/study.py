@@ -12,10 +12,11 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.solvers.monitor import Budget
 from spatialregret.synthesis.design import Design, Progress, Settings
+from spatialregret.synthesis.distributed import Venue
 from spatialregret.synthesis.objectives import PeakRegret, named_objective
 from spatialregret.synthesis.oracles import shared_gains
+from spatialregret.synthesis.session import Job, run_design
 from spatialregret.synthesis.sizing import check_size
-from spatialregret.synthesis.synthesize import run_design
 
 ORACLE = "oracle"
 
@@ -61,6 +62,7 @@ def run_study(
     budget: Budget,
     progress: Callable[[str, Progress], None] | None = None,
     window: int | None = None,
+    venue: Venue | None = None,
 ) -> Study:
     """Design the oracle, given as (objective, graph), and then each of ``objectives`` on the plant's graph.
 
@@ -80,5 +82,5 @@ def run_study(
             goal = named_objective(objective, designs.get(ORACLE))
             if isinstance(goal, PeakRegret) and window is not None:
                 goal = replace(goal, exact=True, window=window)
-            designs[name] = run_design(plant, goal, graph, settings, budget, gains, report)
+            designs[name] = run_design(Job(plant, goal, graph, settings, gains), budget, venue, report)
     return Study({name: designs[name] for name in plans})

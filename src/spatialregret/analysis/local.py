@@ -1,0 +1,66 @@
+"""Measure a large local controller without any matrix that is dense in the node count."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import cached_property
+from typing import TypeGuard
+
+import numpy as np
+
+from spatialregret._arrays import SparseArray
+from spatialregret.controller.controller import Controller
+from spatialregret.controller.local_loop import LocalLoop
+from spatialregret.model.plant import Plant
+from spatialregret.model.sparse_stability import is_stable, spectral_radius
+
+LARGE_STATES = 200  # above this, a local controller is measured here
+_COLUMNS = 512
+_STEPS = 20_000
+
+
+def is_large_and_local(controller: object, plant: Plant) -> TypeGuard[Controller]:
+    """Whether this is a system level design for ``plant``, too large to be worth measuring densely."""
+    large = plant.count("x") > LARGE_STATES
+    return (
+        large
+        and isinstance(controller, Controller)
+        and controller.local
+        and plant.same_dynamics(controller.plant)
+    )
+
+
+class LocalNorms:
+    """The H2 and L1 norms of a nominal loop, or of its difference from an oracle's."""
+
+    def __init__(self, controller: Controller, oracle: Controller | None = None) -> None:
+        self._plant, self._loop = controller.plant, LocalLoop(controller)
+        self._oracle = oracle and LocalLoop(oracle)
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether both halves of the loop are proven stable."""
+        return is_stable(self._loop.A_F) and is_stable(self._loop.A_L)
+
+    @cached_property
+    def spectral_radius(self) -> float | None:
+        """``None`` unless the loop splits into small parts."""
+        first, second = spectral_radius(self._loop.A_F), spectral_radius(self._loop.A_L)
+        return None if first is None or second is None else max(first, second)
+
+    @cached_property
+    def sums(self) -> tuple[float, float]:
+        """The squared H2 norm and the L1 norm; infinite if the response does not die away."""
+        energy, rows = 0.0, np.zeros(self._plant.count("z"))
+        for first in range(0, self._plant.count("w"), _COLUMNS):
+            columns = slice(first, first + _COLUMNS)
+            theirs = self._oracle.impulse_taps(columns) if self._oracle else ()
+            for time, (tap, other) in enumerate(
+                itertools.zip_longest(self._loop.impulse_taps(columns), theirs, fillvalue=0)
+            ):
+                if time == _STEPS or not self.stable:
+                    return math.inf, math.inf
+                difference: SparseArray = abs(tap - other)
+                energy, rows = energy + np.sum(difference.data**2), rows + difference.sum(axis=1)
+        return float(energy), float(rows.max())

@@ -1,0 +1,56 @@
+"""The patterns of the gains (F, L) under which an observer-based controller obeys a graph."""
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import BoolArray, SparseArray
+from spatialregret.model.graph import Graph
+from spatialregret.model.partition import expanded, owners
+from spatialregret.model.plant import Plant
+
+
+def gain_masks(plant: Plant, graph: Graph) -> list[tuple[SparseArray, SparseArray]]:
+    """The legal pairs of patterns.
+
+    In the paper's pair, F reads every state of the neighbours and L is block diagonal. The second pair
+    splits states into *exported* ones, which another node's row of A or C2 reads, and *private* ones.
+    F reads only the neighbours' exported states; in return L may correct private states with the
+    neighbours' innovations, which arrive just before anything reads those states.
+    """
+    hears_state, own_state = (
+        expanded(pattern, plant.u_sizes, plant.x_sizes)
+        for pattern in (graph.sparse_adjacency, sparse.eye_array(len(graph)))
+    )
+    hears_innovation, own_innovation = (
+        expanded(pattern, plant.x_sizes, plant.y_sizes)
+        for pattern in (graph.sparse_adjacency, sparse.eye_array(len(graph)))
+    )
+    if graph.instant:
+        return [(hears_state != 0, hears_innovation != 0)]
+    exported = exported_states(plant).astype(float)
+    wider = own_state + hears_state * exported, own_innovation + hears_innovation * (1 - exported)[:, None]
+    return [(hears_state != 0, own_innovation != 0), (wider[0].tocsr() != 0, wider[1].tocsr() != 0)]
+
+
+def exported_states(plant: Plant) -> BoolArray:
+    """Mark the states that another node's row of A or C2 reads."""
+    exported, x = np.zeros(plant.count("x"), bool), owners(plant.x_sizes)
+    for name, readers in (("A", x), ("C2", owners(plant.y_sizes))):
+        rows, columns = plant.sparse[name].nonzero()
+        exported[columns[readers[rows] != x[columns]]] = True
+    return exported
+
+
+def mask_fault(plant: Plant, graph: Graph, F: SparseArray, L: SparseArray) -> str | None:
+    """Describe an entry that keeps the gains out of every pair of masks; ``None`` if they fit one."""
+    strays = [((F != 0) > F_mask, (L != 0) > L_mask) for F_mask, L_mask in gain_masks(plant, graph)]
+    in_F, in_L = min(strays, key=lambda pair: pair[0].nnz + pair[1].nnz)
+    for name, stray, rows, columns in (
+        ("F", in_F, plant.u_sizes, plant.x_sizes),
+        ("L", in_L, plant.x_sizes, plant.y_sizes),
+    ):
+        if stray.nnz:
+            i, j = (positions[0] for positions in stray.nonzero())
+            target, source = plant.nodes[owners(rows)[i]], plant.nodes[owners(columns)[j]]
+            return f"{name}[{i}, {j}] carries information from node {source} to node {target}"
+    return None

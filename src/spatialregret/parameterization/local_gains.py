@@ -1,0 +1,82 @@
+"""Stabilizing gains for a large network, each node's designed from its neighbourhood."""
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import FloatArray, IntArray, SparseArray
+from spatialregret.errors import StabilizationError
+from spatialregret.model.gain_masks import gain_masks
+from spatialregret.model.graph import Graph
+from spatialregret.model.partition import owners
+from spatialregret.model.plant import Plant
+from spatialregret.model.sparse_stability import DENSE_STATES, closed, is_stable, pruned
+from spatialregret.parameterization.gains import Gains, find_gains
+from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
+
+_REACHES = (0, 1, 2)  # hops around each node, tried in turn
+_CHEAP_INPUT = 1e-2
+
+
+def local_gains(plant: Plant, graph: Graph) -> Gains:
+    """Fast gains for a system level design, verified on the whole network.
+
+    There the gains only damp the error of an unfinished solve, so they ignore the cost. Each node first
+    cancels what it can of its coupling and stabilizes itself alone; failing that, it takes its rows of the
+    masked gain of its neighbourhood.
+    """
+    A, x = plant.sparse["A"], owners(plant.x_sizes)
+    for reach in _REACHES:
+        around = plant.graph.hops(reach)
+        for F_mask, L_mask in reversed(gain_masks(plant, plant.graph)):
+            L = _gain(
+                A.T.tocsr(), plant.sparse["C2"].T.tocsr(), L_mask.T.tocsr(), x, owners(plant.y_sizes), around
+            )
+            F = None if L is None else _gain(A, plant.sparse["B2"], F_mask, x, owners(plant.u_sizes), around)
+            if F is not None and L is not None:
+                return Gains(F, L.T.tocsr())
+    if plant.count("x") <= DENSE_STATES:
+        return find_gains(plant, graph)
+    raise StabilizationError(
+        f"No stabilizing gains were found from neighbourhoods of {_REACHES[-1]} hops. "
+        "Sample faster (a smaller dt), add actuators and sensors, or pass your own gains=(F, L)."
+    )
+
+
+def _gain(
+    A: SparseArray, B: SparseArray, mask: SparseArray, x: IntArray, u: IntArray, around: SparseArray
+) -> SparseArray | None:
+    """A gain on ``mask`` that makes ``A + B F`` stable, where x and u are the channels' nodes."""
+    nodes = np.arange(around.shape[0] + 1)
+    x_starts, u_starts = np.searchsorted(x, nodes).tolist(), np.searchsorted(u, nodes).tolist()
+    rows, columns, values = [], [], []
+    for node in np.unique(u):
+        near = np.sort(around.indices[around.indptr[node] : around.indptr[node + 1]])
+        states, inputs = (
+            np.concatenate([np.arange(starts[k], starts[k + 1]) for k in near])
+            for starts in (x_starts, u_starts)
+        )
+        own = u[inputs] == node
+        outside = np.setdiff1d(mask[inputs[own]].indices, states)
+        local_A, local_B = A[states].tocsc(), B[states][:, inputs].toarray()
+        inside = _small_gain(local_A[:, states].toarray(), local_B, mask[inputs][:, states].toarray())
+        cancelling = -np.linalg.lstsq(local_B[:, own], local_A[:, outside].toarray(), rcond=None)[0]
+        gain = np.hstack([inside[own], cancelling])
+        rows.append(np.repeat(inputs[own], gain.shape[1]))
+        columns.append(np.tile(np.concatenate([states, outside]), len(gain)))
+        values.append(gain.ravel())
+    F = sparse.csr_array(
+        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), mask.shape
+    )
+    F = pruned(F * mask, 0.0)
+    return F if is_stable(closed(A, B @ F), ON_THE_CIRCLE) else None
+
+
+def _small_gain(A: FloatArray, B: FloatArray, mask: FloatArray) -> FloatArray:
+    sizes = np.linalg.norm(B, axis=0)
+    if not sizes.any():
+        return np.zeros(mask.shape)
+    sizes[sizes == 0] = 1.0
+    problem = Regulator(A, B / sizes, np.diag(np.repeat([1.0, _CHEAP_INPUT], B.shape)))
+    start = problem.riccati_gain()
+    gain = start if mask.all() else masked_gain(problem, mask, start, persist=True)
+    return np.zeros(mask.shape) if gain is None else gain / sizes[:, None]

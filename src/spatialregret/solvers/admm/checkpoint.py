@@ -1,0 +1,59 @@
+"""The whole state of a solve, node by node, so that it resumes under any partition."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret._files import atomic_file
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass
+class Pace:
+    """The coordinator's scalars. A *leg* is the run since the last restart."""
+
+    iteration: float = 0
+    gamma: float = 0.0
+    step: float = 1.0
+    leg: float = 0
+    first_residual: float = 0.0
+    last_residual: float = 0.0
+    restart_due: float = True
+    value: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """The coordinator's scalars, and each node's share of the iterate."""
+
+    pace: Pace
+    nodes: list[FloatArray]
+
+    def save(self, path: Path) -> None:
+        """Write it atomically."""
+        with atomic_file(path) as file:
+            sizes = [len(node) for node in self.nodes]
+            np.savez(
+                file, pace=np.array(astuple(self.pace), float), sizes=sizes, values=np.concatenate(self.nodes)
+            )
+
+    @classmethod
+    def load(cls, path: Path) -> Checkpoint | None:
+        """Read it, if it is there and whole."""
+        if not path.is_file():
+            return None
+        try:
+            with np.load(path, allow_pickle=False) as arrays:
+                return cls(
+                    Pace(*arrays["pace"].tolist()),
+                    np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1]),
+                )
+        except Exception as error:  # a damaged file can fail anywhere in its decoder
+            _log.warning("The checkpoint %s is damaged (%s), so the solve starts afresh.", path, error)
+            return None

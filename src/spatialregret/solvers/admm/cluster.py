@@ -1,0 +1,133 @@
+"""Blocks as actors on the workers of a ``dask.distributed`` cluster."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import tempfile
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from spatialregret._arrays import IntArray
+from spatialregret.errors import ClusterError, InputError
+from spatialregret.solvers.admm.block import Block
+from spatialregret.solvers.admm.problem import SystemLevelProblem
+from spatialregret.solvers.admm.team import BlockLostError
+
+_CONNECT_SECONDS = 4
+_WORKER_SECONDS = 60  # to wait for a first worker, or for one to come back
+_POLL_SECONDS = 2  # between checks that a slow worker is still there
+
+
+@contextmanager
+def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
+    """A team on ``workers`` new local processes, or on the cluster of ``scheduler``."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "Workers need Dask. Install this package with its extra: pip install '.[cluster]'."
+        ) from error
+    with ExitStack() as stack:
+        target = scheduler or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                scheduler_port=0,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
+                memory_limit=0,  # a paused worker would stall every other, and the size was checked already
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(
+                distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {scheduler}. Check the address, such as tcp://HOST:8786, "
+                "and that `dask scheduler` runs there."
+            ) from error
+        if scheduler is None:
+            client.run(_leave_ctrl_c_to_the_coordinator)
+        yield DaskTeam(client)
+
+
+def _leave_ctrl_c_to_the_coordinator() -> None:
+    """A terminal sends Ctrl-C to its workers too, but they must live to hand in the last iterate."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+class DaskTeam:
+    """One block on each worker. Calls go straight to the workers, not through the scheduler."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._actors: list[Any] = []
+        self._homes: list[str] = []
+
+    @property
+    def size(self) -> int:
+        return len(self._workers(wait=True))
+
+    def deploy(self, problem: SystemLevelProblem, assignment: IntArray) -> None:
+        self._actors, workers = [], self._workers(wait=True)
+        self._homes = [workers[index % len(workers)] for index in range(assignment.max() + 1)]
+        with _noticing_losses():
+            shared = self._client.scatter([problem, assignment], broadcast=True, hash=False)
+            futures = [
+                self._client.submit(Block, *shared, index, actor=True, workers=[home], pure=False)
+                for index, home in enumerate(self._homes)
+            ]
+            self._actors = self._results(futures)
+
+    def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+        with _noticing_losses():
+            if any(actor._future.status != "finished" for actor in self._actors):
+                raise BlockLostError
+            return self._results(
+                [getattr(actor, method)(*own) for actor, own in zip(self._actors, arguments, strict=True)]
+            )
+
+    def _results(self, futures: list[Any]) -> list[Any]:
+        results: list[Any] = []
+        while len(results) < len(futures):
+            try:
+                results.append(futures[len(results)].result(timeout=_POLL_SECONDS))
+            except TimeoutError:
+                if not set(self._homes) <= set(self._workers()):
+                    raise BlockLostError from None
+        return results
+
+    def _workers(self, wait: bool = False) -> list[str]:
+        try:
+            if self._client.status != "running":
+                raise OSError
+            if wait:
+                self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            return sorted(self._client.nthreads())
+        except TimeoutError as error:
+            raise ClusterError(
+                f"The cluster has had no worker for {_WORKER_SECONDS} s. Start some with `dask worker`."
+            ) from error
+        except OSError as error:
+            raise ClusterError("The Dask scheduler is gone. Start it again, and repeat the run.") from error
+
+
+@contextmanager
+def _noticing_losses() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except (OSError, CancelledError, KilledWorker) as error:
+        raise BlockLostError from error
+    except ModuleNotFoundError as error:
+        raise ClusterError(
+            f"A worker lacks {error.name}. Install the same spatialregret on every worker."
+        ) from error

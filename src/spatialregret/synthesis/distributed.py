@@ -1,0 +1,218 @@
+"""System level designs by the distributed ADMM."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret.analysis.evaluation import as_controller, oracle_loop
+from spatialregret.analysis.local import is_large_and_local
+from spatialregret.analysis.peak_gain import row_sums
+from spatialregret.controller.local_loop import LocalLoop
+from spatialregret.errors import InfeasibleError, InputError
+from spatialregret.model.checks import whole_number
+from spatialregret.model.graph import Graph
+from spatialregret.model.partition import node_pattern, owners
+from spatialregret.model.plant import Plant
+from spatialregret.parameterization.gains import Gains
+from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
+from spatialregret.solvers.admm.cluster import dask_team
+from spatialregret.solvers.admm.coordinator import Coordinator, UnachievableError
+from spatialregret.solvers.admm.problem import Side, SystemLevelProblem
+from spatialregret.solvers.admm.projection import achievable
+from spatialregret.solvers.admm.team import LocalTeam, Team
+from spatialregret.solvers.monitor import Budget, Monitor, Status
+from spatialregret.synthesis.design import Settings
+from spatialregret.synthesis.objectives import H2, Objective, oracle_of
+
+_BALANCING_SWEEPS = 8
+_BALANCING_POWER = 0.7  # full balancing suits real grids, none the paper's buses; this serves both
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where the ADMM runs, and the folder for its checkpoints."""
+
+    team: Team = field(default_factory=LocalTeam)
+    checkpoints: Path | None = None
+    written: list[Path] = field(default_factory=list)
+
+
+def method_for(method: str, *admm_options: object) -> str:
+    """The method, given that workers, a scheduler or a checkpoint imply the ADMM."""
+    if all(option is None for option in admm_options):
+        return method
+    if method not in ("auto", "admm"):
+        raise InputError(f"Workers, a scheduler and checkpoints serve only the method admm, not {method}.")
+    return "admm"
+
+
+@contextmanager
+def open_venue(
+    workers: int | None, scheduler: str | None, checkpoints: Any, budget: Budget
+) -> Iterator[Venue]:
+    """This process, a local cluster of ``workers``, or the cluster of ``scheduler``.
+
+    The checkpoints are removed at the end, unless the work was cut short.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError("Give workers for a local cluster or a scheduler for your own, not both.")
+    workers = None if workers is None else whole_number(workers, "workers", 1)
+    with dask_team(workers, scheduler) if workers or scheduler else nullcontext(LocalTeam()) as team:
+        venue = Venue(team, None if checkpoints is None else Path(checkpoints))
+        yield venue
+    for path in [] if budget.spent() else venue.written:
+        path.unlink(missing_ok=True)
+
+
+def solve_distributed(
+    plant: Plant,
+    objective: Objective,
+    graph: Graph,
+    settings: Settings,
+    gains: Gains,
+    venue: Venue,
+    monitor: Monitor,
+) -> tuple[list[SparseArray], Status]:
+    """The taps of Q from the ADMM's last iterate, cut to the graph, and why it stopped."""
+    problem, unit = system_level_problem(plant, objective, graph, settings)
+    report = monitor.report
+    if report is not None:
+        monitor = replace(
+            monitor, report=lambda value, bound: report(value * unit ** (1 + problem.squared), bound)
+        )
+    path = venue.checkpoints and venue.checkpoints / f"checkpoint-{problem.fingerprint()}.npz"
+    venue.written.extend([path] if path else [])
+    try:
+        phi = Coordinator(problem, venue.team, settings.tol, path).solve(monitor)
+    except UnachievableError as error:
+        raise InfeasibleError(_why_infeasible(plant, graph, problem, error)) from None
+    shape = len(problem.rows.owners), len(problem.columns.owners)
+    at_lags = (phi.lags == lag for lag in range(settings.order + 1))
+    responses = SystemLevelResponses(
+        [sparse.csr_array((phi.values[at], (phi.rows[at], phi.columns[at])), shape) for at in at_lags]
+    )
+    return plant.without_early_taps(responses.to_youla(*gains), graph), phi.status
+
+
+def system_level_problem(
+    plant: Plant, objective: Objective, graph: Graph, settings: Settings
+) -> tuple[SystemLevelProblem, float]:
+    """The problem in scaled outputs, and the size of one unit of those."""
+    matrices, x = plant.sparse, owners(plant.x_sizes)
+    A, B2, C2, hops = matrices["A"], matrices["B2"], matrices["C2"], graph.hops(settings.radius)
+    states = _state_scales(A)
+    row_scales = np.concatenate([states, 1 / _column_sizes(B2 / states[:, None])])
+    column_scales = np.concatenate([1 / states, 1 / _column_sizes((C2 * states).T)])
+    C, B = (
+        sparse.hstack([matrices["C1"], matrices["D12"]], format="csr"),
+        sparse.vstack([matrices["B1"], matrices["D21"]], format="csr"),
+    )
+    gain_out, gain_in = (
+        _column_sizes(C * row_scales, 0.0).max() or 1.0,
+        _column_sizes(B.T * column_scales, 0.0).max() or 1.0,
+    )
+    unit = float(gain_out * gain_in)
+    offset, tails = _oracle_response(plant, oracle_of(objective), settings.order + 1)
+    feedthrough = sparse.hstack(
+        [matrices["D11"], sparse.csr_array((C.shape[0], settings.order * B.shape[1]))]
+    )
+    sensed = node_pattern(C2, plant.y_sizes, plant.x_sizes).nonzero()
+    problem = SystemLevelProblem(
+        rows=Side(
+            np.concatenate([x, owners(plant.u_sizes)]), row_scales, sparse.vstack([A, C2], format="csr"), hops
+        ),
+        columns=Side(
+            np.concatenate([x, owners(plant.y_sizes)]),
+            column_scales,
+            sparse.vstack([A.T, B2.T], format="csr"),
+            hops.T.tocsr(),
+        ),
+        C=C / gain_out,
+        B=B / gain_in,
+        offset=sparse.csr_array(feedthrough - offset) / unit,
+        tails=tails / unit,
+        output_owners=output_owners(plant),
+        neighbours=plant.graph.sparse_adjacency,
+        order=settings.order,
+        radius=settings.radius,
+        sensing_lead=int(np.any(sensed[0] != sensed[1])),
+        squared=isinstance(objective, H2),
+    )
+    return problem, unit
+
+
+def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray, FloatArray]:
+    """The oracle's first taps side by side, and each output's absolute sum after them."""
+    empty, tails = sparse.csr_array(plant.sparse["D11"].shape), np.zeros(plant.count("z"))
+    head = []
+    controller = oracle is not None and as_controller(oracle, "The oracle")
+    if is_large_and_local(controller, plant):
+        taps = LocalLoop(controller).impulse_taps(slice(None))
+        head = list(itertools.islice(taps, lags))
+        tails = sum((abs(tap).sum(axis=1) for tap in taps), tails)
+    elif controller:
+        loop = oracle_loop(plant, controller)
+        dense, whole = loop.impulse_response(lags), row_sums(loop, every_row=True)
+        head, tails = (
+            list(map(sparse.csr_array, dense)),
+            tails if whole is None else whole - np.abs(dense).sum(axis=(0, 2)),
+        )
+    return sparse.hstack(head + [empty] * (lags - len(head)), format="csr"), tails
+
+
+def _state_scales(A: SparseArray) -> FloatArray:
+    """Sizes of the states under which each feeds the others about as much as it is fed (Osborne)."""
+    links, scales = (A - sparse.diags_array(A.diagonal())) ** 2, np.ones(A.shape[0])
+    for _ in range(_BALANCING_SWEEPS):
+        fed, feeds = links @ scales**2 / scales**2, links.T @ scales**-2 * scales**2
+        scales *= np.divide(fed, feeds, out=np.ones_like(fed), where=fed * feeds > 0) ** (1 / 8)
+    return scales**_BALANCING_POWER
+
+
+def _column_sizes(matrix: SparseArray, if_zero: float = 1.0) -> FloatArray:
+    sizes = np.sqrt((matrix**2).sum(axis=0))
+    return np.where(sizes > 0, sizes, if_zero)
+
+
+def _why_infeasible(plant: Plant, graph: Graph, problem: SystemLevelProblem, error: UnachievableError) -> str:
+    """Try a longer order and wider radii at the failing node, to see which would help."""
+    order, radius, node = problem.order, problem.radius, plant.nodes[error.node]
+    start = (
+        f"No closed loop of order {order}"
+        + ("" if radius is None else f" and radius {radius}")
+        + f" exists at node {node}."
+    )
+    if not error.alone:
+        return f"{start} Its disturbances spread as fast as messages. Raise --order" + (
+            " or --radius." if radius is not None else "."
+        )
+    orders = sorted({order, order + 2, 2 * order + 4, 4 * order + 20})
+    for wider in [radius] if radius is None else range(radius, radius + 4):
+        hops = graph.hops(wider)
+        sides = {
+            "rows": replace(problem.rows, hops=hops),
+            "columns": replace(problem.columns, hops=hops.T.tocsr()),
+        }
+        for longer in orders:
+            if achievable(
+                replace(problem, order=longer, radius=wider, rows=sides["rows"], columns=sides["columns"]),
+                error.node,
+            ):
+                flags = [f"--radius to at least {wider}"] * (wider != radius) + [
+                    f"--order, to {longer} say"
+                ] * (longer != order)
+                return f"{start} Raise {' and '.join(flags)}."
+    return (
+        f"{start} A longer order or a wider radius does not help: a mode there cannot be brought to rest, "
+        f"or its "
+        "disturbances outrun the messages. Add actuators and sensors near it, or use another method."
+    )
