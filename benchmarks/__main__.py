@@ -8,13 +8,15 @@ from importlib.metadata import version
 import numpy  # noqa: F401  (loads BLAS, so that it can be described)
 from threadpoolctl import threadpool_info
 
-from benchmarks import peaks, regret
+from benchmarks import meshes, peaks, regret
 
 BENCHMARKS = {
     "regret-grid": regret.five_bus_grid,
     "regret-designs": regret.designs,
     "l1-sixteen-bus": peaks.sixteen_bus,
     "l1-chains": peaks.chains,
+    "admm-growth": meshes.growth,
+    "admm-thousand": meshes.thousand_nodes,
 }
 
 

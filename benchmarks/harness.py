@@ -1,19 +1,25 @@
 """Run work in a fresh process, so that its time and peak memory are its own."""
 
+import contextlib
 import multiprocessing
 import resource
 import statistics
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
+import psutil
+
+_SAMPLE_SECONDS = 1.0
+
 
 @dataclass(frozen=True)
 class Measured:
-    """What some work returned, its median wall time, and the peak memory of its process."""
+    """What some work returned, its median wall time, and the peak memory of its processes."""
 
     result: Any
     seconds: float
@@ -45,12 +51,25 @@ def check(target: str, met: bool) -> bool:
 
 
 def _timed(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int) -> Measured:
+    done, in_children = threading.Event(), [0]
+
+    def watch_children() -> None:
+        while not done.wait(_SAMPLE_SECONDS):
+            with contextlib.suppress(psutil.Error):
+                in_children.append(
+                    sum(child.memory_info().rss for child in psutil.Process().children(recursive=True))
+                )
+
+    threading.Thread(target=watch_children, daemon=True).start()
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
         result = work(*arguments)
         times.append(time.perf_counter() - started)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return Measured(
-        result, statistics.median(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    )
+    done.set()
+    return Measured(result, statistics.median(times), (peak_bytes() + max(in_children)) / 1e9)
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

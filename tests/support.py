@@ -133,3 +133,12 @@ def assert_safe(plant, design):
         K = taps(design.controller.to_statespace(), len(plant.nodes) + 3)
         early = np.arange(len(K))[:, None, None] < channel_hops(plant, design.graph)
         assert np.abs(K[early]).max(initial=0) <= 1e-12 * max(np.abs(K).max(), 1)
+
+
+def local_cost_plant(seed):
+    """A random plant that the ADMM accepts: each node has a full set of actuators, sensors and outputs."""
+    plant = random_plant(seed, radius=1.1)
+    n, random = plant.count("x"), np.random.default_rng(seed)
+    own = linalg.block_diag(*(np.ones((size, size)) for size in plant.x_sizes))
+    C1, D12 = (np.vstack([own * random.normal(size=(n, n)), weight * np.eye(n)]) for weight in (0, 1))
+    return changed(plant, C1=C1, D12=D12, D11=0.1 * random.normal(size=(2 * n, plant.count("w"))))

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from spatialregret.analysis.evaluation import evaluate as evaluate
     from spatialregret.analysis.evaluation import norms as norms
     from spatialregret.controller.controller import Controller as Controller
+    from spatialregret.errors import ClusterError as ClusterError
+    from spatialregret.errors import InfeasibleError as InfeasibleError
     from spatialregret.errors import InputError as InputError
     from spatialregret.errors import OracleWarning as OracleWarning
     from spatialregret.errors import SpatialRegretError as SpatialRegretError
@@ -43,6 +45,8 @@ _EXPORTS = {
     "analysis.evaluation": ["Evaluation", "Norms", "evaluate", "norms"],
     "controller.controller": ["Controller"],
     "errors": [
+        "ClusterError",
+        "InfeasibleError",
         "InputError",
         "OracleWarning",
         "SpatialRegretError",

@@ -19,7 +19,7 @@ from spatialregret.solvers.time_basis import split_bins
 _log = logging.getLogger(__name__)
 
 _INTERIOR_STEPS, _SPLITTING_STEPS = 150, 200_000 // STRIDE
-_HEAD_START = 0.15  # splitting runs for this share of its rival's cost before its pace is judged
+_HEAD_START = 0.25  # splitting runs for this share of its rival's cost before its pace is judged
 _CLOSED, _ACCEPTED = 0.7, 0.85  # shares of the tolerance, for the first phase and for the tie-break
 _BIN_LOSS = 0.15  # share of the tolerance that the bins may hide
 _BOUND_ACCURACY = 0.01  # and that the bound's margin may take
@@ -41,8 +41,8 @@ class Plan:
     rival: float = np.inf
 
     def hands_over(self, iterations: int, gap_over_target: float) -> bool:
-        """Whether splitting, whose gap falls about as 1 / iterations, should make way."""
-        left = iterations * (gap_over_target - 1)
+        """Whether splitting, whose gap falls at best as 1 / iterations^2, should make way."""
+        left = iterations * (np.sqrt(gap_over_target) - 1)
         return iterations > self.rival or (iterations > _HEAD_START * self.rival and left > self.rival)
 
 
@@ -114,7 +114,7 @@ class _Search:
                 over = self._method.gap < _EXHAUSTED * self._allowed
             else:
                 over = plan.hands_over(
-                    self._steps * STRIDE, (self.value - estimate) / (_CLOSED * self._allowed)
+                    self._steps * STRIDE, max(self.value - estimate, 0.0) / (_CLOSED * self._allowed)
                 )
             if stop or over:
                 break

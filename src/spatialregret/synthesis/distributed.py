@@ -192,9 +192,7 @@ def _why_infeasible(plant: Plant, graph: Graph, problem: SystemLevelProblem, err
         + f" exists at node {node}."
     )
     if not error.alone:
-        return f"{start} Its disturbances spread as fast as messages. Raise --order" + (
-            " or --radius." if radius is not None else "."
-        )
+        return f"{start} Raise --order." if radius is None else f"{start} Raise --radius, or else --order."
     orders = sorted({order, order + 2, 2 * order + 4, 4 * order + 20})
     for wider in [radius] if radius is None else range(radius, radius + 4):
         hops = graph.hops(wider)
@@ -214,5 +212,6 @@ def _why_infeasible(plant: Plant, graph: Graph, problem: SystemLevelProblem, err
     return (
         f"{start} A longer order or a wider radius does not help: a mode there cannot be brought to rest, "
         f"or its "
-        "disturbances outrun the messages. Add actuators and sensors near it, or use another method."
+        "disturbances outrun the messages. Add actuators and sensors near it, or use another method. For "
+        "a grid, --scheme forward slows the disturbances down."
     )

@@ -44,20 +44,25 @@ class Orders:
 
 @dataclass(frozen=True)
 class Tally:
-    """The norms that the coordinator watches, and the objective at the row iterate."""
+    """What the coordinator watches: norms over all nodes, the same at the worst node, and the objective."""
 
     residual: float  # of (Phi, C Phi B + offset) against (Psi, Z)
-    size: float
-    outputs: float
-    multipliers: float
+    thresholds: float
+    worst_residual: float
+    worst_outputs: float
+    worst_multipliers: float
+    worst_size: float
     value: float
 
     @classmethod
     def total(cls, parts: Sequence[Tally], squared: bool) -> Tally:
         """The tally of the whole network."""
-        *norms, values = zip(*map(astuple, parts), strict=True)
-        residual, size, outputs, multipliers = (math.hypot(*norm) for norm in norms)
-        return cls(residual, size, outputs, multipliers, sum(values) if squared else max(values))
+        columns = list(zip(*map(astuple, parts), strict=True))
+        norms, maxima = (
+            [math.hypot(*column) for column in columns[:2]],
+            [max(column) for column in columns[2:-1]],
+        )
+        return cls(*[*norms, *maxima, (sum if squared else max)(columns[-1])])
 
 
 class Block:
@@ -143,11 +148,14 @@ class Block:
         by_rows = np.concatenate([self._phi, outputs.matrix @ self._phi + outputs.offset])
         self._residual = by_rows - by_columns
 
-        norms = (
-            math.sqrt(_squared(vector)) for vector in (self._residual, psi, by_columns[split:], multipliers)
+        residuals, sizes, lengths = (
+            self._by_node(vector) for vector in (self._residual, by_columns, multipliers)
         )
-        residual, size, in_Z, in_multipliers = norms
-        tally = Tally(residual, size, in_Z, in_multipliers, self._value(by_rows[split:]))
+        norms = [np.sum(squares) for squares in (residuals, self._levels**2)]
+        worst = [
+            squares.max() for squares in (residuals.sum(axis=0), sizes[1], lengths.sum(axis=0), sizes[0])
+        ]
+        tally = Tally(*[*np.sqrt(norms + worst).tolist(), self._value(by_rows[split:])])
         if orders.restart:
             self._state = self._anchor = by_rows + orders.rescale * multipliers
         else:
@@ -163,8 +171,7 @@ class Block:
 
     def worst_node(self) -> tuple[float, int]:
         """The largest disagreement between rows and columns, and the node where it is."""
-        sizes = [_squared(part) for part in np.split(self._residual[: self._split], self._node_ends[:-1, 0])]
-        return max(zip(sizes, self.nodes.tolist(), strict=True))
+        return max(zip(self._by_node(self._residual)[0].tolist(), self.nodes.tolist(), strict=True))
 
     def snapshot(self) -> list[FloatArray]:
         """Each node's share of the iterate."""
@@ -184,6 +191,14 @@ class Block:
         halves = [half for vector in (self._state, self._anchor) for half in np.split(vector, [self._split])]
         return list(zip([*halves, self._levels], (0, 1, 0, 1, 2), strict=True))
 
+    def _by_node(self, vector: FloatArray) -> FloatArray:
+        """The sums of squares of each node's part of Phi, and of its part of Z."""
+        ends = np.concatenate([self._node_ends[:, 0], self._split + self._node_ends[:, 1]])
+        counts = np.diff(ends, prepend=0)
+        sums = np.zeros(len(ends))
+        sums[counts > 0] = np.add.reduceat(vector * vector, (ends - counts)[counts > 0])
+        return sums.reshape(2, -1)
+
     def _prox(self, orders: Orders) -> FloatArray:
         point = self._state[self._split :]
         if self._problem.squared:
@@ -194,7 +209,7 @@ class Block:
 
     def _value(self, Z: FloatArray) -> float:
         if self._problem.squared:
-            return _squared(Z)
+            return float(np.sum(Z * Z))
         return float((self._outputs.sums(np.abs(Z)) + self._outputs.constants).max(initial=0.0))
 
     @property
@@ -224,7 +239,3 @@ def _project(projections: list[Projection], point: FloatArray) -> FloatArray:
         span = slice(start, start + projection.size)
         result[span], start = projection(point[span]), span.stop
     return result
-
-
-def _squared(vector: FloatArray) -> float:
-    return float(np.einsum("i,i->", vector, vector))  # not BLAS, whose threads would fight the other workers

@@ -25,7 +25,7 @@ class Pace:
     first_residual: float = 0.0
     last_residual: float = 0.0
     restart_due: float = True
-    value: float = 0.0
+    wanted_step: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

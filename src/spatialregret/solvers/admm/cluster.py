@@ -46,7 +46,7 @@ def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
         )
         try:
             client = stack.enter_context(
-                distributed.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+                distributed.Client(target, timeout=_CONNECT_SECONDS, direct_to_workers=scheduler is None)
             )
         except (OSError, ValueError) as error:
             raise InputError(
@@ -64,7 +64,7 @@ def _leave_ctrl_c_to_the_coordinator() -> None:
 
 
 class DaskTeam:
-    """One block on each worker. Calls go straight to the workers, not through the scheduler."""
+    """One block on each worker. An iteration is method calls on these actors, and makes no tasks."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -88,8 +88,6 @@ class DaskTeam:
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         with _noticing_losses():
-            if any(actor._future.status != "finished" for actor in self._actors):
-                raise BlockLostError
             return self._results(
                 [getattr(actor, method)(*own) for actor, own in zip(self._actors, arguments, strict=True)]
             )
@@ -127,6 +125,8 @@ def _noticing_losses() -> Iterator[None]:
         yield
     except (OSError, CancelledError, KilledWorker) as error:
         raise BlockLostError from error
+    except RuntimeError as error:
+        raise BlockLostError if "Actor was lost" in str(error) else error from None
     except ModuleNotFoundError as error:
         raise ClusterError(
             f"A worker lacks {error.name}. Install the same spatialregret on every worker."

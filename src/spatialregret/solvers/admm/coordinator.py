@@ -24,11 +24,9 @@ _log = logging.getLogger(__name__)
 
 CHECKPOINT_SECONDS = 20.0
 _ITERATIONS, _LOOK_EVERY = 50_000, 10
-_RESIDUAL_SHARE = (
-    0.25  # relative residuals of this share of the tolerance leave about that error in the value
-)
+_RESIDUAL_SHARE = 0.4  # of the tolerance; the value's error is up to twice the relative residual
 _FLOOR = 1e-4  # of the size of Phi, under the norms that the residual is relative to
-_L1_STEP, _H2_STEP = 0.04, 0.3  # the prox step: per node and unit of the L1 value; and for the H2 cost
+_L1_STEP, _H2_STEP = 0.05, 0.3  # the prox step: per active output and unit of L1; and for the H2 cost
 _SEARCH_ERROR, _SEARCH_ROUNDS = 0.01, 50  # one more Newton step follows, which squares the error
 _DIVERGED = 30.0  # multipliers this many times the size of Phi, under a steady residual, mean infeasibility
 _RECOVERIES = 10
@@ -114,7 +112,8 @@ class Coordinator:
             self._terms = self._search_terms()
         self._newton_step()
 
-        restart, step = bool(pace.restart_due), self._next_step()
+        restart = bool(pace.restart_due)
+        step = pace.wanted_step if restart and pace.wanted_step else pace.step
         pace.leg = 0 if restart else pace.leg + 1
         orders = Orders(
             int(pace.iteration), pace.gamma, pace.step, 1 / (pace.leg + 1), restart, step / pace.step
@@ -128,11 +127,10 @@ class Coordinator:
             Tally.total(tallies, self._problem.squared),
         )
         pace.iteration, pace.step, pace.restart_due = pace.iteration + 1, step, False
-        pace.value = (
-            tally.value
-            if self._problem.squared
-            else max(tally.value, _FLOOR * tally.size / self._problem.nodes**0.5)
-        )
+        if not self._problem.squared and tally.thresholds:
+            # Only the outputs that set the norm carry multipliers, and they may be few in a large network.
+            active = (orders.step / tally.thresholds) ** 2
+            pace.wanted_step = _L1_STEP * max(active, 1.0) * max(tally.value, _FLOOR * tally.worst_size)
         if pace.leg == 1:
             pace.first_residual = pace.last_residual = tally.residual
         elif pace.leg and pace.leg % _LOOK_EVERY == 0:
@@ -148,12 +146,13 @@ class Coordinator:
             tally, pace = self.iterate(), self.pace
             # In Douglas-Rachford form, one vector is both residuals: primal against Z, dual against the
             # multipliers.
-            relative = tally.residual / max(min(tally.outputs, tally.multipliers), _FLOOR * tally.size)
+            scale = max(min(tally.worst_outputs, tally.worst_multipliers), _FLOOR * tally.worst_size)
+            relative = tally.worst_residual / scale
             if relative <= _RESIDUAL_SHARE * self._tol:
                 return "converged"
             if (
                 pace.restart_due
-                and tally.multipliers > _DIVERGED * tally.size
+                and tally.worst_multipliers > _DIVERGED * tally.worst_size
                 and tally.residual > 0.9 * pace.first_residual
             ):
                 raise UnachievableError(max(self._each("worst_node"))[1], alone=False)
@@ -175,13 +174,6 @@ class Coordinator:
         self._checkpoint = Checkpoint(replace(self.pace), [nodes[node] for node in range(len(nodes))])
         if self._path is not None:
             self._checkpoint.save(self._path)
-
-    def _next_step(self) -> float:
-        """The prox step changes only at restarts."""
-        pace = self.pace
-        if self._problem.squared or not pace.restart_due or not pace.value:
-            return pace.step
-        return _L1_STEP * self._problem.nodes * pace.value
 
     def _newton_step(self) -> None:
         """Move gamma toward where the thresholds add up to the prox step."""

@@ -1,0 +1,80 @@
+"""The ADMM on real worker processes, on loopback."""
+
+import json
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import spatialregret as sr
+from spatialregret.solvers.admm import coordinator
+
+OPTIONS = {"order": 8, "radius": 3, "tol": 1e-2}
+
+
+@pytest.fixture(scope="module")
+def expected(five_bus):
+    return sr.synthesize(five_bus, sr.L1(), method="admm", **OPTIONS)
+
+
+def test_local_workers_give_the_same_answer(cli, expected):
+    assert (
+        cli("design five.npz --objective l1 --order 8 --radius 3 --tol 1e-2 --workers 2 --out run").status
+        == 0
+    )
+    np.testing.assert_allclose(sr.load_design("run").controller.Q, expected.controller.Q, atol=1e-6)
+    assert sorted(path.name for path in Path("run").iterdir()) == ["design.npz", "result.json"]
+
+
+def test_a_killed_worker_costs_only_time(five_bus, expected, monkeypatch, caplog):
+    monkeypatch.setattr(coordinator, "CHECKPOINT_SECONDS", 0.1)
+    settings = {
+        "host": "127.0.0.1",
+        "scheduler_port": 0,
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": logging.CRITICAL,
+    }
+    with LocalCluster(n_workers=3, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[1:2]
+
+        def kill(step):
+            if step.iteration == 3:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        design = sr.synthesize(
+            five_bus, sr.L1(), scheduler=cluster.scheduler_address, progress=kill, **OPTIONS
+        )
+    assert not victims and "A worker was lost" in caplog.text
+    np.testing.assert_allclose(design.controller.Q, expected.controller.Q, atol=1e-6)
+
+
+def test_a_killed_run_resumes(cli, five_bus, tmp_path):
+    line = "design five.npz --objective l1 --method admm --tol 2e-4 --out run"
+    code = (
+        "from spatialregret.solvers.admm import coordinator; coordinator.CHECKPOINT_SECONDS = 0.05\n"
+        "from spatialregret.cli.app import main; main()"
+    )
+    with subprocess.Popen([sys.executable, "-c", code, *line.split()], stderr=subprocess.DEVNULL) as process:
+        while not list(tmp_path.glob("run/checkpoint-*")) and process.poll() is None:
+            time.sleep(0.01)
+        process.kill()
+    run = cli(line)
+    assert run.status == 0 and "Resuming from the checkpoint" in run.err
+    value = json.loads((tmp_path / "run/result.json").read_text())["value"]
+    assert value == pytest.approx(sr.synthesize(five_bus, sr.L1(), method="admm", tol=2e-4).value, rel=1e-8)
+
+
+def test_an_unreachable_scheduler_is_named(cli):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        run = cli(f"design five.npz --objective l1 --scheduler {address} --out run")
+    assert run.status == 2 and f"No Dask scheduler answers at {address}" in run.err
