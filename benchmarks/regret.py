@@ -8,10 +8,9 @@ import numpy as np
 import spatialregret as sr
 from benchmarks.harness import check, measure, print_table
 from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS
-from spatialregret.parameterization.youla import youla_blocks
+from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.minimax import PeakProblem, minimize_peak
 from spatialregret.solvers.monitor import Monitor, Tolerance
-from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import one_thread
 from spatialregret.synthesis.energy import solve_h2
 from spatialregret.synthesis.problem import Problem
@@ -53,11 +52,11 @@ def _ours_on_grid(oracle: sr.Controller) -> float:
     """Everything from the gains on, to a certified gap of 1e-5. Like the peer, it breaks no ties."""
     plant = oracle.plant
     with one_thread():
-        layout = TapLayout(plant.channel_delays(plant.graph), ORDER)
-        problem = Problem(youla_blocks(plant, oracle.F, oracle.L), layout, oracle.closed_loop(plant))
+        problem = Problem.around(plant, oracle.F, oracle.L, plant.channel_delays(plant.graph), ORDER, oracle)
+        layout = problem.layout
         start, cost = solve_h2(problem, Monitor()).q, problem.h2_cost
-        on_grid = PeakProblem(layout, problem.sample, OMEGA)
-        solution = minimize_peak(on_grid, start, 0.0, Tolerance(1e-5), Monitor(), cost, break_ties=False)
+        on_grid = PeakProblem(PeakCurve(layout, problem.sample, OMEGA), cost, start)
+        solution = minimize_peak(on_grid, 0.0, Tolerance(1e-5), Monitor(), break_ties=False)
         return float(problem.sample(OMEGA).eigenvalues(layout, solution.q).max())
 
 

@@ -8,10 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from spatialregret.analysis.disturbances import disturbance as disturbance
     from spatialregret.analysis.evaluation import Evaluation as Evaluation
     from spatialregret.analysis.evaluation import Norms as Norms
     from spatialregret.analysis.evaluation import evaluate as evaluate
     from spatialregret.analysis.evaluation import norms as norms
+    from spatialregret.analysis.simulation import simulate as simulate
     from spatialregret.controller.controller import Controller as Controller
     from spatialregret.errors import ClusterError as ClusterError
     from spatialregret.errors import InfeasibleError as InfeasibleError
@@ -25,23 +27,52 @@ if TYPE_CHECKING:
     from spatialregret.io.plants import read_plant as read_plant
     from spatialregret.io.runs import load_design as load_design
     from spatialregret.io.runs import save_design as save_design
+    from spatialregret.model.builders import platoon as platoon
+    from spatialregret.model.builders import thermal as thermal
     from spatialregret.model.graph import Graph as Graph
     from spatialregret.model.interop import discretize as discretize
     from spatialregret.model.paper import five_bus as five_bus
     from spatialregret.model.paper import sixteen_bus as sixteen_bus
     from spatialregret.model.plant import Plant as Plant
     from spatialregret.model.swing import swing as swing
+    from spatialregret.model.swing import vary_grid as vary_grid
+    from spatialregret.model.weights import weighted as weighted
     from spatialregret.parameterization.fixed_modes import fixed_modes as fixed_modes
+    from spatialregret.report.maps import plot_network as plot_network
+    from spatialregret.report.maps import plot_node_map as plot_node_map
+    from spatialregret.report.page import write_report as write_report
+    from spatialregret.report.plots import plot_convergence as plot_convergence
+    from spatialregret.report.plots import plot_gain as plot_gain
+    from spatialregret.report.plots import plot_regret as plot_regret
+    from spatialregret.report.plots import plot_response as plot_response
+    from spatialregret.report.plots import plot_trade_off as plot_trade_off
+    from spatialregret.synthesis.caps import Caps as Caps
     from spatialregret.synthesis.design import Design as Design
     from spatialregret.synthesis.design import Progress as Progress
+    from spatialregret.synthesis.links import choose_links as choose_links
+    from spatialregret.synthesis.links import rank_links as rank_links
+    from spatialregret.synthesis.links import rank_nodes as rank_nodes
     from spatialregret.synthesis.objectives import H2 as H2
     from spatialregret.synthesis.objectives import L1 as L1
     from spatialregret.synthesis.objectives import Hinf as Hinf
     from spatialregret.synthesis.objectives import PeakRegret as PeakRegret
     from spatialregret.synthesis.objectives import Regret as Regret
+    from spatialregret.synthesis.oracles import clairvoyant as clairvoyant
     from spatialregret.synthesis.synthesize import synthesize as synthesize
+    from spatialregret.synthesis.tradeoffs import trade_off as trade_off
 
 _EXPORTS = {
+    "synthesis.caps": ["Caps"],
+    "synthesis.links": ["choose_links", "rank_links", "rank_nodes"],
+    "synthesis.oracles": ["clairvoyant"],
+    "synthesis.tradeoffs": ["trade_off"],
+    "report.plots": ["plot_convergence", "plot_gain", "plot_regret", "plot_response", "plot_trade_off"],
+    "report.maps": ["plot_network", "plot_node_map"],
+    "report.page": ["write_report"],
+    "model.builders": ["platoon", "thermal"],
+    "model.weights": ["weighted"],
+    "analysis.disturbances": ["disturbance"],
+    "analysis.simulation": ["simulate"],
     "analysis.evaluation": ["Evaluation", "Norms", "evaluate", "norms"],
     "controller.controller": ["Controller"],
     "errors": [
@@ -61,7 +92,7 @@ _EXPORTS = {
     "model.interop": ["discretize"],
     "model.paper": ["five_bus", "sixteen_bus"],
     "model.plant": ["Plant"],
-    "model.swing": ["swing"],
+    "model.swing": ["swing", "vary_grid"],
     "parameterization.fixed_modes": ["fixed_modes"],
     "synthesis.design": ["Design", "Progress"],
     "synthesis.objectives": ["H2", "Hinf", "L1", "PeakRegret", "Regret"],

@@ -1,5 +1,15 @@
 """The exceptions and warnings of the package. Each message names the cause and the remedy."""
 
+import difflib
+from collections.abc import Sequence
+
+
+def suggestion(word: str, choices: Sequence[str], always: bool = True) -> str:
+    """A sentence, with a space before it, that names the closest choice; or else, if ``always``, all."""
+    if close := difflib.get_close_matches(word, choices, 1):
+        return f" Did you mean {close[0]}?"
+    return f" Choose from {', '.join(choices)}." if always else ""
+
 
 class SpatialRegretError(Exception):
     """Base of every error that this package raises on purpose."""
@@ -22,7 +32,7 @@ class StabilizationError(SpatialRegretError):
 
 
 class InfeasibleError(SpatialRegretError):
-    """No system level response of the chosen order and radius exists."""
+    """No controller of the chosen order and radius keeps the caps, or has a system level response."""
 
 
 class ClusterError(SpatialRegretError):

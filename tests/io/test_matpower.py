@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import spatialregret as sr
 from spatialregret.io.matpower import read_case
+from spatialregret.io.network import Network
 from tests.support import CASES
 
 CASE = """function mpc = three
@@ -22,7 +23,7 @@ mpc.branch = [
 ];
 """
 LAST_LINE = "\t20\t400\t0\t0.2\t0\t0\t0\t0\t0\t0\t1\t-360\t360;"
-EXPECTED = ([10, 20, 400], {(10, 20): 10.0, (20, 400): 5.0})
+EXPECTED = Network([10, 20, 400], {(10, 20): 10.0, (20, 400): 5.0})
 
 
 @pytest.fixture
@@ -83,16 +84,18 @@ def test_no_comment_changes_the_result(tmp_path_factory, comment, line):
 
 
 def test_parallel_branches_add_and_taps_divide(read):
-    assert read(with_branch(20, 10, 0, -0.5, 0, 0, 0, 0, 0.8, 0, 1))[1][10, 20] == pytest.approx(10 - 2.5)
+    assert read(with_branch(20, 10, 0, -0.5, 0, 0, 0, 0, 0.8, 0, 1)).couplings[10, 20] == pytest.approx(
+        10 - 2.5
+    )
 
 
 def test_an_isolated_bus_takes_its_branches_with_it(read):
-    assert read(CASE.replace("400\t1", "400\t4")) == ([10, 20], {(10, 20): 10.0})
+    assert read(CASE.replace("400\t1", "400\t4")) == Network([10, 20], {(10, 20): 10.0})
 
 
 def test_reactances_in_ohms_are_converted():
     # The first branch of case33bw has 0.047 ohm, at 12.66 kV and 10 MVA.
-    assert read_case(CASES / "case33bw.m")[1][1, 2] == pytest.approx(12.66**2 / 10 / 0.047)
+    assert read_case(CASES / "case33bw.m").couplings[1, 2] == pytest.approx(12.66**2 / 10 / 0.047)
 
 
 @pytest.mark.parametrize(

@@ -105,6 +105,6 @@ def test_silent_surprises_are_logged(caplog):
     sr.swing(sr.Graph.chain(3), 10.0, dt=0.1)
     sr.discretize(control.ss([[0, 1], [-100, -0.1]], [[0], [1]], [[1, 0]], 0), 0.1)
     for text, record in zip(
-        ["one node", "dt = 0.1 makes", "makes a stable mode unstable"], caplog.messages, strict=True
+        ["one node", "dt = 0.1 makes", "22% from the exact hold"], caplog.messages, strict=True
     ):
         assert text in record

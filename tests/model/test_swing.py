@@ -48,9 +48,9 @@ def test_the_papers_plants():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"inertia": {20: 0}}, "Bus 20 has no inertia"),
+        ({"inertia": {20: 0}}, "inertia is 0 at node 20"),
         ({"inertia": {21: 1}}, "no node 21"),
-        ({"damping": [1, 2]}, "2 entries for 3 buses"),
+        ({"damping": [1, 2]}, "2 entries for 3 nodes"),
         ({"damping": -1}, "cannot be negative"),
         ({"scheme": "exact"}, "'exact' is unknown"),
         ({"coupling": {(10, 20): 1.0}}, "no value for the line 20 - 400"),

@@ -3,19 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any
+
+import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.analysis.frequency import WorstCase, worst_case
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.frequency import (
+    WorstCase,
+    excess_eigenvalues,
+    gains_from,
+    spectrum_of,
+    worst_case,
+)
 from spatialregret.analysis.local import LocalNorms, is_large_and_local
+from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
 from spatialregret.analysis.peak_gain import l1_norm
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
 from spatialregret.analysis.structure import early_tap, structural_fault
-from spatialregret.controller.controller import Controller
+from spatialregret.controller.controller import AnyController, Controller
 from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
@@ -23,9 +33,8 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.model.system import System
+from spatialregret.solvers.grids import Spectrum
 from spatialregret.solvers.monitor import Budget
-
-AnyController: TypeAlias = Controller | StateSpaceController
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +91,29 @@ class Norms:
         """The frequency and direction that attain `hinf_squared`; ``None`` if unstable."""
         return worst_case(self._system) if self.stable else None
 
+    @cached_property
+    def energies(self) -> FloatArray:
+        """The output energy after an impulse in each disturbance channel. They add up to `h2_squared`."""
+        return self._system.transposed().output_variances()
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """How fast the response changes with frequency."""
+        return spectrum_of(self._system)
+
+    def from_inputs(self, channels: Sequence[int]) -> System:
+        """The part of the system that these channels drive."""
+        return self._system.from_inputs(channels)
+
+    def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
+        """The squared gain (groups, frequencies) from each group of channels; with ``peak``, the peak gain."""
+        return gains_from(self._system, groups, omega, peak)
+
+    def worst_peak(self, steps: int) -> FloatArray:
+        """The disturbance (time, channels) of unit peak that makes an output largest at its last step."""
+        taps = self._system.impulse_response(whole_number(steps, "steps", 1))
+        return np.sign(taps[::-1, np.abs(taps).sum(axis=(0, 2)).argmax()])
+
     def response(self, disturbance: Any) -> FloatArray:
         """The output (time, channels) under a disturbance (time, channels), from rest."""
         w = as_dense(disturbance, "The disturbance")
@@ -96,16 +128,39 @@ class Evaluation(Norms):
     """The `Norms` of a closed loop, its regret against an oracle, and whether it obeys a graph."""
 
     def __init__(
-        self, plant: Plant, controller: AnyController, graph: Graph, oracle: AnyController | None
+        self,
+        plant: Plant,
+        controller: AnyController,
+        graph: Graph,
+        oracle: AnyController | Clairvoyant | None,
+        home: Plant,
     ) -> None:
         super().__init__(partial(controller.closed_loop, plant))
         self._plant, self._controller, self._graph = plant, controller, graph
-        self._benchmark = oracle
+        self._benchmark, self._home = oracle, home
         self._filtered_bounds: dict[int, float] = {}
 
     @cached_property
     def _oracle(self) -> System | None:
         return None if self._benchmark is None else oracle_loop(self._plant, self._benchmark)
+
+    @property
+    def _aligned(self) -> System:
+        """The loop, as late as that of an oracle with preview."""
+        return self._system.delayed(max(preview_of(self._benchmark) - preview_of(self._controller), 0))
+
+    def regret_at(self, omega: FloatArray) -> FloatArray:
+        """The regret for sinusoids of each frequency."""
+        return excess_eigenvalues(self._system, self._oracle, omega)[:, -1]
+
+    @cached_property
+    def actuator_gain(self) -> float | None:
+        """The largest gain from an error added to the inputs, to the inputs."""
+        return (
+            worst_case(self._controller.closed_loop(actuator_probe(self._plant))).value ** 0.5
+            if self.stable
+            else math.inf
+        )
 
     def check(self) -> None:
         """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""
@@ -129,11 +184,13 @@ class Evaluation(Norms):
     @cached_property
     def peak_regret_bound(self) -> float | None:
         """The paper's bound ``|F - Fo|_L1`` on peak regret; ``None`` without an oracle or if too costly."""
-        if self._oracle is None:
+        if self._oracle is None or isinstance(self._benchmark, Clairvoyant):
             return None
         if self._oracle is self._system:
             return 0.0
-        return l1_norm(self._system - self._oracle, self._oracle.h2_squared**0.5) if self.stable else math.inf
+        return (
+            l1_norm(self._aligned - self._oracle, self._oracle.h2_squared**0.5) if self.stable else math.inf
+        )
 
     def peak_regret(
         self, *, support: int = DEFAULT_SUPPORT, window: int = DEFAULT_WINDOW, time_limit: float | None = None
@@ -146,13 +203,16 @@ class Evaluation(Norms):
         """
         support, window = whole_number(support, "support"), whole_number(window, "window")
         half = None if time_limit is None else positive_number(time_limit, "The time limit") / 2
-        if self._oracle is None or not self.stable:
-            raise InputError("Peak regret needs a stable loop and an oracle. Pass oracle= to evaluate().")
+        if self._oracle is None or not self.stable or isinstance(self._benchmark, Clairvoyant):
+            raise InputError(
+                "Peak regret needs a stable loop and an oracle that is not clairvoyant. Pass oracle= to "
+                "evaluate()."
+            )
         first = Budget(half)
         upper = self.filtered_bound(window, first)
         finished, second = not first.spent(), Budget(half)
         with second.catching_interrupts():
-            worst = worst_peak_disturbance(self._system, self._oracle, support, second)
+            worst = worst_peak_disturbance(self._aligned, self._oracle, support, second)
         return PeakBracket(
             worst.regret, upper, self.peak_regret_bound, worst.disturbance, finished and worst.complete
         )
@@ -164,11 +224,16 @@ class Evaluation(Norms):
         if window in self._filtered_bounds:
             return self._filtered_bounds[window]
         budget = budget or Budget()
-        found = filtered_bound(self._system, self._oracle, window, budget)
+        found = filtered_bound(self._aligned, self._oracle, window, budget)
         bound = min(math.inf if found is None else found, self.peak_regret_bound)
         if not budget.spent():
             self._filtered_bounds[window] = bound
         return bound
+
+    @cached_property
+    def disk_margin(self) -> DiskMargin | None:
+        """The disk margin at the plant's inputs; ``None`` if the loop is unstable."""
+        return input_disk_margin(self._plant, self._controller) if self.stable else None
 
     @property
     def obeys_graph(self) -> bool:
@@ -178,21 +243,21 @@ class Evaluation(Norms):
     @cached_property
     def graph_violation(self) -> str | None:
         """The first reaction that is faster than the graph allows, in words."""
-        return early_tap(self._controller, self._plant, self._graph)
+        return early_tap(self._controller, self._home, self._graph)
 
 
 class LocalEvaluation(Evaluation):
     """The evaluation of a large system level design. Figures that need dense matrices are ``None``."""
 
     def __init__(self, controller: Controller, graph: Graph, oracle: Controller | None) -> None:
-        super().__init__(controller.plant, controller, graph, oracle)
+        super().__init__(controller.plant, controller, graph, oracle, controller.plant)
         self._ours, self._own, self._apart = (
             controller,
             LocalNorms(controller),
             oracle and LocalNorms(controller, oracle),
         )
 
-    hinf_squared = worst_gain = regret = worst_regret = None
+    hinf_squared = worst_gain = regret = worst_regret = disk_margin = actuator_gain = None
 
     @property
     def stable(self) -> bool:
@@ -204,15 +269,31 @@ class LocalEvaluation(Evaluation):
 
     @property
     def h2_squared(self) -> float:
-        return self._own.sums[0]
+        return float(self._own.energies.sum())
+
+    @cached_property
+    def energies(self) -> FloatArray:
+        return self._own.energies
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(np.zeros(0, complex), 2 * self._ours.order, 1)
+
+    def from_inputs(self, channels: Sequence[int]) -> System:
+        return self._own.from_inputs(channels)
+
+    def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
+        return np.vstack(
+            [gains_from(self.from_inputs(group), [range(len(group))], omega, peak) for group in groups]
+        )
 
     @cached_property
     def l1(self) -> float:
-        return self._own.sums[1]
+        return self._own.l1
 
     @cached_property
     def peak_regret_bound(self) -> float | None:
-        return self._apart.sums[1] if self._apart else None
+        return self._apart.l1 if self._apart else None
 
     @cached_property
     def graph_violation(self) -> str | None:
@@ -240,14 +321,21 @@ def evaluate(plant: Plant, controller: Any, *, oracle: Any = None, graph: Any = 
     controller, oracle : Design, Controller, python-control system or gain matrix
         The oracle must stabilize the plant. It is needed only for the regret.
     graph : Graph, optional
-        The graph that the controller should obey. The default is the plant's.
+        The graph that the controller should obey. The default is that of the plant it was designed for.
     """
     require_plant(plant)
-    subject, graph = as_controller(controller, "The controller"), plant.controller_graph(graph)
-    benchmark = None if oracle is None else as_controller(oracle, "The oracle")
+    subject = as_controller(controller, "The controller")
+    home = subject.plant if isinstance(subject, Controller) else plant
+    return evaluate_on(plant, home, subject, oracle, home.controller_graph(graph))
+
+
+def evaluate_on(plant: Plant, home: Plant, controller: Any, oracle: Any, graph: Graph) -> Evaluation:
+    """`evaluate`, where the controller's channels belong to the nodes of the plant ``home``."""
+    subject = as_controller(controller, "The controller")
+    benchmark = None if oracle is None else as_oracle(oracle)
     if is_large_and_local(subject, plant) and (benchmark is None or is_large_and_local(benchmark, plant)):
         return LocalEvaluation(subject, graph, benchmark)
-    evaluation = Evaluation(plant, subject, graph, benchmark)
+    evaluation = Evaluation(plant, subject, graph, benchmark, home)
     evaluation.check()
     return evaluation
 
@@ -257,10 +345,24 @@ def as_controller(value: Any, what: str) -> AnyController:
     value = getattr(value, "controller", value)
     if isinstance(value, Controller | StateSpaceController):
         return value
+    if isinstance(value, Clairvoyant):
+        raise InputError(
+            "The clairvoyant oracle is a benchmark only. It cannot be exported, simulated or evaluated."
+        )
     return StateSpaceController(*state_space_matrices(value, what))
 
 
-def oracle_loop(plant: Plant, oracle: AnyController) -> System:
+def as_oracle(value: Any) -> AnyController | Clairvoyant:
+    """`as_controller`, or the clairvoyant oracle."""
+    return value if isinstance(value, Clairvoyant) else as_controller(value, "The oracle")
+
+
+def preview_of(controller: Any) -> int:
+    """How many steps ahead a controller sees."""
+    return getattr(controller, "preview", 0)
+
+
+def oracle_loop(plant: Plant, oracle: AnyController | Clairvoyant) -> System:
     """The oracle's closed loop, which must be stable for regret to mean anything."""
     try:
         loop = oracle.closed_loop(plant)

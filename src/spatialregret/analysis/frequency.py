@@ -1,6 +1,6 @@
 """The H-infinity norm and the regret for q = 2, with the disturbances that attain them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +50,21 @@ def batches(omega: FloatArray, system: System) -> Iterator[FloatArray]:
 def excess_eigenvalues(loop: System, oracle: System | None, omega: FloatArray) -> FloatArray:
     """The ascending eigenvalues of ``F* F - Fo* Fo`` at each frequency."""
     return np.concatenate([np.linalg.eigvalsh(_excess(loop, oracle, part)) for part in batches(omega, loop)])
+
+
+def gains_from(system: System, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool) -> FloatArray:
+    """The squared gain (groups, frequencies) from each group of inputs; with ``peak``, the peak gain."""
+    parts = []
+    for part in batches(omega, system):
+        response = system.frequency_response(part)
+        columns = (response[:, :, list(group)] for group in groups)
+        parts.append(
+            [
+                np.abs(F).sum(axis=2).max(axis=1) if peak else np.linalg.eigvalsh(hermitian(F) @ F)[:, -1]
+                for F in columns
+            ]
+        )
+    return np.hstack(parts)
 
 
 def worst_case(loop: System, oracle: System | None = None) -> WorstCase:

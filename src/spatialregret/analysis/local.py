@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import itertools
-import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TypeGuard
 
 import numpy as np
 
-from spatialregret._arrays import SparseArray
+from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.local_loop import LocalLoop
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import is_stable, spectral_radius
+from spatialregret.model.system import System
 
 LARGE_STATES = 200  # above this, a local controller is measured here
 _COLUMNS = 512
@@ -49,18 +50,36 @@ class LocalNorms:
         first, second = spectral_radius(self._loop.A_F), spectral_radius(self._loop.A_L)
         return None if first is None or second is None else max(first, second)
 
+    @property
+    def energies(self) -> FloatArray:
+        """The output energy of each disturbance channel."""
+        return self._sums[0]
+
+    @property
+    def l1(self) -> float:
+        """The L1 norm."""
+        return float(self._sums[1].max())
+
+    def from_inputs(self, channels: Sequence[int]) -> System:
+        """The response to a few channels, on the outputs that it reaches."""
+        taps = list(self._loop.impulse_taps(list(channels)))
+        reached = np.union1d(np.concatenate([tap.nonzero()[0] for tap in taps]), [0])
+        head = np.array([tap[reached].toarray() for tap in taps])
+        return System(head, np.zeros((0, 0)), np.zeros((0, len(channels))), np.zeros((len(reached), 0)))
+
     @cached_property
-    def sums(self) -> tuple[float, float]:
-        """The squared H2 norm and the L1 norm; infinite if the response does not die away."""
-        energy, rows = 0.0, np.zeros(self._plant.count("z"))
-        for first in range(0, self._plant.count("w"), _COLUMNS):
+    def _sums(self) -> tuple[FloatArray, FloatArray]:
+        """Each column's energy and each row's absolute sum; infinite if the response does not die away."""
+        energies, rows = np.zeros(self._plant.count("w")), np.zeros(self._plant.count("z"))
+        for first in range(0, len(energies), _COLUMNS):
             columns = slice(first, first + _COLUMNS)
             theirs = self._oracle.impulse_taps(columns) if self._oracle else ()
             for time, (tap, other) in enumerate(
                 itertools.zip_longest(self._loop.impulse_taps(columns), theirs, fillvalue=0)
             ):
                 if time == _STEPS or not self.stable:
-                    return math.inf, math.inf
+                    return energies + np.inf, rows + np.inf
                 difference: SparseArray = abs(tap - other)
-                energy, rows = energy + np.sum(difference.data**2), rows + difference.sum(axis=1)
-        return float(energy), float(rows.max())
+                energies[columns] += (difference**2).sum(axis=0)
+                rows += difference.sum(axis=1)
+        return energies, rows

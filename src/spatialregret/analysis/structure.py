@@ -15,6 +15,8 @@ _ROUNDING = 1e-9  # relative to the terms that a tap is summed from; a change of
 
 def early_tap(controller: Controller | StateSpaceController, plant: Plant, graph: Graph) -> str | None:
     """Describe the first tap that is faster than ``graph`` allows; ``None`` if there is none."""
+    if isinstance(controller, Controller) and controller.preview:
+        return f"it sees {controller.preview} steps ahead"
     K, delays = controller.realization(), plant.channel_delays(graph)
     # A channel that is silent for as many steps as K has states is silent forever.
     horizon = int(min(delays.max(), len(K.A) + 1))

@@ -10,6 +10,11 @@ from spatialregret.cli.demo import demo
 from spatialregret.cli.design import design
 from spatialregret.cli.evaluate import evaluate
 from spatialregret.cli.export import export
+from spatialregret.cli.links import links
+from spatialregret.cli.nodes import nodes
+from spatialregret.cli.report import report
+from spatialregret.cli.simulate import simulate
+from spatialregret.cli.tradeoff import trade_off
 from spatialregret.errors import InputError, SpatialRegretError
 
 _NO_CONTROLLER, _BAD_INPUT = 1, 2
@@ -17,7 +22,7 @@ _NO_CONTROLLER, _BAD_INPUT = 1, 2
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (demo, design, evaluate, export):
+for command in (demo, design, links, trade_off, report, evaluate, simulate, nodes, export):
     app.command()(command)
 
 

@@ -23,9 +23,11 @@ def demo(
     force: options.Force = False,
 ) -> None:
     """Run one of the paper's studies, and print its figures beside ours."""
-    from spatialregret._files import atomic_file
     from spatialregret.cli.console import early_stops, gap_bars, show
+    from spatialregret.cli.report import add_report
+    from spatialregret.io.briefs import problem_of
     from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.report.canvas import save_plot
     from spatialregret.report.demos import DEMOS
     from spatialregret.solvers.monitor import Budget
 
@@ -34,8 +36,11 @@ def demo(
     with gap_bars(1e-3) as progress:
         result = DEMOS[case.value](Budget(), progress)
     save_study(result.study, folder)
+    problem_of(result.study).save(folder, copy_inputs=False)
     for name, axes in result.plots.items():
-        with atomic_file(folder / name) as file:
-            axes.get_figure(root=True).savefig(file, format="png")  # type: ignore[union-attr]
+        save_plot(axes, folder / name)
     show(*result.text, *early_stops(result.study))
-    print(f"Written to {folder}, with the plots {' and '.join(result.plots)}")
+    print(
+        f"Written to {folder}, with the plots {' and '.join(result.plots)}. Open "
+        f"{add_report(result.study, folder)}"
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,63 +38,107 @@ def evaluate(
     support: Annotated[
         int, typer.Option(min=0, help="Peak regret: the last step of the disturbances to search.")
     ] = 40,
-    window: options.Window = 5,
+    window: options.Window = None,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="Peak regret: the time for its bracket.")
     ] = 20,
+    other: options.OtherPlant = None,
+    stiffness: options.Stiffness = 1.0,
+    line_out: options.LinesOut = None,
+    exact_hold: options.ExactHold = False,
+    buses: options.Buses = None,
     inertia: options.Inertia = None,
     damping: options.Damping = None,
     frequency: options.Frequency = None,
     dt: options.Step = None,
     scheme: options.EulerScheme = None,
 ) -> None:
-    """Measure a controller: stability, the graph, norms, regret and the worst cases.
+    """Measure a controller: stability, the graph, norms, regret, the disk margin and the worst cases.
 
     A controller is an .npz or .mat file with A, B, C, D and dt, or the folder of a run.
     """
+    given = dict(locals())
     from spatialregret.analysis import evaluation
+    from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
     from spatialregret.cli.console import notice, show
-    from spatialregret.io.runs import load_study, loop_figures, to_json
+    from spatialregret.io.runs import ARCHIVE, load_study, loop_figures, read_any_controller, to_json
     from spatialregret.report.tables import evaluation_table
 
-    grid = {"inertia": inertia, "damping": damping, "frequency": frequency, "dt": dt, "scheme": scheme}
-    if target.is_dir():
-        if given := [f"--{name}" for name, value in grid.items() if value is not None]:
-            raise InputError(f"A run keeps its own plant, so {given[0]} cannot be set. Give a MODEL instead.")
+    if target.is_dir() or target.name == ARCHIVE:
+        if extra := [name for name in options.PARAMETERS if given[name] is not None]:
+            raise InputError(
+                f"A run keeps its own plant, so --{extra[0]} cannot be set. Give a MODEL instead."
+            )
         study = load_study(target)
         plant, graph, subject, benchmark = study.result.plant, study.result.graph, study.result, study.oracle
     else:
-        plant = options.read_model(target, **grid)
+        plant = options.problem_from(
+            {"model": target} | {name: given[name] for name in options.PARAMETERS}
+        ).plant()
         if controller is None:
             raise InputError(f"{target} is a model and holds no controller. Name one with --controller.")
         graph, subject, benchmark = plant.graph, None, None
 
-    loop = evaluation.evaluate(
+    actual = options.other_plant(plant, other, stiffness, line_out, exact_hold)
+    subject = subject if controller is None else read_any_controller(controller)
+    benchmark = benchmark if oracle is None else read_any_controller(oracle)
+    if benchmark is not None and actual is not plant and not _serves(benchmark, actual):
+        notice(
+            "The oracle cannot run on this plant or does not stabilize it, so there is no regret to report."
+        )
+        benchmark = None
+    loop = evaluation.evaluate_on(
+        actual,
         plant,
-        subject if controller is None else _read(controller),
-        oracle=benchmark if oracle is None else _read(oracle),
-        graph=options.with_extra_links(graph, watch, link),
+        subject,
+        benchmark,
+        graph.watching(*watch or []).with_links(
+            options.node_pair(graph, text, "--link") for text in link or []
+        ),
     )
+    if not loop.stable and actual is not plant:
+        notice("The loop DIVERGES on this plant. A design's guarantee covers only the plant it was made for.")
     bracket = None
-    if loop.stable and loop.regret is not None:
+    if loop.stable and loop.regret is not None and loop.peak_regret_bound is not None:
         try:
-            bracket = loop.peak_regret(support=support, window=window, time_limit=time_limit)
+            bracket = loop.peak_regret(
+                support=support, window=DEFAULT_WINDOW if window is None else window, time_limit=time_limit
+            )
         except TooLargeError as error:
             notice(f"Warning: {error}")
     if as_json:
         verdicts = {name: getattr(loop, name) for name in ("stable", "obeys_graph", "graph_violation")}
         worst = {"worst_gain": _describe(loop.worst_gain), "worst_regret": _describe(loop.worst_regret)}
+        if margin := loop.disk_margin:
+            worst["disk_margin"] = {
+                name: _finite(getattr(margin, name)) for name in ("alpha", "gain", "phase", "omega")
+            }
         peaks = bracket and vars(bracket) | {"disturbance": bracket.disturbance.tolist()}
-        print(to_json(verdicts | loop_figures(loop) | worst | {"peak_regret": peaks}), end="")
+        print(
+            to_json(
+                verdicts
+                | loop_figures(loop)
+                | {"actuator_gain": _finite(loop.actuator_gain)}
+                | worst
+                | {"peak_regret": peaks}
+            ),
+            end="",
+        )
     else:
         show(evaluation_table(loop, plant, bracket))
 
 
-def _read(path: Path) -> Any:
-    from spatialregret.io.controllers import read_controller
-    from spatialregret.io.runs import load_design
+def _serves(oracle: Any, plant: Any) -> bool:
+    from spatialregret.analysis.evaluation import as_oracle, oracle_loop
 
-    return load_design(path) if path.is_dir() else read_controller(path)
+    try:
+        return oracle_loop(plant, as_oracle(oracle)).stable
+    except InputError:
+        return False
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
 
 
 def _describe(worst: WorstCase | None) -> dict[str, Any] | None:

@@ -17,15 +17,17 @@ class Part(StrEnum):
 
 def export(
     run: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
-    to: Annotated[Path, typer.Option(metavar="FILE", help="The .npz or .mat file to write.")],
+    to: Annotated[
+        Path, typer.Option(metavar="FILE", help="An .npz or .mat file; for node controllers, .json or .c.")
+    ],
     what: Annotated[Part, typer.Option(help="What to export.")] = Part.CONTROLLER,
 ) -> None:
-    """Write a run's controller, oracle or plant as state-space matrices."""
+    """Write a run's controller, oracle or plant, as matrices or node by node."""
     from spatialregret.io import controllers
-    from spatialregret.io.runs import ARCHIVE, load_study
+    from spatialregret.io.runs import ARCHIVE, RESULT, load_study
 
     study = load_study(run)
-    if to.resolve() in (run.resolve(), (run / ARCHIVE).resolve()):
+    if to.resolve() in (run.resolve(), (run / ARCHIVE).resolve(), (run / RESULT).resolve()):
         raise InputError(f"{to} is the saved design itself. Export to another file.")
     part = {Part.CONTROLLER: study.result, Part.ORACLE: study.oracle, Part.PLANT: study.result.plant}[what]
     if part is None:

@@ -1,7 +1,8 @@
-"""Options that several commands share, and their conversion."""
+"""Options that several commands share, and their conversion. ``None`` means that an option was not given."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,8 +12,33 @@ import typer
 from spatialregret.errors import InputError
 
 if TYPE_CHECKING:
+    from spatialregret.io.problem import ProblemFile
     from spatialregret.model.graph import Graph, Label
     from spatialregret.model.plant import Plant
+
+PARAMETERS = ("buses", "inertia", "damping", "frequency", "dt", "scheme")
+
+
+class Goal(StrEnum):
+    H2 = "h2"
+    HINF = "hinf"
+    L1 = "l1"
+    REGRET = "regret"
+    PEAK_REGRET = "peak-regret"
+
+
+class OracleGoal(StrEnum):
+    H2 = "h2"
+    HINF = "hinf"
+    L1 = "l1"
+    CLAIRVOYANT = "clairvoyant"
+
+
+class Method(StrEnum):
+    AUTO = "auto"
+    INTERIOR_POINT = "interior-point"
+    MATRIX_FREE = "matrix-free"
+    ADMM = "admm"
 
 
 class Scheme(StrEnum):
@@ -20,53 +46,138 @@ class Scheme(StrEnum):
     FORWARD = "forward"
 
 
-Force = Annotated[bool, typer.Option("--force", help="Replace a run that is already in the folder.")]
-Window = Annotated[
-    int, typer.Option(min=0, help="Peak regret: how many steps its filter looks back and ahead.")
-]
-Inertia = Annotated[
-    float | None, typer.Option(metavar="H", help="Grids: each bus's inertia in seconds. [default: 5]")
-]
-Damping = Annotated[
-    float | None, typer.Option(metavar="D", help="Grids: each bus's damping per unit. [default: 2]")
-]
-Frequency = Annotated[
-    float | None, typer.Option(metavar="HZ", help="Grids: the nominal frequency. [default: 60]")
-]
-Step = Annotated[
-    float | None,
-    typer.Option(
-        "--dt", metavar="SECONDS", help="Grids: the sampling time. [default: from the fastest swing]"
+def _option(metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+Model = Annotated[
+    Path,
+    typer.Argument(
+        metavar="MODEL",
+        help="A grid (.m, .mat, .csv, .xlsx, .json), matrices (.npz, .mat) or a study (.toml).",
     ),
 ]
-EulerScheme = Annotated[Scheme | None, typer.Option(help="Grids: the Euler scheme. [default: semi-implicit]")]
+Force = Annotated[bool, _option(None, "Replace a run that is already in the folder.", "--force")]
+
+Objective = Annotated[Goal | None, _option(None, "What to minimize. [default: regret]")]
+Watch = Annotated[
+    list[str] | None,
+    _option("NODE", "In the oracle, every node hears this one; auto takes the best. Repeatable."),
+]
+Link = Annotated[list[str] | None, _option("FROM:TO", "One more edge for the oracle. Repeatable.")]
+Oracle = Annotated[
+    OracleGoal | None, _option(None, "What the oracle minimizes. [default: h2, or l1 for peaks]")
+]
+Preview = Annotated[int | None, _option("STEPS", "The oracle sees this far ahead.")]
+OracleFile = Annotated[Path | None, _option("FILE", "Take your own controller as the oracle.")]
+
+Order = Annotated[int | None, _option(None, "The largest lag in the Youla parameter. [default: 20]")]
+Radius = Annotated[int | None, _option(None, "Use nothing from more hops away.")]
+Tolerance = Annotated[float | None, _option(None, "The relative gap to reach. [default: 0.001]")]
+TimeLimit = Annotated[float | None, _option("SECONDS", "Stop then, and keep the best controller so far.")]
+Solver = Annotated[Method | None, _option(None, "The solver. [default: auto]")]
+Window = Annotated[
+    int | None, _option("STEPS", "Peak regret: how far its filter looks back and ahead. [default: 5]")
+]
+
+MaxH2Excess = Annotated[
+    float | None, _option("SHARE", "Keep the H2 cost within this share of the best: 0.01 is 1%.")
+]
+MaxHinf = Annotated[float | None, _option("VALUE", "Keep H-infinity squared under this.")]
+MaxActuatorGain = Annotated[
+    float | None, _option("GAIN", "Keep the gain from actuator error to input under this.")
+]
+
+Weight = Annotated[
+    list[str] | None,
+    _option("[NODE=]SPEC", "Filter a disturbance: lowpass:HZ, bandpass:HZ,HZ, resonance:HZ. Repeatable."),
+]
+StateWeight = Annotated[list[str] | None, _option("[NODE=]FACTOR", "Scale states in z. Repeatable.")]
+InputWeight = Annotated[list[str] | None, _option("[NODE=]FACTOR", "Scale inputs in z. Repeatable.")]
+
+Buses = Annotated[Path | None, _option("FILE", "Grids: a table of data for each bus.")]
+Inertia = Annotated[float | None, _option("H", "Grids: each bus's inertia in seconds. [default: 5]")]
+Damping = Annotated[float | None, _option("D", "Grids: each bus's damping per unit. [default: 2]")]
+Frequency = Annotated[float | None, _option("HZ", "Grids: the nominal frequency. [default: 60]")]
+Step = Annotated[
+    float | None, _option("SECONDS", "The sampling time of a grid or a continuous-time plant.", "--dt")
+]
+EulerScheme = Annotated[Scheme | None, _option(None, "Grids: the Euler scheme. [default: semi-implicit]")]
+
+OtherPlant = Annotated[Path | None, _option("MODEL", "Another plant than the one designed for.", "--plant")]
+Stiffness = Annotated[float, _option("FACTOR", "Grids: scale every line, by 1.1 say.")]
+LinesOut = Annotated[list[str] | None, _option("A:B", "Grids: take this line out. Repeatable.")]
+ExactHold = Annotated[bool, _option(None, "Grids: sample the continuous grid exactly.", "--exact-hold")]
 
 
-def read_model(path: Path, **grid: Any) -> Plant:
-    """Read a plant with the grid options that were given."""
-    from spatialregret.io.plants import read_plant
+def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
+    """The study of a command's MODEL, with the command's other options laid over it."""
+    from spatialregret.io.problem import problem_for
 
-    return read_plant(path, **{name: value for name, value in grid.items() if value is not None})
-
-
-def node_named(graph: Graph, text: str) -> Label:
-    """The node whose label prints as ``text``."""
-    label = next((node for node in graph.nodes if str(node) == text.strip()), text)
-    return graph.nodes[graph.index(int(label) if label is text and text.isdecimal() else label)]
-
-
-def with_extra_links(graph: Graph, watch: list[str] | None, links: list[str] | None) -> Graph:
-    """The graph that ``--watch`` and ``--link`` describe."""
-    watched = graph.watching(*(node_named(graph, text) for text in watch or []))
-    return watched.with_links(_link(graph, text) for text in links or [])
-
-
-def _link(graph: Graph, text: str) -> tuple[Label, Label]:
-    splits = [
-        (text[:position], text[position + 1 :]) for position, letter in enumerate(text) if letter == ":"
+    given: dict[str, Any] = {
+        name: value.value if isinstance(value, StrEnum) else value for name, value in arguments.items()
+    }
+    problem = problem_for(given["model"])
+    weights = {"disturbances": "weight", "states": "state_weight", "inputs": "input_weight"}
+    links = given.get("link") and [
+        _link(problem.with_changes({"parameters": _some(given, PARAMETERS)}), text) for text in given["link"]
     ]
-    if not splits:
-        raise InputError(f"--link {text} names no pair of nodes. Write FROM:TO, such as --link 4:7.")
-    names = set(map(str, graph.nodes))  # a label may hold a colon itself
+    return problem.with_changes(
+        {
+            "objectives": given.get("objective") and [given["objective"]],
+            "parameters": _some(given, PARAMETERS),
+            "weights": {key: _by_node(given.get(name)) for key, name in weights.items()},
+            "oracle": _some(given, ("watch", "preview"))
+            | {"objective": given.get("oracle"), "links": links, "file": given.get("oracle_file")},
+            "caps": {
+                name: given.get(f"max_{name}") for name in ("h2_excess", "hinf_squared", "actuator_gain")
+            },
+            "options": _some(given, ("order", "radius", "tol", "time_limit", "method", "exact", "window")),
+        }
+    )
+
+
+def other_plant(
+    nominal: Plant, model: Path | None, stiffness: float, lines_out: list[str] | None, exact_hold: bool
+) -> Plant:
+    """The plant to check a design on. Another grid is sampled like the nominal one."""
+    from spatialregret.io.plants import read_plant_like
+    from spatialregret.model.swing import vary_grid
+
+    plant = nominal if model is None else read_plant_like(model, nominal)
+    if stiffness == 1 and not lines_out and not exact_hold:
+        return plant
+    lines = [node_pair(plant.graph, text, "--line-out") for text in lines_out or []]
+    return vary_grid(plant, stiffness=stiffness, lines_out=lines, exact_hold=exact_hold)
+
+
+def node_pair(graph: Graph, text: str, option: str) -> tuple[Label, Label]:
+    """The two nodes of ``FROM:TO``."""
+    splits, names = _splits(text, option), set(map(str, graph.nodes))  # a label may hold a colon itself
     source, target = next((pair for pair in splits if names.issuperset(pair)), splits[0])
-    return node_named(graph, source), node_named(graph, target)
+    return graph.label(source), graph.label(target)
+
+
+def _splits(text: str, option: str) -> list[tuple[str, str]]:
+    if ":" not in text:
+        raise InputError(f"{option} {text} names no pair of nodes. Write FROM:TO, such as {option} 4:7.")
+    return [(text[:position], text[position + 1 :]) for position, letter in enumerate(text) if letter == ":"]
+
+
+def _link(problem: ProblemFile, text: str) -> tuple[str, str]:
+    """Only a label with a colon in it needs the model to be read."""
+    pair = (
+        splits[0]
+        if len(splits := _splits(text, "--link")) == 1
+        else node_pair(problem.plant().graph, text, "--link")
+    )
+    return str(pair[0]), str(pair[1])
+
+
+def _some(given: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: given.get(name) for name in names}
+
+
+def _by_node(texts: list[str] | None) -> dict[str, str] | None:
+    """``NODE=VALUE`` entries as a table, in which a bare value is for every other node."""
+    return {text.rpartition("=")[0] or "*": text.rpartition("=")[2] for text in texts} if texts else None

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
-from spatialregret.controller.feedback import StateSpaceController, invert_algebraic_loop
+from spatialregret.controller.feedback import StateSpaceController, invert_algebraic_loop, require_fit
+from spatialregret.controller.node import NodeController
+from spatialregret.controller.split import split
+from spatialregret.errors import InputError
 from spatialregret.model.checks import as_sparse, densify
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
@@ -36,11 +39,14 @@ class Controller:
     graph: Graph
     sparse: dict[str, SparseArray]  # F, L, and the taps of Q side by side
     local: bool  # from a system level design, whose responses stay near their source
+    preview: int  # Q starts this many steps ahead: a benchmark, whose loop is given that much late
 
-    def __init__(self, plant: Plant, graph: Graph, F: Any, L: Any, Q: Any, *, local: bool = False) -> None:
+    def __init__(
+        self, plant: Plant, graph: Graph, F: Any, L: Any, Q: Any, *, local: bool = False, preview: int = 0
+    ) -> None:
         matrices = {"F": F, "L": L, "Q": sparse.hstack([sparse.csr_array(tap) for tap in Q])}
         checked = {name: as_sparse(matrix, name) for name, matrix in matrices.items()}
-        vars(self).update(plant=plant, graph=graph, sparse=checked, local=local)
+        vars(self).update(plant=plant, graph=graph, sparse=checked, local=local, preview=preview)
 
     @cached_property
     def F(self) -> FloatArray:
@@ -70,11 +76,22 @@ class Controller:
         return [self.sparse["Q"][:, lag * width : (lag + 1) * width] for lag in range(self.order + 1)]
 
     def to_statespace(self) -> control.StateSpace:
-        """K as a python-control system, for positive feedback: ``plant.to_statespace().lft(K)``."""
-        return self.realization().to_statespace()
+        """K as a python-control system, for positive feedback.
+
+        Its signals are named like those of ``plant.to_statespace()``, so ``control.interconnect`` joins them.
+        """
+        return self.realization().to_statespace(
+            inputs=self.plant.signal_names("y"), outputs=self.plant.signal_names("u")
+        )
+
+    def split(self) -> tuple[NodeController, ...]:
+        """A new `NodeController` for each node, at rest. With zero delays there is one for the whole plant."""
+        self._require_causal()
+        return split(self)
 
     def realization(self) -> StateSpaceController:
         """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""
+        self._require_causal()
         plant, (n, p) = self.plant, self.sparse["L"].shape
         memory = p * self.order
         require_memory(
@@ -94,9 +111,20 @@ class Controller:
 
     def closed_loop(self, plant: Plant) -> System:
         """The loop from w to z around ``plant``, which need not be the one designed for."""
-        return (
-            self._nominal_loop if plant.same_dynamics(self.plant) else self.realization().closed_loop(plant)
-        )
+        require_fit(plant, (self.plant.count("u"), self.plant.count("y")), self.plant.dt)
+        if plant.same_dynamics(self.plant):
+            return self._nominal_loop
+        if plant.same_dynamics(self.plant, ("A", "B2", "C2", "D22")):  # the observer is still exact
+            return Controller(plant, self.graph, self.F, self.L, self.Q, preview=self.preview)._nominal_loop
+        return self.realization().closed_loop(plant)
+
+    def _require_causal(self) -> None:
+        if self.preview:
+            raise InputError(
+                f"This oracle sees {self.preview} steps ahead, so it is a benchmark only. It cannot be "
+                f"exported, "
+                "simulated or put on another plant. Use a design without preview."
+            )
 
     @cached_property
     def _nominal_loop(self) -> System:
@@ -115,19 +143,21 @@ class Controller:
         A_F, C_F = plant.A + plant.B2 @ F, plant.C1 + plant.D12 @ F
         A_L, first_error = plant.A + self.L @ plant.C2, plant.B1 + self.L @ plant.D21
 
-        innovations = np.empty((len(self.Q), *plant.D21.shape))
-        innovations[0] = plant.D21
-        u = self.Q[0] @ plant.D21
-        head, x, e = [plant.D11 + plant.D12 @ u], plant.B1 + plant.B2 @ u, first_error
-        for time in range(1, len(self.Q)):
-            innovations[time] = plant.C2 @ e
+        # With preview, the innovations come on time and the impulse itself is late.
+        innovations, head = np.empty((len(self.Q), *plant.D21.shape)), []
+        x = e = np.zeros_like(plant.B1)
+        innovations[0], early_error = plant.D21, first_error
+        for time in range(len(self.Q)):
+            if time:
+                innovations[time], early_error = plant.C2 @ early_error, A_L @ early_error
             u = F @ (x - e) + np.tensordot(self.Q[: time + 1], innovations[time::-1], ([0, 2], [0, 1]))
-            head.append(plant.C1 @ x + plant.D12 @ u)
-            x, e = plant.A @ x + plant.B2 @ u, A_L @ e
+            now = time == self.preview
+            head.append(plant.C1 @ x + plant.D12 @ u + now * plant.D11)
+            x, e = plant.A @ x + plant.B2 @ u + now * plant.B1, first_error if now else A_L @ e
 
-        from_old_error = self.Q[0] @ plant.C2 - F  # u - F x as a function of e(t - order), by Horner's rule
-        for tap in self.Q[1:]:
-            from_old_error = from_old_error @ A_L + tap @ plant.C2
+        from_old_error = np.zeros_like(F)  # u - F x as a function of e(t - order), by Horner's rule
+        for lag, tap in enumerate(self.Q):
+            from_old_error = from_old_error @ A_L + tap @ plant.C2 - (lag == self.preview) * F
         A = np.block([[A_F, plant.B2 @ from_old_error], [np.zeros_like(A_F), A_L]])
         C = np.hstack([C_F, plant.D12 @ from_old_error])
         tail = System.from_matrices(A, np.vstack([x, first_error]), C, head[0])
@@ -136,3 +166,6 @@ class Controller:
     def __repr__(self) -> str:
         inputs, measurements = self.plant.count("u"), self.plant.count("y")
         return f"<Controller: {measurements} measurements to {inputs} inputs, order {self.order}>"
+
+
+AnyController: TypeAlias = Controller | StateSpaceController

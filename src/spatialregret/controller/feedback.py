@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -34,11 +34,11 @@ class StateSpaceController:
     D: FloatArray
     dt: float | None
 
-    def to_statespace(self) -> control.StateSpace:
+    def to_statespace(self, **names: Any) -> control.StateSpace:
         """The same controller in python-control."""
         import control
 
-        return control.ss(self.A, self.B, self.C, self.D, self.dt or True)
+        return control.ss(self.A, self.B, self.C, self.D, self.dt or True, **names)
 
     def realization(self) -> StateSpaceController:
         """Itself, so that it can stand in for a `Controller`."""
@@ -46,12 +46,7 @@ class StateSpaceController:
 
     def closed_loop(self, plant: Plant) -> System:
         """The loop from w to z under ``u = K y``, with the states of the plant and then the controller."""
-        require_shape(self.D, "The controller", plant.D22.T.shape, "the plant's inputs by its measurements")
-        if self.dt is not None and not math.isclose(self.dt, plant.dt, rel_tol=_SAME_STEP):
-            raise InputError(
-                f"The controller has dt = {self.dt:.9g}, but the plant has dt = {plant.dt:.9g}. "
-                "Sample both at the same rate."
-            )
+        require_fit(plant, self.D.shape, self.dt)
         states = len(plant.A) + len(self.A)
         require_memory(
             160.0 * states**2, f"A closed loop of {states:,} states", "Use a controller of lower order."
@@ -74,11 +69,30 @@ def is_well_posed(gain: FloatArray | SparseArray) -> bool:
     return all(np.abs(1 - np.linalg.eigvals(part.toarray())).min() > _SINGULAR for part in parts)
 
 
-def invert_algebraic_loop(gain: FloatArray) -> FloatArray:
-    """``(I - gain)^-1``, which solves ``u = gain u + ...``."""
+def require_well_posed(gain: FloatArray | SparseArray) -> None:
+    """Refuse an algebraic loop that has no solution."""
     if not is_well_posed(gain):
         raise InputError(
             "The loop is not well posed: the controller's feedthrough and the plant's D22 form an algebraic "
             "loop of gain 1. Change the controller's D."
         )
+
+
+def invert_algebraic_loop(gain: FloatArray) -> FloatArray:
+    """``(I - gain)^-1``, which solves ``u = gain u + ...``."""
+    if gain.any():
+        require_well_posed(gain)
     return np.linalg.inv(np.eye(len(gain)) - gain)
+
+
+def require_fit(plant: Plant, shape: tuple[int, ...], dt: float | None) -> None:
+    """Refuse a plant with other signals or another sampling time than a controller's."""
+    wanted = plant.count("u"), plant.count("y")
+    require_shape(
+        np.broadcast_to(0, shape), "The controller", wanted, "the plant's inputs by its measurements"
+    )
+    if dt is not None and not math.isclose(dt, plant.dt, rel_tol=_SAME_STEP):
+        raise InputError(
+            f"The controller has dt = {dt:.9g}, but the plant has dt = {plant.dt:.9g}. Sample both at the "
+            f"same rate."
+        )

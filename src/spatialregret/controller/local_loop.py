@@ -30,7 +30,7 @@ class LocalLoop:
         A, B2, C2 = (self._matrices[name] for name in ("A", "B2", "C2"))
         self.A_F, self.A_L = closed(A, B2 @ self._gains["F"]), closed(A, self._gains["L"] @ C2)
 
-    def impulse_taps(self, disturbances: slice) -> Iterator[SparseArray]:
+    def impulse_taps(self, disturbances: slice | list[int]) -> Iterator[SparseArray]:
         """The taps (outputs, these disturbances) until the state of a stable loop has died away."""
         plant, (F, L, Q) = self._matrices, (self._gains[name] for name in "FLQ")
         B1, D11, D21 = (plant[name][:, disturbances] for name in ("B1", "D11", "D21"))

@@ -9,16 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import SparseArray
+from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.structure import structural_fault
 from spatialregret.controller.controller import Controller
 from spatialregret.errors import InputError, TooLargeError
 from spatialregret.io.arrays import read_arrays, write_arrays
 from spatialregret.io.controllers import controller_arrays, controller_from_arrays
-from spatialregret.model.checks import as_sparse, require_shape
+from spatialregret.model.checks import as_sparse, require_shape, whole_number
 from spatialregret.model.graph import Graph
+from spatialregret.model.grid import Grid
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.parameterization.gains import checked_gains
 from spatialregret.solvers.monitor import Status
+from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Design, Progress, Settings
 from spatialregret.synthesis.objectives import named_objective, options_of
 from spatialregret.synthesis.study import Study
@@ -30,7 +33,14 @@ def write_study(path: Path, study: Study) -> None:
     """Write a study atomically."""
     writer = _Writer()
     names = {name: writer.design(design) for name, design in study.designs.items()}
-    description = {"format": FORMAT, "names": names, "plants": writer.plants, "designs": writer.designs}
+    benchmark = writer.oracle(study.benchmark)
+    description = {
+        "format": FORMAT,
+        "names": names,
+        "plants": writer.plants,
+        "designs": writer.designs,
+        "benchmark": benchmark,
+    }
     write_arrays(path, {"description": np.array(json.dumps(description)), **writer.arrays})
 
 
@@ -44,7 +54,10 @@ def read_study(path: Path) -> Study:
         version = description["format"]
         if version == FORMAT:
             reader = _Reader(arrays, description)
-            study = Study({name: reader.designs[index] for name, index in description["names"].items()})
+            study = Study(
+                {name: reader.designs[index] for name, index in description["names"].items()},
+                reader.oracle(description["benchmark"]),
+            )
             if study.designs:
                 return study
             raise ValueError("it names no design")
@@ -72,11 +85,13 @@ class _Writer:
             entry = {
                 "objective": design.objective.name,
                 "options": options_of(design.objective),
-                "oracle": self._oracle(design.oracle),
+                "oracle": self.oracle(design.oracle),
                 "plant": self._plant(design.plant),
                 "graph": self._graph(design.graph),
                 **{name: self._matrix(matrix) for name, matrix in controller.sparse.items()},
                 "local": controller.local,
+                "preview": controller.preview,
+                "caps": design.caps and asdict(design.caps),
                 "settings": asdict(design.settings),
                 "history": [astuple(step)[1:] for step in design.history],
                 **{name: getattr(design, name) for name in ("lower_bound", "status", "floor", "seconds")},
@@ -85,9 +100,11 @@ class _Writer:
             self.designs.append(entry)
         return self._positions[design]
 
-    def _oracle(self, oracle: Any) -> Any:
+    def oracle(self, oracle: Any) -> Any:
         if oracle is None or isinstance(oracle, Design):
             return oracle and self.design(oracle)
+        if isinstance(oracle, Clairvoyant):
+            return {"plant": self._plant(oracle.plant), "F": self._matrix(oracle.F)}
         arrays = controller_arrays(oracle)
         return {name: value if name == "dt" else self._matrix(value) for name, value in arrays.items()}
 
@@ -96,7 +113,15 @@ class _Writer:
             self._positions[plant] = len(self.plants)
             matrices = {name: self._matrix(matrix) for name, matrix in plant.sparse.items()}
             sizes = {name: getattr(plant, name) for name in SIZE_NAMES}
-            self.plants.append({**matrices, **sizes, "dt": plant.dt, "graph": self._graph(plant.graph)})
+            grid = plant.grid and {
+                "buses": self._matrix(np.array([plant.grid.M, plant.grid.D])),
+                "lines": self._matrix(plant.grid.lines),
+                "ground": plant.grid.ground,
+                "scheme": plant.grid.scheme,
+            }
+            self.plants.append(
+                {**matrices, **sizes, "dt": plant.dt, "graph": self._graph(plant.graph), "grid": grid}
+            )
         return self._positions[plant]
 
     def _graph(self, graph: Graph) -> dict[str, Any]:
@@ -124,24 +149,29 @@ class _Reader:
         for entry in description["designs"]:
             self.designs.append(self._design(entry))
 
+    def oracle(self, entry: Any) -> Any:
+        if not isinstance(entry, dict):
+            return None if entry is None else self.designs[entry]
+        if "F" in entry:
+            return Clairvoyant(self._plants[entry["plant"]], self._matrix(entry["F"]).toarray())
+        return controller_from_arrays(
+            {name: value if name == "dt" else self._matrix(value) for name, value in entry.items()}
+        )
+
     def _design(self, entry: dict[str, Any]) -> Design:
-        settings, oracle = Settings(**entry["settings"]), entry["oracle"]
-        if isinstance(oracle, dict):
-            arrays = {name: value if name == "dt" else self._matrix(value) for name, value in oracle.items()}
-            oracle = controller_from_arrays(arrays)
-        elif oracle is not None:
-            oracle = self.designs[oracle]
+        settings, oracle = Settings(**entry["settings"]), self.oracle(entry["oracle"])
         if entry["status"] not in get_args(Status):
             raise ValueError(f"the status is {entry['status']!r}")
         return Design(
             objective=named_objective(entry["objective"], oracle, **entry["options"]),
-            controller=self._controller(entry, settings.order),
+            controller=self._controller(entry, settings.order + entry["preview"]),
             lower_bound=None if entry["lower_bound"] is None else float(entry["lower_bound"]),
             status=entry["status"],
             settings=settings,
             floor=float(entry["floor"]),
             seconds=float(entry["seconds"]),
             history=tuple(Progress(entry["objective"], *step) for step in entry["history"]),
+            caps=entry["caps"] and Caps(**entry["caps"]),
         )
 
     def _controller(self, entry: dict[str, Any], order: int) -> Controller:
@@ -151,7 +181,14 @@ class _Reader:
         stacked, (inputs, width) = as_sparse(self._matrix(entry["Q"]), "Q"), plant.sparse["D22"].T.shape
         require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
         taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]
-        controller = Controller(plant, graph, *gains, taps, local=bool(entry["local"]))
+        controller = Controller(
+            plant,
+            graph,
+            *gains,
+            taps,
+            local=bool(entry["local"]),
+            preview=whole_number(entry["preview"], "preview"),
+        )
         if fault := structural_fault(controller, graph):
             raise ValueError(fault)
         return controller
@@ -159,7 +196,12 @@ class _Reader:
     def _plant(self, entry: dict[str, Any]) -> Plant:
         matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}
         sizes = {name: entry[name] for name in SIZE_NAMES}
-        return Plant(**matrices, **sizes, dt=entry["dt"], graph=self._graph(entry["graph"]))
+        if grid := entry["grid"]:
+            M, D = self._matrix(grid["buses"]).toarray()
+            grid = Grid(
+                M, D, as_sparse(self._matrix(grid["lines"]), "lines"), float(grid["ground"]), grid["scheme"]
+            )
+        return Plant(**matrices, **sizes, dt=entry["dt"], graph=self._graph(entry["graph"]), _grid=grid)
 
     def _graph(self, entry: dict[str, Any]) -> Graph:
         return Graph(self._matrix(entry["adjacency"]), entry["nodes"], instant=entry["instant"])

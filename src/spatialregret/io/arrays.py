@@ -1,30 +1,29 @@
 """Named arrays in ``.npz`` and ``.mat`` files. Nothing is ever unpickled."""
 
 import logging
-import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from spatialregret._files import PathLike, atomic_file
-from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
-from spatialregret.io.files import existing_file
+from spatialregret.io.files import existing_file, unpacked_size
+from spatialregret.io.matlab import UNREAD, read_mat
 
 _log = logging.getLogger(__name__)
 
 SUFFIXES = (".npz", ".mat")
 _PICKLED = object()  # stands for a variable that was left unread
-_SYNONYMS = {"ts": "dt"}
-_COPIES = 3  # of each array, while it is checked and converted
+_SYNONYMS = {"ts": "dt", "adjacencymatrix": "adjacency"}
 
 
 def read_arrays(path: PathLike) -> dict[str, Any]:
     """Every variable in the file."""
     path = existing_file(path)
-    reader = _read_mat if _suffix(path) == ".mat" else _read_npz
+    reader = read_mat if _suffix(path) == ".mat" else _read_npz
     try:
         return reader(path)
     except (InputError, PermissionError):
@@ -48,7 +47,11 @@ def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
 
 
 def pick(
-    arrays: Mapping[str, Any], required: Iterable[str], optional: Iterable[str], path: Path
+    arrays: Mapping[str, Any],
+    required: Iterable[str],
+    optional: Iterable[str],
+    path: Path,
+    quiet: bool = False,
 ) -> dict[str, Any]:
     """The variables with these names, forgiving case and underscores: ``d_12`` is ``D12``."""
     required = list(required)
@@ -64,19 +67,36 @@ def pick(
                 f"{path}: {source} is a pickled Python object, and those are never loaded. "
                 "Save it as a plain array (for a sparse matrix, .toarray())."
             )
+        if value is UNREAD or isinstance(value, dict):
+            raise InputError(f"{path}: {source} is a MATLAB object or struct. Save it as a plain matrix.")
         if name in picked:
             raise InputError(f"{path} holds both {sources[name]} and {source}. Keep one, named {name}.")
         picked[name], sources[name] = value, source
     if missing := [name for name in required if name not in picked]:
-        if "description" in arrays and path.name == "design.npz":
-            raise InputError(f"{path} is a saved design. Give its folder instead.")
         raise InputError(
             f"{path} lacks {', '.join(missing)}. It must hold {', '.join(required)}, "
             f"and it holds {', '.join(list(arrays)[:20]) or 'nothing'}."
         )
-    if unused := [name for name in arrays if name not in sources.values()]:
+    if not quiet and (unused := [name for name in arrays if name not in sources.values()]):
         _log.warning("%s: ignoring %s.", path, ", ".join(unused[:20]))
     return picked
+
+
+def holder_of(variables: Mapping[str, Any], names: Iterable[str], path: Path) -> Mapping[str, Any] | None:
+    """The variables themselves if they include ``names``, or else the one struct among them that does."""
+    wanted = set(map(_plain, names))
+    if wanted <= set(map(_plain, variables)):
+        return variables
+    structs = [
+        key
+        for key, value in variables.items()
+        if isinstance(value, dict) and wanted <= set(map(_plain, value))
+    ]
+    if len(structs) > 1:
+        raise InputError(
+            f"{path} holds several models: {', '.join(structs)}. Save the one you want on its own."
+        )
+    return variables[structs[0]] if structs else None
 
 
 def scalar(value: Any, name: str) -> float:
@@ -99,9 +119,7 @@ def _suffix(path: Path) -> str:
 
 
 def _read_npz(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-    require_memory(_COPIES * unpacked, f"Unpacking {path}", "Use a smaller model.")
+    unpacked_size(path)
     arrays = {}
     with np.load(path, allow_pickle=False) as archive:
         for name in archive.files:
@@ -114,16 +132,7 @@ def _read_npz(path: Path) -> dict[str, Any]:
     return arrays
 
 
-def _read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    try:
-        return {name: value for name, value in loadmat(path).items() if not name.startswith("__")}
-    except NotImplementedError as error:
-        raise InputError(f"{path} is a MAT v7.3 file. Save it again with save(..., '-v7').") from error
-
-
 def _for_matlab(value: Any) -> Any:
     """MATLAB computes in doubles, and keeps strings of unequal length in a cell array."""
-    array = np.asarray(value)
+    array = value if sparse.issparse(value) else np.asarray(value)
     return array.astype(object) if array.dtype.kind == "U" else array.astype(float)

@@ -1,4 +1,4 @@
-"""Controllers as ``A B C D dt`` in ``.npz`` and ``.mat`` files."""
+"""Export controllers and plants, and read controllers back."""
 
 from pathlib import Path
 from types import SimpleNamespace
@@ -6,17 +6,37 @@ from typing import Any
 
 from spatialregret._files import PathLike
 from spatialregret.analysis.evaluation import as_controller
+from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
-from spatialregret.io.arrays import pick, read_arrays, scalar, write_arrays
-from spatialregret.io.plants import plant_arrays
+from spatialregret.io.arrays import SUFFIXES, holder_of, pick, read_arrays, scalar, write_arrays
+from spatialregret.io.matrix_plants import plant_arrays
+from spatialregret.io.node_c import write_c
+from spatialregret.io.node_json import write_nodes
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant
 
 
 def export(what: Any, path: PathLike) -> None:
-    """Write a plant, or the controller ``u = K y`` of a design, to an ``.npz`` or ``.mat`` file."""
-    write_arrays(path, plant_arrays(what) if isinstance(what, Plant) else controller_arrays(what))
+    """Write a plant or a design's controller, in the form that the file name's ending asks for.
+
+    ``.npz`` and ``.mat`` hold state-space matrices. ``.json`` and ``.c`` (with its ``.h``) hold the
+    controller node by node.
+    """
+    path, suffix = Path(path), Path(path).suffix.lower()
+    if suffix in SUFFIXES:
+        write_arrays(
+            path, plant_arrays(what, suffix == ".mat") if isinstance(what, Plant) else controller_arrays(what)
+        )
+        return
+    if suffix not in (".json", ".c"):
+        raise InputError(f"{path} has no known file type. End its name in .npz, .mat, .json or .c.")
+    controller = what if isinstance(what, Plant) else as_controller(what, "The controller")
+    if not isinstance(controller, Controller):
+        raise InputError(
+            f"Only a designed controller can be written node by node to {path}. Use .npz or .mat."
+        )
+    (write_nodes if suffix == ".json" else write_c)(controller, path)
 
 
 def controller_arrays(controller: Any) -> dict[str, Any]:
@@ -27,7 +47,8 @@ def controller_arrays(controller: Any) -> dict[str, Any]:
 
 def read_controller(path: Path) -> StateSpaceController:
     """Read ``u = K y``. A file without ``dt`` fits any sampling time."""
-    arrays = pick(read_arrays(path), "ABCD", ["dt"], path)
+    variables = read_arrays(path)
+    arrays = pick(holder_of(variables, "ABCD", path) or variables, "ABCD", ["dt"], path)
     try:
         return controller_from_arrays(arrays)
     except InputError as error:

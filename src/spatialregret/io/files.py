@@ -1,11 +1,12 @@
 """Open users' files, with clear errors."""
 
 import codecs
+import zipfile
 from pathlib import Path
 
 from spatialregret._files import PathLike
 from spatialregret._memory import require_memory
-from spatialregret.errors import InputError
+from spatialregret.errors import InputError, TooLargeError
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +14,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# The largest MATPOWER case is 23 MB of text, and a dense plant of 3,000 buses is 2 GB of arrays.
+MOST_TEXT_BYTES, MOST_ARRAY_BYTES = 200e6, 4e9
+_COPIES = 3  # of each array, while it is checked and converted
 _TEXT_GROWTH = 30  # bytes in memory for each byte of a text file, once it is split into cells
 
 
@@ -27,8 +31,27 @@ def existing_file(path: PathLike) -> Path:
     return path
 
 
+def unpacked_size(path: Path) -> int:
+    """The size of a zip file's contents, refused if it is beyond the limit."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    require_size(path, size, "would unpack to")
+    return size
+
+
+def require_size(path: Path, size: float, verb: str = "holds", limit: float = MOST_ARRAY_BYTES) -> None:
+    """Refuse a file beyond a stated limit, or too large for the memory that is free."""
+    if size > limit:
+        raise TooLargeError(
+            f"{path} {verb} {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB. Use a smaller "
+            f"model."
+        )
+    require_memory(_COPIES * size, f"Reading {path}", "Use a smaller model.")
+
+
 def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or a Western code page, with plain newlines."""
+    require_size(path, path.stat().st_size, limit=MOST_TEXT_BYTES)
     require_memory(_TEXT_GROWTH * path.stat().st_size, f"Reading {path}", "Use a smaller file.")
     data = path.read_bytes()
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8-sig")

@@ -10,10 +10,15 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from spatialregret.errors import InputError
 from spatialregret.io.files import read_text
 from spatialregret.io.matlab_text import Statement, statements
+from spatialregret.io.network import Network
+from spatialregret.model.graph import Edge
 
 # Columns, from 0, as MATPOWER's caseformat defines them.
 _BUS_NUMBER, _BUS_TYPE, _BASE_KV = 0, 1, 9
@@ -53,25 +58,41 @@ class Row:
         return int(value)
 
 
-def read_case(path: Path) -> tuple[list[int], dict[tuple[int, int], float]]:
+def read_case(path: Path) -> Network:
     """The buses in service, and ``1 / (x tap)`` summed over the branches in service between each pair."""
     try:
         tables, per_unit = _read_tables(read_text(path))
-        return network(tables["bus"], tables["branch"], per_unit)
+        return _network(tables["bus"], tables["branch"], per_unit)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 
 
-def network(
-    bus: list[Row], branch: list[Row], per_unit: float
-) -> tuple[list[int], dict[tuple[int, int], float]]:
+def network_from_arrays(bus: Any, branch: Any) -> Network:
+    """The same from the two tables as matrices."""
+    tables = []
+    for name, matrix in (("bus", bus), ("branch", branch)):
+        matrix = matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
+        if (
+            matrix.dtype.kind not in "iuf"
+            or matrix.ndim != 2
+            or (matrix.size and matrix.shape[1] < _WIDTHS[name])
+        ):
+            raise InputError(f"{name} must be a matrix of numbers with at least {_WIDTHS[name]} columns.")
+        rows = matrix[:, : _WIDTHS[name]].tolist()
+        tables.append(
+            [Row(f"{name} row {index}", list(map(repr, row))) for index, row in enumerate(rows, start=1)]
+        )
+    return _network(tables[0], tables[1], 1.0)
+
+
+def _network(bus: list[Row], branch: list[Row], per_unit: float) -> Network:
     """Buses and couplings from the two tables; ``per_unit`` multiplies each reactance."""
     in_service: dict[int, bool] = {}
     for row in bus:
         if (number := row.bus(_BUS_NUMBER)) in in_service:
             raise InputError(f"{row.place}: bus {number} appears twice. Give each bus its own number.")
         in_service[number] = row.number(_BUS_TYPE, "bus type") != _ISOLATED
-    couplings: dict[tuple[int, int], float] = defaultdict(float)
+    couplings: dict[Edge, float] = defaultdict(float)
     for row in branch:
         first, second = sorted((row.bus(_FROM), row.bus(_TO)))
         for end in (first, second):
@@ -89,7 +110,7 @@ def network(
             couplings[first, second] += 1 / reactance
     if not any(in_service.values()):
         raise InputError("no bus is in service. Check the bus table.")
-    return [number for number, used in in_service.items() if used], dict(couplings)
+    return Network([number for number, used in in_service.items() if used], dict(couplings))
 
 
 def _read_tables(source: str) -> tuple[dict[str, list[Row]], float]:

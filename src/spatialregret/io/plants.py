@@ -1,94 +1,93 @@
-"""Read a plant from any supported file, and write one as named arrays."""
+"""One reader for every form of model."""
 
-import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from spatialregret._files import PathLike
 from spatialregret.errors import InputError
-from spatialregret.io.arrays import SUFFIXES, pick, read_arrays, scalar
+from spatialregret.io import arrays, tables
 from spatialregret.io.files import existing_file
-from spatialregret.io.matpower import read_case
-from spatialregret.model.graph import Graph
-from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
-from spatialregret.model.swing import DEFAULT_DAMPING, DEFAULT_FREQUENCY, DEFAULT_INERTIA, swing
-
-_log = logging.getLogger(__name__)
-
-_GRID_OPTIONS = ("inertia", "damping", "frequency", "dt", "scheme", "noise")
-_REQUIRED = ("A", "B1", "B2", "C1", "C2")
-_OPTIONAL = ("D11", "D12", "D21", "D22", "dt", "adjacency", "nodes", *SIZE_NAMES)
+from spatialregret.io.grid_tables import read_bus_table, read_line_list
+from spatialregret.io.matpower import network_from_arrays, read_case
+from spatialregret.io.matrix_plants import plant_from_variables
+from spatialregret.io.network import Network, from_networkx
+from spatialregret.io.pandapower_nets import from_net, is_net, read_net
+from spatialregret.model.interop import discretize
+from spatialregret.model.plant import Plant
+from spatialregret.model.swing import on_other_lines
 
 
-def read_plant(path: PathLike, **grid: Any) -> Plant:
-    """Read a MATPOWER case (``.m``) or a plant's matrices (``.npz``, ``.mat``).
+def read_plant(source: Any, **options: Any) -> Plant:
+    """Make a plant from a file or an object.
 
-    A case becomes a `swing` plant, and further keywords (``inertia``, ``damping``, ``dt``, ...) go there.
+    Parameters
+    ----------
+    source : path or object
+        A grid: a MATPOWER case (``.m``, ``.mat``), a line list (``.csv``, ``.xlsx``), a pandapower network
+        (``.json``, or the object) or a networkx graph. Or matrices: an ``.npz`` or ``.mat`` file, or a
+        python-control system. Or a problem file (``.toml``), for its model.
+    **options
+        For a grid: ``buses``, the path of a per-bus table, and ``inertia``, ``damping``, ``frequency``,
+        ``dt``, ``scheme`` and ``noise`` as in `swing`. For a python-control system: the keywords of
+        `Plant.from_statespace`. Continuous-time matrices need ``dt``, and go through `discretize`.
     """
-    path = existing_file(path)
-    if path.suffix.lower() == ".m":
-        return _grid_plant(path, grid)
-    if path.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{path} has no known file type. Give a MATPOWER case (.m) or a plant (.npz, .mat).")
-    if grid:
-        raise InputError(f"{path} holds finished matrices, so {', '.join(grid)} cannot be set. Leave it out.")
-    arrays = pick(read_arrays(path), _REQUIRED, _OPTIONAL, path)
-    try:
-        return _matrix_plant(arrays)
-    except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+    if hasattr(source, "ninputs"):
+        return _from_system(source, options)
+    if isinstance(source, str | PathLike) and Path(source).suffix.lower() == ".toml":
+        from spatialregret.io.problem import read_problem
+
+        return read_problem(Path(source)).with_changes({"parameters": options}).plant()
+    model = _read_model(source)
+    if not isinstance(model, Network):
+        return plant_from_variables(model, Path(source), options)
+    if (table := options.pop("buses", None)) is not None:
+        model = replace(model, data=model.data | read_bus_table(table, model.buses))
+    return model.plant(Path(source).name if isinstance(source, str | PathLike) else "the model", options)
 
 
-def plant_arrays(plant: Plant) -> dict[str, Any]:
-    """The variables of a plant file."""
-    numbered = all(isinstance(node, int) and abs(node) < 2**53 for node in plant.nodes)
-    return {
-        **{name: getattr(plant, name) for name in MATRIX_AXES},
-        **{name: getattr(plant, name) for name in SIZE_NAMES if getattr(plant, name) is not None},
-        "dt": plant.dt,
-        "adjacency": plant.graph.adjacency.astype(float),
-        "nodes": np.array(plant.nodes if numbered else [str(node) for node in plant.nodes]),
-    }
+def read_plant_like(path: Path, nominal: Plant) -> Plant:
+    """Read another plant for the same controller. A grid takes all but its lines from the nominal one."""
+    model = None if nominal.grid is None or path.suffix.lower() == ".toml" else _read_model(path)
+    return (
+        on_other_lines(nominal, model.graph, model.couplings)
+        if isinstance(model, Network)
+        else read_plant(path)
+    )
 
 
-def _grid_plant(path: Path, options: dict[str, Any]) -> Plant:
-    if unknown := options.keys() - set(_GRID_OPTIONS):
+def _read_model(source: Any) -> Network | Mapping[str, Any]:
+    """A grid, or a file's variables."""
+    if is_net(source):
+        return from_net(source)
+    if hasattr(source, "is_directed"):
+        return from_networkx(source)
+    if not isinstance(source, str | PathLike):
         raise InputError(
-            f"{min(unknown)} is not an option for a grid. Choose from {', '.join(_GRID_OPTIONS)}."
+            f"A {type(source).__name__} is not a model. Give a path, a python-control system, "
+            "a networkx graph or a pandapower network."
         )
-    buses, couplings = read_case(path)
-    plant = swing(Graph.from_edges(couplings, buses), couplings, **options)
-    defaults = {
-        "inertia": f"inertia H = {DEFAULT_INERTIA:g} s",
-        "damping": f"damping D = {DEFAULT_DAMPING:g} p.u.",
-        "frequency": f"{DEFAULT_FREQUENCY:g} Hz",
-    }
-    if assumed := [text for name, text in defaults.items() if name not in options]:
-        _log.info("%s carries no dynamic data. Assuming, at every bus: %s.", path.name, ", ".join(assumed))
-    return plant
+    path = existing_file(source)
+    readers = {".m": read_case, ".json": read_net} | dict.fromkeys(tables.SUFFIXES, read_line_list)
+    if reader := readers.get(path.suffix.lower()):
+        return reader(path)
+    if path.suffix.lower() not in arrays.SUFFIXES:
+        raise InputError(f"{path} has no known file type. Give .m, .mat, .npz, .csv, .xlsx, .json or .toml.")
+    variables = arrays.read_arrays(path)
+    if case := arrays.holder_of(variables, ("bus", "branch"), path):
+        try:
+            return network_from_arrays(case["bus"], case["branch"])
+        except InputError as error:
+            raise type(error)(f"{path}: {error}") from None
+    return variables
 
 
-def _matrix_plant(arrays: dict[str, Any]) -> Plant:
-    # MATLAB users write [] for what they leave out.
-    arrays = {name: value for name, value in arrays.items() if name in _REQUIRED or 0 not in np.shape(value)}
-    if "dt" in arrays:
-        arrays["dt"] = scalar(arrays["dt"], "dt")
-    if "nodes" in arrays:
-        arrays["nodes"] = [_label(node) for node in np.ravel(arrays["nodes"])]
-    if arrays.get("dt") == 0:
+def _from_system(system: Any, options: dict[str, Any]) -> Plant:
+    if not {"inputs", "measurements"} <= options.keys():
         raise InputError(
-            "the plant is in continuous time (dt = 0). Sample it in a way that keeps the graph, as "
-            "spatialregret.discretize does: replace A by I + dt A, B1 by dt B1 and B2 by dt B2."
+            "Say how many of the system's last inputs are u and last outputs are y: inputs=, measurements=."
         )
-    return Plant(graph=arrays.pop("adjacency", None), **arrays)
-
-
-def _label(node: Any) -> Any:
-    """Unwrap a MATLAB cell, and the padding of a character matrix."""
-    if isinstance(node, np.ndarray) and node.size == 1:
-        node = node.item()
-    if isinstance(node, bytes):
-        node = node.decode(errors="replace")
-    return node.rstrip() if isinstance(node, str) else node
+    if "dt" in options:
+        system = discretize(system, options.pop("dt"), x_sizes=options.get("x_sizes"))
+    return Plant.from_statespace(system, **options)

@@ -11,11 +11,14 @@ from spatialregret._files import PathLike, write_text
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import InputError
 from spatialregret.io.archive import FORMAT, read_study, write_study
+from spatialregret.io.arrays import read_arrays
+from spatialregret.io.controllers import read_controller
+from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.objectives import options_of
 from spatialregret.synthesis.study import Study
 
-ARCHIVE, RESULT = "design.npz", "result.json"
+ARCHIVE, RESULT, REPORT, NODES = "design.npz", "result.json", "report.html", "nodes.csv"
 
 
 def save_design(design: Design, folder: PathLike, *, force: bool = False) -> None:
@@ -44,16 +47,19 @@ def check_folder(folder: PathLike, force: bool) -> None:
         raise InputError(f"{nearest} is a file, so {folder} cannot be a folder. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"There is no permission to write in {nearest}. Choose another folder.")
-    if not force and any((folder / name).exists() for name in (ARCHIVE, RESULT)):
+    taken = [name for name in (ARCHIVE, RESULT, REPORT, NODES, PROBLEM, INPUTS) if (folder / name).exists()]
+    if taken and not force:
         raise InputError(
-            f"{folder} holds a run already. Choose another folder, or replace it with --force (force=True)."
+            f"{folder} holds a run already, or files of one ({taken[0]}). Choose another folder, or "
+            f"replace it with --force (force=True)."
         )
 
 
 def save_study(study: Study, folder: PathLike) -> None:
     """Write both files. The controllers go first: measuring them can take a while, and can be redone."""
     write_study(Path(folder, ARCHIVE), study)
-    Path(folder, RESULT).unlink(missing_ok=True)
+    for name in (RESULT, REPORT, NODES, PROBLEM):  # they describe the run that was here
+        Path(folder, name).unlink(missing_ok=True)
     write_text(Path(folder, RESULT), to_json(summarize(study)))
 
 
@@ -63,6 +69,12 @@ def load_study(folder: PathLike) -> Study:
     if path.is_dir() and not (path / ARCHIVE).is_file():
         raise InputError(f"{path} has no {ARCHIVE}. Give the folder that a design was written to.")
     return read_study(path / ARCHIVE if path.is_dir() else path)
+
+
+def read_any_controller(path: Path) -> Any:
+    """The controller in a file of matrices, or the result of a run."""
+    saved = path.is_dir() or (path.suffix == ".npz" and "description" in read_arrays(path))
+    return load_design(path) if saved else read_controller(path)
 
 
 def summarize(study: Study) -> dict[str, Any]:
@@ -105,6 +117,8 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
         "seconds": design.seconds,
         **asdict(design.settings),
         **options_of(design.objective),
+        "caps": design.caps and asdict(design.caps),
+        "preview": design.controller.preview,
         "centralized": graph.instant,
         "extra_links": [] if graph.instant else graph.edges_beyond(design.plant.graph),
     }

@@ -75,7 +75,7 @@ class Graph:
 
         Without ``nodes``, the nodes are the ends of the edges: sorted if all are integers, else as they come.
         """
-        pairs = [_as_edge(edge) for edge in edges]
+        pairs = [as_edge(edge) for edge in edges]
         if nodes is None:
             ends: list[Any] = list(dict.fromkeys(end for pair in pairs for end in pair))
             nodes = sorted(ends) if all(isinstance(end, int) for end in ends) else ends
@@ -106,7 +106,7 @@ class Graph:
 
     def with_links(self, links: Iterable[Sequence[Any]]) -> Graph:
         """This graph plus one-way ``(from, to)`` edges."""
-        ends = np.array([[self.index(end) for end in _as_edge(link)] for link in links], int).reshape(-1, 2)
+        ends = np.array([[self.index(end) for end in as_edge(link)] for link in links], int).reshape(-1, 2)
         added = sparse.csr_array((np.ones(len(ends)), (ends[:, 1], ends[:, 0])), shape=(len(self), len(self)))
         return Graph(self.sparse_adjacency + added, self.nodes, instant=self.instant)
 
@@ -164,13 +164,28 @@ class Graph:
         return Graph(self.sparse_adjacency[order][:, order], nodes, instant=self.instant)
 
     def index(self, node: Any) -> int:
-        """The position of a node in `nodes`."""
+        """The position of a node in `nodes`. A label may also be given as it prints: ``"14"`` for 14."""
         label = as_label(node)
+        if label not in self._positions and str(label).strip() in self._printed:
+            return self._printed[str(label).strip()]
+        label = (
+            int(label)
+            if label not in self._positions and isinstance(label, str) and label.isdecimal()
+            else label
+        )
         if label not in self._positions:
             shown = self.nodes if len(self) <= 12 else (*self.nodes[:8], ..., *self.nodes[-2:])
             known = ", ".join("..." if item is ... else repr(item) for item in shown)
             raise InputError(f"There is no node {label!r}. Choose from the nodes {known}.")
         return self._positions[label]
+
+    def label(self, node: Any) -> Label:
+        """A node's own label, given anything that `index` accepts."""
+        return self.nodes[self.index(node)]
+
+    @cached_property
+    def _printed(self) -> dict[str, int]:
+        return {str(node): position for position, node in enumerate(self.nodes)}
 
     @cached_property
     def _positions(self) -> dict[Label, int]:
@@ -237,7 +252,8 @@ def as_label(value: Any) -> Label:
     return value
 
 
-def _as_edge(edge: Any) -> Edge:
+def as_edge(edge: Any) -> Edge:
+    """A checked ``(from, to)`` pair."""
     if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
         raise InputError(f"{edge!r} is not an edge. Give a list of (from, to) pairs.")
     return as_label(edge[0]), as_label(edge[1])

@@ -7,16 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import expm_multiply
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_dense, positive_number, require_shape, sampling_time
+from spatialregret.model.grid import zero_order_hold
+from spatialregret.model.partition import node_sizes
 
 if TYPE_CHECKING:
     import control
 
 _log = logging.getLogger(__name__)
 
+_PROBES, _COARSE = 32, 0.2
 _NEW_DIRECTION = 1e-11
 
 Matrices = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
@@ -36,28 +40,60 @@ def state_space_matrices(
     return A, B, C, D, sampling_time(dt or 0, what)
 
 
-def discretize(system: Any, dt: float) -> control.StateSpace:
-    """Sample a continuous-time python-control system by forward Euler: ``x+ = x + dt (A x + B u)``.
+def discretize(system: Any, dt: float, *, x_sizes: Any = None) -> control.StateSpace:
+    """Sample a continuous-time python-control system in a way that keeps its graph.
 
-    Unlike a zero-order hold, this keeps the zeros of A and B, and so the graph.
-    Choose ``dt`` well below the fastest time constant.
+    A zero-order hold would fill A in. Here each node is sampled exactly, with its inputs and its neighbours'
+    states held over the step. Without ``x_sizes`` this is forward Euler, which keeps every zero.
+    The result's ``hold_error`` is the relative distance of its ``[A - I, B]`` from the exact hold's.
 
     Examples
     --------
     >>> import control
-    >>> discretize(control.ss(-2, 1, 1, 0), 0.1).A.tolist()
-    [[0.8]]
+    >>> sampled = discretize(control.ss(-2, 1, 1, 0), 0.1)
+    >>> sampled.A.tolist(), round(sampled.hold_error, 3)
+    ([[0.8]], 0.103)
     """
     import control
 
-    dt = positive_number(dt, "dt")
     if getattr(system, "dt", None):
         raise InputError("The system is in discrete time already. Use it as it is.")
     A, B, C, D = _matrices(system, "The system")
-    poles = np.linalg.eigvals(A)
-    if np.any((poles.real < -1e-9 * np.abs(poles)) & (np.abs(1 + dt * poles) >= 1)):
-        _log.warning("Forward Euler at dt = %g makes a stable mode unstable. Use a smaller dt.", dt)
-    return control.ss(np.eye(len(A)) + dt * A, dt * B, C, D, dt)
+    sizes = None if x_sizes is None else node_sizes(x_sizes, len(A), np.size(x_sizes), "x_sizes", "states")
+    A, B, error = sample_by_node(sparse.csr_array(A), sparse.csr_array(B), dt, sizes)
+    sampled = control.ss(A.toarray(), B.toarray(), C, D, dt)
+    sampled.hold_error = error
+    return sampled
+
+
+def sample_by_node(
+    A: SparseArray, B: SparseArray, dt: float, sizes: Any
+) -> tuple[SparseArray, SparseArray, float]:
+    """The sampled A and B of `discretize`, and their distance from the exact hold, which is also logged."""
+    dt, identity = positive_number(dt, "dt"), sparse.eye_array(A.shape[0])
+    integral = dt * identity
+    if sizes is not None:
+        spans = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True) if size]
+        holds = [
+            zero_order_hold(A[span, span], sparse.eye_array(span.stop - span.start), dt)[1] for span in spans
+        ]
+        integral = sparse.block_diag(holds, format="csr")
+    change = sparse.csr_array(integral @ sparse.hstack([A, B]))
+
+    # Compared on a few random directions, so that the exact hold is never formed.
+    probes = np.random.default_rng(0).normal(size=(change.shape[1], _PROBES))
+    flow = sparse.vstack(
+        [sparse.hstack([A, B]), sparse.csr_array((B.shape[1], change.shape[1]))], format="csr"
+    )
+    exact = (expm_multiply(dt * flow, probes) - probes)[: A.shape[0]]
+    error = float(np.linalg.norm(change @ probes - exact) / (np.linalg.norm(exact) or 1.0))
+    if error > _COARSE:
+        _log.warning(
+            "Sampled at dt = %g, the plant is %.0f%% from the exact hold. Use a smaller dt.", dt, 100 * error
+        )
+    else:
+        _log.info("Sampled at dt = %g, the plant is %.2g%% from the exact hold.", dt, 100 * error)
+    return identity + change[:, : A.shape[0]], change[:, A.shape[0] :], error
 
 
 def _matrices(system: Any, what: str) -> Matrices:

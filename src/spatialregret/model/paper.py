@@ -5,8 +5,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spatialregret.model.graph import Graph
+from spatialregret.model.grid import Grid
+from spatialregret.model.parameters import state_and_input_cost
 from spatialregret.model.plant import Plant
-from spatialregret.model.swing import state_and_input_cost
 
 _COUPLING, _DAMPING, _STEP = 20.0, 2.0, 0.1
 
@@ -45,11 +46,11 @@ def paper_buses(graph: Graph) -> Plant:
     enters unscaled, each bus is also tied to ground, and ``z = (x, u)``.
     """
     buses = sparse.eye_array(len(graph))
-    lines = graph.sparse_adjacency - buses
-    stiffness = _COUPLING * (sparse.diags_array(lines.sum(axis=1) + 1) - lines)
-    A = sparse.kron(buses, [[1, _STEP], [0, 1 - _STEP * _DAMPING]]) - sparse.kron(
-        stiffness, [[0, 0], [_STEP, 0]]
-    )
+    ones = np.ones(len(graph))
+    grid = Grid(ones, _DAMPING * ones, _COUPLING * (graph.sparse_adjacency - buses), _COUPLING, "forward")
+    A = grid.euler(_STEP)[0]
     B = sparse.kron(buses, [[0], [1]])
     C1, D12 = state_and_input_cost(*B.shape)
-    return Plant(A, B, B, C1, sparse.kron(buses, [[1, 0]]), D12=D12, D21=buses, dt=_STEP, graph=graph)
+    return Plant(
+        A, B, B, C1, sparse.kron(buses, [[1, 0]]), D12=D12, D21=buses, dt=_STEP, graph=graph, _grid=grid
+    )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -16,6 +17,7 @@ from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, require_shape, sampling_time, whole_number
 from spatialregret.model.graph import Graph, Label, as_graph, as_labels, has_labels
+from spatialregret.model.grid import Grid
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.partition import expanded, node_pattern, node_sizes, owners, stray_block
 
@@ -76,6 +78,7 @@ class Plant:
     u_sizes: tuple[int, ...]
     y_sizes: tuple[int, ...]
     w_sizes: tuple[int, ...] | None
+    grid: Grid | None  # the physics, if a grid builder made this plant
 
     A, B1, B2 = _dense("A"), _dense("B1"), _dense("B2")
     C1, D11, D12 = _dense("C1"), _dense("D11"), _dense("D12")
@@ -100,6 +103,7 @@ class Plant:
         y_sizes: Any = None,
         w_sizes: Any = None,
         nodes: Any = None,
+        _grid: Grid | None = None,
     ) -> None:
         given = {
             "A": A,
@@ -138,7 +142,9 @@ class Plant:
             )
             graph = Graph(sum(reads), nodes)
         _check_structure(matrices, sizes, graph)
-        vars(self).update(sparse=MappingProxyType(matrices), dt=sampling_time(dt, "The plant"), graph=graph)
+        vars(self).update(
+            sparse=MappingProxyType(matrices), dt=sampling_time(dt, "The plant"), graph=graph, grid=_grid
+        )
         vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES})
 
     @classmethod
@@ -164,7 +170,15 @@ class Plant:
         import control
 
         D = np.block([[self.D11, self.D12], [self.D21, self.D22]])
-        return control.ss(self.A, np.hstack([self.B1, self.B2]), np.vstack([self.C1, self.C2]), D, self.dt)
+        return control.ss(
+            self.A,
+            np.hstack([self.B1, self.B2]),
+            np.vstack([self.C1, self.C2]),
+            D,
+            self.dt,
+            inputs=self.signal_names("w") + self.signal_names("u"),
+            outputs=self.signal_names("z") + self.signal_names("y"),
+        )
 
     @property
     def nodes(self) -> tuple[Label, ...]:
@@ -179,7 +193,8 @@ class Plant:
         """The positions in w of a node's disturbances."""
         if self.w_sizes is None:
             raise InputError("This plant does not say which node each disturbance hits. Give w_sizes.")
-        return np.flatnonzero(owners(self.w_sizes) == self.graph.index(node)).tolist()
+        position = self.graph.index(node)
+        return list(range(sum(self.w_sizes[:position]), sum(self.w_sizes[: position + 1])))
 
     def controller_graph(self, graph: Any) -> Graph:
         """``graph`` in the plant's node order. ``None`` means the plant's own."""
@@ -200,14 +215,31 @@ class Plant:
         hops = expanded(graph.hops(radius), self.u_sizes, self.y_sizes)
         return [tap * ((hops != 0) > (hops > lag + 1)) for lag, tap in enumerate(taps)]
 
-    def same_dynamics(self, other: Plant) -> bool:
+    def replaced(self, **changes: Any) -> Plant:
+        """A copy with some arguments changed."""
+        kept = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
+        grid = None if changes.keys() & {"A", "dt", "x_sizes"} else self.grid
+        return Plant(**{**self.sparse, **kept, "_grid": grid, **changes})
+
+    def signal_names(self, signal: str) -> list[str]:
+        """Names such as ``u_14`` or ``w_3_2``, by node and channel; plain numbers where nodes do not apply."""
+        sizes, labels = (
+            getattr(self, f"{signal}_sizes", None),
+            (re.sub(r"\W", "_", str(node)) for node in self.nodes),
+        )
+        pairs = zip(labels, sizes or (), strict=False)
+        names = [f"{signal}_{label}" + f"_{k + 1}" * (size > 1) for label, size in pairs for k in range(size)]
+        count = self.count(signal)
+        return names if len(set(names)) == count else [f"{signal}{k + 1}" for k in range(count)]
+
+    def same_dynamics(self, other: Plant, matrices: Iterable[str] = MATRIX_AXES) -> bool:
         """Whether two plants have the same matrices."""
-        pairs = ((self.sparse[name], other.sparse[name]) for name in MATRIX_AXES)
+        pairs = ((self.sparse[name], other.sparse[name]) for name in matrices)
         return self is other or all(a.shape == b.shape and (a != b).nnz == 0 for a, b in pairs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         structure = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
-        return _rebuild, ({**self.sparse, **structure},)
+        return _rebuild, ({**self.sparse, **structure, "_grid": self.grid},)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{self.count(signal)} {name}" for signal, name in _SIGNALS.items())

@@ -1,7 +1,8 @@
 """The linearized swing dynamics of a power grid."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,11 @@ from scipy.sparse.linalg import eigsh
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError
-from spatialregret.model.checks import as_sparse, positive_number, require_shape
-from spatialregret.model.graph import Graph, as_graph
-from spatialregret.model.partition import stray_block
-from spatialregret.model.plant import Plant
+from spatialregret.model.checks import positive_number
+from spatialregret.model.graph import Graph, as_edge, as_graph
+from spatialregret.model.grid import SCHEMES, Grid
+from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
+from spatialregret.model.plant import SIZE_NAMES, Plant, require_plant
 
 _log = logging.getLogger(__name__)
 
@@ -22,6 +24,7 @@ Scheme = Literal["semi-implicit", "forward"]
 DEFAULT_INERTIA = 5.0  # H, seconds
 DEFAULT_DAMPING = 2.0  # D, per unit
 DEFAULT_FREQUENCY = 60.0  # Hz
+DEFAULT_NOISE = 0.01  # radians
 _STEP_ACCURACY = 1e-5  # of Lanczos' residual; the eigenvalue's error is far smaller
 _DENSE_EIGENVALUES = 500  # buses; beyond this, Lanczos is faster
 
@@ -35,7 +38,9 @@ def swing(
     frequency: float = DEFAULT_FREQUENCY,
     dt: float | None = None,
     scheme: Scheme = "semi-implicit",
-    noise: Any = 0.01,
+    noise: Any = DEFAULT_NOISE,
+    actuators: Any = None,
+    sensors: Any = None,
 ) -> Plant:
     """Build the plant ``M_i w_i' = -D_i w_i - sum_j k_ij (theta_i - theta_j) + u_i + load_i``.
 
@@ -58,6 +63,8 @@ def swing(
         The Euler scheme. Both keep the graph; forward Euler can make a stable grid unstable.
     noise : float, sequence or mapping
         The size of the angle sensor's noise, in radians.
+    actuators, sensors : sequences of buses, optional
+        The buses that have one. By default, all.
 
     Examples
     --------
@@ -65,75 +72,83 @@ def swing(
     (2, 2, 2)
     """
     graph = as_graph(graph)
-    if scheme not in ("semi-implicit", "forward"):
+    if scheme not in SCHEMES:
         raise InputError(f"The scheme {scheme!r} is unknown. Choose 'semi-implicit' or 'forward'.")
     synchronous = 2 * np.pi * positive_number(frequency, "frequency")
-    M = 2 * _per_bus(graph, inertia, DEFAULT_INERTIA, "inertia") / synchronous
-    if not M.all():
-        raise InputError(f"Bus {graph.nodes[np.argmin(M)]} has no inertia. Give every bus a positive one.")
-    D = _per_bus(graph, damping, DEFAULT_DAMPING, "damping") / synchronous
-    lines = _coupling_matrix(graph, coupling)
-    K = sparse.diags_array(lines.sum(axis=1)) - lines
-    dt = _checked_step(dt, K, M)
-
-    # The new frequency comes first; the semi-implicit angle then moves by it, the forward one by the old.
-    buses, diagonal = sparse.eye_array(len(graph)), sparse.diags_array
-    lead = dt if scheme == "semi-implicit" else 0.0
-    A = (
-        sparse.kron(buses, [[1, dt - lead], [0, 0]])
-        + sparse.kron(-diagonal(dt / M) @ K, [[lead, 0], [1, 0]])
-        + sparse.kron(diagonal(1 - dt * D / M), [[0, lead], [0, 1]])
+    M = 2 * per_node(graph, inertia, DEFAULT_INERTIA, "inertia", positive=True) / synchronous
+    D = per_node(graph, damping, DEFAULT_DAMPING, "damping") / synchronous
+    grid = Grid(M, D, coupling_matrix(graph, coupling), 0.0, str(scheme))
+    dt = _checked_step(dt, grid.K, M)
+    A, B = grid.euler(dt)
+    driven, sensed = chosen_nodes(graph, actuators), chosen_nodes(graph, sensors)
+    channels = np.ravel(
+        [np.ones_like(sensed), sensed], "F"
+    )  # a load everywhere, and noise where there is a sensor
+    noises = sparse.diags_array(per_node(graph, noise, DEFAULT_NOISE, "noise"))
+    B1, D21 = (
+        sparse.kron(matrix, row, format="csr")[:, channels]
+        for matrix, row in ((B, [[1, 0]]), (noises, [[0, 1]]))
     )
-    B2 = sparse.kron(diagonal(dt / M), [[lead], [1]])
-    C1, D12 = state_and_input_cost(*B2.shape)
-    D21 = sparse.kron(diagonal(_per_bus(graph, noise, 0.01, "noise")), [[0, 1]])
-    C2 = sparse.kron(buses, [[1, 0]])
-    return Plant(A, sparse.kron(B2, [[1, 0]]), B2, C1, C2, D12=D12, D21=D21, dt=dt, graph=graph)
+    C1, D12 = state_and_input_cost(A.shape[0], int(driven.sum()))
+    C2 = sparse.kron(sparse.eye_array(len(graph)), [[1, 0]], format="csr")[sensed]
+    sizes = {"u_sizes": driven.astype(int), "y_sizes": sensed.astype(int), "w_sizes": 1 + sensed}
+    return Plant(
+        A, B1, B[:, driven], C1, C2, D12=D12, D21=D21[sensed], dt=dt, graph=graph, **sizes, _grid=grid
+    )
 
 
-def state_and_input_cost(states: int, inputs: int) -> tuple[SparseArray, SparseArray]:
-    """C1 and D12 of ``z = (x, u)``."""
-    return sparse.eye_array(states + inputs, states), sparse.eye_array(states + inputs, inputs, k=-states)
+def vary_grid(
+    plant: Plant, *, stiffness: float = 1.0, lines_out: Iterable[Any] = (), exact_hold: bool = False
+) -> Plant:
+    """A grid's plant as it may really be, to check a design on.
 
-
-def _per_bus(graph: Graph, value: Any, default: float, name: str) -> FloatArray:
-    if isinstance(value, Mapping):
-        given = {graph.index(bus): number for bus, number in value.items()}
-        value = [given.get(position, default) for position in range(len(graph))]
-    values = as_sparse(np.reshape(value, (1, -1)), name).toarray()[0]
-    if len(values) not in (1, len(graph)):
+    Parameters
+    ----------
+    stiffness : float
+        A factor on every line's coupling.
+    lines_out : iterable of ``(bus, bus)``
+        Lines that are out of service. Messages still pass between their ends.
+    exact_hold : bool
+        Sample the continuous grid exactly, not by an Euler step. Every input then reaches every bus within
+        a step, so the result is a single node.
+    """
+    require_plant(plant)
+    if plant.grid is None:
         raise InputError(
-            f"{name} has {len(values)} entries for {len(graph)} buses. Give one, or one for each."
+            "This plant was not built from a grid, so it has no lines to vary. Give the other plant itself."
         )
-    if values.min() < 0:
-        raise InputError(
-            f"{name} is {values.min():g} at bus {graph.nodes[values.argmin()]}. It cannot be negative."
-        )
-    return np.broadcast_to(values, len(graph))
+    lines = sparse.lil_array(plant.grid.lines * positive_number(stiffness, "stiffness"))
+    for line in lines_out:
+        first, second = map(plant.graph.index, ends := as_edge(line))
+        if not (plant.grid.lines[first, second] or plant.grid.lines[second, first]):
+            raise InputError(f"The grid has no line between bus {ends[0]} and bus {ends[1]}.")
+        lines[first, second] = lines[second, first] = 0.0
+    return _on_grid(plant, replace(plant.grid, lines=lines.tocsr()), plant.graph, exact_hold)
 
 
-def _coupling_matrix(graph: Graph, coupling: Any) -> SparseArray:
-    count = len(graph)
-    if isinstance(coupling, Mapping):
-        lines = sparse.dok_array((count, count))
-        for (first, second), value in coupling.items():
-            lines[graph.index(first), graph.index(second)] = value
-            if (second, first) not in coupling:
-                lines[graph.index(second), graph.index(first)] = value
-        for first, second in graph.edges:
-            if (first, second) not in coupling and (second, first) not in coupling:
-                raise InputError(f"coupling has no value for the line {first} - {second}. Give one, or 0.")
-        coupling = lines
-    lines = as_sparse(coupling, "coupling")
-    if lines.shape == (1, 1):
-        lines = graph.sparse_adjacency * lines.sum()
-    require_shape(lines, "coupling", (count, count), "buses by buses")
-    if stray := stray_block(lines, [1] * count, [1] * count, graph.sparse_adjacency):
-        target, source = graph.nodes[stray[0]], graph.nodes[stray[1]]
-        raise InputError(
-            f"coupling ties bus {source} to bus {target}, but the graph has no such edge. Add it."
-        )
-    return lines - sparse.diags_array(lines.diagonal())
+def on_other_lines(plant: Plant, graph: Graph, coupling: Any) -> Plant:
+    """A grid's plant with other lines between the same buses."""
+    assert plant.grid is not None
+    graph = graph.reordered(plant.nodes)
+    return _on_grid(plant, replace(plant.grid, lines=coupling_matrix(graph, coupling)), graph, False)
+
+
+def _on_grid(plant: Plant, grid: Grid, graph: Graph, exact_hold: bool) -> Plant:
+    """Replace each node's first two states, the bus itself. Any others belong to weights."""
+    first = np.cumsum(plant.x_sizes) - plant.x_sizes
+    buses = sparse.eye_array(plant.count("x"), format="csr")[np.ravel([first, first + 1], "F")]
+    others = sparse.eye_array(plant.count("x")) - buses.T @ buses
+    A, B = grid.euler(plant.dt)
+    inflow = buses  # maps what drives the buses in the old plant to the same in the new
+    if exact_hold:
+        A, held = map(sparse.csr_array, grid.hold(plant.dt))
+        inflow = held @ (B / (B**2).sum(axis=0)).T @ buses
+    carry = buses.T @ inflow + others
+    changes = {name: carry @ plant.sparse[name] for name in ("B1", "B2")}
+    changes["A"] = buses.T @ A @ buses + carry @ plant.sparse["A"] @ others
+    if exact_hold:
+        return plant.replaced(**changes, graph=[[1]], **dict.fromkeys(SIZE_NAMES))
+    return plant.replaced(**changes, graph=graph, _grid=grid)
 
 
 def _checked_step(dt: float | None, K: SparseArray, M: FloatArray) -> float:

@@ -130,6 +130,8 @@ class System:
 
     def delayed(self, steps: int) -> System:
         """The same system, ``steps`` later."""
+        if not steps:
+            return self
         return System(np.pad(self.head, ((steps, 0), (0, 0), (0, 0))), self.A, self.B, self.C)
 
     def __sub__(self, other: System) -> System:

@@ -19,6 +19,15 @@ class YoulaBlocks:
     T12: System
     T21: System
 
+    def scaled(self, inputs: FloatArray, measurements: FloatArray) -> "YoulaBlocks":
+        """The blocks with a factor on each column of T12 and each row of T21."""
+        T12, T21, rows = self.T12, self.T21, measurements[:, None]
+        return YoulaBlocks(
+            self.T11,
+            System(T12.head * inputs, T12.A, T12.B * inputs, T12.C),
+            System(T21.head * rows, T21.A, T21.B, T21.C * rows),
+        )
+
 
 def youla_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> YoulaBlocks:
     """The stable blocks of the loop around the gains F and L."""
@@ -33,24 +42,20 @@ def youla_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> YoulaBlocks:
     )
 
 
-def normalized_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> tuple[YoulaBlocks, FloatArray]:
-    """The blocks with unit columns in T12 and unit rows in T21, and the factor on each entry of Q.
+def channel_scales(plant: Plant, F: FloatArray, blocks: YoulaBlocks) -> tuple[FloatArray, FloatArray]:
+    """The factors that give the columns of T12 and the rows of T21 unit norm.
 
-    The factor is zero for an input with no effect, and for a measurement whose innovation is rounding noise.
+    A factor is zero for an input with no effect, and for a measurement whose innovation is rounding noise.
     That happens to a noiseless sensor on a state that no disturbance enters directly.
     """
-    blocks = youla_blocks(plant, F, L)
-    T12, T21 = blocks.T12, blocks.T21
-    effect, news = T12.transposed().output_variances(), T21.output_variances()
+    effect, news = blocks.T12.transposed().output_variances(), blocks.T21.output_variances()
     if not plant.D21.any(axis=1).all():
         measured = System.from_matrices(plant.A + plant.B2 @ F, plant.B1, plant.C2, plant.D21)
         news[news <= _NO_NEWS * measured.output_variances()] = 0.0
     left, right = (
         np.divide(1, np.sqrt(size), out=np.zeros_like(size), where=size > 0) for size in (effect, news)
     )
-    T12 = System(T12.head * left, T12.A, T12.B * left, T12.C)
-    T21 = System(T21.head * right[:, None], T21.A, T21.B, T21.C * right[:, None])
-    return YoulaBlocks(blocks.T11, T12, T21), np.outer(left, right)
+    return left, right
 
 
 def coprime_factors(plant: Plant, F: FloatArray, L: FloatArray) -> tuple[System, System]:

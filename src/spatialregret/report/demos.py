@@ -12,11 +12,12 @@ from scipy import signal
 
 from spatialregret._arrays import FloatArray
 from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS, five_bus, sixteen_bus
-from spatialregret.report.plots import new_axes, node_gain, plot_gain, plot_signals
+from spatialregret.report.canvas import new_axes
+from spatialregret.report.plots import plot_gain, plot_signals
 from spatialregret.report.tables import number, percent, table, title
 from spatialregret.solvers.monitor import Budget
 from spatialregret.synthesis.design import Design, Progress, Settings
-from spatialregret.synthesis.study import ORACLE, Study, run_study
+from spatialregret.synthesis.study import ORACLE, Brief, OraclePlan, Study, run_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,8 +49,8 @@ class Demo:
 def five_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> Demo:
     """The paper's section IV-A: three designs against an H-infinity oracle that watches bus 1."""
     plant = five_bus()
-    oracle = ("hinf", plant.graph.watching(1))
-    study = run_study(plant, ["regret", "h2", "hinf"], oracle, Settings(tol=1e-4), budget, progress)
+    oracle = OraclePlan("hinf", plant.graph.watching(1))
+    study = run_study(Brief(plant, ["regret", "h2", "hinf"], oracle, Settings(tol=1e-4)), budget, progress)
 
     norms = []
     for name, paper in _PAPER_NORMS.items():
@@ -74,7 +75,7 @@ def five_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> 
     saved = {name: 1 - power["regret"].sum() / power[name].sum() for name in _PAPER_SAVINGS}
 
     gain, response = new_axes(), new_axes()
-    plot_gain(study.designs, 1, gain)
+    plot_gain(study, 1, gain)
     gain.set_title("Five buses: a disturbance at bus 1")
     plot_signals(power, "output power |z(t)|²", response)
     response.set_title(
@@ -98,8 +99,8 @@ def five_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> 
 def sixteen_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> Demo:
     """The paper's section IV-B: L1 and peak-regret designs, against an L1 oracle with three more links."""
     plant = sixteen_bus()
-    oracle = ("l1", plant.graph.with_links(SIXTEEN_BUS_ORACLE_LINKS))
-    study = run_study(plant, ["peak-regret", "l1"], oracle, Settings(), budget, progress)
+    oracle = OraclePlan("l1", plant.graph.with_links(SIXTEEN_BUS_ORACLE_LINKS))
+    study = run_study(Brief(plant, ["peak-regret", "l1"], oracle, Settings()), budget, progress)
     designs, compared = study.designs, ("peak-regret", "l1")
 
     norms = [
@@ -113,13 +114,16 @@ def sixteen_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) 
         for name, loop in study.evaluations.items()
     ]
     omega = (np.arange(_MEAN_POINTS) + 0.5) * np.pi / _MEAN_POINTS
-    ours, theirs = (node_gain(designs[name], _DISTURBED_BUS, omega, peak=True).mean() for name in compared)
+    ours, theirs = (
+        study.evaluations[name].gains([plant.disturbances_at(_DISTURBED_BUS)], omega, peak=True).mean()
+        for name in compared
+    )
     phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (_MULTISINES, len(_TONES)))
     peaks = {name: multisine_peaks(designs[name], phases) for name in compared}
     reduction = np.mean(1 - peaks["peak-regret"].max(axis=1) / peaks["l1"].max(axis=1))
 
     gain, response = new_axes(), new_axes()
-    plot_gain(designs, _DISTURBED_BUS, gain, peak=True)
+    plot_gain(study, _DISTURBED_BUS, gain, peak=True)
     gain.set_title(f"Sixteen buses: a disturbance at bus {_DISTURBED_BUS}")
     plot_signals({name: peaks[name][0] for name in compared}, "largest output |z(t)|", response)
     response.set_title(f"One random multisine at bus {_DISTURBED_BUS}")

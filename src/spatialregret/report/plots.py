@@ -1,77 +1,160 @@
-"""Plots of closed loops. Each draws on the Matplotlib axes it is given."""
+"""Plots of designs against frequency and time.
+
+Each takes a design, or a mapping from names to designs, and draws on ``ax`` or on pyplot's current axes.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.analysis.frequency import spectrum_of
+from spatialregret.analysis.simulation import Simulation
+from spatialregret.errors import InputError
+from spatialregret.report.canvas import axes_for, finish, frequency_axis, new_figure, style
 from spatialregret.report.tables import title
-from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.study import ORACLE
+from spatialregret.synthesis.study import ORACLE, Study, as_study
+from spatialregret.synthesis.tradeoffs import TradeOff
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PLOT_STEP = 0.25  # in units of 1 / Spectrum.rate: smooth to the eye
+_PLOT_STEP = 0.6  # in units of 1 / Spectrum.rate: smooth to the eye
+_RESPONSE_STEPS = 120
+_CAPPED_FIGURES = {
+    "h2_excess": ("h2_squared", "H2 squared"),
+    "hinf_squared": ("hinf_squared", "H-infinity squared"),
+    "actuator_gain": ("actuator_gain", "gain from actuator error to input"),
+}
 
 
-def new_axes() -> Axes:
-    """Axes on a figure of their own, which needs no display."""
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(7.0, 3.8), dpi=130, layout="constrained").subplots()
+def frequencies(study: Study) -> FloatArray:
+    """A grid that shows the result's features."""
+    return next(iter(study.evaluations.values())).spectrum.grid(_PLOT_STEP)
 
 
-def node_gain(design: Design, node: Any, omega: FloatArray, peak: bool = False) -> FloatArray:
+def plot_gain(designs: Any, node: Any, ax: Axes | None = None, *, peak: bool = False) -> Axes:
     """The output energy per unit of disturbance at one node; with ``peak``, the largest output amplitude."""
-    loop = design.controller.closed_loop(design.plant).from_inputs(design.plant.disturbances_at(node))
-    response = loop.frequency_response(omega)
-    return (
-        np.linalg.norm(response, np.inf, axis=(1, 2))
-        if peak
-        else np.linalg.norm(response, 2, axis=(1, 2)) ** 2
+    study, ax = as_study(designs), axes_for(ax)
+    omega = frequencies(study)
+    for name, loop in study.evaluations.items():
+        channels = study.designs[name].plant.disturbances_at(node)
+        if not channels:
+            raise InputError(f"No disturbance enters at node {node}. Choose another.")
+        ax.plot(omega, loop.gains([channels], omega, peak)[0], **style(name))
+    frequency_axis(ax, study.result.plant.dt)
+    return finish(ax, f"{'peak' if peak else 'squared'} gain from node {node}")
+
+
+def plot_regret(designs: Any, ax: Axes | None = None) -> Axes:
+    """The worst excess of output energy over the oracle's at each frequency. Its supremum is the regret."""
+    study, ax = as_study(designs), axes_for(ax)
+    curves = {
+        name: loop for name, loop in study.evaluations.items() if name != ORACLE and loop.regret is not None
+    }
+    if not curves:
+        raise InputError("None of these designs has an oracle, so there is no regret to plot.")
+    omega = frequencies(study)
+    for name, loop in curves.items():
+        ax.plot(omega, loop.regret_at(omega), **style(name))
+    frequency_axis(ax, study.result.plant.dt)
+    return finish(ax, "regret")
+
+
+def plot_response(
+    designs: Any, node: Any = None, ax: Axes | None = None, *, steps: int = _RESPONSE_STEPS
+) -> Axes:
+    """The size of the output after an impulse in a node's first disturbance; by default, the first of all."""
+    study, signals = as_study(designs), {}
+    for name, design in study.designs.items():
+        channels = [0] if node is None else design.plant.disturbances_at(node)[:1]
+        if not design.controller.preview:
+            signals[name] = np.linalg.norm(
+                study.evaluations[name].from_inputs(channels).impulse_response(steps), axis=(1, 2)
+            )
+    return plot_signals(signals, "output |z(t)|", axes_for(ax))
+
+
+def plot_convergence(designs: Any, ax: Axes | None = None) -> Axes:
+    """Each solver's gap by iteration; where it has no bound, its distance from the final value."""
+    study, ax = as_study(designs), axes_for(ax)
+    for name, design in study.designs.items():
+        ends = [design.value if step.lower_bound is None else step.lower_bound for step in design.history]
+        gaps = np.abs(np.subtract([step.value for step in design.history], ends)) / (
+            max(abs(design.value), design.floor) or 1.0
+        )
+        ax.plot(np.maximum(gaps, 1e-3 * design.settings.tol), marker=".", **style(name, 1.2))
+    ax.axhline(study.result.settings.tol, color="grey", linestyle=":", label="tolerance")
+    ax.set(yscale="log", xlabel="progress report")
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return finish(ax, "relative gap")
+
+
+def plot_trade_off(curve: TradeOff, ax: Axes | None = None) -> Axes:
+    """The objective against the capped figure, both as measured, with the lower bounds."""
+    ax, designs = axes_for(ax), list(curve.designs.values())
+    if not designs:
+        raise InputError("No value of the cap could be met, so there is no curve. See the sweep's `unmet`.")
+    figure, label = _CAPPED_FIGURES[curve.cap]
+    across, name = [getattr(design.evaluation, figure) for design in designs], designs[0].objective.name
+    ax.plot(across, [design.value for design in designs], marker="o", **style(name))
+    ax.plot(
+        across,
+        np.array([design.lower_bound for design in designs], float),
+        "_",
+        color="black",
+        label="lower bound",
     )
+    ax.set_xlabel(label)
+    return finish(ax, title(name))
 
 
-def plot_gain(designs: Mapping[str, Design], node: Any, ax: Axes, peak: bool = False) -> None:
-    """`node_gain` against frequency."""
-    for name, design in designs.items():
-        omega = spectrum_of(design.controller.closed_loop(design.plant)).grid(_PLOT_STEP)
-        ax.plot(omega, node_gain(design, node, omega, peak), **_style(name))
-    ax.set_xticks(np.linspace(0, np.pi, 5), ["0", "π/4", "π/2", "3π/4", "π"])
-    ax.set_xlim(0, np.pi)
-    _finish(ax, "frequency (rad/step)", f"{'peak' if peak else 'squared'} gain from node {node}")
-
-
-def plot_signals(signals: Mapping[str, FloatArray], label: str, ax: Axes) -> None:
+def plot_signals(signals: Mapping[str, FloatArray], label: str, ax: Axes) -> Axes:
     """One scalar signal for each design, against time."""
     for name, signal in signals.items():
-        ax.plot(signal, **_style(name, width=1.2))
-    ax.margins(x=0, y=0.18)
-    _finish(ax, "time (steps)", label)
+        ax.plot(signal, **style(name, 1.2))
+    ax.margins(x=0)
+    ax.set_xlabel("time (steps)")
+    return finish(ax, label)
 
 
-def _style(name: str, width: float = 1.8) -> dict[str, Any]:
-    if name == ORACLE:
-        return {"label": name, "color": "black", "linestyle": "--", "linewidth": 1.2, "zorder": 3}
-    # Safe for colour-blind readers.
-    colors = {
-        "regret": "#D55E00",
-        "h2": "#0072B2",
-        "hinf": "#009E73",
-        "l1": "#56B4E9",
-        "peak-regret": "#D55E00",
-    }
-    return {"label": title(name), "color": colors.get(name), "linewidth": width}
+def gain_picker(study: Study, groups: Sequence[Sequence[int]], baseline: str | None) -> Axes:
+    """The gains from several groups of channels on one figure, each line tagged ``pick-GROUP-...``."""
+    figure = new_figure(5.6 if baseline else 3.8)
+    axes = figure.subplots(2 if baseline else 1, sharex=True, squeeze=False)[:, 0]
+    omega = frequencies(study)
+    curves = {name: loop.gains(groups, omega) for name, loop in study.evaluations.items()}
+    for number, (name, gains) in enumerate(curves.items()):
+        panels = (
+            [gains] if baseline is None else [gains, 100 * (gains / np.maximum(curves[baseline], 1e-300) - 1)]
+        )
+        for panel, (ax, lines) in enumerate(zip(axes, panels, strict=True)):
+            for group, line in enumerate(ax.plot(omega, lines.T, **style(name, 1.4, number))):
+                line.set(
+                    gid=f"pick-{group}-{number}-{panel}",
+                    label=line.get_label() if group == panel == 0 else "_",
+                )
+    axes[0].set_yscale("log")
+    finish(axes[0], "squared gain")
+    if baseline is not None:
+        axes[1].set_ylabel(f"against {title(baseline)} (%)", parse_math=False)
+        axes[1].grid(alpha=0.3)
+    frequency_axis(axes[-1], study.result.plant.dt)
+    return axes[0]
 
 
-def _finish(ax: Axes, across: str, up: str) -> None:
-    ax.set_xlabel(across)
-    ax.set_ylabel(up, parse_math=False)
-    ax.set_ylim(bottom=0)
-    ax.grid(alpha=0.3)
-    ax.legend(loc="upper right", ncols=4, fontsize="small")
+def simulation_plot(runs: Mapping[str, Simulation], limit: float | None) -> Axes:
+    """The size of each run's output above its largest input, on a log scale if one diverges."""
+    upper, lower = new_figure(5.4).subplots(2)
+    plot_signals({name: np.linalg.norm(run.z, axis=1) for name, run in runs.items()}, "output |z(t)|", upper)
+    plot_signals({name: np.abs(run.u).max(axis=1) for name, run in runs.items()}, "largest input", lower)
+    if limit is not None:
+        lower.axhline(limit, color="grey", linestyle=":")
+    if diverging := [title(name) for name, run in runs.items() if run.diverged]:
+        upper.set_title(f"Diverges: {', '.join(diverging)}", parse_math=False)
+        for ax in (upper, lower):
+            ax.set_yscale("symlog")
+            ax.set_ylim(0, 30 * ax.dataLim.ymax)
+    return upper

@@ -1,7 +1,7 @@
 """Tables of measured figures, for the terminal."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from rich import box
 from rich.table import Table
@@ -9,6 +9,8 @@ from rich.text import Text
 
 from spatialregret.analysis.evaluation import Evaluation, PeakBracket
 from spatialregret.analysis.frequency import WorstCase
+from spatialregret.analysis.simulation import Simulation
+from spatialregret.controller.node import NodeController
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.synthesis.objectives import L1, PeakRegret
@@ -22,9 +24,9 @@ def title(name: str) -> str:
     return _TITLES.get(name, name)
 
 
-def number(value: float | None) -> str:
-    """Six digits, or a dash for a figure that was not computed."""
-    return "-" if value is None else f"{value:.6g}"
+def number(value: float | None, digits: int = 6) -> str:
+    """A rounded figure, or a dash for a figure that was not computed."""
+    return "-" if value is None else f"{value:.{digits}g}"
 
 
 def percent(share: float | None) -> str:
@@ -43,6 +45,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
 
 
 def study_table(study: Study) -> Table:
+    """`study_rows` for the terminal."""
+    return table(*study_rows(study))
+
+
+def study_rows(study: Study) -> tuple[list[str], list[list[str]]]:
     """Each design's norms, its regret against the study's oracle, and the gap in its own objective."""
     goal, rows = study.result.objective, []
     peaks = isinstance(goal, L1 | PeakRegret) and study.oracle is not None
@@ -59,10 +66,15 @@ def study_table(study: Study) -> Table:
         )
         figures = (loop.h2_squared, loop.hinf_squared, loop.l1, regret)
         rows.append([label, *map(number, figures), percent(design.gap), design.status])
-    return table(
-        ["design", "H2 squared", "Hinf squared", "L1", "peak regret" if peaks else "regret", "gap", "status"],
-        rows,
-    )
+    return [
+        "design",
+        "H2 squared",
+        "Hinf squared",
+        "L1",
+        "peak regret" if peaks else "regret",
+        "gap",
+        "status",
+    ], rows
 
 
 def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None) -> Table:
@@ -76,6 +88,14 @@ def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None
     ]
     if loop.regret is not None:
         rows.append(["regret", number(loop.regret), _where(loop.worst_regret, plant)])
+    if margin := loop.disk_margin:
+        allowed = (
+            f"every input's gain may vary {margin.gain:.3g}-fold, or its phase by {margin.phase:.3g} degrees"
+        )
+        rows.append(["input disk margin", number(margin.alpha), allowed])
+        rows.append(
+            ["actuator gain", number(loop.actuator_gain), "from an error added to the inputs, to the inputs"]
+        )
     if bracket is not None:
         cut = "" if bracket.complete else "; the time limit cut the search short"
         rows += [
@@ -94,6 +114,37 @@ def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None
     result = table(["figure", "value", ""], rows)
     result.columns[-1].justify = "left"
     return result
+
+
+def simulation_table(runs: Mapping[str, Simulation]) -> Table:
+    """The size of each run's output and input."""
+    rows = (
+        [
+            title(name),
+            str(len(run.z)),
+            *map(number, ((run.z**2).sum(), abs(run.z).max(), abs(run.u).max())),
+            str(run.lost),
+            "DIVERGES" if run.diverged else "bounded",
+        ]
+        for name, run in runs.items()
+    )
+    return table(
+        ["design", "steps", "output energy", "output peak", "input peak", "lost messages", "loop"], rows
+    )
+
+
+def node_table(nodes: Iterable[NodeController]) -> Table:
+    """What each node stores, computes and sends in a step."""
+    rows = (
+        [
+            str(node.label),
+            str(node.memory),
+            str(node.operations),
+            ", ".join(f"{size} to {to}" for to, size in node.sent.items()),
+        ]
+        for node in nodes
+    )
+    return table(["node", "numbers stored", "multiply-adds", "numbers sent"], rows)
 
 
 def _where(worst: WorstCase | None, plant: Plant) -> str:

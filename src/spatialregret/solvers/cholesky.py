@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from spatialregret._arrays import FloatArray
 from spatialregret.solvers.threads import all_threads
@@ -36,6 +36,10 @@ class Cholesky:
             if not failed and np.isfinite(self._buffer.diagonal()).all():
                 return
         raise np.linalg.LinAlgError("The normal matrix is not positive definite.")
+
+    def half_solve(self, columns: FloatArray) -> FloatArray:
+        """``R^-T columns`` for the factor ``M = R' R``."""
+        return blas.dtrsm(1.0, self._buffer.T, columns, lower=True, overwrite_b=True)
 
     def solve(self, rhs: FloatArray) -> FloatArray:
         """``M^-1 rhs``."""

@@ -1,185 +1,228 @@
-"""A primal-dual interior-point method for ``Psi(Q) <= level I`` on a grid of frequencies.
-
-At each frequency the slack is ``S = [[I, E], [E*, level I + W]]``, and Z is its multiplier. Steps use
-Nesterov-Todd scaling and Mehrotra's corrector, batched over frequency.
-
-Regret is a small difference of large numbers, which a plain S would lose. So S is only held as the factor
-``[[I, 0], [E*, C]]`` with ``C C* = level I - Psi``, and Z in the coordinates where S is the identity.
-"""
+"""One predictor-corrector step of a primal-dual interior-point method, over several `Cone`s and an H2 cap."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, hermitian
+from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret.solvers.frequency_cone import Cone, ScaledCone
 from spatialregret.solvers.least_squares import Quadratic
-from spatialregret.solvers.normal_matrix import NormalMatrix, hankel_blocks, toeplitz_blocks
+from spatialregret.solvers.normal_matrix import NormalMatrix
 from spatialregret.solvers.samples import Samples
-from spatialregret.solvers.taps import TapLayout
 
-_TO_BOUNDARY = 0.95  # the share of the way to the cone's boundary that a step may go
-
-
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A strictly feasible ``(q, level)``, with the factors E and C of its slack and the multiplier Z."""
-
-    samples: Samples
-    q: FloatArray
-    level: float
-    E: ComplexArray
-    C: ComplexArray
-    Z: ComplexArray
-
-    @classmethod
-    def centered(
-        cls, samples: Samples, layout: TapLayout, q: FloatArray, level: float, mu: float | None = None
-    ) -> Iterate:
-        """The iterate with ``Z S = mu I``. By default, mu makes the weights add up to 1."""
-        E, C = _slack_factors(samples, layout, q, level)
-        mu = mu or 1 / float(np.sum(np.abs(np.linalg.inv(C)) ** 2))
-        identity = np.eye(sum(E.shape[1:]), dtype=complex)
-        return cls(samples, q, level, E, C, np.tile(mu * identity, (len(samples), 1, 1)))
-
-    @property
-    def gap(self) -> float:
-        """``<S, Z>``: the duality gap on the grid, once Z is feasible."""
-        return float(np.einsum("wii->", self.Z).real)
-
-    @property
-    def mu(self) -> float:
-        """The mean eigenvalue of ``S Z``."""
-        return self.gap / (self.Z.shape[0] * self.Z.shape[1])
-
-    def weights(self) -> ComplexArray:
-        """The multipliers of ``Psi <= level I``, scaled so that their traces add up to 1."""
-        inverse, rank = np.linalg.inv(self.C), self.E.shape[1]
-        weights = hermitian(inverse) @ self.Z[:, rank:, rank:] @ inverse
-        return weights / np.einsum("wii->", weights).real
-
-    def moved(
-        self, layout: TapLayout, q: FloatArray, level: float, basis: ComplexArray, Z: ComplexArray
-    ) -> Iterate:
-        """The iterate at ``(q, level)`` whose multiplier is ``basis Z basis*`` in the plain coordinates."""
-        E, C = _slack_factors(self.samples, layout, q, level)
-        top, bottom = np.split(basis, [E.shape[1]], axis=1)
-        change = np.concatenate([top + E @ bottom, hermitian(C) @ bottom], axis=1)
-        return Iterate(self.samples, q, level, E, C, change @ Z @ hermitian(change))
-
-    def basis(self, columns: ComplexArray) -> ComplexArray:
-        """Vectors in this iterate's coordinates, in the plain ones."""
-        top, bottom = np.split(columns, [self.E.shape[1]], axis=1)
-        bottom = hermitian(np.linalg.inv(self.C)) @ bottom
-        return np.concatenate([top - self.E @ bottom, bottom], axis=1)
-
-    def extended(self, layout: TapLayout, extra: Samples, level: float) -> Iterate:
-        """Add centered frequencies, at a ``level`` high enough for them to be feasible."""
-        identity = np.broadcast_to(np.eye(self.Z.shape[1], dtype=complex), self.Z.shape)
-        old = self.moved(layout, self.q, level, self.basis(identity), self.Z)
-        new = Iterate.centered(extra, layout, self.q, level, old.mu)
-        stacks = (np.concatenate([getattr(old, name), getattr(new, name)]) for name in "ECZ")
-        return Iterate(old.samples.joined(extra), self.q, level, *stacks)
+_TO_BOUNDARY = 0.95  # the share of the way to a cone's boundary that a step may go
+# The H2 cap's share of the barrier. As one constraint among thousands, the path would hug it and crawl.
+_CAP_SHARE = 0.1
 
 
 @dataclass(frozen=True)
 class Goal:
-    """Minimize the level; or, given a ``cost``, that cost with the level held at ``cap``.
+    """Minimize the level that the cones without a cap share; if all have one, the ``h2`` cost.
 
-    Either way, add ``prices . (q - center)^2 / 2``, which keeps taps of little effect from growing.
+    ``h2_cap`` limits that cost. ``prices . (q - center)^2 / 2`` is added, and keeps weak taps from growing.
     """
 
+    h2: Quadratic
+    caps: Sequence[float | None]
     center: FloatArray
     prices: FloatArray
-    cost: Quadratic | None = None
-    cap: float | None = None
+    h2_cap: float | None = None
 
-    def gradient(self, q: FloatArray) -> FloatArray:
-        """The gradient in the taps."""
-        return self.prices * (q - self.center) + (self.cost.gradient(q) if self.cost else 0.0)
+    @property
+    def lowers_level(self) -> bool:
+        """Whether the objective is the level."""
+        return None in self.caps
 
 
-def step(point: Iterate, layout: TapLayout, matrix: NormalMatrix, goal: Goal) -> Iterate:
-    """One predictor-corrector iteration. Raises `numpy.linalg.LinAlgError` when precision runs out."""
-    newton = _NewtonSystem(point, layout, matrix, goal)
-    d, identity = newton.d, np.eye(newton.d.shape[1])
-    D = d[:, :, None] * identity
-    relative = 1 / np.sqrt(d[:, :, None] * d[:, None, :])
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The taps, their cones, and the slack ``room`` and multiplier ``nu`` of the H2 cap."""
+
+    q: FloatArray
+    cones: Sequence[Cone]
+    room: float = 1.0
+    nu: float = 0.0
+
+    @classmethod
+    def centered(
+        cls, goal: Goal, grids: Sequence[Samples], q: FloatArray, level: float, gap: float
+    ) -> Iterate:
+        """The point whose products are all equal and add up to ``gap``; for a level, to what suits it."""
+        cones = [
+            Cone.centered(grid, goal.h2.layout, q, level if cap is None else cap, 1.0)
+            for grid, cap in zip(grids, goal.caps, strict=True)
+        ]
+        degree = sum(cone.degree for cone in cones)
+        mu = gap / degree
+        if goal.lowers_level:  # the level's multipliers must add up to 1
+            mu = 1 / sum(
+                np.einsum("wii->", cone.weights()).real
+                for cone, cap in zip(cones, goal.caps, strict=True)
+                if cap is None
+            )
+        point = cls(q, [replace(cone, Z=mu * cone.Z) for cone in cones])
+        if goal.h2_cap is None:
+            return point
+        room = goal.h2_cap - goal.h2.value(q)
+        return replace(point, room=room, nu=_CAP_SHARE * degree * mu / room)
+
+    @property
+    def gap(self) -> float:
+        """The duality gap on the grid, once the multipliers are feasible."""
+        return sum(cone.gap for cone in self.cones) + self.room * self.nu
+
+
+@dataclass(frozen=True, eq=False)
+class _Direction:
+    dq: FloatArray
+    dlevels: list[float]
+    dS: list[ComplexArray]
+    dZ: list[ComplexArray]
+    slope: float  # the H2 cost changes by slope t + bend t^2 along the step
+    bend: float
+    dnu: float
+
+
+def step(point: Iterate, goal: Goal, matrix: NormalMatrix) -> Iterate:
+    """Take one step. Raises `numpy.linalg.LinAlgError` when precision runs out."""
+    newton = _NewtonSystem(point, goal, matrix)
+    cones, degree = newton.cones, sum(cone.degree for cone in point.cones)
+    cap_degree = _CAP_SHARE * degree * (point.nu > 0)
 
     # Predictor: aim at S Z = 0. Then dZ = -D - dS, so one set of eigenvalues limits both steps.
-    _, _, dS = newton.direction(None)
-    dZ = -D - dS
-    eigenvalues = np.linalg.eigvalsh(dS * relative)
-    primal, dual = _step_length(eigenvalues.min(), 1.0), _step_length(-1 - eigenvalues.max(), 1.0)
-    shrinkage = np.clip(np.vdot(D + primal * dS, D + dual * dZ).real / point.gap, 0.0, 1.0)
-    centering = shrinkage ** max(1.0, 3 * min(primal, dual) ** 2)  # Mehrotra's cube, less after a short step
-
-    # Corrector: aim at the central path, less the predictor's second-order error.
-    error = dS @ dZ
-    aim = 2 * centering * point.mu * identity - error - hermitian(error)
-    target = aim / (d[:, :, None] + d[:, None, :])
-    dq, dlevel, dS = newton.direction(target)
-    dZ = target - D - dS
-    primal, dual = (
-        _step_length(np.linalg.eigvalsh(change * relative).min(), _TO_BOUNDARY) for change in (dS, dZ)
+    guess = newton.direction(None, 0.0, 0.0)
+    ranges = [cone.eigenvalue_range(dS) for cone, dS in zip(cones, guess.dS, strict=True)]
+    primal, dual = _step_lengths(
+        point, guess, [low for low, _ in ranges], [-1 - high for _, high in ranges], 1.0
     )
-    if goal.cost:  # the gradient depends on q, so the residual falls only if both steps are equal
+    left = sum(
+        np.vdot(cone.D + primal * dS, cone.D + dual * dZ).real
+        for cone, dS, dZ in zip(cones, guess.dS, guess.dZ, strict=True)
+    )
+    left += (point.room - primal * guess.slope - primal**2 * guess.bend) * (point.nu + dual * guess.dnu)
+    centering = np.clip(left / point.gap, 0.0, 1.0) ** max(
+        1.0, 3 * min(primal, dual) ** 2
+    )  # less after a short step
+    mu = centering * point.gap / (degree + cap_degree)
+
+    targets = [
+        cone.corrected_target(mu, dS, dZ) for cone, dS, dZ in zip(cones, guess.dS, guess.dZ, strict=True)
+    ]
+    final = newton.direction(
+        targets, cap_degree * mu + primal * dual * guess.slope * guess.dnu, primal**2 * guess.bend
+    )
+    lows = (
+        [cone.eigenvalue_range(change)[0] for cone, change in zip(cones, changes, strict=True)]
+        for changes in (final.dS, final.dZ)
+    )
+    primal, dual = _step_lengths(point, final, next(lows), next(lows), _TO_BOUNDARY)
+    if (
+        point.nu or not goal.lowers_level
+    ):  # the gradient depends on q, so the residual falls only under equal steps
         primal = dual = min(primal, dual)
-    return point.moved(layout, point.q + primal * dq, point.level + primal * dlevel, newton.G, D + dual * dZ)
+
+    q = point.q + primal * final.dq
+    moved = [
+        old.moved(goal.h2.layout, q, old.level + primal * dlevel, cone.G, cone.D + dual * dZ)
+        for old, cone, dlevel, dZ in zip(point.cones, cones, final.dlevels, final.dZ, strict=True)
+    ]
+    return Iterate(
+        q, moved, point.room - primal * final.slope - primal**2 * final.bend, point.nu + dual * final.dnu
+    )
 
 
 class _NewtonSystem:
-    """The linearized optimality conditions, scaled by G so that ``G* S G = G^-1 Z G^-* = diag(d)``."""
+    """The linearized optimality conditions. The level and the H2 cap border the normal matrix."""
 
-    def __init__(self, point: Iterate, layout: TapLayout, matrix: NormalMatrix, goal: Goal) -> None:
-        self._layout, self._matrix, self._phases = layout, matrix, point.samples.phases
-        squares, vectors = np.linalg.eigh(point.Z)
-        if not squares.min() > 0:
-            raise np.linalg.LinAlgError("The multiplier has left its cone.")
-        self.d = np.sqrt(squares)
-        self.G = point.basis(vectors * np.sqrt(self.d)[:, None, :])
-        top, bottom = np.split(self.G, [point.E.shape[1]], axis=1)
-        # A step changes the scaled slack by P* dQ N + N* dQ* P + dlevel J.
-        P, N = hermitian(point.samples.R) @ top, point.samples.V @ bottom
-        self._P, self._N, self._J = P, N, hermitian(bottom) @ bottom
+    def __init__(self, point: Iterate, goal: Goal, matrix: NormalMatrix) -> None:
+        self._point, self._goal, self._matrix = point, goal, matrix
+        self.cones = [ScaledCone(cone, goal.h2.layout) for cone in point.cones]
+        self._h2_weight = point.nu + (not goal.lowers_level)
+        self._h2_gradient = goal.h2.gradient(point.q) if self._h2_weight else np.zeros_like(point.q)
+        matrix.factor_operator(self._blocks, self._product, goal.prices)
+        self._cap_solved = matrix.solve(self._h2_gradient) if point.nu else self._h2_gradient
 
-        omega = point.samples.omega
-        toeplitz = toeplitz_blocks(layout, omega, 2 * P @ hermitian(P), N @ hermitian(N))
-        if goal.cost:
-            toeplitz += goal.cost.blocks
-        matrix.factor(toeplitz, hankel_blocks(layout, omega, np.sqrt(2) * N @ hermitian(P)), goal.prices)
+        # A capped cone's level goes back to its cap, and the others' move together.
+        self._returns = [
+            0.0 if cap is None else cap - cone.level for cone, cap in zip(point.cones, goal.caps, strict=True)
+        ]
+        borders = [cone.adjoint(cone.J) for cone in self.cones]
+        self._gradient = goal.prices * (point.q - goal.center) + (not goal.lowers_level) * self._h2_gradient
+        self._gradient += sum(
+            border * change for (border, _), change in zip(borders, self._returns, strict=True)
+        )
+        if goal.lowers_level:
+            self._border, corner = self._over_free(borders)
+            self._border_solved = self._solve(self._border)
+            self._pivot = corner - float(self._border @ self._border_solved)
 
-        # The level borders the normal matrix with one row and column.
-        self._border, corner = self._adjoint(self._J)
-        self._border_solved = matrix.solve(self._border)
-        self._pivot = corner - float(self._border @ self._border_solved)
-        self._gradient = goal.gradient(point.q)
-        self._fixed_dlevel = None if goal.cap is None else goal.cap - point.level
+    def direction(self, targets: list[ComplexArray] | None, cap_target: float, bend: float) -> _Direction:
+        """The step after which the multipliers ``target - dS`` are feasible; ``bend`` is the H2 cost's."""
+        point, goal = self._point, self._goal
+        pulls = [cone.adjoint(target) for cone, target in zip(self.cones, targets or [], strict=False)]
+        nu = (cap_target + point.nu * bend) / point.room
+        dq = self._solve(sum(pull for pull, _ in pulls) - self._gradient - nu * self._h2_gradient)
+        dlevel = 0.0
+        if goal.lowers_level:
+            dlevel = (self._over_free(pulls)[1] - 1 - float(self._border @ dq)) / self._pivot
+            dq = dq - dlevel * self._border_solved
+        dlevels = [
+            dlevel if cap is None else change for cap, change in zip(goal.caps, self._returns, strict=True)
+        ]
+        dS = [cone.slack_step(dq, change) for cone, change in zip(self.cones, dlevels, strict=True)]
+        dZ = [-cone.D - change for cone, change in zip(self.cones, dS, strict=True)]
+        for change, target in zip(dZ, targets or [], strict=False):
+            change += target
+        if not point.nu:
+            return _Direction(dq, dlevels, dS, dZ, 0.0, 0.0, 0.0)
+        slope = float(self._h2_gradient @ dq)
+        return _Direction(
+            dq,
+            dlevels,
+            dS,
+            dZ,
+            slope,
+            float(dq @ goal.h2.curvature(dq)) / 2,
+            nu + point.nu * (slope / point.room - 1),
+        )
 
-    def direction(self, target: ComplexArray | None) -> tuple[FloatArray, float, ComplexArray]:
-        """The step ``(dq, dlevel, dS)`` after which the multiplier ``target - dS`` is feasible."""
-        pull, lift = (0.0, 0.0) if target is None else self._adjoint(target)
-        dq = self._matrix.solve(pull - self._gradient)
-        dlevel = self._fixed_dlevel
-        if dlevel is None:
-            dlevel = (lift - 1 - float(self._border @ dq)) / self._pivot
-        dq = dq - dlevel * self._border_solved
-        half = hermitian(self._P) @ self._layout.response(dq, self._phases) @ self._N
-        return dq, dlevel, half + hermitian(half) + dlevel * self._J
+    def _blocks(self, precision: type) -> tuple[FloatArray, FloatArray]:
+        toeplitz, hankel = self.cones[0].blocks(precision)
+        for more_toeplitz, more_hankel in (cone.blocks(precision) for cone in self.cones[1:]):
+            toeplitz += more_toeplitz
+            hankel += more_hankel
+        if self._h2_weight:
+            toeplitz += self._h2_weight * self._goal.h2.blocks
+        return toeplitz, hankel
 
-    def _adjoint(self, X: ComplexArray) -> tuple[FloatArray, float]:
-        in_q = 2 * self._layout.adjoint(self._P @ X @ hermitian(self._N), self._phases)
-        return in_q, float(np.vdot(self._J, X).real)
+    def _product(self, dq: FloatArray) -> FloatArray:
+        """The normal matrix times dq, without the matrix."""
+        product = sum((cone.normal_product(dq) for cone in self.cones), np.zeros_like(dq))
+        return product + self._h2_weight * self._goal.h2.curvature(dq) if self._h2_weight else product
+
+    def _solve(self, rhs: FloatArray) -> FloatArray:
+        """Solve with the H2 cap's rank-one term added, by Sherman and Morrison."""
+        solved, point = self._matrix.solve(rhs), self._point
+        if not point.nu:
+            return solved
+        along = (self._h2_gradient @ solved) / (point.room / point.nu + self._h2_gradient @ self._cap_solved)
+        return solved - along * self._cap_solved
+
+    def _over_free(self, pairs: list[tuple[FloatArray, float]]) -> tuple[FloatArray, float]:
+        free = [pair for pair, cap in zip(pairs, self._goal.caps, strict=False) if cap is None]
+        return sum((taps for taps, _ in free), np.zeros_like(self._gradient)), sum(level for _, level in free)
 
 
-def _slack_factors(
-    samples: Samples, layout: TapLayout, q: FloatArray, level: float
-) -> tuple[ComplexArray, ComplexArray]:
-    E = samples.loop(layout, q)
-    return E, np.linalg.cholesky(level * np.eye(E.shape[2]) - samples.excess(E))
-
-
-def _step_length(least_eigenvalue: float, share: float) -> float:
-    """The longest step, at most 1, that goes ``share`` of the way until ``I + step X`` is singular."""
-    return 1.0 if least_eigenvalue >= -share else float(-share / least_eigenvalue)
+def _step_lengths(
+    point: Iterate, direction: _Direction, primal_lows: list[float], dual_lows: list[float], share: float
+) -> tuple[float, float]:
+    """The longest steps, at most 1, that go ``share`` of the way to the nearest boundary."""
+    if point.nu:
+        slope, bend = direction.slope / point.room, direction.bend / point.room
+        primal_lows = [*primal_lows, -(slope + np.sqrt(slope**2 + 4 * share * max(bend, 0.0))) / 2]
+        dual_lows = [*dual_lows, direction.dnu / point.nu]
+    primal, dual = (share / max(-min(lows), share) for lows in (primal_lows, dual_lows))
+    return primal, dual

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class Quadratic:
         weighted = self._weights @ hermitian(V)
         self._left, self._right = 2 * hermitian(R) @ R, V @ weighted
         self._slope = 2 * layout.adjoint(hermitian(R) @ samples.E0 @ weighted, samples.phases)
+
+    def on(self, layout: TapLayout) -> Quadratic:
+        """The same cost over other free taps."""
+        return Quadratic(self._samples, layout, self._weights, self.constant)
 
     def value(self, q: FloatArray) -> float:
         """The cost at the taps ``q``."""
@@ -78,8 +83,28 @@ class Quadratic:
         return 0.0 if singular.any() else float((left[:, 0] * right[:, 0] / scalar).min())
 
 
+class QuadraticSum:
+    """A sum of `Quadratic`s, each with a factor."""
+
+    def __init__(self, terms: Sequence[tuple[float, Quadratic]]) -> None:
+        self._terms = terms
+
+    def value(self, q: FloatArray) -> float:
+        """The sum at the taps ``q``."""
+        return sum(factor * term.value(q) for factor, term in self._terms)
+
+    def gradient(self, q: FloatArray) -> FloatArray:
+        """Its gradient there."""
+        return np.sum([factor * term.gradient(q) for factor, term in self._terms], axis=0)
+
+    @property
+    def blocks(self) -> FloatArray:
+        """Its Hessian's Toeplitz blocks."""
+        return reduce(np.add, (factor * term.blocks for factor, term in self._terms))
+
+
 def solve_by_cholesky(
-    cost: Quadratic, start: FloatArray, matrix: NormalMatrix, damping: FloatArray | float = 0.0
+    cost: Quadratic | QuadraticSum, start: FloatArray, matrix: NormalMatrix, damping: FloatArray | float = 0.0
 ) -> tuple[FloatArray, float]:
     """The minimizer of ``cost`` and, without ``damping``, a bound under it.
 

@@ -10,6 +10,8 @@ for each value of that lag, and M is filled from slices of those blocks.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
@@ -69,6 +71,15 @@ class NormalMatrix(Cholesky):
     ) -> None:
         """Factor ``M + diag(shift)``."""
         self.refactor(lambda matrix: self._fill(matrix, toeplitz, hankel), shift)
+
+    def factor_operator(
+        self,
+        blocks: Callable[[type], tuple[FloatArray, FloatArray]],
+        product: Callable[[FloatArray], FloatArray],
+        shift: FloatArray,
+    ) -> None:
+        """`factor`, from a function that makes the blocks in a given precision, and one that multiplies by M."""
+        self.factor(*blocks(np.complex128), shift)
 
     def _fill(self, matrix: FloatArray, toeplitz: FloatArray, hankel: FloatArray | None) -> None:
         counts, offsets = self._layout.counts.tolist(), self._layout.offsets.tolist()

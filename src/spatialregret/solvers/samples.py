@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -55,6 +55,14 @@ class Samples:
     def eigenvalues(self, layout: TapLayout, q: FloatArray) -> FloatArray:
         """The eigenvalues of Psi at the taps ``q``, ascending."""
         return np.linalg.eigvalsh(self.excess(self.loop(layout, q)))
+
+    def divided(self, unit: float) -> Samples:
+        """The samples of ``Psi / unit``."""
+        return (
+            self
+            if unit == 1
+            else replace(self, R=self.R / unit**0.5, E0=self.E0 / unit**0.5, W=self.W / unit)
+        )
 
     def joined(self, *others: Samples) -> Samples:
         """These frequencies followed by the others'."""

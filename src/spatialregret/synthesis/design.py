@@ -13,6 +13,7 @@ from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.solvers.monitor import Budget, Status
+from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.objectives import Objective, oracle_of
 
 DEFAULT_ORDER = 20
@@ -64,7 +65,7 @@ class Design:
     Attributes
     ----------
     lower_bound : float or None
-        No controller of this order and radius, around the same gains, has a lower value.
+        No controller of this order and radius, around the same gains and within the caps, has a lower value.
     status : str
         ``"optimal"`` when ``value`` is within the tolerance of the bound. Otherwise what stopped the
         run: ``"time_limit"``, ``"interrupted"``, ``"stalled"``, or ``"converged"`` where there is no bound.
@@ -80,6 +81,7 @@ class Design:
     floor: float
     seconds: float
     history: tuple[Progress, ...]
+    caps: Caps | None = None
 
     @cached_property
     def evaluation(self) -> Evaluation:
@@ -113,6 +115,18 @@ class Design:
     def oracle(self) -> Any:
         """The oracle of a regret objective, or ``None``."""
         return oracle_of(self.objective)
+
+    def _repr_html_(self) -> str:
+        """A table, for notebooks."""
+        figures = {name: getattr(self, name) for name in ("value", "lower_bound", "gap", "seconds")}
+        figures |= {
+            name: getattr(self.evaluation, name)
+            for name in ("h2_squared", "hinf_squared", "l1", "spectral_radius")
+        }
+        cells = {"objective": self.objective.name, "status": self.status}
+        cells |= {name: "-" if value is None else f"{value:.6g}" for name, value in figures.items()}
+        rows = "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in cells.items())
+        return f"<table>{rows}</table>"
 
     def __repr__(self) -> str:
         gap = "no bound" if self.gap is None else f"gap {self.gap:.2g}"

@@ -8,7 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialregret._arrays import FloatArray
+from spatialregret.errors import InputError
 from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
+from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.energy import solve_h2, solve_peak
 from spatialregret.synthesis.objectives import H2, L1, Objective, PeakRegret
@@ -49,14 +51,19 @@ def solve(
     tolerance: Tolerance,
     monitor: Monitor,
     measure: Callable[[FloatArray], float],
+    caps: Caps | None = None,
 ) -> Solution:
     """Minimize an objective. ``measure`` gives its value on the closed loop of any taps."""
     if not problem.layout.size:  # no sensor reaches an actuator within the order, so there is one controller
+        if caps:
+            raise InputError(
+                "No tap of Q is free at this order and radius, so no cap can be met. Raise them."
+            )
         return Solution(np.zeros(0), measure(np.zeros(0)), "optimal")
-    if isinstance(objective, H2):
+    if isinstance(objective, H2) and not caps:
         return solve_h2(problem, monitor)
     if not isinstance(objective, L1 | PeakRegret):
-        return solve_peak(problem, tolerance, monitor)
+        return solve_peak(problem, tolerance, monitor, caps, peak=not isinstance(objective, H2))
     if isinstance(objective, L1) or not objective.exact:
         return solve_l1(problem, settings.method, tolerance, monitor)
     papers = solve_l1(problem, settings.method, tolerance, replace(monitor, report=None))

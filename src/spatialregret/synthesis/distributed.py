@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
-from spatialregret.analysis.evaluation import as_controller, oracle_loop
+from spatialregret.analysis.evaluation import as_controller, oracle_loop, preview_of
 from spatialregret.analysis.local import is_large_and_local
 from spatialregret.analysis.peak_gain import row_sums
 from spatialregret.controller.local_loop import LocalLoop
@@ -155,6 +155,8 @@ def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray,
     empty, tails = sparse.csr_array(plant.sparse["D11"].shape), np.zeros(plant.count("z"))
     head = []
     controller = oracle is not None and as_controller(oracle, "The oracle")
+    if preview_of(controller):
+        raise InputError("The ADMM takes no oracle that sees ahead. Use another method.")
     if is_large_and_local(controller, plant):
         taps = LocalLoop(controller).impulse_taps(slice(None))
         head = list(itertools.islice(taps, lags))

@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from spatialregret._memory import fits
+from spatialregret.errors import InfeasibleError
 from spatialregret.solvers.least_squares import solve_by_cholesky, solve_by_conjugate_gradients
-from spatialregret.solvers.minimax import PeakProblem, minimize_peak
+from spatialregret.solvers.minimax import CapsUnmetError, PeakProblem, minimize_peak
 from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
 from spatialregret.solvers.normal_matrix import NormalMatrix, factor_bytes
+from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.problem import Problem
 
+_INSIDE = 1 - 1e-6  # keeps the H2 cap clear of the quadrature's error
 _DIRECT_SIZE = 600  # unknowns; above this, conjugate gradients are faster than a Cholesky factor
 _RESCUE_SIZE = 12_000  # up to this, a factor takes seconds, and rescues a run that ends without a bound
 
@@ -33,11 +36,44 @@ def solve_h2(problem: Problem, monitor: Monitor) -> Solution:
     return Solution(q, bound, "optimal")
 
 
-def solve_peak(problem: Problem, tolerance: Tolerance, monitor: Monitor) -> Solution:
-    """Minimize the regret against the problem's oracle, or without one the squared H-infinity norm."""
-    cost = problem.h2_cost
-    h2 = solve_h2(problem, replace(monitor, report=None))
-    # The largest eigenvalue at the worst frequency is at least the mean of all, and that mean is an H2 cost.
-    bound = ((h2.lower_bound or 0.0) - cost.constant) / problem.blocks.T11.shape[1]
-    peaks = PeakProblem(problem.layout, problem.sample, problem.spectrum)
-    return minimize_peak(peaks, h2.q, bound, tolerance, monitor, cost)
+def solve_peak(
+    problem: Problem, tolerance: Tolerance, monitor: Monitor, caps: Caps | None = None, peak: bool = True
+) -> Solution:
+    """Minimize the regret, or without an oracle the squared H-infinity norm; unless ``peak``, the H2 cost."""
+    cost, h2 = problem.h2_cost, solve_h2(problem, replace(monitor, report=None))
+    bound = h2.lower_bound or 0.0
+    if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
+        bound = (bound - cost.constant) / problem.blocks.T11.shape[1]
+    capped = {}
+    if caps and caps.hinf_squared:
+        capped["hinf_squared"] = replace(problem, oracle=None).curve(caps.hinf_squared)
+    if caps and caps.actuator_gain:
+        capped["actuator_gain"] = problem.at_the_actuators().curve(caps.actuator_gain**2)
+    h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None
+    try:
+        peaks = PeakProblem(problem.curve() if peak else None, cost, h2.q, list(capped.values()), h2_cap)
+        return minimize_peak(peaks, bound, tolerance, monitor) if peak or capped else h2
+    except CapsUnmetError as error:
+        assert caps is not None
+        raise InfeasibleError(_how_far(caps, list(capped), error)) from None
+
+
+def _how_far(caps: Caps, names: list[str], error: CapsUnmetError) -> str:
+    powers = [0.5 if name == "actuator_gain" else 1.0 for name in names]
+    asked = " and ".join(f"{name} <= {getattr(caps, name):.6g}" for name in names)
+    asked += f" with h2_excess <= {caps.h2_excess:g}" if caps.h2_excess else ""
+    reached = " and ".join(
+        f"{name} = {getattr(caps, name) * peak**power:.6g} ({peak**power - 1:+.2%})"
+        for name, peak, power in zip(names, error.reached, powers, strict=True)
+    )
+    if error.least > 1:
+        return (
+            f"No controller of this order and radius keeps {asked}. The nearest has {reached}. "
+            "Raise a cap, or the order."
+        )
+    cause = (
+        "The search stopped"
+        if error.status in ("time_limit", "interrupted")
+        else "The caps are at the edge of what is possible; it stalled"
+    )
+    return f"No controller with {asked} was found. {cause} at {reached}. Raise a cap, or allow more time."

@@ -6,9 +6,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from spatialregret.analysis.evaluation import Evaluation, as_controller
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.evaluation import Evaluation, as_oracle
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
-from spatialregret.errors import TooLargeError
+from spatialregret.errors import InputError, TooLargeError
 from spatialregret.model.checks import whole_number
 
 
@@ -29,7 +30,7 @@ class OracleObjective(Objective):
     oracle: Any
 
     def __post_init__(self) -> None:
-        as_controller(self.oracle, "The oracle")
+        as_oracle(self.oracle)
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,10 @@ class PeakRegret(OracleObjective):
     window: int = DEFAULT_WINDOW
 
     def __post_init__(self) -> None:
-        super().__post_init__()
+        if isinstance(as_oracle(self.oracle), Clairvoyant):
+            raise InputError(
+                "The clairvoyant oracle is best in energy, not in peaks. Use an L1 oracle with preview."
+            )
         vars(self).update(exact=bool(self.exact), window=whole_number(self.window, "window"))
 
     def measure(self, loop: Evaluation) -> float:

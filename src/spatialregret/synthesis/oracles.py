@@ -3,13 +3,26 @@
 import warnings
 from typing import Any
 
+from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.controller.controller import Controller
 from spatialregret.errors import OracleWarning
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
-from spatialregret.model.plant import Plant
-from spatialregret.parameterization.gains import Gains
-from spatialregret.synthesis.design import Design
+from spatialregret.model.plant import Plant, require_plant
+from spatialregret.parameterization.gains import Gains, find_gains
+from spatialregret.synthesis.design import Design, Settings
+from spatialregret.synthesis.sizing import check_size
+
+
+def clairvoyant(plant: Plant) -> Clairvoyant:
+    """The centralized oracle that knows the whole disturbance in advance, for `Regret`.
+
+    Its cost at each frequency is ``T11* (I - U U*) T11``, where U spans what the inputs can do. It is a
+    benchmark only, and cannot be exported or simulated.
+    """
+    require_plant(plant)
+    check_size(plant, plant.graph, "h2", Settings(order=0))
+    return Clairvoyant(plant, find_gains(plant, plant.graph.centralized()).dense()[0])
 
 
 def shared_gains(plant: Plant, graph: Graph, oracle: Any) -> Gains | None:

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.analysis.evaluation import as_controller, oracle_loop
+from spatialregret.analysis.evaluation import as_oracle, oracle_loop, preview_of
 from spatialregret.analysis.frequency import batches, spectrum_of
+from spatialregret.analysis.margins import actuator_probe
 from spatialregret.controller.controller import Controller
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
-from spatialregret.parameterization.youla import YoulaBlocks, normalized_blocks
+from spatialregret.parameterization.youla import YoulaBlocks, channel_scales, youla_blocks
+from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.grids import Spectrum
 from spatialregret.solvers.least_squares import Quadratic
 from spatialregret.solvers.samples import Samples
@@ -33,6 +35,8 @@ class Problem:
     that shares the gains, and ``energy_scale`` the size of the terms in the loop even if they cancel.
     """
 
+    plant: Plant
+    gains: tuple[FloatArray, FloatArray]
     blocks: YoulaBlocks
     layout: TapLayout
     units: FloatArray
@@ -42,20 +46,46 @@ class Problem:
 
     @classmethod
     def around(
-        cls, plant: Plant, F: FloatArray, L: FloatArray, delays: FloatArray, order: int, oracle: Any = None
+        cls,
+        plant: Plant,
+        F: FloatArray,
+        L: FloatArray,
+        delays: FloatArray,
+        order: int,
+        oracle: Any = None,
+        preview: int = 0,
     ) -> Problem:
-        """The problem for these gains, with each entry of Q free from its delay on."""
-        blocks, units = normalized_blocks(plant, F, L)
-        layout = TapLayout(np.where(units > 0, delays, np.inf), order)
+        """The problem for these gains, with each entry of Q free from its delay on, less the ``preview``."""
+        blocks = youla_blocks(plant, F, L)
+        scales = channel_scales(plant, F, blocks)
+        blocks, units = blocks.scaled(*scales), np.outer(*scales)
+        # Seeing ahead is the same as the loop at Q = 0 coming late.
+        blocks = replace(blocks, T11=blocks.T11.delayed(preview))
+        layout = TapLayout(np.where(units > 0, delays, np.inf), order + preview)
         first_taps = np.sum(plant.D11**2) + np.sum((np.abs(plant.C1) @ np.abs(plant.B1)) ** 2)
-        problem = cls(blocks, layout, units, max(float(first_taps), blocks.T11.h2_squared) or 1.0)
+        problem = cls(
+            plant, (F, L), blocks, layout, units, max(float(first_taps), blocks.T11.h2_squared) or 1.0
+        )
         if oracle is None:
             return problem
-        theirs, taps = as_controller(oracle, "The oracle"), None
+        theirs, taps = as_oracle(oracle), None
         if isinstance(theirs, Controller) and np.array_equal(theirs.F, F) and np.array_equal(theirs.L, L):
-            padded = np.pad(theirs.Q, ((0, order), (0, 0), (0, 0)))[: order + 1]
+            padded = np.pad(theirs.Q[theirs.preview :], ((0, order), (0, 0), (0, 0)))[: order + 1]
             taps = layout.pack(padded / np.where(units > 0, units, 1.0))
-        return replace(problem, oracle=oracle_loop(plant, theirs), oracle_taps=taps)
+        if lag := preview_of(theirs):  # the oracle's loop is that much late, so ours must be too
+            blocks = replace(blocks, T11=blocks.T11.delayed(lag), T12=blocks.T12.delayed(lag))
+        return replace(problem, blocks=blocks, oracle=oracle_loop(plant, theirs), oracle_taps=taps)
+
+    def at_the_actuators(self) -> Problem:
+        """The same taps, in the loop from an error added to the inputs to the inputs."""
+        scales = channel_scales(self.plant, self.gains[0], youla_blocks(self.plant, *self.gains))
+        return replace(
+            self, blocks=youla_blocks(actuator_probe(self.plant), *self.gains).scaled(*scales), oracle=None
+        )
+
+    def curve(self, unit: float = 1.0) -> PeakCurve:
+        """The largest eigenvalue of Psi against frequency, in multiples of ``unit``."""
+        return PeakCurve(self.layout, lambda omega: self.sample(omega).divided(unit), self.spectrum)
 
     def taps(self, q: FloatArray) -> FloatArray:
         """The controller's Q for a solver's free taps."""
@@ -65,7 +95,7 @@ class Problem:
     def spectrum(self) -> Spectrum:
         """How fast any loop of the class, and the oracle's, can change with frequency."""
         oracle = [self.oracle] if self.oracle else []
-        return spectrum_of(self.blocks.T11, *oracle, lags=self.layout.order)
+        return spectrum_of(self.blocks.T11, *oracle, lags=self.layout.order + len(self.blocks.T12.head) - 1)
 
     def sample(self, omega: FloatArray) -> Samples:
         """The problem's data at these frequencies."""

@@ -13,19 +13,22 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import is_well_posed
+from spatialregret.errors import InputError
+from spatialregret.model.checks import whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.local_gains import local_gains
 from spatialregret.solvers.monitor import Budget, Monitor, Solution
 from spatialregret.solvers.threads import one_thread
+from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Design, Progress, Settings
 from spatialregret.synthesis.dispatch import Scale, solve
 from spatialregret.synthesis.distributed import Venue, solve_distributed
-from spatialregret.synthesis.objectives import Objective, oracle_of
+from spatialregret.synthesis.objectives import L1, Objective, OracleObjective, PeakRegret, oracle_of
 from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 from spatialregret.synthesis.problem import Problem
-from spatialregret.synthesis.sizing import tap_delays
+from spatialregret.synthesis.sizing import check_size, tap_delays
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +49,32 @@ class Job:
     graph: Graph
     settings: Settings
     gains: Gains | None = None
+    preview: int = 0
+    caps: Caps | None = None
+
+
+def check_job(job: Job) -> None:
+    """Refuse, before any work, options that do not go together and designs that would not fit."""
+    objective, admm = job.objective, job.settings.method == "admm"
+    if whole_number(job.preview, "preview") and (admm or job.caps or isinstance(objective, OracleObjective)):
+        raise InputError(
+            "Preview is for an oracle's own H2, H-infinity or L1 design, without caps or the ADMM."
+        )
+    if job.caps is not None and (
+        not isinstance(job.caps, Caps) or admm or isinstance(objective, L1 | PeakRegret)
+    ):
+        raise InputError("Caps(...) apply to H2, H-infinity and regret designs by the interior-point method.")
+    window = objective.window if isinstance(objective, PeakRegret) and objective.exact else None
+    settings = replace(job.settings, order=job.settings.order + job.preview)
+    if job.caps and settings.method == "auto":
+        settings = replace(settings, method="interior-point")
+    check_size(
+        job.plant,
+        job.graph,
+        "hinf" if job.caps and objective.name == "h2" else objective.name,
+        settings,
+        window,
+    )
 
 
 def run_design(
@@ -81,17 +110,21 @@ def _by_admm(job: Job, gains: Gains, venue: Venue, monitor: Monitor) -> Design:
 def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
     plant, objective, settings = job.plant, job.objective, job.settings
     delays = tap_delays(plant, job.graph, settings.radius)
-    problem = Problem.around(plant, *gains.dense(), delays, settings.order, oracle_of(objective))
+    problem = Problem.around(plant, *gains.dense(), delays, settings.order, oracle_of(objective), job.preview)
     scale = Scale.of(objective, problem, settings.tol)
     drafts: dict[bytes, Design] = {}
 
     def draft(q: FloatArray) -> Design:
         """The design with these taps. It is kept, since measuring it can be costly."""
         controller = _controller(job, gains, list(problem.taps(q)))
-        unproven = Design(objective, controller, None, "converged", settings, scale.tolerance.floor, 0.0, ())
+        unproven = Design(
+            objective, controller, None, "converged", settings, scale.tolerance.floor, 0.0, (), job.caps
+        )
         return drafts.setdefault(q.tobytes(), unproven)
 
-    solution = solve(objective, problem, settings, scale.tolerance, monitor, lambda q: draft(q).value)
+    solution = solve(
+        objective, problem, settings, scale.tolerance, monitor, lambda q: draft(q).value, job.caps
+    )
     design = _judged(draft(solution.q), solution, scale)
     if design.status == "stalled" and (
         plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")
@@ -102,9 +135,11 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
 
 def _controller(job: Job, gains: Gains, taps: list[Any]) -> Controller:
     """With D22, an optimum can sit exactly where the controller's gain is infinite. Step just off it."""
-    if not is_well_posed(-sparse.csr_array(taps[0]) @ job.plant.sparse["D22"]):
+    if not job.preview and not is_well_posed(-sparse.csr_array(taps[0]) @ job.plant.sparse["D22"]):
         taps = [(1 - _NUDGE) * taps[0], *taps[1:]]
-    return Controller(job.plant, job.graph, *gains, taps, local=job.settings.method == "admm")
+    return Controller(
+        job.plant, job.graph, *gains, taps, local=job.settings.method == "admm", preview=job.preview
+    )
 
 
 def _judged(draft: Design, solution: Solution, scale: Scale) -> Design:

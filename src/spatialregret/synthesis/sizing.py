@@ -13,7 +13,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.system_level import output_owners
 from spatialregret.solvers.binned_normal import assembly_cost
-from spatialregret.solvers.minimax import GRID_STEP
+from spatialregret.solvers.curves import GRID_STEP
 from spatialregret.solvers.normal_matrix import factor_bytes
 from spatialregret.solvers.peaks import SCAN_STEP
 from spatialregret.solvers.taps import count_unknowns

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from spatialregret._files import PathLike
@@ -10,6 +11,7 @@ from spatialregret.errors import InputError, StructureError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import checked_gains
+from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import (
     DEFAULT_ORDER,
     DEFAULT_TOLERANCE,
@@ -19,9 +21,8 @@ from spatialregret.synthesis.design import (
     time_budget,
 )
 from spatialregret.synthesis.distributed import method_for, open_venue
-from spatialregret.synthesis.objectives import Objective, PeakRegret, oracle_of
-from spatialregret.synthesis.session import Job, run_design
-from spatialregret.synthesis.sizing import check_size
+from spatialregret.synthesis.objectives import Objective, oracle_of
+from spatialregret.synthesis.session import Job, check_job, run_design
 
 
 def synthesize(
@@ -35,6 +36,8 @@ def synthesize(
     time_limit: float | None = None,
     method: str = "auto",
     gains: Any = None,
+    caps: Caps | None = None,
+    preview: int = 0,
     progress: Callable[[Progress], None] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -62,6 +65,10 @@ def synthesize(
     method : "auto", "interior-point", "matrix-free" or "admm"
     gains : (F, L), optional
         Your own gains, with ``A + B2 F`` and ``A + L C2`` stable. They are checked.
+    caps : Caps, optional
+        Limits that the closed loop must keep.
+    preview : int
+        Steps of foresight, for an oracle. The result is a benchmark, not a controller.
     progress : callable, optional
         Called with a `Progress` after each iteration.
     workers, scheduler : int or str, optional
@@ -90,11 +97,8 @@ def synthesize(
         raise InputError(f"progress is {progress!r}. Give a function of one argument, such as print.")
     settings = Settings(order, radius, tol, method_for(method, workers, scheduler, checkpoint))
     budget, graph = time_budget(time_limit), _supergraph(plant, graph)
-    window = objective.window if isinstance(objective, PeakRegret) and objective.exact else None
-    check_size(plant, graph, objective.name, settings, window)
-    job = Job(
-        plant, objective, graph, settings, None if gains is None else checked_gains(plant, graph, gains)
-    )
+    check_job(job := Job(plant, objective, graph, settings, None, preview, caps))
+    job = job if gains is None else replace(job, gains=checked_gains(plant, graph, gains))
     with open_venue(workers, scheduler, checkpoint, budget) as venue:
         return run_design(job, budget, venue, progress)
 

@@ -25,12 +25,18 @@ _POLL_SECONDS = 2  # between checks that a slow worker is still there
 def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
     """A team on ``workers`` new local processes, or on the cluster of ``scheduler``."""
     try:
+        import dask
         import distributed
     except ImportError as error:
         raise InputError(
             "Workers need Dask. Install this package with its extra: pip install '.[cluster]'."
         ) from error
     with ExitStack() as stack:
+        # By default a worker hands freed memory back at once, and then spends a third of its time on page
+        # faults.
+        stack.enter_context(
+            dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
+        )
         target = scheduler or stack.enter_context(
             distributed.LocalCluster(
                 n_workers=workers,

@@ -1,0 +1,128 @@
+"""Run a design node by node, under the faults that an engineer checks before trusting it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret._memory import require_memory
+from spatialregret.analysis.evaluation import as_controller
+from spatialregret.controller.controller import Controller
+from spatialregret.controller.feedback import require_fit
+from spatialregret.controller.network import Faults, NetworkLoop
+from spatialregret.errors import InputError
+from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
+from spatialregret.model.graph import Edge, as_edge
+from spatialregret.model.plant import Plant, require_plant
+
+_BLOWN_UP = 1e12  # a state this many times the largest push of the disturbance ends the run
+_COAST_STEPS, _GROWTH = 400, 1.05
+_EIGENVALUE_STATES = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The signals (time, channels) of a run, and how many messages were ``lost``.
+
+    If the loop ``diverged``, the signals end where its state blew up.
+    """
+
+    w: FloatArray = field(repr=False)
+    x: FloatArray = field(repr=False)
+    u: FloatArray = field(repr=False)
+    y: FloatArray = field(repr=False)
+    z: FloatArray = field(repr=False)
+    lost: int
+    diverged: bool
+
+
+def simulate(
+    design: Any,
+    disturbance: Any,
+    *,
+    plant: Plant | None = None,
+    loss: float = 0.0,
+    cuts: Mapping[Any, int] | None = None,
+    limit: float | None = None,
+    seed: int = 0,
+) -> Simulation:
+    """Run a design's node controllers from rest, passing messages along edges only.
+
+    The design's guarantees cover only the nominal loop. With faults or another plant, check ``diverged``.
+
+    Parameters
+    ----------
+    design : Design or Controller
+    disturbance : (time, channels) array
+    plant : Plant, optional
+        Another plant than the one designed for, with the same inputs and measurements.
+    loss : float
+        The chance that each message is lost, drawn from ``seed``.
+    cuts : mapping from ``(from, to)`` to int, optional
+        The step from which nothing sent along that edge arrives.
+    limit : float, optional
+        The inputs saturate at plus and minus this.
+    """
+    controller = as_controller(design, "The controller")
+    if not isinstance(controller, Controller):
+        raise InputError(
+            "Only a design of this package splits into nodes. For others, use evaluate(...).response(w)."
+        )
+    plant = controller.plant if plant is None else plant
+    require_plant(plant)
+    require_fit(plant, (controller.plant.count("u"), controller.plant.count("y")), controller.plant.dt)
+    w = as_dense(disturbance, "The disturbance")
+    require_shape(w, "The disturbance", (len(w), plant.count("w")), "time steps by channels")
+    require_memory(
+        8.0 * len(w) * sum(map(plant.count, "xuyz")), f"A run of {len(w):,} steps", "Use fewer --steps."
+    )
+    faults = _faults(controller, loss, cuts or {}, limit, seed)
+
+    loop, steps = NetworkLoop(controller, plant, faults), 0
+    x, u, y, z = (np.zeros((len(w), plant.count(signal))) for signal in "xuyz")
+    pushes = (np.abs(plant.sparse[name] @ w.T).max(initial=0.0) for name in ("B1", "D21"))
+    ceiling = _BLOWN_UP * max(pushes)
+    while steps < len(w) and np.abs(loop.x).max() <= ceiling:
+        x[steps] = loop.x
+        u[steps], y[steps], z[steps] = loop.step(w[steps])
+        steps += 1
+    lost = loop.lost
+    diverged = steps < len(w) or _diverges(controller, plant, faults, loop, ceiling)
+    return Simulation(w[:steps], x[:steps], u[:steps], y[:steps], z[:steps], lost, diverged)
+
+
+def _faults(controller: Controller, loss: Any, cuts: Mapping[Any, int], limit: Any, seed: Any) -> Faults:
+    graph = controller.graph
+    if not isinstance(loss, Real) or not 0 <= float(loss) <= 1:
+        raise InputError(f"loss is the chance that a message is lost, from 0 to 1, not {loss!r}.")
+    checked: dict[Edge, int] = {}
+    for edge, step in cuts.items():
+        source, target = map(graph.label, as_edge(edge))
+        if not graph.sparse_adjacency[graph.index(target), graph.index(source)] or source == target:
+            raise InputError(f"The controller's graph has no edge {source} -> {target} to cut.")
+        checked[source, target] = whole_number(step, "The step of a cut")
+    limit = np.inf if limit is None else positive_number(limit, "The input limit")
+    return Faults(float(loss), checked, limit, whole_number(seed, "seed"))
+
+
+def _diverges(
+    controller: Controller, plant: Plant, faults: Faults, loop: NetworkLoop, ceiling: float
+) -> bool:
+    """Decide by the poles where that is possible, and otherwise by letting the loop coast on undisturbed."""
+    if not faults and plant.same_dynamics(controller.plant):
+        return False
+    if not faults and 2 * plant.count("x") + controller.order * plant.count("y") <= _EIGENVALUE_STATES:
+        return controller.closed_loop(plant).spectral_radius > 1 + 1e-9
+    sizes, rest = [], np.zeros(plant.count("w"))
+    for _ in range(_COAST_STEPS):
+        sizes.append(np.abs(loop.x).max())
+        if sizes[-1] > ceiling:
+            return True
+        loop.step(rest)
+    quarters = np.reshape(sizes, (4, -1)).max(axis=1)
+    return bool(quarters[3] > _GROWTH * quarters[1] and quarters[3] > 1e-9 * quarters[0])

@@ -1,0 +1,20 @@
+"""``spatialregret nodes``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def nodes(
+    run: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    design: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Another of its designs, such as oracle.")
+    ] = None,
+) -> None:
+    """Print what each node stores, computes and sends in a step."""
+    from spatialregret.cli.console import show
+    from spatialregret.io.runs import load_design
+    from spatialregret.report.tables import node_table
+
+    show(node_table(load_design(run, design).controller.split()))

@@ -1,0 +1,49 @@
+"""``spatialregret report``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spatialregret.errors import InputError
+
+if TYPE_CHECKING:
+    from spatialregret.synthesis.study import Study
+
+
+def report(
+    runs: Annotated[list[Path], typer.Argument(metavar="DIR...", help="One run, or several to compare.")],
+    to: Annotated[
+        Path | None,
+        typer.Option("--to", "--out", metavar="FILE", help="[default: DIR/report.html, or comparison.html]"),
+    ] = None,
+) -> None:
+    """Build a run's HTML report again, or compare the results of several runs in one."""
+    from spatialregret.io.runs import load_study
+    from spatialregret.report.page import write_report
+    from spatialregret.synthesis.study import Study
+
+    if to is not None and to.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--to {to} must be an .html file.")
+    studies = {str(run): load_study(run) for run in runs}
+    if len(studies) > 1:
+        write_report(Study.comparing(studies), to := to or Path("comparison.html"))
+    elif to is not None:
+        write_report(studies[str(runs[0])], to)
+    else:
+        to = add_report(studies[str(runs[0])], runs[0] if runs[0].is_dir() else runs[0].parent)
+    print(f"Written to {to}")
+
+
+def add_report(study: Study, folder: Path) -> Path:
+    """Write a run's report, and the table behind its node maps."""
+    from spatialregret.io.runs import NODES, REPORT
+    from spatialregret.io.tables import write_table
+    from spatialregret.report.page import node_rows, write_report
+
+    write_report(study, folder / REPORT)
+    if study.result.plant.w_sizes:
+        write_table(folder / NODES, *node_rows(study))
+    return folder / REPORT

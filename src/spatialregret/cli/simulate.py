@@ -1,0 +1,161 @@
+"""``spatialregret simulate``."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spatialregret.cli import options
+from spatialregret.errors import InputError
+
+if TYPE_CHECKING:
+    from spatialregret._arrays import FloatArray
+    from spatialregret.model.graph import Edge, Graph
+    from spatialregret.synthesis.design import Design
+    from spatialregret.synthesis.study import Study
+
+_WORST = ("worst", "worst-gain", "worst-peak")
+_STEPS = 200
+_SEARCH_SECONDS = 20.0
+
+
+def simulate(
+    run: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    to: Annotated[
+        Path, typer.Option(metavar="Z.csv", help="Where to write the output z. The plot goes beside it.")
+    ],
+    disturbance: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND|W.csv",
+            help="impulse, step, noise, sines:0.1,0.6 (rad/step), worst, worst-gain, worst-peak, or a file.",
+        ),
+    ] = "impulse",
+    at: Annotated[
+        list[str] | None, typer.Option(metavar="NODE", help="Disturb this node, not all. Repeatable.")
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="How long to run. [default: 200, or the file's length]")
+    ] = None,
+    amplitude: Annotated[float, typer.Option(help="A factor on the disturbance.")] = 1.0,
+    compare: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME|DIR", help="Also run this design, such as h2 or oracle. Repeatable."),
+    ] = None,
+    loss: Annotated[float, typer.Option(metavar="RATE", help="The chance that each message is lost.")] = 0.0,
+    cut: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A:B@STEP", help="Cut a link, both ways, from this step. Repeatable."),
+    ] = None,
+    limit: Annotated[float | None, typer.Option(help="The inputs saturate at plus and minus this.")] = None,
+    seed: Annotated[int, typer.Option(help="For noise and lost messages.")] = 0,
+    plant: options.OtherPlant = None,
+    stiffness: options.Stiffness = 1.0,
+    line_out: options.LinesOut = None,
+    exact_hold: options.ExactHold = False,
+) -> None:
+    """Run a design node by node, passing messages along edges only."""
+    import numpy as np
+
+    from spatialregret.analysis import simulation
+    from spatialregret.cli.console import show
+    from spatialregret.io.runs import load_design, load_study
+    from spatialregret.io.signals import write_signal
+    from spatialregret.report.canvas import save_plot
+    from spatialregret.report.plots import simulation_plot
+    from spatialregret.report.tables import simulation_table
+
+    if to.suffix.lower() != ".csv" or to.resolve() == Path(disturbance).resolve():
+        raise InputError(f"--to {to} must be a .csv file, and not the disturbance's own.")
+    study = load_study(run)
+    main, design = next(iter(study.designs.items()))
+    designs = {main: design}
+    for name in compare or []:
+        if name not in study.designs and not Path(name).is_dir():
+            raise InputError(f"--compare {name} is neither a folder nor one of {', '.join(study.designs)}.")
+        designs[name] = study.designs.get(name) or load_design(name)
+    actual = options.other_plant(design.plant, plant, stiffness, line_out, exact_hold)
+    w = amplitude * _disturbance(study, disturbance, at, steps, seed)
+    if steps is not None:
+        w = np.pad(w[:steps], ((0, max(steps - len(w), 0)), (0, 0)))
+    cuts = _cuts(design.graph, cut or [])
+
+    def cut_in(other: Design) -> dict[Edge, int]:
+        return {edge: step for edge, step in cuts.items() if edge in other.graph.edges} if cuts else {}
+
+    runs = {
+        name: simulation.simulate(each, w, plant=actual, loss=loss, cuts=cut_in(each), limit=limit, seed=seed)
+        for name, each in designs.items()
+    }
+    files = [
+        to,
+        *(
+            to.with_stem(f"{to.stem}-{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}")
+            for name in list(runs)[1:]
+        ),
+    ]
+    for file, result in zip(files, runs.values(), strict=True):
+        write_signal(file, "z", result.z)
+    save_plot(simulation_plot(runs, limit), to.with_suffix(".png"))
+    warnings = [
+        f"The {name} loop DIVERGES here. A design's guarantee covers only its nominal loop: its own plant, "
+        "every message delivered, and no saturation."
+        for name, result in runs.items()
+        if result.diverged
+    ]
+    show(simulation_table(runs), *warnings)
+    print(f"Written to {', '.join(map(str, files))} and {to.with_suffix('.png')}")
+
+
+def _disturbance(study: Study, text: str, at: list[str] | None, steps: int | None, seed: int) -> FloatArray:
+    from spatialregret.analysis.disturbances import KINDS, disturbance
+    from spatialregret.io.signals import read_signal
+
+    plant, (kind, _, detail) = study.result.plant, text.partition(":")
+    if kind in KINDS:
+        try:
+            omega = [float(number) for number in detail.split(",")] if detail else None
+        except ValueError:
+            raise InputError(f"{text} does not list frequencies. Write, say, sines:0.1,0.6.") from None
+        return disturbance(plant, kind, steps or _STEPS, at=at or None, omega=omega, seed=seed)
+    if at:
+        raise InputError(f"--at applies only to {', '.join(KINDS)}. Leave it out.")
+    if text in _WORST:
+        return _worst(study, text, steps or _STEPS)
+    if not Path(text).suffix and not Path(text).exists():
+        raise InputError(
+            f"The disturbance {text!r} is neither a file nor one of {', '.join(KINDS + _WORST)}."
+        )
+    return read_signal(text, plant.count("w"))
+
+
+def _worst(study: Study, kind: str, steps: int) -> FloatArray:
+    """The worst case for the regret where there is an oracle, and otherwise for the norm."""
+    import numpy as np
+
+    loop = next(iter(study.evaluations.values()))
+    if kind == "worst-peak":
+        w = (
+            loop.worst_peak(steps)
+            if study.oracle is None
+            else loop.peak_regret(time_limit=_SEARCH_SECONDS).disturbance
+        )
+        return np.pad(w, ((0, max(steps - len(w), 0)), (0, 0)))
+    worst = (kind == "worst" and loop.worst_regret) or loop.worst_gain
+    if worst is None:
+        raise InputError("This design is too large for a search over frequency. Choose another disturbance.")
+    return worst.disturbance(steps)
+
+
+def _cuts(graph: Graph, texts: list[str]) -> dict[Edge, int]:
+    cuts: dict[Edge, int] = {}
+    for text in texts:
+        link, _, step = text.rpartition("@") if re.search(r"@\d+$", text) else (text, "", "0")
+        first, second = options.node_pair(graph, link, "--cut")
+        if not (edges := {(first, second), (second, first)} & set(graph.edges)):
+            raise InputError(f"--cut {text}: the graph has no link between {first} and {second}.")
+        cuts |= dict.fromkeys(edges, int(step))
+    return cuts

@@ -1,0 +1,139 @@
+"""The part of a controller that one node runs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray, IntArray
+from spatialregret.errors import InputError
+from spatialregret.model.graph import Label
+
+HOLD_STEPS = 3  # a silent neighbour's states are held this long, and then taken as zero
+MATRICES = ("late", "sense", "gain", "taps", "direct", "feedthrough", "drift", "actuate", "correct")
+
+
+@dataclass(frozen=True, eq=False)
+class Inlet:
+    """A message from ``sender``: first states, for these slots of ``states``, then innovations for
+    ``history``.
+    """
+
+    sender: Label
+    state_slots: IntArray
+    history_slots: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Outlet:
+    """A message to ``receiver``: these entries of (new own states, new innovation, history)."""
+
+    receiver: Label
+    picks: IntArray
+
+
+@dataclass(eq=False, repr=False)
+class NodeController:
+    """One node's controller. It reads its own measurement and its neighbours' messages, and nothing else.
+
+    ``states`` holds the node's own estimate, followed by the neighbours' states that it reads. ``history``
+    holds the past innovations that it needs, each channel in consecutive slots from its newest. One step is::
+
+        history moves back a slot; own_slots take the last innovation; the messages fill their slots
+        own states += late history[late_slots]
+        surprise    = y - sense states
+        u           = gain states + taps history + direct surprise, clipped to the limit
+        innovation  = surprise - feedthrough u
+        own states  = drift states + actuate u - correct innovation
+
+    A missing message counts as zero innovations, and leaves the sender's states as they were.
+    """
+
+    label: Label
+    late: FloatArray
+    sense: FloatArray
+    gain: FloatArray
+    taps: FloatArray
+    direct: FloatArray
+    feedthrough: FloatArray
+    drift: FloatArray
+    actuate: FloatArray
+    correct: FloatArray
+    own_slots: IntArray
+    late_slots: IntArray
+    inlets: tuple[Inlet, ...]
+    outlets: tuple[Outlet, ...]
+    limit: float = np.inf
+    states: FloatArray = field(init=False)
+    history: FloatArray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to rest."""
+        self.states, self.history = np.zeros(self.drift.shape[1]), np.zeros(self.taps.shape[1])
+        self._innovation, self._silences = np.zeros(len(self.sense)), [0] * len(self.inlets)
+
+    def step(self, y: Any, inbox: Mapping[Label, FloatArray]) -> tuple[FloatArray, dict[Label, FloatArray]]:
+        """Take the measurement and the messages of the last step, by sender; return u and the new messages."""
+        measurement = np.ravel(np.asarray(y, float))
+        if len(measurement) != len(self.sense):
+            raise InputError(
+                f"Node {self.label} has {len(self.sense)} measurements, but got {len(measurement)}."
+            )
+        self.receive(inbox)
+        return self.act(measurement)
+
+    def receive(self, inbox: Mapping[Label, FloatArray]) -> None:
+        """The half of a step that needs no measurement."""
+        states, history = self.states, self.history
+        history[1:] = history[:-1]
+        history[self.own_slots] = self._innovation
+        for index, inlet in enumerate(self.inlets):
+            message, count = inbox.get(inlet.sender), len(inlet.state_slots)
+            if message is None:
+                self._silences[index] += 1
+                history[inlet.history_slots] = 0.0
+                if self._silences[index] > HOLD_STEPS:
+                    states[inlet.state_slots] = 0.0
+            else:
+                self._silences[index] = 0
+                states[inlet.state_slots], history[inlet.history_slots] = message[:count], message[count:]
+        states[: len(self.drift)] += self.late @ history[self.late_slots]
+
+    def demand(self, y: FloatArray) -> FloatArray:
+        """The input that the measurement y asks for, before the limit."""
+        return (
+            self.gain @ self.states + self.taps @ self.history + self.direct @ (y - self.sense @ self.states)
+        )
+
+    def act(self, y: FloatArray) -> tuple[FloatArray, dict[Label, FloatArray]]:
+        """The other half. The observer is told the clipped input, so that it does not wind up."""
+        u = np.minimum(np.maximum(self.demand(y), -self.limit), self.limit)
+        self._innovation = y - self.sense @ self.states - self.feedthrough @ u
+        estimate = self.drift @ self.states + self.actuate @ u - self.correct @ self._innovation
+        self.states[: len(estimate)] = estimate
+        news = np.concatenate([estimate, self._innovation, self.history])
+        return u, {outlet.receiver: news[outlet.picks] for outlet in self.outlets}
+
+    @property
+    def memory(self) -> int:
+        """How many numbers it carries from step to step."""
+        return len(self.states) + len(self.history) + len(self.sense)
+
+    @property
+    def operations(self) -> int:
+        """The multiply-adds in a step, which is also the count of its coefficients."""
+        return sum(getattr(self, name).size for name in MATRICES)
+
+    @property
+    def sent(self) -> dict[Label, int]:
+        """How many numbers it sends to each neighbour in a step."""
+        return {outlet.receiver: len(outlet.picks) for outlet in self.outlets}
+
+    def __repr__(self) -> str:
+        return f"<NodeController {self.label!r}: {self.memory} numbers, {self.operations} multiply-adds>"

@@ -1,0 +1,185 @@
+"""Problem files: a whole study in TOML."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from spatialregret._files import atomic_file, write_text
+from spatialregret.errors import InputError, suggestion
+from spatialregret.io.files import existing_file, read_text, require_size
+from spatialregret.io.plants import read_plant
+from spatialregret.model.plant import Plant
+from spatialregret.model.weights import weighted
+from spatialregret.synthesis.design import DEFAULT_ORDER, DEFAULT_TOLERANCE
+
+PROBLEM, INPUTS = "problem.toml", "inputs"
+_MOST_BYTES = 20e6
+_FILE_KEYS = (("model",), ("parameters", "buses"), ("oracle", "file"))
+
+Node = int | str
+PerNode = float | dict[str, float]
+Factor = float | list[float]
+Filter = float | str | list[float | str]
+
+
+class Section(BaseModel):
+    """A table of the file, in which every key must be known."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    def given(self) -> dict[str, Any]:
+        """The keys that have a value."""
+        return self.model_dump(exclude_none=True)
+
+
+class Parameters(Section):
+    """The options of `read_plant`."""
+
+    buses: str | None = None
+    inertia: PerNode | None = None
+    damping: PerNode | None = None
+    noise: PerNode | None = None
+    frequency: float | None = None
+    dt: float | None = None
+    scheme: Literal["semi-implicit", "forward"] | None = None
+
+
+class Weights(Section):
+    """The keywords of `weighted`."""
+
+    states: Factor | dict[str, Factor] | None = None
+    inputs: Factor | dict[str, Factor] | None = None
+    disturbances: Filter | dict[str, Filter] | None = None
+
+
+class Oracle(Section):
+    """The benchmark."""
+
+    objective: Literal["h2", "hinf", "l1", "clairvoyant"] | None = None
+    watch: list[Node] | None = None
+    links: list[tuple[Node, Node]] | None = None
+    preview: int | None = None
+    file: str | None = None
+
+
+class Limits(Section):
+    """The keywords of `Caps`."""
+
+    h2_excess: float | None = None
+    hinf_squared: float | None = None
+    actuator_gain: float | None = None
+
+
+class Options(Section):
+    """How to solve. Workers and schedulers belong to a machine, so they are not part of a study."""
+
+    order: int = DEFAULT_ORDER
+    radius: int | None = None
+    tol: float = DEFAULT_TOLERANCE
+    time_limit: float | None = None
+    method: Literal["auto", "interior-point", "matrix-free", "admm"] = "auto"
+    exact: bool | None = None
+    window: int | None = None
+
+
+class ProblemFile(Section):
+    """A study. The first of ``objectives`` is the result, and the others are compared with it."""
+
+    format: Literal[1] = 1
+    model: str
+    objectives: list[Literal["h2", "hinf", "l1", "regret", "peak-regret"]] = Field(
+        default=["regret"], min_length=1
+    )
+    parameters: Parameters = Parameters()
+    weights: Weights = Weights()
+    oracle: Oracle = Oracle()
+    caps: Limits = Limits()
+    options: Options = Options()
+
+    def with_changes(self, changes: Mapping[str, Any]) -> ProblemFile:
+        """This study with some keys replaced; ``None`` leaves a key as it is."""
+        content = self.given()
+        for key, value in changes.items():
+            if isinstance(value, Mapping):
+                content[key] |= {
+                    name: str(item) if isinstance(item, Path) else item
+                    for name, item in value.items()
+                    if item is not None
+                }
+            elif value is not None:
+                content[key] = value
+        return _validated(content, "An option", "")
+
+    def plant(self) -> Plant:
+        """The model, with its weights."""
+        plant = read_plant(self.model, **self.parameters.given())
+        return weighted(plant, **weights) if (weights := self.weights.given()) else plant
+
+    def save(self, folder: Path, copy_inputs: bool = True) -> None:
+        """Write this study to a run's folder, with copies of the files that it names."""
+        content = {key: value for key, value in self.given().items() if value != {}}
+        for table, key in _file_entries(content) if copy_inputs else ():
+            source = Path(table[key], "design.npz") if Path(table[key]).is_dir() else Path(table[key])
+            table[key] = f"{INPUTS}/{key}{source.suffix}"
+            with source.open("rb") as original, atomic_file(folder / table[key]) as copy:
+                shutil.copyfileobj(original, copy)
+        write_text(folder / PROBLEM, tomli_w.dumps(content))
+
+
+def problem_for(model: Path) -> ProblemFile:
+    """The study in a problem file, or the default study of any other model."""
+    return read_problem(model) if model.suffix.lower() == ".toml" else ProblemFile(model=str(model))
+
+
+def read_problem(path: Path) -> ProblemFile:
+    """Read and check a problem file. The paths in it are relative to its own folder."""
+    require_size(path, existing_file(path).stat().st_size, limit=_MOST_BYTES)
+    text = read_text(path)
+    try:
+        content = _validated(tomllib.loads(text), str(path), text).given()
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Put text in plain quotes, and write paths with /."
+        ) from None
+    if content["model"].lower().endswith(".toml"):
+        raise InputError(f"{path} names a problem file as its model. Name the model itself.")
+    for table, key in _file_entries(content):
+        table[key] = str(path.parent / table[key].replace("\\", "/"))
+    return ProblemFile.model_validate(content)
+
+
+def _file_entries(content: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Each table and key that names a file."""
+    entries = ((content.get(keys[0], {}) if len(keys) > 1 else content, keys[-1]) for keys in _FILE_KEYS)
+    return [(table, key) for table, key in entries if key in table]
+
+
+def _validated(content: dict[str, Any], source: str, text: str) -> ProblemFile:
+    try:
+        return ProblemFile.model_validate(content)
+    except ValidationError as failure:
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    sections = {
+        name: type(field.default)
+        for name, field in ProblemFile.model_fields.items()
+        if isinstance(field.default, Section)
+    }
+    keys = [str(key) for key in error["loc"][: 2 if error["loc"][0] in sections else 1]]
+    found = re.search(rf"^[ \t\[]*(\w+\.)?{re.escape(keys[-1])}\b", text, re.MULTILINE)
+    place = source + (f", line {text.count(chr(10), 0, found.start()) + 1}" if found else "")
+    if error["type"] == "extra_forbidden":
+        known = list((sections[keys[0]] if len(keys) > 1 else ProblemFile).model_fields)
+        home = next((name for name, section in sections.items() if keys[-1] in section.model_fields), None)
+        hint = f" It belongs under [{home}]." if home else suggestion(keys[-1].lower(), known)
+        raise InputError(f"{place}: the key {'.'.join(keys)} is unknown.{hint}")
+    if error["type"] == "missing" and len(error["loc"]) == 1:
+        raise InputError(f'{place}: the key {keys[0]} is missing. Add, say, model = "case14.m".')
+    raise InputError(f"{place}: {'.'.join(keys)} cannot be {error['input']!r}. {error['msg']}.")

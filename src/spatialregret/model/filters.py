@@ -1,0 +1,74 @@
+"""Frequency weights from a number, a short spec or a python-control system."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from spatialregret.errors import InputError, suggestion
+from spatialregret.model.interop import Matrices, state_space_matrices
+
+SPECS = {
+    "lowpass": "lowpass:HZ",
+    "highpass": "highpass:HZ",
+    "bandpass": "bandpass:LOW_HZ,HIGH_HZ",
+    "resonance": "resonance:HZ[,GAIN[,DAMPING]]",
+}
+_RESONANCE_GAIN, _RESONANCE_DAMPING = 10.0, 0.05
+
+
+def as_filter(weight: Any, dt: float) -> Matrices:
+    """``A, B, C, D`` of a stable weight with one input and one output, at the sampling time ``dt``."""
+    if isinstance(weight, str):
+        return _from_spec(weight, dt)
+    if isinstance(weight, Real):
+        weight = float(weight)
+    elif hasattr(weight, "sample") and weight.dt == 0:
+        weight = weight.sample(dt, method="bilinear")
+    A, B, C, D, own_dt = state_space_matrices(weight, "A weight")
+    if D.shape != (1, 1):
+        raise InputError("A weight must have one input and one output. For several channels, give a list.")
+    if own_dt is not None and not np.isclose(own_dt, dt, rtol=1e-6, atol=0):
+        raise InputError(
+            f"A weight has dt = {own_dt:.9g}, but the plant has dt = {dt:.9g}. Give it in continuous time."
+        )
+    if len(A) and np.abs(np.linalg.eigvals(A)).max() >= 1:
+        raise InputError(
+            "A weight has a pole on or outside the unit circle. No controller can move it, so damp it."
+        )
+    return A, B, C, D
+
+
+def _from_spec(spec: str, dt: float) -> Matrices:
+    """First-order Butterworth sections, or a peak on a flat response, by the bilinear transform."""
+    from scipy import signal
+
+    kind, _, listed = spec.lower().replace(" ", "").partition(":")
+    kind = kind.replace("-", "") if listed else kind
+    try:
+        if not listed:
+            return as_filter(float(kind), dt)
+        numbers = [float(number) for number in listed.replace("hz", "").split(",")]
+    except ValueError:
+        numbers = []
+    if kind not in SPECS:
+        raise InputError(f"The weight {spec!r} is unknown.{suggestion(kind, list(SPECS.values()))}")
+    counts = {"bandpass": (2,), "resonance": (1, 2, 3)}.get(kind, (1,))
+    if len(numbers) not in counts or not all(0 < number < np.inf for number in numbers):
+        raise InputError(f"Write the weight {spec!r} as {SPECS[kind]}, with positive numbers.")
+    corners = numbers[: counts[0]]
+    if corners != sorted(set(corners)) or corners[-1] >= 0.5 / dt:
+        raise InputError(
+            f"The frequencies of {spec!r} must rise, and stay below half the sampling rate, "
+            f"{0.5 / dt:.4g} Hz."
+        )
+    if kind == "resonance":
+        gain, damping = [*numbers[1:], *(_RESONANCE_GAIN, _RESONANCE_DAMPING)[len(numbers) - 1 :]]
+        warped = np.tan(np.pi * corners[0] * dt)
+        b, a = signal.bilinear(
+            [1, 2 * gain * damping * warped, warped**2], [1, 2 * damping * warped, warped**2], 0.5
+        )
+    else:
+        b, a = signal.butter(1, np.squeeze(corners), kind, fs=1 / dt)
+    A, B, C, D = signal.tf2ss(b, a)
+    return A, B, C, D

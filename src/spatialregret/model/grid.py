@@ -1,0 +1,53 @@
+"""The physics behind a power grid's plant, and the ways to sample it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret._memory import require_memory
+
+SCHEMES = ("semi-implicit", "forward")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """``M w' = -D w - K theta + power``, where K is the Laplacian of ``lines`` plus a tie to ``ground``."""
+
+    M: FloatArray
+    D: FloatArray
+    lines: SparseArray
+    ground: float
+    scheme: str
+
+    @property
+    def K(self) -> SparseArray:
+        """The stiffness."""
+        return sparse.diags_array(self.lines.sum(axis=1) + self.ground) - self.lines
+
+    def euler(self, dt: float) -> tuple[SparseArray, SparseArray]:
+        """A, and B from the power at each bus, by an Euler step. The states are (angle, frequency) by bus."""
+        # The new frequency comes first; the semi-implicit angle then moves by it, the forward one by the old.
+        lead, diagonal = dt if self.scheme == "semi-implicit" else 0.0, sparse.diags_array
+        A = (
+            sparse.kron(sparse.eye_array(len(self.M)), [[1, dt - lead], [0, 0]])
+            + sparse.kron(-diagonal(dt / self.M) @ self.K, [[lead, 0], [1, 0]])
+            + sparse.kron(diagonal(1 - dt * self.D / self.M), [[0, lead], [0, 1]])
+        )
+        return sparse.csr_array(A), sparse.csr_array(sparse.kron(diagonal(dt / self.M), [[lead], [1]]))
+
+    def hold(self, dt: float) -> tuple[FloatArray, FloatArray]:
+        """The same by the exact zero-order hold, which is dense."""
+        A, B = Grid(self.M, self.D, self.lines, self.ground, "forward").euler(1.0)
+        return zero_order_hold(A - sparse.eye_array(A.shape[0]), B, dt)
+
+
+def zero_order_hold(A: SparseArray, B: SparseArray, dt: float) -> tuple[FloatArray, FloatArray]:
+    """The exact sampling of ``x' = A x + B u`` under inputs that are constant over a step."""
+    n, m = B.shape
+    require_memory(100.0 * (n + m) ** 2, f"The exact hold of {n:,} states", "Use a smaller model.")
+    step = linalg.expm(dt * np.pad(sparse.hstack([A, B]).toarray(), ((0, m), (0, 0))))
+    return step[:n, :n], step[:n, n:]

@@ -1,0 +1,131 @@
+"""``report.html``: one file that works offline."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spatialregret._files import PathLike, write_text
+from spatialregret.report import maps, plots
+from spatialregret.report.canvas import as_svg, new_axes
+from spatialregret.report.summary import baseline_of, centralized_limit, two_sentences
+from spatialregret.report.tables import number, percent, study_rows, title
+from spatialregret.solvers.threads import one_thread
+from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.links import LinkMarket, market_for_report
+from spatialregret.synthesis.study import ORACLE, Study, as_study
+
+_PICKABLE = 150  # nodes; beyond this, only those that matter most
+_SUGGESTED_LINKS = 5
+
+
+def write_report(designs: Any, path: PathLike) -> None:
+    """Write the HTML report of a design, or of a mapping from names to designs."""
+    import jinja2
+
+    study = as_study(designs)
+    with one_thread():
+        content = _content(study)
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True
+    )
+    write_text(Path(path), templates.get_template("report.html.jinja").render(content))
+
+
+def node_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
+    """The header and rows of the table behind the node maps."""
+    energies, nodes = maps.node_energies(study), study.result.plant.nodes
+    labels = (node if isinstance(node, int) else str(node) for node in nodes)
+    return ["node", *energies], [
+        [label, *row]
+        for label, row in zip(labels, np.transpose(list(energies.values())).tolist(), strict=True)
+    ]
+
+
+def _content(study: Study) -> dict[str, Any]:
+    plant, baseline, limit = study.result.plant, baseline_of(study), centralized_limit(study)
+    header, rows = study_rows(study)
+    if limit is not None:
+        figures = (limit.evaluation.h2_squared, limit.evaluation.hinf_squared, limit.evaluation.l1, None)
+        rows.append(["centralized limit (H2)", *map(number, figures), percent(limit.gap), limit.status])
+
+    by_node = all(design.plant.w_sizes for design in study.designs.values())
+    energies = (
+        maps.node_energies(study)
+        if by_node
+        else {name: loop.energies for name, loop in study.evaluations.items()}
+    )
+    ours = next(iter(energies.values()))
+    # The page opens on the node that the result helps most, or else on the one that does most harm.
+    merit = ours if baseline is None else -maps.relative_change(ours, energies[baseline])
+    ranked = [int(index) for index in np.argsort(-merit, kind="stable") if ours[index] > 0][:_PICKABLE] or [0]
+    shown = sorted(ranked)
+    labels = [f"node {plant.nodes[index]}" if by_node else f"disturbance {index + 1}" for index in shown]
+    groups = [plant.disturbances_at(plant.nodes[index]) if by_node else [index] for index in shown]
+
+    node_maps = []
+    for name in (
+        [name for name in energies if name != baseline and (baseline or name != ORACLE)] if by_node else []
+    ):
+        names = [name, baseline] if baseline else [name]
+        node_maps.append(
+            maps.draw_node_map(
+                plant.graph, [energies[each] for each in names], list(map(title, names)), new_axes(4.6)
+            )
+        )
+    market = market_for_report(study)
+    has_regret = any(loop.regret is not None for name, loop in study.evaluations.items() if name != ORACLE)
+    figures_by_name = {
+        "network": maps.plot_network(study, new_axes(5.2), **_ranking(market)),
+        "gain": plots.gain_picker(study, groups, baseline),
+        "regret": plots.plot_regret(study, new_axes()) if has_regret else None,
+        "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes()),
+        "convergence": plots.plot_convergence(study, new_axes()),
+    }
+    return {
+        "sentences": two_sentences(study, limit),
+        "facts": _facts(study),
+        "header": header,
+        "rows": rows,
+        "svg": {name: ax and as_svg(ax, name) for name, ax in figures_by_name.items()},
+        "node_maps": [as_svg(ax, f"map{index}") for index, ax in enumerate(node_maps)],
+        "baseline": baseline and title(baseline),
+        "choices": labels,
+        "chosen": shown.index(ranked[0]),
+        "impulse": labels[shown.index(ranked[0])] if by_node else "disturbance 1",
+        "oracle": _oracle_in_words(study),
+        "link_order": market and market.settings.order,
+        "links": market
+        and [(link, 1 - link.h2_squared / market.cost) for link in market.links(_SUGGESTED_LINKS)],
+    }
+
+
+def _ranking(market: LinkMarket | None) -> Mapping[str, Any]:
+    if market is None:
+        return {}
+    worth = {entry.node: 100 * (1 - entry.h2_squared / market.cost) for entry in market.nodes(confirm=False)}
+    return {"links": [(link.source, link.target) for link in market.links(_SUGGESTED_LINKS)], "worth": worth}
+
+
+def _facts(study: Study) -> str:
+    plant, settings = study.result.plant, study.result.settings
+    radius = "" if settings.radius is None else f", radius {settings.radius}"
+    size = f"{len(plant.nodes):,} nodes, {plant.count('x'):,} states"
+    return f"{size}, dt = {plant.dt:.5g}; order {settings.order}{radius}"
+
+
+def _oracle_in_words(study: Study) -> str:
+    oracle = study.oracle
+    if not isinstance(oracle, Design):
+        return (
+            "This study has no oracle."
+            if oracle is None
+            else "The oracle is a benchmark without a graph of its own."
+        )
+    ahead = f" It sees {oracle.controller.preview} steps ahead." if oracle.controller.preview else ""
+    if oracle.graph.instant:
+        return f"The oracle is centralized: it hears every node at once.{ahead}"
+    return f"The oracle has {len(oracle.graph.edges_beyond(study.result.plant.graph))} extra links.{ahead}"

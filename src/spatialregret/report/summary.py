@@ -1,0 +1,83 @@
+"""What a study gained and at what cost, in two plain sentences."""
+
+from spatialregret.errors import SpatialRegretError
+from spatialregret.report.tables import number, title
+from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.objectives import H2, OracleObjective
+from spatialregret.synthesis.study import ORACLE, Study
+from spatialregret.synthesis.synthesize import synthesize
+
+_MEANINGS = {
+    "h2": "output power under white noise (H2 squared)",
+    "hinf": "worst-case output energy (H-infinity squared)",
+    "l1": "worst-case output peak (L1)",
+    "regret": "worst-case excess of energy over the oracle (regret)",
+    "peak-regret": "bound on the worst-case excess of peak over the oracle (peak regret)",
+}
+_CENTRALIZED_STATES = 700
+
+
+def baseline_of(study: Study) -> str | None:
+    """The design that the result is compared with: the H2 design if there is one."""
+    others = [name for name in list(study.designs)[1:] if name != ORACLE]
+    return "h2" if "h2" in others else next(iter(others), None)
+
+
+def centralized_limit(study: Study) -> Design | None:
+    """The H2 design with no delays, whose cost no controller can beat; ``None`` if it is too large."""
+    plant = study.result.plant
+    if plant.count("x") > _CENTRALIZED_STATES:
+        return None
+    try:
+        return synthesize(plant, H2(), graph=plant.graph.centralized(), order=0)
+    except SpatialRegretError:
+        return None
+
+
+def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
+    """The gain in the result's own objective, and its price."""
+    (name, result), baseline = next(iter(study.designs.items())), baseline_of(study)
+    meaning, h2 = _MEANINGS[result.objective.name], result.evaluation.h2_squared
+    other = study.evaluations[baseline] if baseline else None
+    if (
+        baseline
+        and other
+        and not (isinstance(result.objective, OracleObjective) and other.peak_regret_bound is None)
+    ):
+        theirs = result.objective.measure(other)
+        gain = (
+            f"Against the {title(baseline)} design, the {title(name)} design "
+            f"{'lowers' if result.value <= theirs else 'raises'} "
+            f"the {meaning} from {number(theirs, 4)} to "
+            f"{number(result.value, 4)}{_share(result.value, theirs)}."
+        )
+        verb = "That costs" if h2 >= other.h2_squared else "It also has"
+        return (
+            gain,
+            f"{verb} {_excess(h2, other.h2_squared)} {_MEANINGS['h2']}: {number(h2, 5)} against "
+            f"{number(other.h2_squared, 5)}.",
+        )
+    gain = (
+        f"With each node talking only to its neighbours, the {title(name)} design brings the {meaning} "
+        f"to {number(result.value, 4)}."
+    )
+    if limit is not None:
+        return (
+            gain,
+            f"It has {_excess(h2, limit.value)} {_MEANINGS['h2']} than the best centralized controller.",
+        )
+    busiest = max(result.controller.split(), key=lambda node: node.operations)
+    return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
+
+
+def _share(ours: float, theirs: float) -> str:
+    return f", by {_percent(abs(ours / theirs - 1))}" if theirs > 0 and ours >= 0 else ""
+
+
+def _excess(ours: float, theirs: float) -> str:
+    amount = _percent(abs(ours / theirs - 1)) if theirs > 0 else number(abs(ours - theirs), 3)
+    return f"{amount} {'more' if ours >= theirs else 'less'}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%" if share >= 1e-5 else "under 0.001%"

@@ -1,0 +1,87 @@
+"""How far a least-squares optimum falls when more taps are freed, without solving it again."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from spatialregret._arrays import BoolArray, FloatArray, IntArray
+from spatialregret.solvers.least_squares import Quadratic
+from spatialregret.solvers.normal_matrix import NormalMatrix
+from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import all_threads
+
+_RIDGE = 1e-11  # of each tap's own curvature
+
+
+def schur_bytes(free: int, held: int, pairs: int, order: int) -> float:
+    """The memory of `Freeing` with ``exact``."""
+    return 8.0 * (float(free + held) ** 2 + held**2 + 2 * (order + 1) * float(pairs) ** 2)
+
+
+class Freeing:
+    """The taps of ``cost`` that the layout ``current`` holds at zero, and what freeing some would save.
+
+    The gradient in a held tap is the multiplier of its constraint. With ``exact``, the Hessian's Schur
+    complement on the held taps makes each saving a small solve. Otherwise each tap is taken on its own,
+    at the optimum ``taps`` of the current layout.
+    """
+
+    def __init__(self, cost: Quadratic, current: TapLayout, taps: FloatArray | None = None) -> None:
+        whole = cost.layout
+        held = ~np.isin(whole.positions, current.positions)
+        self.positions = whole.positions[held]
+        self._diagonal, self._schur = cost.diagonal[held], None
+        if taps is None:
+            matrix = NormalMatrix(current)
+            pair = np.zeros(whole.shape[1:], np.intp)
+            pair[whole.rows, whole.columns] = np.arange(len(whole.rows))
+            order = pair[current.rows, current.columns]
+            matrix.factor(cost.blocks[:, order][:, :, order])
+            rhs = current.pack(whole.unpack(cost.gradient(np.zeros(whole.size))))
+            taps = current.unpack(-matrix.solve(rhs))
+            with all_threads():
+                reduced = matrix.half_solve(_hessian(cost, pair, self.positions, current.positions).T)
+                self._schur = _hessian(cost, pair, self.positions, self.positions) - reduced.T @ reduced
+        self.value = cost.value(whole.pack(taps))
+        self._gradient = cost.gradient(whole.pack(taps))[held]
+
+    @property
+    def exact(self) -> bool:
+        """Whether savings are exact."""
+        return self._schur is not None
+
+    @property
+    def own_savings(self) -> FloatArray:
+        """What each held tap would save if it alone could move."""
+        return self._gradient**2 / (2 * self._diagonal)
+
+    def saving(self, freed: BoolArray) -> float:
+        """What freeing these held taps saves, with all free taps solved again."""
+        if self._schur is None:
+            return float(self.own_savings[freed].sum())
+        at = np.flatnonzero(freed)
+        block = self._schur[at][:, at] + np.diag(_RIDGE * self._diagonal[at])
+        try:
+            step = (
+                linalg.cho_solve(linalg.cho_factor(block, check_finite=False), self._gradient[at])
+                if len(at)
+                else at
+            )
+        except np.linalg.LinAlgError:
+            step = np.linalg.lstsq(block, self._gradient[at], rcond=1e-10)[0]
+        return float(self._gradient[at] @ step) / 2
+
+
+def _hessian(cost: Quadratic, pair: IntArray, rows: IntArray, columns: IntArray) -> FloatArray:
+    """The Hessian between two lists of positions, each sorted by lag."""
+    lags = cost.layout.order + 1
+    result = np.empty((len(rows), len(columns)))
+    row_ends, column_ends = (np.searchsorted(at, pair.size * np.arange(lags + 1)) for at in (rows, columns))
+    row_pairs, column_pairs = pair.ravel()[rows % pair.size], pair.ravel()[columns % pair.size]
+    for t in np.flatnonzero(np.diff(row_ends)):
+        for s in np.flatnonzero(np.diff(column_ends)):
+            down, across = slice(*row_ends[t : t + 2]), slice(*column_ends[s : s + 2])
+            block = cost.blocks[t - s] if t >= s else cost.blocks[s - t].T
+            result[down, across] = block[row_pairs[down]][:, column_pairs[across]]
+    return result

@@ -1,0 +1,147 @@
+"""The constraint ``Psi(Q) <= level I`` on a grid of frequencies, as an interior-point method sees it.
+
+At each frequency the slack is ``S = [[I, E], [E*, level I + W]]``, and Z is its multiplier. Regret is a small
+difference of large numbers, which a plain S would lose. So S is only held as the factor
+``[[I, 0], [E*, C]]`` with ``C C* = level I - Psi``, and Z in the coordinates where S is the identity.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray, hermitian
+from spatialregret.solvers.normal_matrix import hankel_blocks, toeplitz_blocks
+from spatialregret.solvers.samples import Samples
+from spatialregret.solvers.taps import TapLayout
+
+
+@dataclass(frozen=True, eq=False)
+class Cone:
+    """A strictly feasible slack, by its factors E and C, and the multiplier Z."""
+
+    samples: Samples
+    level: float
+    E: ComplexArray
+    C: ComplexArray
+    Z: ComplexArray
+
+    @classmethod
+    def centered(cls, samples: Samples, layout: TapLayout, q: FloatArray, level: float, mu: float) -> Cone:
+        """The cone at ``(q, level)`` with ``Z S = mu I``."""
+        E, C = _slack_factors(samples, layout, q, level)
+        return cls(
+            samples, level, E, C, np.tile(mu * np.eye(sum(E.shape[1:]), dtype=complex), (len(samples), 1, 1))
+        )
+
+    @property
+    def gap(self) -> float:
+        """``<S, Z>``."""
+        return float(np.einsum("wii->", self.Z).real)
+
+    @property
+    def degree(self) -> int:
+        """The number of eigenvalues of ``S Z``."""
+        return self.Z.shape[0] * self.Z.shape[1]
+
+    def weights(self) -> ComplexArray:
+        """The multipliers of ``Psi <= level I``."""
+        inverse, rank = np.linalg.inv(self.C), self.E.shape[1]
+        return hermitian(inverse) @ self.Z[:, rank:, rank:] @ inverse
+
+    def moved(
+        self, layout: TapLayout, q: FloatArray, level: float, basis: ComplexArray, Z: ComplexArray
+    ) -> Cone:
+        """The cone at ``(q, level)`` whose multiplier is ``basis Z basis*`` in the plain coordinates."""
+        E, C = _slack_factors(self.samples, layout, q, level)
+        top, bottom = np.split(basis, [E.shape[1]], axis=1)
+        change = np.concatenate([top + E @ bottom, hermitian(C) @ bottom], axis=1)
+        return Cone(self.samples, level, E, C, change @ Z @ hermitian(change))
+
+    def basis(self, columns: ComplexArray) -> ComplexArray:
+        """Vectors in this cone's coordinates, in the plain ones."""
+        top, bottom = np.split(columns, [self.E.shape[1]], axis=1)
+        bottom = hermitian(np.linalg.inv(self.C)) @ bottom
+        return np.concatenate([top - self.E @ bottom, bottom], axis=1)
+
+    def extended(self, layout: TapLayout, q: FloatArray, extra: Samples | None, level: float) -> Cone:
+        """Go to a higher ``level``, and add centered frequencies that are feasible there."""
+        identity = np.broadcast_to(np.eye(self.Z.shape[1], dtype=complex), self.Z.shape)
+        old = self.moved(layout, q, level, self.basis(identity), self.Z)
+        if extra is None:
+            return old
+        new = Cone.centered(extra, layout, q, level, old.gap / old.degree)
+        return Cone(
+            old.samples.joined(extra),
+            level,
+            *(np.concatenate([getattr(old, name), getattr(new, name)]) for name in "ECZ"),
+        )
+
+
+class ScaledCone:
+    """A cone under the Nesterov-Todd scaling G, for which ``G* S G = G^-1 Z G^-* = diag(d)``.
+
+    A step changes the scaled slack by ``P* dQ N + N* dQ* P + dlevel J``.
+    """
+
+    def __init__(self, cone: Cone, layout: TapLayout) -> None:
+        self._layout, self._samples = layout, cone.samples
+        squares, vectors = np.linalg.eigh(cone.Z)
+        if not squares.min() > 0:
+            raise np.linalg.LinAlgError("The multiplier has left its cone.")
+        self.d = np.sqrt(squares)
+        self.D = self.d[:, :, None] * np.eye(self.d.shape[1])
+        self.G = cone.basis(vectors * np.sqrt(self.d)[:, None, :])
+        top, bottom = np.split(self.G, [cone.E.shape[1]], axis=1)
+        self._P, self._N = hermitian(cone.samples.R) @ top, cone.samples.V @ bottom
+        self._P_star, self._N_star, self.J = (
+            hermitian(self._P),
+            hermitian(self._N),
+            hermitian(bottom) @ bottom,
+        )
+        self._kernels = 2 * self._P @ self._P_star, self._N @ self._N_star, 2**0.5 * self._N @ self._P_star
+        self._relative = 1 / np.sqrt(self.d[:, :, None] * self.d[:, None, :])
+
+    def blocks(self, precision: type) -> tuple[FloatArray, FloatArray]:
+        """This cone's Toeplitz and Hankel blocks of the normal matrix."""
+        omega, (a, b, c) = (
+            self._samples.omega,
+            (stack.astype(precision, copy=False) for stack in self._kernels),
+        )
+        return toeplitz_blocks(self._layout, omega, a, b), hankel_blocks(self._layout, omega, c)
+
+    def slack_step(self, dq: FloatArray, dlevel: float) -> ComplexArray:
+        """The change in the scaled slack."""
+        half = self._P_star @ (self._layout.response(dq, self._samples.phases) @ self._N)
+        return half + hermitian(half) + dlevel * self.J
+
+    def adjoint(self, X: ComplexArray) -> tuple[FloatArray, float]:
+        """The gradient of ``<X, scaled slack>`` in the taps and in the level."""
+        in_taps = 2 * self._layout.adjoint(self._P @ X @ self._N_star, self._samples.phases)
+        return in_taps, float(np.vdot(self.J, X).real)
+
+    def normal_product(self, dq: FloatArray) -> FloatArray:
+        """This cone's part of the normal matrix, times dq."""
+        a, b, c = self._kernels
+        dQ = self._layout.response(dq, self._samples.phases)
+        return self._layout.adjoint(a @ dQ @ b + hermitian(c @ dQ @ c), self._samples.phases)
+
+    def eigenvalue_range(self, change: ComplexArray) -> tuple[float, float]:
+        """The least and the largest eigenvalue of a change, relative to ``diag(d)``."""
+        eigenvalues = np.linalg.eigvalsh(change * self._relative)
+        return float(eigenvalues.min()), float(eigenvalues.max())
+
+    def corrected_target(self, mu: float, dS: ComplexArray, dZ: ComplexArray) -> ComplexArray:
+        """Mehrotra's aim: the central path at mu, less the predictor's second-order error."""
+        error = dS @ dZ
+        return (2 * mu * np.eye(self.d.shape[1]) - error - hermitian(error)) / (
+            self.d[:, :, None] + self.d[:, None, :]
+        )
+
+
+def _slack_factors(
+    samples: Samples, layout: TapLayout, q: FloatArray, level: float
+) -> tuple[ComplexArray, ComplexArray]:
+    E = samples.loop(layout, q)
+    return E, np.linalg.cholesky(level * np.eye(E.shape[2]) - samples.excess(E))

@@ -1,0 +1,36 @@
+"""Limits that a design must keep while it minimizes its objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+from spatialregret.errors import InputError
+from spatialregret.model.checks import positive_number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Caps:
+    """Limits on the measured closed loop, for `H2`, `Hinf` and `Regret` designs.
+
+    Attributes
+    ----------
+    h2_excess : float, optional
+        The H2 cost may be this share above the best on the same graph: 0.01 is 1%.
+    hinf_squared : float, optional
+        A cap on the squared H-infinity norm.
+    actuator_gain : float, optional
+        A cap on the gain from an error added to the inputs, to the inputs. The loop then stays stable
+        under any relative actuator error below ``1 / actuator_gain``.
+    """
+
+    h2_excess: float | None = None
+    hinf_squared: float | None = None
+    actuator_gain: float | None = None
+
+    def __post_init__(self) -> None:
+        given = {
+            field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None
+        }
+        if not given:
+            raise InputError("Caps needs at least one of h2_excess, hinf_squared and actuator_gain.")
+        vars(self).update({name: positive_number(value, f"The cap {name}") for name, value in given.items()})
