@@ -8,7 +8,7 @@ from importlib.metadata import version
 import numpy  # noqa: F401  (loads BLAS, so that it can be described)
 from threadpoolctl import threadpool_info
 
-from benchmarks import deployment, meshes, peaks, regret
+from benchmarks import deployment, links, meshes, peaks, regret
 
 BENCHMARKS = {
     "regret-grid": regret.five_bus_grid,
@@ -17,6 +17,7 @@ BENCHMARKS = {
     "l1-chains": peaks.chains,
     "admm-growth": meshes.growth,
     "admm-thousand": meshes.thousand_nodes,
+    "link-ranking": links.ranking,
     "node-steps": deployment.node_steps,
 }
 

@@ -2,13 +2,16 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
 
+from tests.support import CASES
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|console|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def text_of(page):
@@ -20,9 +23,12 @@ def text_of(page):
 )
 def test_the_snippets_run(page, cli):
     names = {}
+    shutil.copy(CASES / "case39.m", ".")
     for language, code in BLOCK.findall(text_of(page)):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+        if language == "toml":
+            Path("study.toml").write_text(code, encoding="utf-8")
         for line in re.findall(r"^\$ spatialregret (.*)", code, re.MULTILINE):
             run = cli("", *shlex.split(line, comments=True))
             assert run.status == 0, run.err

@@ -155,7 +155,7 @@ def _lines(rows: Sequence[tuple[int, Sequence[str]]]) -> list[Line]:
 
 def _delimiter(text: str) -> str:
     """The separator that most lines share a count of. A comma is last, as it may be a decimal mark."""
-    head = re.sub(r'"[^"]*"', "", text[:200_000]).split("\n")[:_SNIFFED_LINES]
+    head = re.sub(r'"[^"]*"', "_", text[:200_000]).split("\n")[:_SNIFFED_LINES]
     lines = [line for line in head if line.strip() and not line.startswith(("#", "sep="))]
     for delimiter in _DELIMITERS:
         counts = Counter(line.count(delimiter) for line in lines if delimiter in line)

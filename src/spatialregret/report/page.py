@@ -59,8 +59,10 @@ def _content(study: Study) -> dict[str, Any]:
         else {name: loop.energies for name, loop in study.evaluations.items()}
     )
     ours = next(iter(energies.values()))
-    # The page opens on the node that the result helps most, or else on the one that does most harm.
-    merit = ours if baseline is None else -maps.relative_change(ours, energies[baseline])
+    # The page opens on the node that the oracle, or else the result, helps most; or on the worst one.
+    merit = (
+        ours if baseline is None else -maps.relative_change(energies.get(ORACLE, ours), energies[baseline])
+    )
     ranked = [int(index) for index in np.argsort(-merit, kind="stable") if ours[index] > 0][:_PICKABLE] or [0]
     shown = sorted(ranked)
     labels = [f"node {plant.nodes[index]}" if by_node else f"disturbance {index + 1}" for index in shown]

@@ -7,11 +7,12 @@ from scipy import linalg
 
 from spatialregret._arrays import BoolArray, FloatArray, IntArray
 from spatialregret.solvers.least_squares import Quadratic
-from spatialregret.solvers.normal_matrix import NormalMatrix
+from spatialregret.solvers.normal_matrix import SINGLE_SIZE, NormalMatrix
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import all_threads
 
 _RIDGE = 1e-11  # of each tap's own curvature
+_WELL_POSED = 1000  # up to this condition number, single precision gives savings to at least four digits
 
 
 def schur_bytes(free: int, held: int, pairs: int, order: int) -> float:
@@ -37,29 +38,27 @@ class Freeing:
             pair = np.zeros(whole.shape[1:], np.intp)
             pair[whole.rows, whole.columns] = np.arange(len(whole.rows))
             order = pair[current.rows, current.columns]
-            matrix.factor(cost.blocks[:, order][:, :, order])
-            rhs = current.pack(whole.unpack(cost.gradient(np.zeros(whole.size))))
-            taps = current.unpack(-matrix.solve(rhs))
+            single = (
+                current.size >= SINGLE_SIZE and cost.diagonal.max() < _WELL_POSED * cost.least_curvature()
+            )
+            blocks = cost.blocks.astype(np.float32 if single else float, copy=False)
+            matrix.factor(blocks[:, order][:, :, order])
+            taps = np.zeros(whole.shape)
+            for _ in range(1 + single):
+                gradient = whole.unpack(cost.gradient(whole.pack(taps)))
+                taps -= current.unpack(matrix.solve(current.pack(gradient)))
             with all_threads():
-                reduced = matrix.half_solve(_hessian(cost, pair, self.positions, current.positions).T)
-                self._schur = _hessian(cost, pair, self.positions, self.positions) - reduced.T @ reduced
+                reduced = matrix.half_solve(_hessian(blocks, pair, self.positions, current.positions).T)
+                self._schur = (
+                    _hessian(cost.blocks, pair, self.positions, self.positions) - reduced.T @ reduced
+                )
         self.value = cost.value(whole.pack(taps))
         self._gradient = cost.gradient(whole.pack(taps))[held]
-
-    @property
-    def exact(self) -> bool:
-        """Whether savings are exact."""
-        return self._schur is not None
-
-    @property
-    def own_savings(self) -> FloatArray:
-        """What each held tap would save if it alone could move."""
-        return self._gradient**2 / (2 * self._diagonal)
 
     def saving(self, freed: BoolArray) -> float:
         """What freeing these held taps saves, with all free taps solved again."""
         if self._schur is None:
-            return float(self.own_savings[freed].sum())
+            return float(np.sum(self._gradient[freed] ** 2 / self._diagonal[freed])) / 2
         at = np.flatnonzero(freed)
         block = self._schur[at][:, at] + np.diag(_RIDGE * self._diagonal[at])
         try:
@@ -73,15 +72,15 @@ class Freeing:
         return float(self._gradient[at] @ step) / 2
 
 
-def _hessian(cost: Quadratic, pair: IntArray, rows: IntArray, columns: IntArray) -> FloatArray:
+def _hessian(blocks: FloatArray, pair: IntArray, rows: IntArray, columns: IntArray) -> FloatArray:
     """The Hessian between two lists of positions, each sorted by lag."""
-    lags = cost.layout.order + 1
-    result = np.empty((len(rows), len(columns)))
+    lags = len(blocks)
+    result = np.empty((len(rows), len(columns)), blocks.dtype)
     row_ends, column_ends = (np.searchsorted(at, pair.size * np.arange(lags + 1)) for at in (rows, columns))
     row_pairs, column_pairs = pair.ravel()[rows % pair.size], pair.ravel()[columns % pair.size]
     for t in np.flatnonzero(np.diff(row_ends)):
         for s in np.flatnonzero(np.diff(column_ends)):
             down, across = slice(*row_ends[t : t + 2]), slice(*column_ends[s : s + 2])
-            block = cost.blocks[t - s] if t >= s else cost.blocks[s - t].T
+            block = blocks[t - s] if t >= s else blocks[s - t].T
             result[down, across] = block[row_pairs[down]][:, column_pairs[across]]
     return result

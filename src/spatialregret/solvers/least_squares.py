@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from functools import cached_property, reduce
 
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian
+from spatialregret.solvers.conjugate_gradients import conjugate_gradients
 from spatialregret.solvers.monitor import Monitor, Solution, Status
 from spatialregret.solvers.normal_matrix import NormalMatrix, toeplitz_blocks
 from spatialregret.solvers.samples import Samples
@@ -122,24 +124,17 @@ def solve_by_cholesky(
 def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
     """Minimize a quadrature ``cost`` through its operator, with the diagonal as preconditioner."""
     q = np.zeros(cost.layout.size)
-    value = scale = cost.value(q)
-    diagonal, least = cost.diagonal, cost.least_curvature()
-    residual = -cost.gradient(q)
-    direction = residual / diagonal
-    decrement = float(residual @ direction)
+    start, least = cost.value(q), cost.least_curvature()
 
     def bound(value: float, gradient: FloatArray) -> float | None:
         return value - float(gradient @ gradient) / (2 * least) if least else None
 
     status: Status | None = None
-    for _ in range(_CG_ITERATIONS):
-        if decrement <= _CG_DECREMENT * abs(scale):
+    steps = conjugate_gradients(cost.curvature, -cost.gradient(q), lambda residual: residual / cost.diagonal)
+    for step in itertools.islice(steps, _CG_ITERATIONS):
+        q, value = step.x, start - step.drop
+        if step.energy <= _CG_DECREMENT * abs(start):
             status = "converged"
-        if status := status or monitor.step(value, bound(value, residual)):
+        if status := status or monitor.step(value, bound(value, step.residual)):
             break
-        bent = cost.curvature(direction)
-        length = decrement / float(direction @ bent)
-        q, residual, value = q + length * direction, residual - length * bent, value - length * decrement / 2
-        previous, decrement = decrement, float(residual @ (residual / diagonal))
-        direction = residual / diagonal + decrement / previous * direction
     return Solution(q, bound(cost.value(q), cost.gradient(q)), status or "stalled")

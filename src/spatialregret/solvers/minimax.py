@@ -23,7 +23,7 @@ _EXHAUSTED = 1e-3  # with the grid's gap this far below the tolerance, more step
 _TIE_ITERATIONS = 15
 _TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost that is paid above the H2 design's
 _TIE_NEGLIGIBLE = 1e-3  # or within this share of the whole H2 cost, or the tolerance if that is smaller
-_UNDER_ONE = 1 - 1e-7  # a capped curve's ceiling, clear of the error in tracing it
+_UNDER_ONE = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing it
 
 
 class CapsUnmetError(Exception):

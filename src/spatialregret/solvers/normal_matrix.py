@@ -10,15 +10,24 @@ for each value of that lag, and M is filled from slices of those blocks.
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.solvers.cholesky import Cholesky
+from spatialregret.solvers.conjugate_gradients import Product, conjugate_gradients
 from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import in_parallel, worker_count
 
 _CHUNK = 2**14  # complex products formed at a time: they stay in the second-level cache
+_THREADED_PAIRS = 100
+SINGLE_SIZE = 1500  # from here on, a factor in single precision saves more than its refinement costs
+_REFINEMENTS, _REFINED = 20, 1e-10  # steps, and the share of the error's energy that they may leave
+
+Blocks = Callable[[type], tuple[FloatArray, FloatArray]]
 
 
 def factor_bytes(unknowns: int, pairs: int, order: int) -> float:
@@ -47,15 +56,20 @@ def _lag_blocks(
     angles = np.outer(np.arange(lags), omega)
     # Interleaved like the real and imaginary parts of a product, so that one real GEMM does the sum.
     transform = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(lags, -1)
+    transform = transform.astype(real := first.real.dtype)
     first, second = (np.ascontiguousarray(stack.transpose(1, 2, 0)) for stack in (first, second))
-    out = np.empty((lags, pairs, pairs))
+    out = np.empty((lags, pairs, pairs), real)
     step = max(_CHUNK // max(pairs * len(omega), 1), 1)
-    for start in range(0, pairs, step):
-        chunk = slice(start, start + step)
-        product = first[first_left[chunk, None], first_right]
-        product *= second[second_left[chunk, None], second_right]
-        summed = transform @ product.view(float).reshape(-1, 2 * len(omega)).T
-        out[:, chunk] = summed.reshape(lags, -1, pairs)
+
+    def fill(starts: IntArray) -> None:
+        for start in starts.tolist():
+            chunk = slice(start, start + step)
+            product = first[first_left[chunk, None], first_right]
+            product *= second[second_left[chunk, None], second_right]
+            summed = transform @ product.view(real).reshape(-1, 2 * len(omega)).T
+            out[:, chunk] = summed.reshape(lags, -1, pairs)
+
+    in_parallel(fill, np.array_split(np.arange(0, pairs, step), worker_count()), pairs >= _THREADED_PAIRS)
     return out
 
 
@@ -64,31 +78,52 @@ class NormalMatrix(Cholesky):
 
     def __init__(self, layout: TapLayout) -> None:
         super().__init__(layout.size)
-        self._layout = layout
+        self._layout, self._single = layout, layout.size >= SINGLE_SIZE
+        self._rough: tuple[Blocks, Product, FloatArray] | None = None
 
     def factor(
         self, toeplitz: FloatArray, hankel: FloatArray | None = None, shift: FloatArray | float = 0.0
     ) -> None:
-        """Factor ``M + diag(shift)``."""
-        self.refactor(lambda matrix: self._fill(matrix, toeplitz, hankel), shift)
+        """Factor ``M + diag(shift)``, in the precision of the blocks."""
+        self._rough = None
+        self.refactor(lambda matrix: self._fill(matrix, toeplitz, hankel), shift, toeplitz.itemsize == 4)
 
-    def factor_operator(
-        self,
-        blocks: Callable[[type], tuple[FloatArray, FloatArray]],
-        product: Callable[[FloatArray], FloatArray],
-        shift: FloatArray,
-    ) -> None:
-        """`factor`, from a function that makes the blocks in a given precision, and one that multiplies by M."""
+    def factor_operator(self, blocks: Blocks, product: Product, shift: FloatArray) -> None:
+        """`factor`, from a function that makes the blocks in a given precision, and one that multiplies by M.
+
+        A large M is factored in single precision, for as long as that is a good preconditioner.
+        """
+        if self._single:
+            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
+                self.factor(*blocks(np.complex64), shift)
+                self._rough = blocks, product, shift
+                return
+        self._single = False
         self.factor(*blocks(np.complex128), shift)
+
+    def solve(self, rhs: FloatArray) -> FloatArray:
+        """``M^-1 rhs``, to double precision if M came from `factor_operator`."""
+        if self._rough:
+            blocks, product, shift = self._rough
+            steps = conjugate_gradients(lambda x: product(x) + shift * x, rhs, super().solve)
+            for step in itertools.islice(steps, _REFINEMENTS):
+                if step.energy <= _REFINED * step.drop:
+                    return step.x
+            self._single = False
+            self.factor(*blocks(np.complex128), shift)
+        return super().solve(rhs)
 
     def _fill(self, matrix: FloatArray, toeplitz: FloatArray, hankel: FloatArray | None) -> None:
         counts, offsets = self._layout.counts.tolist(), self._layout.offsets.tolist()
         by_lead = np.ascontiguousarray(toeplitz.swapaxes(1, 2))
-        for t, height in enumerate(counts):
-            band = matrix[offsets[t] : offsets[t + 1]]
+
+        def fill_band(t: int) -> None:
+            band, height = matrix[offsets[t] : offsets[t + 1]], counts[t]
             for s in range(t, len(counts)):
                 target, block = band[:, offsets[s] : offsets[s + 1]], by_lead[s - t, :height, : counts[s]]
                 if hankel is None:
                     target[:] = block
                 else:
                     np.add(block, hankel[t + s, :height, : counts[s]], out=target)
+
+        in_parallel(fill_band, range(len(counts)), counts[-1] >= _THREADED_PAIRS)

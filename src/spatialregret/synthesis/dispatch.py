@@ -8,11 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.errors import InputError
 from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Settings
-from spatialregret.synthesis.energy import solve_h2, solve_peak
+from spatialregret.synthesis.energy import require_caps_kept, solve_h2, solve_peak
 from spatialregret.synthesis.objectives import H2, L1, Objective, PeakRegret
 from spatialregret.synthesis.peak import solve_exact, solve_l1
 from spatialregret.synthesis.problem import Problem
@@ -56,9 +55,7 @@ def solve(
     """Minimize an objective. ``measure`` gives its value on the closed loop of any taps."""
     if not problem.layout.size:  # no sensor reaches an actuator within the order, so there is one controller
         if caps:
-            raise InputError(
-                "No tap of Q is free at this order and radius, so no cap can be met. Raise them."
-            )
+            require_caps_kept(problem, caps)
         return Solution(np.zeros(0), measure(np.zeros(0)), "optimal")
     if isinstance(objective, H2) and not caps:
         return solve_h2(problem, monitor)

@@ -6,6 +6,7 @@ import numpy as np
 
 from spatialregret._memory import fits
 from spatialregret.errors import InfeasibleError
+from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.least_squares import solve_by_cholesky, solve_by_conjugate_gradients
 from spatialregret.solvers.minimax import CapsUnmetError, PeakProblem, minimize_peak
 from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
@@ -44,11 +45,7 @@ def solve_peak(
     bound = h2.lower_bound or 0.0
     if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
         bound = (bound - cost.constant) / problem.blocks.T11.shape[1]
-    capped = {}
-    if caps and caps.hinf_squared:
-        capped["hinf_squared"] = replace(problem, oracle=None).curve(caps.hinf_squared)
-    if caps and caps.actuator_gain:
-        capped["actuator_gain"] = problem.at_the_actuators().curve(caps.actuator_gain**2)
+    capped = _capped_curves(problem, caps) if caps else {}
     h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None
     try:
         peaks = PeakProblem(problem.curve() if peak else None, cost, h2.q, list(capped.values()), h2_cap)
@@ -56,6 +53,23 @@ def solve_peak(
     except CapsUnmetError as error:
         assert caps is not None
         raise InfeasibleError(_how_far(caps, list(capped), error)) from None
+
+
+def require_caps_kept(problem: Problem, caps: Caps) -> None:
+    """Check the caps on a problem that has no free tap, and so only one controller."""
+    capped = _capped_curves(problem, caps)
+    peaks = np.array([curve.trace(np.zeros(0), lambda _: 1e-8).peak for curve in capped.values()])
+    if peaks.max(initial=0.0) > 1:
+        raise InfeasibleError(_how_far(caps, list(capped), CapsUnmetError(peaks.max(), peaks, "optimal")))
+
+
+def _capped_curves(problem: Problem, caps: Caps) -> dict[str, PeakCurve]:
+    capped = {}
+    if caps.hinf_squared:
+        capped["hinf_squared"] = replace(problem, oracle=None).curve(caps.hinf_squared)
+    if caps.actuator_gain:
+        capped["actuator_gain"] = problem.at_the_actuators().curve(caps.actuator_gain**2)
+    return capped
 
 
 def _how_far(caps: Caps, names: list[str], error: CapsUnmetError) -> str:
