@@ -45,6 +45,21 @@ def test_a_cut_changes_nothing_before_its_step(regret_design):
     assert changed[0].tolist() == [11, 2] and cut.lost == 20
 
 
+def test_a_grid_rides_through_a_cut_link(grid_design):
+    w = sr.disturbance(grid_design.plant, "noise", 150)
+    nominal = np.sum(sr.simulate(grid_design, w).z ** 2)
+    for a, b in [(1, 4), (4, 5), (8, 9)]:
+        run = sr.simulate(grid_design, w, cuts={(a, b): 5, (b, a): 5})
+        assert not run.diverged and nominal < np.sum(run.z**2) < 1.2 * nominal
+
+
+def test_a_slow_recovery_from_saturation_is_not_divergence():
+    design = sr.synthesize(sr.swing(sr.Graph.chain(4), {(1, 2): 10, (2, 3): 5, (3, 4): 4}), sr.H2(), order=2)
+    w = sr.disturbance(design.plant, "step", 200, at=[1])
+    assert not sr.simulate(design, w, limit=0.01).diverged
+    assert np.abs(sr.simulate(design, np.pad(w, ((0, 20_000), (0, 0))), limit=0.01).x[-1]).max() < 1e-9
+
+
 def test_without_messages_or_authority_an_unstable_plant_diverges(regret_design):
     w = sr.disturbance(regret_design.plant, "impulse", 20, at=[1])
     assert sr.simulate(regret_design, w, loss=1).diverged

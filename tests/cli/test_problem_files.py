@@ -57,6 +57,14 @@ def test_options_override_the_file_and_are_saved(cli):
     assert saved.plant().x_sizes[4] == 4 and saved.plant().C1.max() == 2
 
 
+def test_a_clairvoyant_oracle_replaces_the_files_own_and_follows_another_plant(cli):
+    Path("study.toml").write_text(STUDY)
+    assert cli("design study.toml --objective h2 --oracle clairvoyant --out run").status == 0
+    assert read_problem(Path("run/problem.toml")).oracle.given() == {"objective": "clairvoyant"}
+    assert json.loads(cli("evaluate run --stiffness 1.01 --json").out)["regret"] > 0
+    assert cli("simulate run --disturbance worst-peak --stiffness 1.01 --to Z.csv").status == 0
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

@@ -32,6 +32,7 @@ def output(name="Z.csv"):
         ),
         lambda rows: "\n".join([",0,1,2,3,4", *(f"{k}," + ",".join(row) for k, row in enumerate(rows))]),
         lambda rows: "\n".join(map(",".join, rows)),
+        lambda rows: "\n".join(["w5,w4,w3,w2,w1", *(",".join(row[::-1]) for row in rows), "# the end"]),
     ],
 )
 def test_a_csv_disturbance_gives_the_one_piece_output(run, five_bus, regret_design, write):
@@ -84,6 +85,17 @@ def test_evaluate_takes_another_plant_and_reports_the_disk_margin(cli):
     )
 
 
+def test_outputs_are_named_and_never_replace_other_files(run):
+    assert run("simulate run --to Z.csv").status == 0
+    assert Path("Z.csv").read_text().startswith("z1 (x_1_1),z2 (x_1_2),")
+    for name, command in {
+        "run/nodes.csv": "simulate run --to run/nodes.csv",
+        "K.h": "export run --to K.c",
+    }.items():
+        Path(name).write_text("mine")
+        assert run(command).status == 2 and Path(name).read_text() == "mine"
+
+
 def test_nodes_and_their_exports(run):
     assert "5 to 1, 3 to 3" in run("nodes run").out
     assert run("export run --what oracle --to K.c").status == run("export run --to K.json").status == 0
@@ -103,6 +115,8 @@ def test_nodes_and_their_exports(run):
         ("--disturbance W.csv", "a,b,c,d,e\n", "no header was found"),
         ("--disturbance gust", "", "neither a file nor one of impulse"),
         ("--disturbance sines", "", "sines:0.1,0.6"),
+        ("--disturbance W.csv", "a,b,c,d,e\n1,2,3,4,5\n#DIV/0!,2,3,4,5\n", "line 3: a is '#DIV/0!'"),
+        ("--cut 1:2@500", "", "cut at step 500, but the run has 200"),
         ("--at 9", "", "no node 9"),
         ("--cut 1:5", "", "no link between 1 and 5"),
         ("--line-out 1:5", "", "no line between bus 1 and bus 5"),

@@ -82,12 +82,13 @@ def test_messages_travel_on_edges_and_a_radius_shrinks_them(five_bus, regret_des
     assert near.sent == {1: 2, 3: 2} and near.operations < second.operations
 
 
-def test_a_silent_neighbour_is_held_and_then_forgotten(regret_design):
+def test_a_silent_neighbour_is_held_and_then_taken_to_move_with_the_node(regret_design):
     node = regret_design.controller.split()[0]
     node.step([0.0], {2: np.full(5, 7.0)})
     for step in range(HOLD_STEPS + 1):
+        own = node.states[0]
         node.step([0.0], {})
-        assert node.states[2] == (7 if step < HOLD_STEPS else 0)
+        assert node.states[2] == (7 if step < HOLD_STEPS else own)
         assert not node.history[node.inlets[0].history_slots].any()
     with pytest.raises(sr.InputError, match="Node 1 has 1 measurements, but got 2"):
         node.step([0, 0], {})

@@ -40,6 +40,7 @@ def write(tmp_path):
         LINES.replace("from,to,x", "From Bus, TO, X (p.u.)"),
         "Lines of the east, 2024\n\n" + LINES.replace("\nZürich", "\n,,\n\nZÜRICH"),
         LINES.replace("0.1", '"0,1"').replace("0.25", '"0,25"'),
+        "# east\n#,from,to,x\n#1,Bern,Zürich,0.1\n# a remark, in passing\n#2,Zürich,Chur,0.25\n",
         LINES.replace("0.1", "0.2\nZürich,Bern,0.2"),
         "x,to,from,status\n0.1,Zürich,Bern,1\n0.25,Chur,Zürich,yes\n9,Bern,Chur,0\n",
     ],
@@ -90,6 +91,7 @@ def test_a_workbook_holds_both_tables(write, tmp_path):
         ("from;to;x\n1;2;1,250\n", "line 2: x is 1,250, which may mean thousands"),
         (LINES.replace("0.25", "n/a"), "line 3: x is 'n/a'"),
         (LINES.replace("0.25", "0"), "line 3: x is 0"),
+        (LINES.replace("Bern", "#REF!"), "line 2: #REF! may be a bus, a comment or a spreadsheet's error"),
         (LINES.replace("Chur", ""), "line 3: to is empty"),
         (LINES.replace(",x", ",x (ohm)"), "line 1: x is in ohms"),
         (LINES.replace(",x", ",x,X"), "line 1: two columns mean x"),
@@ -105,6 +107,7 @@ def test_an_ambiguous_line_list_is_refused_with_its_line(write, text, message):
     [
         ("Berne,1,1", "line 2: the model has no node Berne.*Bern"),
         ("Bern,1,1\nBERN,2,1", "line 3: bus Bern is on line 2 already"),
+        ("Bern,1,x\nChur,1,", "line 3: has_sensor is empty among ticks"),
         ("Bern,0,1", "line 2: inertia is 0"),
         ("Bern,1,perhaps", "line 2: sensor is 'perhaps'"),
     ],

@@ -85,6 +85,12 @@ def test_runs_are_rebuilt_and_compared(cli, browser):
         assert page.locator("#designs td:first-child").all_text_contents()[:2] == ["regret-run", "hinf-run"]
 
 
+def test_designs_for_different_plants_are_not_compared(five_bus, regret_design, tmp_path):
+    other = sr.synthesize(sr.weighted(five_bus, inputs=2), sr.H2(), order=1)
+    with pytest.raises(sr.InputError, match="b is for another plant or other weights"):
+        sr.write_report({"a": regret_design, "b": other}, tmp_path / "both.html")
+
+
 def test_plots_draw_the_closed_loop_on_the_given_axes(five_bus, regret_design):
     plots = (sr.plot_network, sr.plot_node_map, sr.plot_regret, sr.plot_response, sr.plot_convergence)
     for plot in plots:

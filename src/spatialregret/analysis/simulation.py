@@ -22,6 +22,7 @@ from spatialregret.model.plant import Plant, require_plant
 
 _BLOWN_UP = 1e12  # a state this many times the largest push of the disturbance ends the run
 _COAST_STEPS, _GROWTH = 400, 1.05
+_LONGEST_COAST, _COAST_WORK = 12_000, 100_000  # in steps, and in steps times nodes
 _EIGENVALUE_STATES = 1500
 
 
@@ -82,6 +83,10 @@ def simulate(
         8.0 * len(w) * sum(map(plant.count, "xuyz")), f"A run of {len(w):,} steps", "Use fewer --steps."
     )
     faults = _faults(controller, loss, cuts or {}, limit, seed)
+    if (last := max(faults.cuts.values(), default=-1)) >= len(w):
+        raise InputError(
+            f"A link is cut at step {last}, but the run has {len(w)} steps. Cut sooner, or run longer."
+        )
 
     loop, steps = NetworkLoop(controller, plant, faults), 0
     x, u, y, z = (np.zeros((len(w), plant.count(signal))) for signal in "xuyz")
@@ -118,11 +123,14 @@ def _diverges(
         return False
     if not faults and 2 * plant.count("x") + controller.order * plant.count("y") <= _EIGENVALUE_STATES:
         return controller.closed_loop(plant).spectral_radius > 1 + 1e-9
-    sizes, rest = [], np.zeros(plant.count("w"))
-    for _ in range(_COAST_STEPS):
-        sizes.append(np.abs(loop.x).max())
-        if sizes[-1] > ceiling:
-            return True
-        loop.step(rest)
-    quarters = np.reshape(sizes, (4, -1)).max(axis=1)
-    return bool(quarters[3] > _GROWTH * quarters[1] and quarters[3] > 1e-9 * quarters[0])
+    sizes, rest = list[float](), np.zeros(plant.count("w"))
+    while len(sizes) < max(_COAST_STEPS, min(_LONGEST_COAST, _COAST_WORK / len(plant.nodes))):
+        for _ in range(len(sizes) or _COAST_STEPS):  # a slow mode can rise for long before it falls
+            sizes.append(np.abs(loop.x).max())
+            if sizes[-1] > ceiling:
+                return True
+            loop.step(rest)
+        quarters = np.reshape(sizes, (4, -1)).max(axis=1)
+        if quarters[3] <= max(_GROWTH * quarters[1], 1e-9 * quarters[0]):
+            return False
+    return True

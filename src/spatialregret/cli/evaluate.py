@@ -59,10 +59,12 @@ def evaluate(
     """
     given = dict(locals())
     from spatialregret.analysis import evaluation
+    from spatialregret.analysis.clairvoyant import Clairvoyant
     from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
     from spatialregret.cli.console import notice, show
     from spatialregret.io.runs import ARCHIVE, load_study, loop_figures, read_any_controller, to_json
     from spatialregret.report.tables import evaluation_table
+    from spatialregret.synthesis.oracles import clairvoyant
 
     if target.is_dir() or target.name == ARCHIVE:
         if extra := [name for name in options.PARAMETERS if given[name] is not None]:
@@ -82,6 +84,8 @@ def evaluate(
     actual = options.other_plant(plant, other, stiffness, line_out, exact_hold)
     subject = subject if controller is None else read_any_controller(controller)
     benchmark = benchmark if oracle is None else read_any_controller(oracle)
+    if isinstance(benchmark, Clairvoyant) and actual is not plant:
+        benchmark = clairvoyant(actual)
     if benchmark is not None and actual is not plant and not _serves(benchmark, actual):
         notice(
             "The oracle cannot run on this plant or does not stabilize it, so there is no regret to report."

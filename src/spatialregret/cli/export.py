@@ -24,11 +24,10 @@ def export(
 ) -> None:
     """Write a run's controller, oracle or plant, as matrices or node by node."""
     from spatialregret.io import controllers
-    from spatialregret.io.runs import ARCHIVE, RESULT, load_study
+    from spatialregret.io.runs import load_study, require_outside_run
 
     study = load_study(run)
-    if to.resolve() in (run.resolve(), (run / ARCHIVE).resolve(), (run / RESULT).resolve()):
-        raise InputError(f"{to} is the saved design itself. Export to another file.")
+    require_outside_run(to)
     part = {Part.CONTROLLER: study.result, Part.ORACLE: study.oracle, Part.PLANT: study.result.plant}[what]
     if part is None:
         raise InputError(

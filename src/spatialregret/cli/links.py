@@ -79,6 +79,9 @@ def links(
             for names, cost, exact in entries
         )
         heading = f"The optimal H2 squared is {number(market.cost, 8)} on the plant's graph."
+        if prices:
+            spent = sum(prices[names["from"], names["to"]] for names, *_ in entries)
+            heading += f" These links cost {spent:g} in all."
         show(
             heading + " Each row adds to those above it." * greedy,
             table([*entries[0][0], "H2 squared", "saving"], rows),

@@ -62,14 +62,15 @@ def simulate(
 
     from spatialregret.analysis import simulation
     from spatialregret.cli.console import show
-    from spatialregret.io.runs import load_design, load_study
-    from spatialregret.io.signals import write_signal
+    from spatialregret.io.runs import load_design, load_study, require_outside_run
+    from spatialregret.io.signals import write_output
     from spatialregret.report.canvas import save_plot
     from spatialregret.report.plots import simulation_plot
     from spatialregret.report.tables import simulation_table
 
     if to.suffix.lower() != ".csv" or to.resolve() == Path(disturbance).resolve():
         raise InputError(f"--to {to} must be a .csv file, and not the disturbance's own.")
+    require_outside_run(to)
     study = load_study(run)
     main, design = next(iter(study.designs.items()))
     designs = {main: design}
@@ -77,6 +78,8 @@ def simulate(
         if name not in study.designs and not Path(name).is_dir():
             raise InputError(f"--compare {name} is neither a folder nor one of {', '.join(study.designs)}.")
         designs[name] = study.designs.get(name) or load_design(name)
+        if designs[name].plant.nodes != design.plant.nodes:
+            raise InputError(f"--compare {name} is a design for other nodes than those of {run}.")
     actual = options.other_plant(design.plant, plant, stiffness, line_out, exact_hold)
     w = amplitude * _disturbance(study, disturbance, at, steps, seed)
     if steps is not None:
@@ -98,7 +101,7 @@ def simulate(
         ),
     ]
     for file, result in zip(files, runs.values(), strict=True):
-        write_signal(file, "z", result.z)
+        write_output(file, actual, result.z)
     save_plot(simulation_plot(runs, limit), to.with_suffix(".png"))
     warnings = [
         f"The {name} loop DIVERGES here. A design's guarantee covers only its nominal loop: its own plant, "
@@ -129,7 +132,7 @@ def _disturbance(study: Study, text: str, at: list[str] | None, steps: int | Non
         raise InputError(
             f"The disturbance {text!r} is neither a file nor one of {', '.join(KINDS + _WORST)}."
         )
-    return read_signal(text, plant.count("w"))
+    return read_signal(text, plant)
 
 
 def _worst(study: Study, kind: str, steps: int) -> FloatArray:
@@ -140,7 +143,7 @@ def _worst(study: Study, kind: str, steps: int) -> FloatArray:
     if kind == "worst-peak":
         w = (
             loop.worst_peak(steps)
-            if study.oracle is None
+            if loop.peak_regret_bound is None
             else loop.peak_regret(time_limit=_SEARCH_SECONDS).disturbance
         )
         return np.pad(w, ((0, max(steps - len(w), 0)), (0, 0)))

@@ -28,7 +28,7 @@ def trade_off(
 ) -> None:
     """Design again under each value of a cap, and draw the curve."""
     from spatialregret.cli.console import gap_bars, notice, show
-    from spatialregret.io.runs import load_design
+    from spatialregret.io.runs import load_design, require_outside_run
     from spatialregret.io.tables import write_table
     from spatialregret.report.canvas import new_axes, save_plot
     from spatialregret.report.plots import plot_trade_off
@@ -43,6 +43,7 @@ def trade_off(
         ) from None
     if to.suffix.lower() != ".csv":
         raise InputError(f"--to {to} must be a .csv file.")
+    require_outside_run(to)
     design, name = load_design(run), cap.value.replace("-", "_")
     settings = asdict(replace(design.settings, method="auto"))
     with gap_bars(design.settings.tol) as progress:

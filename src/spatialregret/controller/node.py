@@ -12,19 +12,20 @@ from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Label
 
-HOLD_STEPS = 3  # a silent neighbour's states are held this long, and then taken as zero
+HOLD_STEPS = 3  # a silent neighbour's states are held this long, and then give way to their stand-ins
 MATRICES = ("late", "sense", "gain", "taps", "direct", "feedthrough", "drift", "actuate", "correct")
 
 
 @dataclass(frozen=True, eq=False)
 class Inlet:
     """A message from ``sender``: first states, for these slots of ``states``, then innovations for
-    ``history``.
+    ``history``. While the sender is silent, each state copies the own state in ``stand_ins``; -1 means zero.
     """
 
     sender: Label
     state_slots: IntArray
     history_slots: IntArray
+    stand_ins: IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class NodeController:
         innovation  = surprise - feedthrough u
         own states  = drift states + actuate u - correct innovation
 
-    A missing message counts as zero innovations, and leaves the sender's states as they were.
+    A missing message counts as zero innovations, and the sender's states are held, then stood in for.
     """
 
     label: Label
@@ -99,7 +100,7 @@ class NodeController:
                 self._silences[index] += 1
                 history[inlet.history_slots] = 0.0
                 if self._silences[index] > HOLD_STEPS:
-                    states[inlet.state_slots] = 0.0
+                    states[inlet.state_slots] = states[inlet.stand_ins] * (inlet.stand_ins >= 0)
             else:
                 self._silences[index] = 0
                 states[inlet.state_slots], history[inlet.history_slots] = message[:count], message[count:]

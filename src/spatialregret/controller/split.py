@@ -34,6 +34,7 @@ class _Wiring:
     def __init__(self, controller: Controller) -> None:
         plant, graph = controller.plant, controller.graph
         self._matrices = {**plant.sparse, **controller.sparse}
+        self._is_grid = plant.grid is not None
         self.labels = (CENTRAL,) if graph.instant else plant.nodes
         x, u, y = (
             (sum(sizes),) if graph.instant else sizes
@@ -86,6 +87,7 @@ class _Wiring:
                 self.labels[sender],
                 len(x) + np.flatnonzero(self._state_owners[heard] == sender),
                 slots(self._links[sender, node]),
+                self._stand_ins(node, sender),
             )
             for sender in self._senders[node]
         ]
@@ -111,6 +113,16 @@ class _Wiring:
             inlets=tuple(inlets),
             outlets=tuple(outlets),
         )
+
+    def _stand_ins(self, node: int, sender: int) -> IntArray:
+        """A silent neighbour of the same kind is taken to move with the node, so that their link carries
+        nothing.
+
+        Taking its angle as zero, or holding it, would have a bus push against a flow that is not there.
+        """
+        read = np.flatnonzero(np.isin(self._x[sender], self._heard[node]))
+        alike = self._is_grid or len(self._x[sender]) == len(self._x[node])
+        return np.where(alike & (read < len(self._x[node])), read, -1)
 
     def _states_read(self, node: int) -> IntArray:
         rows = (("A", self._x[node]), ("C2", self._y[node]), ("F", self._u[node]))

@@ -56,8 +56,8 @@ def _oracle(problem: ProblemFile, plant: Plant, settings: Settings) -> Any:
     if wanted.file or wanted.objective == "clairvoyant":
         if len(given := wanted.given()) > 1:
             raise InputError(
-                f"A clairvoyant oracle or one from a file takes no other oracle option. Got "
-                f"{', '.join(given)}."
+                f"A clairvoyant oracle, or one from a file, stands alone. Of the oracle's "
+                f"{', '.join(given)}, keep one."
             )
         return read_any_controller(Path(wanted.file)) if wanted.file else clairvoyant(plant)
     if not wanted.given() and not any(name.endswith("regret") for name in problem.objectives):

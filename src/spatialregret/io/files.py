@@ -1,12 +1,15 @@
 """Open users' files, with clear errors."""
 
 import codecs
+import logging
 import zipfile
 from pathlib import Path
 
 from spatialregret._files import PathLike
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError, TooLargeError
+
+_log = logging.getLogger(__name__)
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,5 +63,8 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
+        _log.info(
+            "%s is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8.", path
+        )
         text = data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")

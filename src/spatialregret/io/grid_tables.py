@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -95,6 +96,12 @@ def read_bus_table(path: PathLike, buses: Sequence[Label]) -> BusData:
                         line, f"{column} is {table.text(line, at[column])}. Give a positive number."
                     )
                 values[bus] = value
+    for column in data.keys() & {"has_actuator", "has_sensor"}:
+        blanks = [line for line in table.rows if not table.text(line, at[column])]
+        if blanks and data[column] and all(data[column].values()):
+            raise table.error(
+                blanks[0], f"{column} is empty among ticks, which may mean no. Write yes or no."
+            )
     return data
 
 
@@ -121,6 +128,10 @@ class _Labels:
         """The label in a cell, which may be new."""
         if not (text := table.text(line, column)):
             raise table.error(line, f"{table.header.cells[column]} is empty. Name a bus.")
+        if text.startswith("#") and text not in self._exact:
+            raise table.error(
+                line, f"{text} may be a bus, a comment or a spreadsheet's error. Remove the #, or the row."
+            )
         label = int(whole[1]) if (whole := _WHOLE.fullmatch(text)) else text
         return self._exact[text] if text in self._exact else self.seen.setdefault(self._key(label), label)
 
@@ -136,7 +147,7 @@ class _Labels:
 
     @staticmethod
     def _key(label: Label) -> str:
-        return " ".join(str(label).casefold().split())
+        return " ".join(unicodedata.normalize("NFC", str(label)).casefold().split())
 
 
 def _open(path: PathLike, columns: Columns, required: Sequence[str]) -> tuple[Table, dict[str, int]]:

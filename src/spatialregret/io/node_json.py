@@ -31,6 +31,7 @@ def _describe(node: NodeController) -> dict[str, Any]:
                 "from": inlet.sender,
                 "state_slots": inlet.state_slots.tolist(),
                 "history_slots": inlet.history_slots.tolist(),
+                "stand_ins": inlet.stand_ins.tolist(),
             }
             for inlet in node.inlets
         ],

@@ -107,6 +107,11 @@ class ProblemFile(Section):
     def with_changes(self, changes: Mapping[str, Any]) -> ProblemFile:
         """This study with some keys replaced; ``None`` leaves a key as it is."""
         content = self.given()
+        asked = {key: value for key, value in changes.get("oracle", {}).items() if value is not None}
+        if asked and any(
+            "file" in each or each.get("objective") == "clairvoyant" for each in (asked, content["oracle"])
+        ):
+            content["oracle"] = {}  # these two stand alone, so the new oracle replaces the old
         for key, value in changes.items():
             if isinstance(value, Mapping):
                 content[key] |= {
@@ -131,6 +136,10 @@ class ProblemFile(Section):
             table[key] = f"{INPUTS}/{key}{source.suffix}"
             with source.open("rb") as original, atomic_file(folder / table[key]) as copy:
                 shutil.copyfileobj(original, copy)
+        kept = {folder / table[key] for table, key in _file_entries(content)}
+        for old in (path for *_, key in _FILE_KEYS for path in (folder / INPUTS).glob(f"{key}.*")):
+            if old not in kept:
+                old.unlink()
         write_text(folder / PROBLEM, tomli_w.dumps(content))
 
 

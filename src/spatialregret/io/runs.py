@@ -55,6 +55,18 @@ def check_folder(folder: PathLike, force: bool) -> None:
         )
 
 
+def require_outside_run(path: Path) -> None:
+    """Refuse to write over a file that belongs to a run."""
+    path = path.resolve()
+    folder = path.parent.parent if path.parent.name == INPUTS else path.parent
+    if (
+        (path.name in (ARCHIVE, RESULT, NODES) or folder != path.parent)
+        and path.exists()
+        and (folder / ARCHIVE).exists()
+    ):
+        raise InputError(f"{path} belongs to the saved design itself. Write to another file.")
+
+
 def save_study(study: Study, folder: PathLike) -> None:
     """Write both files. The controllers go first: measuring them can take a while, and can be redone."""
     write_study(Path(folder, ARCHIVE), study)

@@ -4,19 +4,24 @@ import logging
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from spatialregret._arrays import FloatArray
 from spatialregret._files import PathLike
 from spatialregret.errors import InputError
 from spatialregret.io.tables import Line, Table, is_number, write_table
+from spatialregret.model.plant import Plant
 
 _log = logging.getLogger(__name__)
 
 _TIME_NAMES = ("t", "k", "time", "step", "")
 
 
-def read_signal(path: PathLike, channels: int) -> FloatArray:
-    """The signal (time, channels). A first column of times is passed over."""
+def read_signal(path: PathLike, plant: Plant) -> FloatArray:
+    """The signal (time, channels). A first column of times is passed over.
+
+    Columns count by position, unless their names are the channels' own, or ``w1``, ``w2``, ...
+    """
 
     def is_header(lines: Sequence[Line]) -> bool:
         """A row as wide as the next, which holds numbers. A title is narrower."""
@@ -33,14 +38,30 @@ def read_signal(path: PathLike, channels: int) -> FloatArray:
         _log.warning("%s has no header, so its first row is the first step.", path)
         rows = [table.header, *rows]
     first = int(names[0].split("(")[0].split("[")[0].strip() in _TIME_NAMES and len(names) > 1)
-    if len(names) - first != channels:
+    if len(names) - first != (channels := plant.count("w")):
         raise InputError(
             f"{path} has {len(names) - first} columns of disturbances, but the plant has {channels}. Give "
             f"one for each."
         )
-    return np.array([[table.number(line, column) for column in range(first, len(names))] for line in rows])
+    columns = list(range(first, len(names)))
+    for known in ([name.casefold() for name in plant.signal_names("w")], _numbered("w", channels)):
+        if sorted(known) == sorted(names[first:]) and len(set(known)) == channels:
+            columns = [names.index(name) for name in known]
+    return np.array([[table.number(line, column) for column in columns] for line in rows])
 
 
-def write_signal(path: PathLike, name: str, signal: FloatArray) -> None:
-    """Write a signal with the columns ``name1``, ``name2``, ..."""
-    write_table(path, [f"{name}{channel + 1}" for channel in range(signal.shape[1])], signal.tolist())
+def write_output(path: PathLike, plant: Plant, z: FloatArray) -> None:
+    """Write z. An output that reads a single state or input is named after it, as in ``z4 (x_2_1)``."""
+    reads = sparse.hstack([plant.sparse[name] for name in ("C1", "D12", "D11")], format="csr")
+    sources = [name for signal in "xuw" for name in plant.signal_names(signal)]
+    names = [
+        f"{name} ({sources[read[0]]})" if len(read) == 1 else name
+        for name, read in zip(
+            _numbered("z", z.shape[1]), np.split(reads.indices, reads.indptr[1:-1]), strict=True
+        )
+    ]
+    write_table(path, names, z.tolist())
+
+
+def _numbered(name: str, count: int) -> list[str]:
+    return [f"{name}{channel + 1}" for channel in range(count)]

@@ -21,6 +21,7 @@ _SNIFFED_LINES = 60
 _MOST_CELLS = 50_000_000
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
+_ERROR_CELL = re.compile(r"#[A-Z/0]+[!?]?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a")) | {0x2212: "-"}
 
 
@@ -56,7 +57,7 @@ class Table:
         repeated = (
             None if all(map(is_number, self.names)) else self.header.cells
         )  # as after pasting two files
-        self.rows = [line for line in lines[start + 1 :] if line.cells != repeated]
+        self.rows = [line for line in lines[start + 1 :] if line.cells != repeated and not _is_comment(line)]
         for line in self.rows:
             if len(line.cells) > len(self.names):
                 hint = " With decimal commas, separate the cells by semicolons." * self._comma_delimited
@@ -141,13 +142,19 @@ def write_table(path: PathLike, header: Sequence[str], rows: Sequence[Sequence[o
         text.detach()
 
 
+def _is_comment(line: Line) -> bool:
+    """A row that starts with ``#`` may also be data, or a spreadsheet's error."""
+    first = line.cells[0]
+    return first.startswith("#") and not _ERROR_CELL.fullmatch(first) and not any(map(is_number, line.cells))
+
+
 def _lines(rows: Sequence[tuple[int, Sequence[str]]]) -> list[Line]:
     lines = []
     for number, row in rows:
         cells = [cell.strip() for cell in row]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith(("#", "sep=")):
+        if cells and not cells[0].startswith("sep="):
             lines.append(Line(number, cells))
     margin = min((next(at for at, cell in enumerate(line.cells) if cell) for line in lines), default=0)
     return [Line(line.number, line.cells[margin:]) for line in lines]

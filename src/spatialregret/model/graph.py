@@ -158,7 +158,7 @@ class Graph:
         if odd := set(nodes) ^ set(self.nodes):
             raise StructureError(
                 f"The graphs have different nodes ({len(self)} and {len(nodes)}): only one has node "
-                f"{min(odd, key=str)!r}. Start from plant.graph, with .watching() or .with_links()."
+                f"{min(odd, key=str)!r}. Both need the plant's own nodes."
             )
         order = [self.index(node) for node in nodes]
         return Graph(self.sparse_adjacency[order][:, order], nodes, instant=self.instant)

@@ -107,7 +107,12 @@ def plot_trade_off(curve: TradeOff, ax: Axes | None = None) -> Axes:
         color="black",
         label="lower bound",
     )
-    ax.set_xlabel(label)
+    for cap, x, design in zip(curve.designs, across, designs, strict=True):
+        ax.annotate(f"{cap:g}", (x, design.value), (4, 5), textcoords="offset points", fontsize="small")
+    if np.ptp(across) < 1e-4 * max(across):  # no cap binds, and the spread is the solver's noise
+        ax.set_xlim(0.99 * across[0], 1.01 * across[0])
+    ax.ticklabel_format(useOffset=False)
+    ax.set_xlabel(f"{label}; each point is marked with its cap")
     return finish(ax, title(name))
 
 
@@ -155,6 +160,7 @@ def simulation_plot(runs: Mapping[str, Simulation], limit: float | None) -> Axes
     if diverging := [title(name) for name, run in runs.items() if run.diverged]:
         upper.set_title(f"Diverges: {', '.join(diverging)}", parse_math=False)
         for ax in (upper, lower):
-            ax.set_yscale("symlog")
-            ax.set_ylim(0, 30 * ax.dataLim.ymax)
+            top = ax.dataLim.ymax or 1.0
+            ax.set_ylim(min(1e-2, top / 100), top * max(top, 100) ** 0.25)
+            ax.set_yscale("log")
     return upper

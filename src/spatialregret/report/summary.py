@@ -51,6 +51,8 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
             f"the {meaning} from {number(theirs, 4)} to "
             f"{number(result.value, 4)}{_share(result.value, theirs)}."
         )
+        if abs(theirs - result.value) <= result.settings.tol * result.floor:
+            gain = f"The {title(name)} and {title(baseline)} designs have the same {meaning}."
         verb = "That costs" if h2 >= other.h2_squared else "It also has"
         return (
             gain,

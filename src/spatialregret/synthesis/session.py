@@ -63,7 +63,10 @@ def check_job(job: Job) -> None:
     if job.caps is not None and (
         not isinstance(job.caps, Caps) or admm or isinstance(objective, L1 | PeakRegret)
     ):
-        raise InputError("Caps(...) apply to H2, H-infinity and regret designs by the interior-point method.")
+        raise InputError(
+            "Caps (the --max options, or caps=Caps(...)) apply only to the objectives h2, hinf and regret, "
+            "and not to the ADMM. Leave them out, or choose one of those."
+        )
     window = objective.window if isinstance(objective, PeakRegret) and objective.exact else None
     settings = replace(job.settings, order=job.settings.order + job.preview)
     if job.caps and settings.method == "auto":

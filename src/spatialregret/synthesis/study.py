@@ -24,7 +24,7 @@ ORACLE = "oracle"
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Named designs on the same nodes. The first is the result.
+    """Named designs for one plant. The first is the result.
 
     The oracle is the design named ``"oracle"``, or else ``benchmark``, or else the result's own.
     """
@@ -49,13 +49,14 @@ class Study:
 
     def __post_init__(self) -> None:
         for name, design in self.designs.items():
-            if not isinstance(design, Design) or design.plant.nodes != self.result.plant.nodes:
+            if not isinstance(design, Design):
+                raise InputError(f"{name} is a {type(design).__name__}. Give a design.")
+            if design.plant.nodes != self.result.plant.nodes or not design.plant.same_dynamics(
+                self.result.plant
+            ):
                 raise InputError(
-                    f"{name} is not a design on the same nodes as the first, so they cannot be compared."
-                )
-            if design.plant.w_sizes != self.result.plant.w_sizes:
-                raise InputError(
-                    f"{name} has other disturbances than the first design, so they cannot be compared."
+                    f"{name} is for another plant or other weights than the first design, so their figures "
+                    "cannot be compared. Measure both on one plant, with evaluate or simulate."
                 )
 
     def led_by(self, name: str) -> Study:
@@ -75,10 +76,10 @@ class Study:
 
     @cached_property
     def evaluations(self) -> Mapping[str, Evaluation]:
-        """Each design's closed loop, against the study's oracle if it is for the same plant, or else its own."""
+        """Each design's closed loop, against the study's oracle."""
         return {
             name: design.evaluation
-            if design.oracle is self.oracle or not design.plant.same_dynamics(self.result.plant)
+            if design.oracle is self.oracle
             else evaluate(design.plant, design, oracle=self.oracle, graph=design.graph)
             for name, design in self.designs.items()
         }
