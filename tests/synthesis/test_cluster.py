@@ -31,7 +31,8 @@ def test_local_workers_give_the_same_answer(cli, expected):
         == 0
     )
     np.testing.assert_allclose(sr.load_design("run").controller.Q, expected.controller.Q, atol=1e-6)
-    assert sorted(path.name for path in Path("run").iterdir()) == ["design.npz", "result.json"]
+    kept = {"design.npz", "result.json", "report.html", "nodes.csv", "problem.toml", "inputs"}
+    assert {path.name for path in Path("run").iterdir()} == kept
 
 
 def test_a_killed_worker_costs_only_time(five_bus, expected, monkeypatch, caplog):

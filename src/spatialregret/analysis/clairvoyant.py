@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian
-from spatialregret.analysis.frequency import batches, spectrum_of
+from spatialregret.analysis.frequency import in_batches, spectrum_of
 from spatialregret.errors import InputError
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
@@ -60,7 +60,7 @@ class _Remainder(System):
     @cached_property
     def h2_squared(self) -> float:
         omega, weights = spectrum_of(self).quadrature(1)
-        energies = [
-            np.sum(np.abs(self.frequency_response(part)) ** 2, axis=(1, 2)) for part in batches(omega, self)
-        ]
+        energies = in_batches(
+            lambda part: np.sum(np.abs(self.frequency_response(part)) ** 2, axis=(1, 2)), omega, self
+        )
         return float(weights @ np.concatenate(energies))

@@ -1,7 +1,8 @@
 """The H-infinity norm and the regret for q = 2, with the disturbances that attain them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from spatialregret._arrays import ComplexArray, FloatArray, frozen, hermitian
 from spatialregret.model.system import System
 from spatialregret.solvers.grids import Spectrum
 from spatialregret.solvers.peaks import SCAN_STEP, trace_peaks
+from spatialregret.solvers.threads import in_parallel
+
+_Result = TypeVar("_Result")
 
 _ACCURACY = 1e-8  # relative to the peak: a hundredth of what the manual promises
 _ROUNDING = 1e-14  # relative to the energies whose difference is the regret
@@ -41,30 +45,32 @@ def spectrum_of(*systems: System, lags: int = 0) -> Spectrum:
     )
 
 
-def batches(omega: FloatArray, system: System) -> Iterator[FloatArray]:
-    """Split frequencies so that evaluating ``system`` on each part takes little memory."""
+def in_batches(work: Callable[[FloatArray], _Result], omega: FloatArray, system: System) -> list[_Result]:
+    """Map over parts of the frequencies, so small that evaluating ``system`` on one takes little memory."""
     size = max(_BATCH_ENTRIES // ((len(system.A) + sum(system.shape)) * system.shape[1]), 1)
-    return (omega[start : start + size] for start in range(0, len(omega), size))
+    parts = [omega[start : start + size] for start in range(0, len(omega), size)]
+    return [work(parts[0]), *in_parallel(work, parts[1:])]  # the first fills the system's caches
 
 
 def excess_eigenvalues(loop: System, oracle: System | None, omega: FloatArray) -> FloatArray:
     """The ascending eigenvalues of ``F* F - Fo* Fo`` at each frequency."""
-    return np.concatenate([np.linalg.eigvalsh(_excess(loop, oracle, part)) for part in batches(omega, loop)])
+    return np.concatenate(
+        in_batches(lambda part: np.linalg.eigvalsh(_excess(loop, oracle, part)), omega, loop)
+    )
 
 
 def gains_from(system: System, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool) -> FloatArray:
     """The squared gain (groups, frequencies) from each group of inputs; with ``peak``, the peak gain."""
-    parts = []
-    for part in batches(omega, system):
+
+    def gains(part: FloatArray) -> list[FloatArray]:
         response = system.frequency_response(part)
         columns = (response[:, :, list(group)] for group in groups)
-        parts.append(
-            [
-                np.abs(F).sum(axis=2).max(axis=1) if peak else np.linalg.eigvalsh(hermitian(F) @ F)[:, -1]
-                for F in columns
-            ]
-        )
-    return np.hstack(parts)
+        return [
+            np.abs(F).sum(axis=2).max(axis=1) if peak else np.linalg.eigvalsh(hermitian(F) @ F)[:, -1]
+            for F in columns
+        ]
+
+    return np.hstack(in_batches(gains, omega, system))
 
 
 def worst_case(loop: System, oracle: System | None = None) -> WorstCase:

@@ -17,6 +17,7 @@ _MODAL_CONDITION = 1e4
 _STABILITY_MARGIN = 1e-12
 _SQUARINGS = 50  # enough for a pole at that margin
 _VANISHED = 1e-12
+_BLOCK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,12 +164,16 @@ class System:
         left, middle, right = self._simplest_form
         if middle.ndim == 1:
             return left @ (right / (points[:, None] - middle)[:, :, None])
-        shifted = np.asfortranarray(-middle)
-        solved = np.empty((len(points), *right.shape), complex)
-        for index, point in enumerate(points):
-            np.fill_diagonal(shifted, point - middle.diagonal())
-            solved[index] = linalg.blas.ztrsm(1.0, shifted, right)
-        return left @ solved
+        # Back substitution by blocks, for all points at once: nearly all of it is one large product a block.
+        solved = np.repeat(right[:, None], len(points), axis=1)
+        flat = solved.reshape(len(right), -1)
+        for end in range(len(right), 0, -_BLOCK):
+            start = max(end - _BLOCK, 0)
+            flat[start:end] += middle[start:end, end:] @ flat[end:]
+            for row in range(end - 1, start - 1, -1):
+                flat[row] += middle[row, row + 1 : end] @ flat[row + 1 : end]
+                solved[row] /= (points - middle[row, row])[:, None]
+        return (left @ flat).reshape(len(left), len(points), -1).swapaxes(0, 1)
 
     @cached_property
     def _simplest_form(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
@@ -178,7 +183,7 @@ class System:
         if singular_values[0] < _MODAL_CONDITION * singular_values[-1]:
             return self.C @ vectors, poles, np.linalg.solve(vectors, self.B)
         triangle, basis = linalg.rsf2csf(*linalg.schur(self.A))
-        return self.C @ basis, triangle, np.asfortranarray(basis.conj().T @ self.B)
+        return self.C @ basis, np.ascontiguousarray(triangle), basis.conj().T @ self.B
 
 
 def gramian(A: FloatArray, B: FloatArray) -> FloatArray:

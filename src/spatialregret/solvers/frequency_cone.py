@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian
-from spatialregret.solvers.normal_matrix import hankel_blocks, toeplitz_blocks
+from spatialregret.solvers.kernels import Kernel
 from spatialregret.solvers.samples import Samples
 from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import by_frequency, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Cone:
 
     def weights(self) -> ComplexArray:
         """The multipliers of ``Psi <= level I``."""
-        inverse, rank = np.linalg.inv(self.C), self.E.shape[1]
+        inverse, rank = by_frequency(np.linalg.inv, self.C), self.E.shape[1]
         return hermitian(inverse) @ self.Z[:, rank:, rank:] @ inverse
 
     def moved(
@@ -56,14 +57,14 @@ class Cone:
         """The cone at ``(q, level)`` whose multiplier is ``basis Z basis*`` in the plain coordinates."""
         E, C = _slack_factors(self.samples, layout, q, level)
         top, bottom = np.split(basis, [E.shape[1]], axis=1)
-        change = np.concatenate([top + E @ bottom, hermitian(C) @ bottom], axis=1)
-        return Cone(self.samples, level, E, C, change @ Z @ hermitian(change))
+        change = np.concatenate([top + times(E, bottom), times(hermitian(C), bottom)], axis=1)
+        return Cone(self.samples, level, E, C, by_frequency(lambda X, Y: X @ Y @ hermitian(X), change, Z))
 
     def basis(self, columns: ComplexArray) -> ComplexArray:
         """Vectors in this cone's coordinates, in the plain ones."""
         top, bottom = np.split(columns, [self.E.shape[1]], axis=1)
-        bottom = hermitian(np.linalg.inv(self.C)) @ bottom
-        return np.concatenate([top - self.E @ bottom, bottom], axis=1)
+        bottom = times(hermitian(by_frequency(np.linalg.inv, self.C)), bottom)
+        return np.concatenate([top - times(self.E, bottom), bottom], axis=1)
 
     def extended(self, layout: TapLayout, q: FloatArray, extra: Samples | None, level: float) -> Cone:
         """Go to a higher ``level``, and add centered frequencies that are feasible there."""
@@ -87,7 +88,7 @@ class ScaledCone:
 
     def __init__(self, cone: Cone, layout: TapLayout) -> None:
         self._layout, self._samples = layout, cone.samples
-        squares, vectors = np.linalg.eigh(cone.Z)
+        squares, vectors = by_frequency(np.linalg.eigh, cone.Z)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("The multiplier has left its cone.")
         self.d = np.sqrt(squares)
@@ -98,43 +99,30 @@ class ScaledCone:
         self._P_star, self._N_star, self.J = (
             hermitian(self._P),
             hermitian(self._N),
-            hermitian(bottom) @ bottom,
+            times(hermitian(bottom), bottom),
         )
-        self._kernels = 2 * self._P @ self._P_star, self._N @ self._N_star, 2**0.5 * self._N @ self._P_star
+        a, b, c = 2 * times(self._P, self._P_star), times(self._N, self._N_star), times(self._N, self._P_star)
+        self.kernel = Kernel(layout, cone.samples.omega, cone.samples.phases, a, b, 2**0.5 * c)
         self._relative = 1 / np.sqrt(self.d[:, :, None] * self.d[:, None, :])
-
-    def blocks(self, precision: type) -> tuple[FloatArray, FloatArray]:
-        """This cone's Toeplitz and Hankel blocks of the normal matrix."""
-        omega, (a, b, c) = (
-            self._samples.omega,
-            (stack.astype(precision, copy=False) for stack in self._kernels),
-        )
-        return toeplitz_blocks(self._layout, omega, a, b), hankel_blocks(self._layout, omega, c)
 
     def slack_step(self, dq: FloatArray, dlevel: float) -> ComplexArray:
         """The change in the scaled slack."""
-        half = self._P_star @ (self._layout.response(dq, self._samples.phases) @ self._N)
+        half = times(self._P_star, self._layout.response(dq, self._samples.phases), self._N)
         return half + hermitian(half) + dlevel * self.J
 
     def adjoint(self, X: ComplexArray) -> tuple[FloatArray, float]:
         """The gradient of ``<X, scaled slack>`` in the taps and in the level."""
-        in_taps = 2 * self._layout.adjoint(self._P @ X @ self._N_star, self._samples.phases)
+        in_taps = 2 * self._layout.adjoint(times(self._P, X, self._N_star), self._samples.phases)
         return in_taps, float(np.vdot(self.J, X).real)
-
-    def normal_product(self, dq: FloatArray) -> FloatArray:
-        """This cone's part of the normal matrix, times dq."""
-        a, b, c = self._kernels
-        dQ = self._layout.response(dq, self._samples.phases)
-        return self._layout.adjoint(a @ dQ @ b + hermitian(c @ dQ @ c), self._samples.phases)
 
     def eigenvalue_range(self, change: ComplexArray) -> tuple[float, float]:
         """The least and the largest eigenvalue of a change, relative to ``diag(d)``."""
-        eigenvalues = np.linalg.eigvalsh(change * self._relative)
+        eigenvalues = by_frequency(lambda X, scale: np.linalg.eigvalsh(X * scale), change, self._relative)
         return float(eigenvalues.min()), float(eigenvalues.max())
 
     def corrected_target(self, mu: float, dS: ComplexArray, dZ: ComplexArray) -> ComplexArray:
         """Mehrotra's aim: the central path at mu, less the predictor's second-order error."""
-        error = dS @ dZ
+        error = times(dS, dZ)
         return (2 * mu * np.eye(self.d.shape[1]) - error - hermitian(error)) / (
             self.d[:, :, None] + self.d[:, None, :]
         )

@@ -60,3 +60,10 @@ class Spectrum:
             rates = np.insert(rates, wide + 1, self.rate(left + 3 * width / 4))
             edges = np.insert(edges, wide + 1, left + width / 2)
         return edges, np.concatenate([[0.0], np.cumsum(np.diff(edges) * rates)])
+
+
+def cell_shares(omega: FloatArray) -> FloatArray:
+    """The share of [0, pi] that is nearest to each frequency, in any order."""
+    ordered = np.sort(omega)
+    edges = np.concatenate([[0.0], (ordered[:-1] + ordered[1:]) / 2, [np.pi]])
+    return np.diff(edges).clip(1e-14)[np.argsort(np.argsort(omega))] / np.pi

@@ -10,7 +10,7 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.solvers.frequency_cone import Cone, ScaledCone
 from spatialregret.solvers.least_squares import Quadratic
-from spatialregret.solvers.normal_matrix import NormalMatrix
+from spatialregret.solvers.normal_equations import NormalEquations
 from spatialregret.solvers.samples import Samples
 
 _TO_BOUNDARY = 0.95  # the share of the way to a cone's boundary that a step may go
@@ -86,34 +86,11 @@ class _Direction:
     dnu: float
 
 
-def step(point: Iterate, goal: Goal, matrix: NormalMatrix) -> Iterate:
+def step(point: Iterate, goal: Goal, equations: NormalEquations) -> Iterate:
     """Take one step. Raises `numpy.linalg.LinAlgError` when precision runs out."""
-    newton = _NewtonSystem(point, goal, matrix)
-    cones, degree = newton.cones, sum(cone.degree for cone in point.cones)
-    cap_degree = _CAP_SHARE * degree * (point.nu > 0)
-
-    # Predictor: aim at S Z = 0. Then dZ = -D - dS, so one set of eigenvalues limits both steps.
-    guess = newton.direction(None, 0.0, 0.0)
-    ranges = [cone.eigenvalue_range(dS) for cone, dS in zip(cones, guess.dS, strict=True)]
-    primal, dual = _step_lengths(
-        point, guess, [low for low, _ in ranges], [-1 - high for _, high in ranges], 1.0
-    )
-    left = sum(
-        np.vdot(cone.D + primal * dS, cone.D + dual * dZ).real
-        for cone, dS, dZ in zip(cones, guess.dS, guess.dZ, strict=True)
-    )
-    left += (point.room - primal * guess.slope - primal**2 * guess.bend) * (point.nu + dual * guess.dnu)
-    centering = np.clip(left / point.gap, 0.0, 1.0) ** max(
-        1.0, 3 * min(primal, dual) ** 2
-    )  # less after a short step
-    mu = centering * point.gap / (degree + cap_degree)
-
-    targets = [
-        cone.corrected_target(mu, dS, dZ) for cone, dS, dZ in zip(cones, guess.dS, guess.dZ, strict=True)
-    ]
-    final = newton.direction(
-        targets, cap_degree * mu + primal * dual * guess.slope * guess.dnu, primal**2 * guess.bend
-    )
+    newton = _NewtonSystem(point, goal, equations)
+    cones = newton.cones
+    final = _predicted_and_corrected(point, newton)
     lows = (
         [cone.eigenvalue_range(change)[0] for cone, change in zip(cones, changes, strict=True)]
         for changes in (final.dS, final.dZ)
@@ -134,16 +111,42 @@ def step(point: Iterate, goal: Goal, matrix: NormalMatrix) -> Iterate:
     )
 
 
-class _NewtonSystem:
-    """The linearized optimality conditions. The level and the H2 cap border the normal matrix."""
+def _predicted_and_corrected(point: Iterate, newton: _NewtonSystem) -> _Direction:
+    """Mehrotra's direction."""
+    cones, degree = newton.cones, sum(cone.degree for cone in point.cones)
+    cap_degree = _CAP_SHARE * degree * (point.nu > 0)
 
-    def __init__(self, point: Iterate, goal: Goal, matrix: NormalMatrix) -> None:
-        self._point, self._goal, self._matrix = point, goal, matrix
+    # Predictor: aim at S Z = 0. Then dZ = -D - dS, so one set of eigenvalues limits both steps.
+    guess = newton.direction(None, 0.0, 0.0)
+    ranges = [cone.eigenvalue_range(dS) for cone, dS in zip(cones, guess.dS, strict=True)]
+    primal, dual = _step_lengths(
+        point, guess, [low for low, _ in ranges], [-1 - high for _, high in ranges], 1.0
+    )
+    left = sum(
+        np.vdot(cone.D + primal * dS, cone.D + dual * dZ).real
+        for cone, dS, dZ in zip(cones, guess.dS, guess.dZ, strict=True)
+    )
+    left += (point.room - primal * guess.slope - primal**2 * guess.bend) * (point.nu + dual * guess.dnu)
+    eagerness = max(1.0, 3 * min(primal, dual) ** 2)  # less after a short step
+    mu = np.clip(left / point.gap, 0.0, 1.0) ** eagerness * point.gap / (degree + cap_degree)
+
+    targets = [
+        cone.corrected_target(mu, dS, dZ) for cone, dS, dZ in zip(cones, guess.dS, guess.dZ, strict=True)
+    ]
+    return newton.direction(
+        targets, cap_degree * mu + primal * dual * guess.slope * guess.dnu, primal**2 * guess.bend
+    )
+
+
+class _NewtonSystem:
+    """The linearized optimality conditions. The level and the H2 cap each add a term of rank one."""
+
+    def __init__(self, point: Iterate, goal: Goal, equations: NormalEquations) -> None:
+        self._point, self._goal, self._equations = point, goal, equations
         self.cones = [ScaledCone(cone, goal.h2.layout) for cone in point.cones]
-        self._h2_weight = point.nu + (not goal.lowers_level)
-        self._h2_gradient = goal.h2.gradient(point.q) if self._h2_weight else np.zeros_like(point.q)
-        matrix.factor_operator(self._blocks, self._product, goal.prices)
-        self._cap_solved = matrix.solve(self._h2_gradient) if point.nu else self._h2_gradient
+        h2_weight = point.nu + (not goal.lowers_level)
+        self._h2_gradient = goal.h2.gradient(point.q) if h2_weight else np.zeros_like(point.q)
+        terms = [(self._h2_gradient, point.nu / point.room)] if point.nu else []
 
         # A capped cone's level goes back to its cap, and the others' move together.
         self._returns = [
@@ -155,20 +158,26 @@ class _NewtonSystem:
             border * change for (border, _), change in zip(borders, self._returns, strict=True)
         )
         if goal.lowers_level:
-            self._border, corner = self._over_free(borders)
-            self._border_solved = self._solve(self._border)
-            self._pivot = corner - float(self._border @ self._border_solved)
+            self._border, self._corner = self._over_free(borders)
+            terms.append((self._border, -1 / self._corner))
+        kernels = [cone.kernel for cone in self.cones] + (
+            [goal.h2.kernel.times(h2_weight)] if h2_weight else []
+        )
+        equations.prepare(kernels, goal.prices, terms)
 
     def direction(self, targets: list[ComplexArray] | None, cap_target: float, bend: float) -> _Direction:
         """The step after which the multipliers ``target - dS`` are feasible; ``bend`` is the H2 cost's."""
         point, goal = self._point, self._goal
         pulls = [cone.adjoint(target) for cone, target in zip(self.cones, targets or [], strict=False)]
         nu = (cap_target + point.nu * bend) / point.room
-        dq = self._solve(sum(pull for pull, _ in pulls) - self._gradient - nu * self._h2_gradient)
+        rhs = sum(pull for pull, _ in pulls) - self._gradient - nu * self._h2_gradient
         dlevel = 0.0
         if goal.lowers_level:
-            dlevel = (self._over_free(pulls)[1] - 1 - float(self._border @ dq)) / self._pivot
-            dq = dq - dlevel * self._border_solved
+            dlevel = (self._over_free(pulls)[1] - 1) / self._corner
+            rhs -= dlevel * self._border
+        dq = self._equations.solve(rhs, rough=targets is None)
+        if goal.lowers_level:
+            dlevel -= float(self._border @ dq) / self._corner
         dlevels = [
             dlevel if cap is None else change for cap, change in zip(goal.caps, self._returns, strict=True)
         ]
@@ -188,28 +197,6 @@ class _NewtonSystem:
             float(dq @ goal.h2.curvature(dq)) / 2,
             nu + point.nu * (slope / point.room - 1),
         )
-
-    def _blocks(self, precision: type) -> tuple[FloatArray, FloatArray]:
-        toeplitz, hankel = self.cones[0].blocks(precision)
-        for more_toeplitz, more_hankel in (cone.blocks(precision) for cone in self.cones[1:]):
-            toeplitz += more_toeplitz
-            hankel += more_hankel
-        if self._h2_weight:
-            toeplitz += self._h2_weight * self._goal.h2.blocks
-        return toeplitz, hankel
-
-    def _product(self, dq: FloatArray) -> FloatArray:
-        """The normal matrix times dq, without the matrix."""
-        product = sum((cone.normal_product(dq) for cone in self.cones), np.zeros_like(dq))
-        return product + self._h2_weight * self._goal.h2.curvature(dq) if self._h2_weight else product
-
-    def _solve(self, rhs: FloatArray) -> FloatArray:
-        """Solve with the H2 cap's rank-one term added, by Sherman and Morrison."""
-        solved, point = self._matrix.solve(rhs), self._point
-        if not point.nu:
-            return solved
-        along = (self._h2_gradient @ solved) / (point.room / point.nu + self._h2_gradient @ self._cap_solved)
-        return solved - along * self._cap_solved
 
     def _over_free(self, pairs: list[tuple[FloatArray, float]]) -> tuple[FloatArray, float]:
         free = [pair for pair, cap in zip(pairs, self._goal.caps, strict=False) if cap is None]

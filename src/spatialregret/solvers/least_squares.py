@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian
 from spatialregret.solvers.conjugate_gradients import conjugate_gradients
+from spatialregret.solvers.kernels import Kernel
 from spatialregret.solvers.monitor import Monitor, Solution, Status
 from spatialregret.solvers.normal_matrix import NormalMatrix, toeplitz_blocks
 from spatialregret.solvers.samples import Samples
@@ -39,7 +40,7 @@ class Quadratic:
         self._weights = weights if weights.ndim == 3 else weights[:, None, None] * np.eye(samples.W.shape[1])
         R, V = samples.R, samples.V
         weighted = self._weights @ hermitian(V)
-        self._left, self._right = 2 * hermitian(R) @ R, V @ weighted
+        self.kernel = Kernel(layout, samples.omega, samples.phases, 2 * hermitian(R) @ R, V @ weighted)
         self._slope = 2 * layout.adjoint(hermitian(R) @ samples.E0 @ weighted, samples.phases)
 
     def on(self, layout: TapLayout) -> Quadratic:
@@ -57,18 +58,17 @@ class Quadratic:
 
     def curvature(self, q: FloatArray) -> FloatArray:
         """The Hessian times ``q``."""
-        phases = self._samples.phases
-        return self.layout.adjoint(self._left @ self.layout.response(q, phases) @ self._right, phases)
+        return self.kernel(q)
 
     @cached_property
     def blocks(self) -> FloatArray:
         """The Hessian's Toeplitz blocks."""
-        return toeplitz_blocks(self.layout, self._samples.omega, self._left, self._right)
+        return toeplitz_blocks(self.layout, self._samples.omega, self.kernel.a, self.kernel.b)
 
     @cached_property
     def diagonal(self) -> FloatArray:
         """The Hessian's diagonal: the effect of each tap on its own."""
-        left, right = (np.einsum("wii->wi", stack).real for stack in (self._left, self._right))
+        left, right = (np.einsum("wii->wi", stack).real for stack in (self.kernel.a, self.kernel.b))
         diagonal = self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
         return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
@@ -79,7 +79,7 @@ class Quadratic:
     def least_curvature(self) -> float:
         """A bound under the Hessian's eigenvalues, if the weights are a quadrature rule."""
         scalar = np.einsum("wii->w", self._weights).real / self._weights.shape[1]
-        used = ((self._left, np.unique(self.layout.rows)), (self._right, np.unique(self.layout.columns)))
+        used = ((self.kernel.a, np.unique(self.layout.rows)), (self.kernel.b, np.unique(self.layout.columns)))
         left, right = (np.linalg.eigvalsh(stack[:, channels][:, :, channels]) for stack, channels in used)
         singular = np.minimum(left[:, 0] - 1e-12 * left[:, -1], right[:, 0] - 1e-12 * right[:, -1]) <= 0
         return 0.0 if singular.any() else float((left[:, 0] * right[:, 0] / scalar).min())
@@ -100,19 +100,18 @@ class QuadraticSum:
         return np.sum([factor * term.gradient(q) for factor, term in self._terms], axis=0)
 
     @property
-    def blocks(self) -> FloatArray:
-        """Its Hessian's Toeplitz blocks."""
-        return reduce(np.add, (factor * term.blocks for factor, term in self._terms))
+    def kernels(self) -> list[Kernel]:
+        """The terms of its Hessian."""
+        return [term.kernel.times(factor) for factor, term in self._terms]
 
 
 def solve_by_cholesky(
-    cost: Quadratic | QuadraticSum, start: FloatArray, matrix: NormalMatrix, damping: FloatArray | float = 0.0
+    cost: Quadratic | QuadraticSum, start: FloatArray, matrix: NormalMatrix
 ) -> tuple[FloatArray, float]:
-    """The minimizer of ``cost`` and, without ``damping``, a bound under it.
+    """The minimizer of ``cost`` from a factor of its Hessian, and a bound under it unless that is damped.
 
     A second Newton step undoes the rounding, and the damping in all but the flattest directions.
     """
-    matrix.factor(cost.blocks, shift=damping)
     q = start
     for _ in range(_REFINEMENTS):
         gradient = cost.gradient(q)

@@ -13,7 +13,7 @@ from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.interior_point import Goal
 from spatialregret.solvers.least_squares import Quadratic
 from spatialregret.solvers.monitor import Monitor, Solution, Status, Tolerance
-from spatialregret.solvers.normal_matrix import NormalMatrix
+from spatialregret.solvers.normal_equations import NormalEquations
 from spatialregret.solvers.path import Path
 
 # How the tolerance is shared out: the first phase closes the gap to _CLOSED, the tie-break is capped at
@@ -52,15 +52,15 @@ def minimize_peak(
     problem: PeakProblem, bound: float, tolerance: Tolerance, monitor: Monitor, break_ties: bool = True
 ) -> Solution:
     """Solve, given a known lower ``bound``."""
-    matrix = NormalMatrix(problem.h2.layout)
-    start = _under_the_caps(problem, tolerance, monitor, matrix) if problem.capped else problem.start
+    equations = NormalEquations(problem.h2.layout)
+    start = _under_the_caps(problem, tolerance, monitor, equations) if problem.capped else problem.start
     curves = [*filter(None, [problem.objective]), *problem.capped]
     caps = [None] * bool(problem.objective) + [_UNDER_ONE] * len(problem.capped)
-    path = _path(problem, curves, caps, start, bound, tolerance, matrix)
+    path = _path(problem, curves, caps, start, bound, tolerance, equations)
     bound, status = _close_gap(path, bound, tolerance, monitor)
     q = path.best.q
     if break_ties and problem.objective and path.point and status == "optimal" and not monitor.budget.spent():
-        q = _break_ties(problem, path, curves, bound, tolerance, monitor, matrix)
+        q = _break_ties(problem, path, curves, bound, tolerance, monitor, equations)
     return Solution(q, bound, status)
 
 
@@ -71,10 +71,10 @@ def _path(
     start: FloatArray,
     bound: float,
     tolerance: Tolerance,
-    matrix: NormalMatrix,
+    equations: NormalEquations,
 ) -> Path:
     goal = Goal(problem.h2, caps, start, problem.h2.tap_prices(), problem.h2_cap)
-    path = Path(curves, goal, [np.inf if cap is None else cap for cap in caps], tolerance, matrix)
+    path = Path(curves, goal, [np.inf if cap is None else cap for cap in caps], tolerance, equations)
     if goal.lowers_level:  # price the taps in the level's units
         goal.prices[:] *= (path.best.value - bound) / max(
             problem.h2.value(np.zeros_like(start)), tolerance.floor
@@ -112,11 +112,13 @@ def _close_gap(
 
 
 def _under_the_caps(
-    problem: PeakProblem, tolerance: Tolerance, monitor: Monitor, matrix: NormalMatrix
+    problem: PeakProblem, tolerance: Tolerance, monitor: Monitor, equations: NormalEquations
 ) -> FloatArray:
     """Lower the largest capped curve until it is well under 1, compared with how far it could go."""
     relative = Tolerance(min(tolerance.relative, 1e-4), 1.0)
-    path = _path(problem, problem.capped, [None] * len(problem.capped), problem.start, 0.0, relative, matrix)
+    path = _path(
+        problem, problem.capped, [None] * len(problem.capped), problem.start, 0.0, relative, equations
+    )
     if path.best.value >= _UNDER_ONE**2:
         quiet = Monitor(monitor.budget)
         bound, status = _close_gap(
@@ -134,7 +136,7 @@ def _break_ties(
     bound: float,
     tolerance: Tolerance,
     monitor: Monitor,
-    matrix: NormalMatrix,
+    equations: NormalEquations,
 ) -> FloatArray:
     """Spend the rest of the tolerance on the H2 cost."""
     assert first.point is not None
@@ -146,7 +148,7 @@ def _break_ties(
     # A point of the first path is near the center of its level set, where the second path begins.
     others = [_UNDER_ONE] * len(problem.capped)
     goal = Goal(h2, [bound + _CAPPED * allowed, *others], anchor.q, h2.tap_prices())
-    path = Path(curves, goal, [bound + _ACCEPTED * allowed, *others], tolerance, matrix)
+    path = Path(curves, goal, [bound + _ACCEPTED * allowed, *others], tolerance, equations)
     for estimate in itertools.islice(
         path.steps(least, [cone.samples for cone in first.point.cones]), _TIE_ITERATIONS
     ):

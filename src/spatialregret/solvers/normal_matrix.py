@@ -10,24 +10,21 @@ for each value of that lag, and M is filled from slices of those blocks.
 
 from __future__ import annotations
 
-import contextlib
-import itertools
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.solvers.cholesky import Cholesky
-from spatialregret.solvers.conjugate_gradients import Product, conjugate_gradients
+from spatialregret.solvers.kernels import Kernel
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import in_parallel, worker_count
 
 _CHUNK = 2**14  # complex products formed at a time: they stay in the second-level cache
 _THREADED_PAIRS = 100
 SINGLE_SIZE = 1500  # from here on, a factor in single precision saves more than its refinement costs
-_REFINEMENTS, _REFINED = 20, 1e-10  # steps, and the share of the error's energy that they may leave
-
-Blocks = Callable[[type], tuple[FloatArray, FloatArray]]
 
 
 def factor_bytes(unknowns: int, pairs: int, order: int) -> float:
@@ -78,40 +75,20 @@ class NormalMatrix(Cholesky):
 
     def __init__(self, layout: TapLayout) -> None:
         super().__init__(layout.size)
-        self._layout, self._single = layout, layout.size >= SINGLE_SIZE
-        self._rough: tuple[Blocks, Product, FloatArray] | None = None
+        self._layout = layout
 
     def factor(
         self, toeplitz: FloatArray, hankel: FloatArray | None = None, shift: FloatArray | float = 0.0
     ) -> None:
         """Factor ``M + diag(shift)``, in the precision of the blocks."""
-        self._rough = None
         self.refactor(lambda matrix: self._fill(matrix, toeplitz, hankel), shift, toeplitz.itemsize == 4)
 
-    def factor_operator(self, blocks: Blocks, product: Product, shift: FloatArray) -> None:
-        """`factor`, from a function that makes the blocks in a given precision, and one that multiplies by M.
-
-        A large M is factored in single precision, for as long as that is a good preconditioner.
-        """
-        if self._single:
-            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
-                self.factor(*blocks(np.complex64), shift)
-                self._rough = blocks, product, shift
-                return
-        self._single = False
-        self.factor(*blocks(np.complex128), shift)
-
-    def solve(self, rhs: FloatArray) -> FloatArray:
-        """``M^-1 rhs``, to double precision if M came from `factor_operator`."""
-        if self._rough:
-            blocks, product, shift = self._rough
-            steps = conjugate_gradients(lambda x: product(x) + shift * x, rhs, super().solve)
-            for step in itertools.islice(steps, _REFINEMENTS):
-                if step.energy <= _REFINED * step.drop:
-                    return step.x
-            self._single = False
-            self.factor(*blocks(np.complex128), shift)
-        return super().solve(rhs)
+    def factor_sum(self, kernels: Sequence[Kernel], shift: FloatArray | float = 0.0) -> None:
+        """`factor`, for the sum of some kernels."""
+        layout = self._layout
+        hankel = [hankel_blocks(layout, each.omega, each.c) for each in kernels if each.c is not None]
+        toeplitz = reduce(iadd, (toeplitz_blocks(layout, each.omega, each.a, each.b) for each in kernels))
+        self.factor(toeplitz, reduce(iadd, hankel) if hankel else None, shift)
 
     def _fill(self, matrix: FloatArray, toeplitz: FloatArray, hankel: FloatArray | None) -> None:
         counts, offsets = self._layout.counts.tolist(), self._layout.offsets.tolist()

@@ -16,9 +16,9 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.interior_point import Goal, Iterate, step
-from spatialregret.solvers.least_squares import Quadratic, QuadraticSum, solve_by_cholesky
+from spatialregret.solvers.least_squares import Quadratic, QuadraticSum
 from spatialregret.solvers.monitor import Tolerance
-from spatialregret.solvers.normal_matrix import NormalMatrix
+from spatialregret.solvers.normal_equations import NormalEquations
 from spatialregret.solvers.peaks import Curve
 from spatialregret.solvers.samples import Samples
 
@@ -55,9 +55,9 @@ class Path:
         goal: Goal,
         ceilings: Sequence[float],
         tolerance: Tolerance,
-        matrix: NormalMatrix,
+        equations: NormalEquations,
     ) -> None:
-        self._curves, self.goal, self._tolerance, self._matrix = curves, goal, tolerance, matrix
+        self._curves, self.goal, self._tolerance, self._equations = curves, goal, tolerance, equations
         self._ceilings, self._free = np.array(ceilings), np.array([cap is None for cap in goal.caps])
         self.point: Iterate | None = None
         self._kept = [self._candidate(goal.center, self._trace(goal.center, 0.0, [np.inf] * len(curves)))]
@@ -75,7 +75,7 @@ class Path:
         try:
             point = Iterate.centered(goal, grids, start.q, max([start.value, *tops]) + _HEADROOM * gap, gap)
             for _ in range(_ITERATIONS):
-                self.point = point = step(point, goal, self._matrix)
+                self.point = point = step(point, goal, self._equations)
                 levels = [
                     cone.level - _NEAR * point.gap if cap is None else cap
                     for cone, cap in zip(point.cones, goal.caps, strict=True)
@@ -108,7 +108,7 @@ class Path:
                 total * (cap or 0.0) for total, cap in zip(totals, goal.caps, strict=True)
             ) + point.nu * (goal.h2_cap or 0.0)
             with contextlib.suppress(np.linalg.LinAlgError):
-                least = solve_by_cholesky(QuadraticSum(terms), point.q, self._matrix)[1]
+                least = self._equations.least(QuadraticSum(terms), point.q)
                 return float((least - paid) / (totals[self._free].sum() or 1.0))
         return -np.inf
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian
 from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import by_frequency, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Samples:
         oracle: ComplexArray | None = None,
     ) -> Samples:
         """Reduce frequency responses (frequencies, rows, columns). Without an oracle, ``Psi = F* F``."""
-        U, R = np.linalg.qr(T12)
+        U, R = by_frequency(np.linalg.qr, T12)
         E0 = hermitian(U) @ T11
         rest = T11 - U @ E0
         W = -hermitian(rest) @ rest
@@ -46,7 +47,7 @@ class Samples:
 
     def loop(self, layout: TapLayout, q: FloatArray) -> ComplexArray:
         """E at the taps ``q``."""
-        return self.E0 + self.R @ layout.response(q, self.phases) @ self.V
+        return self.E0 + times(self.R, layout.response(q, self.phases), self.V)
 
     def excess(self, E: ComplexArray) -> ComplexArray:
         """Psi for a given E."""
@@ -54,7 +55,14 @@ class Samples:
 
     def eigenvalues(self, layout: TapLayout, q: FloatArray) -> FloatArray:
         """The eigenvalues of Psi at the taps ``q``, ascending."""
-        return np.linalg.eigvalsh(self.excess(self.loop(layout, q)))
+
+        def part(
+            R: ComplexArray, V: ComplexArray, E0: ComplexArray, W: ComplexArray, phases: ComplexArray
+        ) -> FloatArray:
+            E = E0 + R @ layout.response(q, phases) @ V
+            return np.linalg.eigvalsh(hermitian(E) @ E - W)
+
+        return by_frequency(part, self.R, self.V, self.E0, self.W, self.phases)
 
     def divided(self, unit: float) -> Samples:
         """The samples of ``Psi / unit``."""

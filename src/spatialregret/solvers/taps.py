@@ -48,10 +48,10 @@ class TapLayout:
 
     def response(self, q: FloatArray, phases: ComplexArray) -> ComplexArray:
         """``Q(omega)`` (frequencies, rows, columns)."""
-        return (phases @ self.unpack(q).reshape(self.order + 1, -1).astype(phases.dtype)).reshape(
-            -1, *self.shape[1:]
-        )
+        taps = np.zeros(self.shape, phases.dtype)
+        taps.reshape(-1)[self.positions] = q
+        return (phases @ taps.reshape(self.order + 1, -1)).reshape(-1, *self.shape[1:])
 
     def adjoint(self, stack: ComplexArray, phases: ComplexArray) -> FloatArray:
         """The gradient in q of ``Re sum_omega <stack, Q(omega)>``."""
-        return self.pack((phases.conj().T @ stack.reshape(len(stack), -1)).real)
+        return self.pack(phases.conj().T @ stack.reshape(len(stack), -1)).real

@@ -4,15 +4,19 @@ Batches of small matrices gain nothing from threads, and NumPy and SciPy each br
 threads spin on the cores that the other needs.
 """
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, reduce
 from typing import Any, TypeVar
 
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found below)
 from threadpoolctl import ThreadpoolController
+
+_THREADED_WORK = 500_000  # multiply-adds in one product of two stacks
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -39,6 +43,33 @@ def in_parallel(
         return [work(item) for item in items]
     with one_thread(), ThreadPoolExecutor(workers) as pool:
         return list(pool.map(work, items))
+
+
+def by_frequency(work: Callable[..., Any], *stacks: Any) -> Any:
+    """``work(*stacks)`` for stacks of matrices. Large ones are shared out among the threads, and joined
+    again.
+    """
+    count, size = len(stacks[0]), stacks[0].shape[-1]
+    workers = min(_allowed.get() or 1, count)
+    if workers < 2 or stacks[0].size * size < _THREADED_WORK:
+        return work(*stacks)
+    mine, *others = zip(*(np.array_split(stack, workers) for stack in stacks), strict=True)
+    pending = [_helpers(os.getpid(), workers - 1).submit(work, *part) for part in others]
+    parts = [work(*mine), *(future.result() for future in pending)]
+    if isinstance(parts[0], tuple):
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+    return np.concatenate(parts)
+
+
+def times(*stacks: Any) -> Any:
+    """The product of stacks of matrices."""
+    return by_frequency(lambda *parts: reduce(np.matmul, parts), *stacks)
+
+
+@cache
+def _helpers(process: int, count: int) -> ThreadPoolExecutor:
+    """Threads that stay. A forked process does not inherit them, so it gets its own."""
+    return ThreadPoolExecutor(count)
 
 
 @contextmanager

@@ -60,7 +60,9 @@ def solve(
     if isinstance(objective, H2) and not caps:
         return solve_h2(problem, monitor)
     if not isinstance(objective, L1 | PeakRegret):
-        return solve_peak(problem, tolerance, monitor, caps, peak=not isinstance(objective, H2))
+        return solve_peak(
+            problem, tolerance, monitor, caps, not isinstance(objective, H2), settings.method == "matrix-free"
+        )
     if isinstance(objective, L1) or not objective.exact:
         return solve_l1(problem, settings.method, tolerance, monitor)
     papers = solve_l1(problem, settings.method, tolerance, replace(monitor, report=None))

@@ -8,6 +8,7 @@ from spatialregret._memory import fits
 from spatialregret.errors import InfeasibleError
 from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.least_squares import solve_by_cholesky, solve_by_conjugate_gradients
+from spatialregret.solvers.matrix_free import minimize_peak_matrix_free
 from spatialregret.solvers.minimax import CapsUnmetError, PeakProblem, minimize_peak
 from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
 from spatialregret.solvers.normal_matrix import NormalMatrix, factor_bytes
@@ -31,20 +32,29 @@ def solve_h2(problem: Problem, monitor: Monitor) -> Solution:
         if settled or monitor.budget.spent() or not affordable:
             return solution
     matrix = NormalMatrix(layout)
-    q, _ = solve_by_cholesky(cost, np.zeros(layout.size), matrix, cost.tap_prices())
+    matrix.factor(cost.blocks, shift=cost.tap_prices())
+    q, _ = solve_by_cholesky(cost, np.zeros(layout.size), matrix)
+    matrix.factor(cost.blocks)
     _, bound = solve_by_cholesky(cost, q, matrix)
     monitor.step(cost.value(q), bound)
     return Solution(q, bound, "optimal")
 
 
 def solve_peak(
-    problem: Problem, tolerance: Tolerance, monitor: Monitor, caps: Caps | None = None, peak: bool = True
+    problem: Problem,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    caps: Caps | None = None,
+    peak: bool = True,
+    matrix_free: bool = False,
 ) -> Solution:
     """Minimize the regret, or without an oracle the squared H-infinity norm; unless ``peak``, the H2 cost."""
     cost, h2 = problem.h2_cost, solve_h2(problem, replace(monitor, report=None))
     bound = h2.lower_bound or 0.0
     if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
         bound = (bound - cost.constant) / problem.blocks.T11.shape[1]
+    if matrix_free and peak:
+        return minimize_peak_matrix_free(problem.curve(), h2.q, bound, tolerance, monitor)
     capped = _capped_curves(problem, caps) if caps else {}
     h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None
     try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.evaluation import as_oracle, oracle_loop, preview_of
-from spatialregret.analysis.frequency import batches, spectrum_of
+from spatialregret.analysis.frequency import in_batches, spectrum_of
 from spatialregret.analysis.margins import actuator_probe
 from spatialregret.controller.controller import Controller
 from spatialregret.model.plant import Plant
@@ -100,9 +100,12 @@ class Problem:
     def sample(self, omega: FloatArray) -> Samples:
         """The problem's data at these frequencies."""
         systems = [self.blocks.T11, self.blocks.T12, self.blocks.T21, *([self.oracle] if self.oracle else [])]
-        first, *rest = (
-            Samples.reduce(self.layout, part, *(system.frequency_response(part) for system in systems))
-            for part in batches(omega, self.blocks.T11)
+        first, *rest = in_batches(
+            lambda part: Samples.reduce(
+                self.layout, part, *(system.frequency_response(part) for system in systems)
+            ),
+            omega,
+            self.blocks.T11,
         )
         return first.joined(*rest)
 

@@ -28,7 +28,7 @@ from spatialregret.synthesis.distributed import Venue, solve_distributed
 from spatialregret.synthesis.objectives import L1, Objective, OracleObjective, PeakRegret, oracle_of
 from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 from spatialregret.synthesis.problem import Problem
-from spatialregret.synthesis.sizing import check_size, tap_delays
+from spatialregret.synthesis.sizing import check_size, chosen_method, tap_delays
 
 _log = logging.getLogger(__name__)
 
@@ -61,11 +61,14 @@ def check_job(job: Job) -> None:
             "Preview is for an oracle's own H2, H-infinity or L1 design, without caps or the ADMM."
         )
     if job.caps is not None and (
-        not isinstance(job.caps, Caps) or admm or isinstance(objective, L1 | PeakRegret)
+        not isinstance(job.caps, Caps)
+        or admm
+        or job.settings.method == "matrix-free"
+        or isinstance(objective, L1 | PeakRegret)
     ):
         raise InputError(
             "Caps (the --max options, or caps=Caps(...)) apply only to the objectives h2, hinf and regret, "
-            "and not to the ADMM. Leave them out, or choose one of those."
+            "by the interior-point method. Leave them out, or choose one of those."
         )
     window = objective.window if isinstance(objective, PeakRegret) and objective.exact else None
     settings = replace(job.settings, order=job.settings.order + job.preview)
@@ -125,8 +128,22 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
         )
         return drafts.setdefault(q.tobytes(), unproven)
 
+    method = "interior-point" if job.caps else chosen_method(plant, job.graph, objective.name, settings)
+    if method != settings.method and not job.caps:
+        _log.info(
+            "The %s design has %s unknowns, and takes the %s method.",
+            objective.name,
+            f"{problem.layout.size:,}",
+            method,
+        )
     solution = solve(
-        objective, problem, settings, scale.tolerance, monitor, lambda q: draft(q).value, job.caps
+        objective,
+        problem,
+        replace(settings, method=method),
+        scale.tolerance,
+        monitor,
+        lambda q: draft(q).value,
+        job.caps,
     )
     design = _judged(draft(solution.q), solution, scale)
     if design.status == "stalled" and (

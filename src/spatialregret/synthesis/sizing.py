@@ -1,6 +1,5 @@
 """Estimate a design's memory before any work starts, and say which option would make it fit."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -19,14 +18,12 @@ from spatialregret.solvers.peaks import SCAN_STEP
 from spatialregret.solvers.taps import count_unknowns
 from spatialregret.synthesis.design import Settings
 
-_log = logging.getLogger(__name__)
-
 _FREQUENCY_PEAKS, _TIME_PEAKS = ("hinf", "regret"), ("l1", "peak-regret")
 _USE_ADMM = "Only --method admm with a --radius reaches this many nodes, for h2, l1 or peak-regret."
 _ADMM_ENTRY_BYTES = 700  # for each entry of Phi: both factors, the iterates and the routes
 _POLE_LAGS = 25  # the poles of a typical loop need as many frequencies as this many more taps would
 _RICCATI_COPIES = 60  # dense n x n matrices alive while the gains are designed
-_SLOW_UNKNOWNS = 10_000  # above this, one Cholesky factor takes several seconds
+_FACTOR_UNKNOWNS = 12_000  # here 15 factors take a minute or two, as a matrix-free proof of 1% does
 
 
 def tap_delays(plant: Plant, graph: Graph, radius: int | None) -> FloatArray:
@@ -43,15 +40,26 @@ def peak_interior_cost(
     return operations + unknowns**3 / 3, memory + 8.0 * unknowns**2
 
 
+def chosen_method(plant: Plant, graph: Graph, objective: str, settings: Settings) -> str:
+    """Settle ``auto`` for H-infinity and regret: the interior point, unless its factor is too slow or too
+    large.
+    """
+    if settings.method != "auto" or objective not in _FREQUENCY_PEAKS:
+        return settings.method
+    size, pairs = count_unknowns(tap_delays(plant, graph, settings.radius), settings.order)
+    memory = factor_bytes(size, pairs, settings.order) + _grid_bytes(plant, objective, settings.order, True)
+    return "interior-point" if size <= _FACTOR_UNKNOWNS and fits(memory) else "matrix-free"
+
+
 def check_size(
     plant: Plant, graph: Graph, objective: str, settings: Settings, window: int | None = None
 ) -> None:
-    """Refuse a design that would not fit in memory, and warn of one that will be slow.
+    """Refuse a design that would not fit in memory.
 
     ``window`` is that of the filter, for exact peak regret.
     """
-    if settings.method == "matrix-free" and (objective in _FREQUENCY_PEAKS or window is not None):
-        raise InputError("The matrix-free method does not solve this objective. Leave the method at auto.")
+    if settings.method == "matrix-free" and window is not None:
+        raise InputError("The matrix-free method does not solve exact peak regret. Leave the method at auto.")
     work = f"The {objective} design for {len(graph):,} nodes at order {settings.order:,}"
     if settings.method == "admm":
         _check_admm(plant, graph, objective, settings, window, work)
@@ -63,21 +71,18 @@ def check_size(
 
     def needed(trial: Settings) -> float:
         size, pairs = unknowns(trial)
-        extra = factor_bytes(size, pairs, trial.order) if objective in _FREQUENCY_PEAKS else 0.0
+        cones = (
+            objective in _FREQUENCY_PEAKS and chosen_method(plant, graph, objective, trial) != "matrix-free"
+        )
+        extra = factor_bytes(size, pairs, trial.order) if cones else 0.0
         if objective in _TIME_PEAKS and (window is not None or trial.method == "interior-point"):
             m, p, w, z = (plant.count(signal) for signal in "uywz")
             filters = 0 if window is None else (2 * window + 1) * z
             extra = peak_interior_cost(m, p, w, trial.order, size)[1] + 8.0 * z * filters * (size + filters)
-        return _grid_bytes(plant, objective, trial.order) + extra
+        return _grid_bytes(plant, objective, trial.order, cones) + extra
 
     if not fits(needed(settings)):
         require_memory(needed(settings), work, _remedy(settings, needed))
-    if objective in _FREQUENCY_PEAKS and (size := unknowns(settings)[0]) > _SLOW_UNKNOWNS:
-        _log.warning(
-            "%s has %s unknowns and will be slow. A --radius or a lower --order is much faster.",
-            work,
-            f"{size:,}",
-        )
 
 
 def _check_admm(
@@ -100,7 +105,7 @@ def _check_admm(
     require_memory(_ADMM_ENTRY_BYTES * entries * (settings.order + 1), work, remedy)
 
 
-def _grid_bytes(plant: Plant, objective: str, order: int) -> float:
+def _grid_bytes(plant: Plant, objective: str, order: int, cones: bool = False) -> float:
     """The gains, and the arrays that hold a matrix for each frequency."""
     n, m, p, w = (float(plant.count(signal)) for signal in "xuyw")
     turning = np.pi * (order + _POLE_LAGS)
@@ -109,7 +114,8 @@ def _grid_bytes(plant: Plant, objective: str, order: int) -> float:
     if objective in _TIME_PEAKS:
         entries += 12 * (order + 2 * _POLE_LAGS) * plant.count("z") * w
     if objective in _FREQUENCY_PEAKS:
-        entries += turning / SCAN_STEP * sample + 2 * turning / GRID_STEP * 16 * (m + w) ** 2
+        working = 32 * (m + w) ** 2 if cones else 2 * sample + 12 * (m + p) ** 2
+        entries += turning / SCAN_STEP * sample + turning / GRID_STEP * working
     return 8 * _RICCATI_COPIES * n * n + 16 * entries
 
 
