@@ -8,17 +8,23 @@ from importlib.metadata import version
 import numpy  # noqa: F401  (loads BLAS, so that it can be described)
 from threadpoolctl import threadpool_info
 
-from benchmarks import deployment, links, meshes, peaks, regret
+from benchmarks import deployment, links, meshes, peaks, regret, scale, startup
 
 BENCHMARKS = {
     "regret-grid": regret.five_bus_grid,
     "regret-designs": regret.designs,
+    "regret-iteration": regret.iteration,
+    "case39": scale.case39,
+    "case118": scale.case118,
+    "largest": scale.largest,
+    "growth": scale.growth,
     "l1-sixteen-bus": peaks.sixteen_bus,
     "l1-chains": peaks.chains,
     "admm-growth": meshes.growth,
     "admm-thousand": meshes.thousand_nodes,
     "link-ranking": links.ranking,
     "node-steps": deployment.node_steps,
+    "help": startup.help_text,
 }
 
 

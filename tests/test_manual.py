@@ -6,7 +6,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+import typer
 
+import spatialregret as sr
+from spatialregret.cli.app import app
 from tests.support import CASES
 
 ROOT = Path(__file__).parent.parent
@@ -38,3 +41,16 @@ def test_the_snippets_run(page, cli):
 def test_the_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", text_of(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_lists_every_public_name_and_command():
+    listed = set(re.findall(r"`([\w-]+)`", text_of(ROOT / "docs/reference.md")))
+    assert listed == {*sr.__all__, *typer.main.get_command(app).commands}
+
+
+def test_the_table_from_the_paper_names_real_code_and_tests():
+    tests = "".join(map(text_of, (ROOT / "tests").rglob("*.py")))
+    rows = re.findall(r"`(\S+\.py)` \| `(test_\w+)`", text_of(ROOT / "docs/method.md"))
+    assert rows and all(
+        (ROOT / "src/spatialregret" / file).exists() and f"def {test}(" in tests for file, test in rows
+    )

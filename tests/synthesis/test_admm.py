@@ -31,7 +31,7 @@ def test_five_bus_l1(five_bus, design):
 
 @pytest.mark.parametrize(("options", "value"), [({"order": 40}, 83.24), ({"order": 20, "radius": 3}, 88.9)])
 def test_sixteen_bus_l1(options, value):
-    design = sr.synthesize(sr.sixteen_bus(), sr.L1(), method="admm", tol=3e-3, **options)
+    design = sr.synthesize(sr.sixteen_bus(), sr.L1(), method="admm", **options)
     assert design.status == "converged" and design.value == pytest.approx(value, rel=3e-3)
 
 
