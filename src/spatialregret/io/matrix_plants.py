@@ -1,7 +1,7 @@
 """Plants as named matrices."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,31 +28,19 @@ _DENSE_STATES = 2000  # larger plants are exported sparse, where the format allo
 
 def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapping[str, Any]) -> Plant:
     """The plant in a file's loose variables, or in its one struct with the structure beside it."""
-    if "description" in variables:
-        from spatialregret.io.archive import read_study
-
-        plant, continuous = read_study(path).result.plant, False
-    else:
-        holder = holder_of(variables, _REQUIRED[:3], path) or variables
-        beside = {} if holder is variables else pick(variables, (), _STRUCTURE, path, quiet=True)
-        arrays = beside | pick(holder, _REQUIRED, (*MATRIX_AXES, *_STRUCTURE), path)
-        # MATLAB users write [] for what they leave out.
-        arrays = {
-            name: value for name, value in arrays.items() if name in _REQUIRED or 0 not in np.shape(value)
-        }
-        if holder.keys() >= _PAPERS_FIELDS and not arrays.keys() - {"dt"} & set(_STRUCTURE):
-            _log.info(
-                "%s has no graph, so each input is taken as one node, as in the paper's code.", path.name
-            )
-            arrays["u_sizes"] = np.ones(np.shape(arrays["B2"])[-1])
-        try:
-            plant, continuous = _plant(arrays)
-        except InputError as error:
-            raise type(error)(f"{path}: {error}") from None
-    if given := sorted(options.keys() - ({"dt"} if continuous else set())):
-        raise InputError(
-            f"{path} holds finished matrices, so {', '.join(given)} cannot be set. Leave it out."
-        )
+    holder = holder_of(variables, _REQUIRED[:3], path) or variables
+    beside = {} if holder is variables else pick(variables, (), _STRUCTURE, path, quiet=True)
+    arrays = beside | pick(holder, _REQUIRED, (*MATRIX_AXES, *_STRUCTURE), path)
+    # MATLAB users write [] for what they leave out.
+    arrays = {name: value for name, value in arrays.items() if name in _REQUIRED or 0 not in np.shape(value)}
+    if holder.keys() >= _PAPERS_FIELDS and not arrays.keys() - {"dt"} & set(_STRUCTURE):
+        _log.info("%s has no graph, so each input is taken as one node, as in the paper's code.", path.name)
+        arrays["u_sizes"] = np.ones(np.shape(arrays["B2"])[-1])
+    try:
+        plant, continuous = _plant(arrays)
+    except InputError as error:
+        raise type(error)(f"{path}: {error}") from None
+    refuse_options(path, options.keys() - ({"dt"} if continuous else set()))
     if not continuous:
         return plant
     if "dt" not in options:
@@ -63,6 +51,14 @@ def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapp
     inputs = sparse.hstack([plant.sparse["B1"], plant.sparse["B2"]], format="csr")
     A, B, _ = sample_by_node(plant.sparse["A"], inputs, options["dt"], plant.x_sizes)
     return plant.replaced(A=A, B1=B[:, : plant.count("w")], B2=B[:, plant.count("w") :], dt=options["dt"])
+
+
+def refuse_options(path: Path, names: Collection[str]) -> None:
+    """Refuse a grid's options for a plant that is built already."""
+    if names:
+        raise InputError(
+            f"{path} holds finished matrices, so {', '.join(sorted(names))} cannot be set. Leave it out."
+        )
 
 
 def plant_arrays(plant: Plant, allow_sparse: bool) -> dict[str, Any]:

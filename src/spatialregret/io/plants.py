@@ -8,10 +8,11 @@ from typing import Any
 
 from spatialregret.errors import InputError
 from spatialregret.io import arrays, tables
+from spatialregret.io.archive import read_study
 from spatialregret.io.files import existing_file
 from spatialregret.io.grid_tables import read_bus_table, read_line_list
 from spatialregret.io.matpower import network_from_arrays, read_case
-from spatialregret.io.matrix_plants import plant_from_variables
+from spatialregret.io.matrix_plants import plant_from_variables, refuse_options
 from spatialregret.io.network import Network, from_networkx
 from spatialregret.io.pandapower_nets import from_net, is_net, read_net
 from spatialregret.model.interop import discretize
@@ -40,6 +41,9 @@ def read_plant(source: Any, **options: Any) -> Plant:
 
         return read_problem(Path(source)).with_changes({"parameters": options}).plant()
     model = _read_model(source)
+    if not isinstance(model, Network) and "description" in model:
+        refuse_options(Path(source), options)
+        return read_study(Path(source)).result.plant
     if not isinstance(model, Network):
         return plant_from_variables(model, Path(source), options)
     if (table := options.pop("buses", None)) is not None:
