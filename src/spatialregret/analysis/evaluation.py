@@ -106,7 +106,7 @@ class Norms:
         return self._system.from_inputs(channels)
 
     def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
-        """The squared gain (groups, frequencies) from each group of channels; with ``peak``, the peak gain."""
+        """The squared gain (groups, frequencies) from each channel group; with ``peak``, the peak gain."""
         return gains_from(self._system, groups, omega, peak)
 
     def worst_peak(self, steps: int) -> FloatArray:

@@ -85,7 +85,7 @@ class Controller:
         )
 
     def split(self) -> tuple[NodeController, ...]:
-        """A new `NodeController` for each node, at rest. With zero delays there is one for the whole plant."""
+        """A new `NodeController` for each node, at rest. With zero delays one serves the whole plant."""
         self._require_causal()
         return split(self)
 

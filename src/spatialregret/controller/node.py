@@ -80,7 +80,7 @@ class NodeController:
         self._innovation, self._silences = np.zeros(len(self.sense)), [0] * len(self.inlets)
 
     def step(self, y: Any, inbox: Mapping[Label, FloatArray]) -> tuple[FloatArray, dict[Label, FloatArray]]:
-        """Take the measurement and the messages of the last step, by sender; return u and the new messages."""
+        """Take the measurement and the last step's messages, by sender; return u and the new messages."""
         measurement = np.ravel(np.asarray(y, float))
         if len(measurement) != len(self.sense):
             raise InputError(

@@ -77,7 +77,7 @@ class Network:
 
 
 def from_networkx(graph: Any) -> Network:
-    """Lines from edges with a reactance ``x``, or else a ``coupling`` or ``weight``; bus data from the nodes."""
+    """Lines from edges with a reactance ``x``, or a ``coupling`` or ``weight``; bus data from the nodes."""
     nodes = Graph.from_networkx(graph).nodes
     labels = dict(zip(graph.nodes, nodes, strict=True))
     couplings: dict[Edge, float] = {}

@@ -222,7 +222,7 @@ class Plant:
         return Plant(**{**self.sparse, **kept, "_grid": grid, **changes})
 
     def signal_names(self, signal: str) -> list[str]:
-        """Names such as ``u_14`` or ``w_3_2``, by node and channel; plain numbers where nodes do not apply."""
+        """Names such as ``u_14`` or ``w_3_2``, by node and channel; numbers where nodes do not apply."""
         sizes, labels = (
             getattr(self, f"{signal}_sizes", None),
             (re.sub(r"\W", "_", str(node)) for node in self.nodes),

@@ -166,7 +166,7 @@ def _arrows(
 
 @lru_cache(maxsize=4)
 def _layout(graph: Graph) -> FloatArray:
-    """Places that keep graph distances: classical scaling from a few pivots, relaxed if the graph is small."""
+    """Places that keep graph distances: classical scaling from a few pivots, relaxed on small graphs."""
     import networkx
 
     count, random = len(graph), np.random.default_rng(0)

@@ -14,7 +14,7 @@ from spatialregret.solvers.threads import by_frequency
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """The map from taps to the gradient ``a Q b + (c Q c)*``, summed over frequency. a and b are Hermitian."""
+    """The map from taps to ``a Q b + (c Q c)*``, summed over frequency. a and b are Hermitian."""
 
     layout: TapLayout
     omega: FloatArray

@@ -134,7 +134,7 @@ class Path:
         )
 
     def _offer(self, new: Candidate) -> None:
-        """Keep a point. One that breaks a ceiling is first pulled toward a kept one, far enough by convexity."""
+        """Keep a point. One that breaks a ceiling is pulled toward a kept one, far enough by convexity."""
         broken, options = new.peaks > self._ceilings, [new]
         if broken.any():
             shares = (

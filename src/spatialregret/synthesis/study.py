@@ -141,7 +141,7 @@ def run_study(
     progress: Callable[[str, Progress], None] | None = None,
     venue: Venue | None = None,
 ) -> Study:
-    """Make the designs. All share the settings and the gains, so that the oracle's class contains the others."""
+    """Make the designs. All share settings and gains, so that the oracle's class contains the others."""
     planned = isinstance(brief.oracle, OraclePlan)
     names = [*brief.objectives, *[ORACLE] * planned]
     for name in names:

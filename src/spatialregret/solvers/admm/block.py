@@ -115,7 +115,7 @@ class Block:
         }
 
     def column_step(self, mail: Mail, gamma: float) -> tuple[Mail, tuple[float, float]]:
-        """Project this block's columns, and return the boundary entries with its terms of the gamma search."""
+        """Project this block's columns; return the boundary entries with its terms of the gamma search."""
         point = self._gathered(
             self._column_routes, mail | {self._index: self._state[self._row_routes[self._index]]}
         )

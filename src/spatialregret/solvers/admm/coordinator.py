@@ -65,7 +65,7 @@ class Coordinator:
         self.bytes_sent = 0
 
     def solve(self, monitor: Monitor) -> Responses:
-        """Iterate until both residuals are small. A lost worker sends everyone back to the last checkpoint."""
+        """Iterate until both residuals are small. A lost worker sends all back to the last checkpoint."""
         for _ in range(_RECOVERIES):
             try:
                 self.deploy()
