@@ -61,11 +61,13 @@ class _Search:
     def run(self, tolerance: Tolerance) -> Status | None:
         """Prove a gap, or say why not."""
         self._tolerance = tolerance
-        if self._closed() or (stop := self._report()):
-            return None if self._closed() else stop
+        if self._closed():
+            return None
+        if stop := self._report():
+            return stop
         stages = self._narrow()
-        if self._closed() or self._report():
-            return self._report()
+        if (stop := self._report()) or self._closed():
+            return stop
         enough = (stage for stage in stages if stage[0] >= self.value - (_PROVEN - _ROOM) * self._allowed)
         _, self._width, self._start = next(enough, stages[-1])
         self._prove()

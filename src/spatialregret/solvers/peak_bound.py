@@ -1,9 +1,12 @@
 """A lower bound on the least L1 norm, from any approximate multiplier."""
 
+import itertools
+
 import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.solvers.binned_loop import BinnedLoop
+from spatialregret.solvers.conjugate_gradients import conjugate_gradients
 
 _ITERATIONS = 400
 
@@ -22,18 +25,13 @@ def lower_bound(
     inequality at most the L1 norm times ``sum_i max |Y_i|``. Conjugate gradients project Y until the margin
     is under ``accuracy``. It covers every optimum within ``scales`` of x, tap by tap in root sum square.
     """
-    metric = scales**2
-    residual = loop.adjoint(Y)
-    direction, decrement = metric * residual, float(residual @ (metric * residual))
-    for _ in range(iterations):
-        if decrement <= accuracy**2:
+    steps = conjugate_gradients(
+        lambda q: loop.adjoint(loop.linear(q) / loop.widths), loop.adjoint(Y), lambda r: scales**2 * r
+    )
+    for step in itertools.islice(steps, iterations + 1):
+        if 2 * step.energy <= accuracy**2:
             break
-        change = loop.linear(direction) / loop.widths
-        bent = loop.adjoint(change)
-        length = decrement / float(direction @ bent)
-        Y, residual = Y - length * change, residual - length * bent
-        previous, decrement = decrement, float(residual @ (metric * residual))
-        direction = metric * residual + decrement / previous * direction
+    Y = Y - loop.linear(step.x) / loop.widths
 
     size = float(np.abs(Y).max(axis=(0, 2)).sum()) or 1.0
     without_filter = np.where(np.arange(len(x)) < loop.layout.size, x, 0.0)

@@ -53,7 +53,7 @@ def solve_peak(
     bound = h2.lower_bound or 0.0
     if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
         bound = (bound - cost.constant) / problem.blocks.T11.shape[1]
-    if matrix_free and peak:
+    if matrix_free:
         return minimize_peak_matrix_free(problem.curve(), h2.q, bound, tolerance, monitor)
     capped = _capped_curves(problem, caps) if caps else {}
     h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None

@@ -52,6 +52,11 @@ class Job:
     preview: int = 0
     caps: Caps | None = None
 
+    @property
+    def method(self) -> str:
+        """The method asked for. Caps settle ``auto``, since only the interior point keeps them."""
+        return "interior-point" if self.caps and self.settings.method == "auto" else self.settings.method
+
 
 def check_job(job: Job) -> None:
     """Refuse, before any work, options that do not go together and designs that would not fit."""
@@ -71,9 +76,7 @@ def check_job(job: Job) -> None:
             "by the interior-point method. Leave them out, or choose one of those."
         )
     window = objective.window if isinstance(objective, PeakRegret) and objective.exact else None
-    settings = replace(job.settings, order=job.settings.order + job.preview)
-    if job.caps and settings.method == "auto":
-        settings = replace(settings, method="interior-point")
+    settings = replace(job.settings, order=job.settings.order + job.preview, method=job.method)
     check_size(
         job.plant,
         job.graph,
@@ -122,14 +125,15 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
 
     def draft(q: FloatArray) -> Design:
         """The design with these taps. It is kept, since measuring it can be costly."""
-        controller = _controller(job, gains, list(problem.taps(q)))
-        unproven = Design(
-            objective, controller, None, "converged", settings, scale.tolerance.floor, 0.0, (), job.caps
-        )
-        return drafts.setdefault(q.tobytes(), unproven)
+        if (key := q.tobytes()) not in drafts:
+            controller = _controller(job, gains, list(problem.taps(q)))
+            drafts[key] = Design(
+                objective, controller, None, "converged", settings, scale.tolerance.floor, 0.0, (), job.caps
+            )
+        return drafts[key]
 
-    method = "interior-point" if job.caps else chosen_method(plant, job.graph, objective.name, settings)
-    if method != settings.method and not job.caps:
+    method = chosen_method(plant, job.graph, objective.name, replace(settings, method=job.method))
+    if method != job.method:
         _log.info(
             "The %s design has %s unknowns, and takes the %s method.",
             objective.name,
