@@ -1,7 +1,8 @@
 import numpy as np
 from hypothesis import given
 
-from spatialregret.solvers.normal_matrix import NormalMatrix, hankel_blocks, toeplitz_blocks
+from spatialregret.solvers.kernels import Kernel
+from spatialregret.solvers.normal_matrix import NormalMatrix
 from spatialregret.solvers.taps import TapLayout, count_unknowns
 from tests.peers import free_taps
 from tests.support import seeds
@@ -24,9 +25,8 @@ def test_the_structured_matrix_is_the_gram_matrix_of_the_constraints(seed):
     gram = (np.conj(columns) @ np.transpose(columns)).real
 
     matrix = NormalMatrix(layout)
-    matrix.factor(
-        toeplitz_blocks(layout, omega, 2 * P @ P_star, N @ N_star),
-        hankel_blocks(layout, omega, 2**0.5 * N @ P_star),
+    matrix.factor_sum(
+        [Kernel(layout, omega, layout.phases(omega), 2 * P @ P_star, N @ N_star, 2**0.5 * N @ P_star)]
     )
     q = random.normal(size=layout.size)
     np.testing.assert_allclose(matrix.solve(gram @ q), q, atol=1e-8)

@@ -42,7 +42,7 @@ class Freeing:
                 current.size >= SINGLE_SIZE and cost.diagonal.max() < _WELL_POSED * cost.least_curvature()
             )
             blocks = cost.blocks.astype(np.float32 if single else float, copy=False)
-            matrix.factor(blocks[:, order][:, :, order])
+            matrix.factor(blocks[order].take(order, axis=2))
             taps = np.zeros(whole.shape)
             for _ in range(1 + single):
                 gradient = whole.unpack(cost.gradient(whole.pack(taps)))
@@ -74,13 +74,13 @@ class Freeing:
 
 def _hessian(blocks: FloatArray, pair: IntArray, rows: IntArray, columns: IntArray) -> FloatArray:
     """The Hessian between two lists of positions, each sorted by lag."""
-    lags = len(blocks)
+    lags = blocks.shape[1]
     result = np.empty((len(rows), len(columns)), blocks.dtype)
     row_ends, column_ends = (np.searchsorted(at, pair.size * np.arange(lags + 1)) for at in (rows, columns))
     row_pairs, column_pairs = pair.ravel()[rows % pair.size], pair.ravel()[columns % pair.size]
     for t in np.flatnonzero(np.diff(row_ends)):
         for s in np.flatnonzero(np.diff(column_ends)):
             down, across = slice(*row_ends[t : t + 2]), slice(*column_ends[s : s + 2])
-            block = blocks[t - s] if t >= s else blocks[s - t].T
+            block = blocks[:, s - t] if s >= t else blocks[:, t - s].T
             result[down, across] = block[row_pairs[down]][:, column_pairs[across]]
     return result

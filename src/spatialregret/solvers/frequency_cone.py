@@ -17,6 +17,8 @@ from spatialregret.solvers.samples import Samples
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import by_frequency, times
 
+_PROBES = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Cone:
@@ -103,7 +105,6 @@ class ScaledCone:
         )
         a, b, c = 2 * times(self._P, self._P_star), times(self._N, self._N_star), times(self._N, self._P_star)
         self.kernel = Kernel(layout, cone.samples.omega, cone.samples.phases, a, b, 2**0.5 * c)
-        self._relative = 1 / np.sqrt(self.d[:, :, None] * self.d[:, None, :])
 
     def slack_step(self, dq: FloatArray, dlevel: float) -> ComplexArray:
         """The change in the scaled slack."""
@@ -115,10 +116,26 @@ class ScaledCone:
         in_taps = 2 * self._layout.adjoint(times(self._P, X, self._N_star), self._samples.phases)
         return in_taps, float(np.vdot(self.J, X).real)
 
-    def eigenvalue_range(self, change: ComplexArray) -> tuple[float, float]:
-        """The least and the largest eigenvalue of a change, relative to ``diag(d)``."""
-        eigenvalues = by_frequency(lambda X, scale: np.linalg.eigvalsh(X * scale), change, self._relative)
+    def rough_range(self, change: ComplexArray) -> tuple[float, float]:
+        """About the least and the largest eigenvalue of a change, relative to ``diag(d)``.
+
+        Only the frequencies with the most extreme diagonals are looked at.
+        """
+        diagonal = np.einsum("wii->wi", change).real / self.d
+        at = np.concatenate(
+            [np.argsort(ends)[:_PROBES] for ends in (diagonal.min(axis=1), -diagonal.max(axis=1))]
+        )
+        scale = self.d[at] ** -0.5
+        eigenvalues = np.linalg.eigvalsh(change[at] * scale[:, None] * scale[:, :, None])
         return float(eigenvalues.min()), float(eigenvalues.max())
+
+    def admits(self, change: ComplexArray, length: float) -> bool:
+        """Whether ``diag(d) + length change`` is definite. A factor costs a tenth of the eigenvalues."""
+        try:
+            by_frequency(lambda D, X: np.linalg.cholesky(D + length * X)[:, 0, 0], self.D, change)
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
     def corrected_target(self, mu: float, dS: ComplexArray, dZ: ComplexArray) -> ComplexArray:
         """Mehrotra's aim: the central path at mu, less the predictor's second-order error."""

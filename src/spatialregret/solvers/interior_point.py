@@ -13,9 +13,10 @@ from spatialregret.solvers.least_squares import Quadratic
 from spatialregret.solvers.normal_equations import NormalEquations
 from spatialregret.solvers.samples import Samples
 
-_TO_BOUNDARY = 0.95  # the share of the way to a cone's boundary that a step may go
+_TO_BOUNDARY, _TO_CAP = 0.985, 0.95  # the share of the way to a boundary that a step may go
 # The H2 cap's share of the barrier. As one constraint among thousands, the path would hug it and crawl.
 _CAP_SHARE = 0.1
+_LENGTHS = (1.0, 0.9, 0.8, 0.68, *(0.55 * 0.7**k for k in range(50)))  # tried in turn
 
 
 @dataclass(frozen=True)
@@ -91,11 +92,8 @@ def step(point: Iterate, goal: Goal, equations: NormalEquations) -> Iterate:
     newton = _NewtonSystem(point, goal, equations)
     cones = newton.cones
     final = _predicted_and_corrected(point, newton)
-    lows = (
-        [cone.eigenvalue_range(change)[0] for cone, change in zip(cones, changes, strict=True)]
-        for changes in (final.dS, final.dZ)
-    )
-    primal, dual = _step_lengths(point, final, next(lows), next(lows), _TO_BOUNDARY)
+    primal, dual = _cap_lengths(point, final, _TO_CAP)
+    primal, dual = _length(cones, final.dS, primal), _length(cones, final.dZ, dual)
     if (
         point.nu or not goal.lowers_level
     ):  # the gradient depends on q, so the residual falls only under equal steps
@@ -118,10 +116,10 @@ def _predicted_and_corrected(point: Iterate, newton: _NewtonSystem) -> _Directio
 
     # Predictor: aim at S Z = 0. Then dZ = -D - dS, so one set of eigenvalues limits both steps.
     guess = newton.direction(None, 0.0, 0.0)
-    ranges = [cone.eigenvalue_range(dS) for cone, dS in zip(cones, guess.dS, strict=True)]
-    primal, dual = _step_lengths(
-        point, guess, [low for low, _ in ranges], [-1 - high for _, high in ranges], 1.0
-    )
+    primal, dual = _cap_lengths(point, guess, 1.0)
+    for cone, dS in zip(cones, guess.dS, strict=True):
+        low, high = cone.rough_range(dS)
+        primal, dual = 1 / max(1 / primal, -low), 1 / max(1 / dual, 1 + high)
     left = sum(
         np.vdot(cone.D + primal * dS, cone.D + dual * dZ).real
         for cone, dS, dZ in zip(cones, guess.dS, guess.dZ, strict=True)
@@ -203,13 +201,20 @@ class _NewtonSystem:
         return sum((taps for taps, _ in free), np.zeros_like(self._gradient)), sum(level for _, level in free)
 
 
-def _step_lengths(
-    point: Iterate, direction: _Direction, primal_lows: list[float], dual_lows: list[float], share: float
-) -> tuple[float, float]:
-    """The longest steps, at most 1, that go ``share`` of the way to the nearest boundary."""
-    if point.nu:
-        slope, bend = direction.slope / point.room, direction.bend / point.room
-        primal_lows = [*primal_lows, -(slope + np.sqrt(slope**2 + 4 * share * max(bend, 0.0))) / 2]
-        dual_lows = [*dual_lows, direction.dnu / point.nu]
-    primal, dual = (share / max(-min(lows), share) for lows in (primal_lows, dual_lows))
+def _length(cones: Sequence[ScaledCone], changes: Sequence[ComplexArray], longest: float) -> float:
+    """A step, at most ``longest``, that stays clear of every cone's boundary."""
+    for share in _LENGTHS:
+        reach = share * longest / _TO_BOUNDARY
+        if all(cone.admits(change, reach) for cone, change in zip(cones, changes, strict=True)):
+            return share * longest
+    raise np.linalg.LinAlgError("No step stays inside the cones.")
+
+
+def _cap_lengths(point: Iterate, direction: _Direction, share: float) -> tuple[float, float]:
+    """The primal and dual steps, at most 1, that go ``share`` of the way to the H2 cap's boundary."""
+    if not point.nu:
+        return 1.0, 1.0
+    slope, bend = direction.slope / point.room, direction.bend / point.room
+    rates = (slope + np.sqrt(slope**2 + 4 * share * max(bend, 0.0))) / 2, -direction.dnu / point.nu
+    primal, dual = (share / max(rate, share) for rate in rates)
     return primal, dual

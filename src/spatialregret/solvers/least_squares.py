@@ -63,7 +63,7 @@ class Quadratic:
     @cached_property
     def blocks(self) -> FloatArray:
         """The Hessian's Toeplitz blocks."""
-        return toeplitz_blocks(self.layout, self._samples.omega, self.kernel.a, self.kernel.b)
+        return toeplitz_blocks(self.kernel)
 
     @cached_property
     def diagonal(self) -> FloatArray:

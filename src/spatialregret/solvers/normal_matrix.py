@@ -16,7 +16,7 @@ from operator import iadd
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, IntArray
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray, hermitian
 from spatialregret.solvers.cholesky import Cholesky
 from spatialregret.solvers.kernels import Kernel
 from spatialregret.solvers.taps import TapLayout
@@ -32,41 +32,41 @@ def factor_bytes(unknowns: int, pairs: int, order: int) -> float:
     return 8.0 * (float(unknowns) ** 2 + (4 * order + 3) * float(pairs) ** 2)
 
 
-def toeplitz_blocks(layout: TapLayout, omega: FloatArray, a: ComplexArray, b: ComplexArray) -> FloatArray:
-    """The first term, by ``t - s`` from 0 to the order."""
-    rows, columns = layout.rows, layout.columns
-    return _lag_blocks(omega, layout.order + 1, (a.swapaxes(1, 2), rows, rows), (b, columns, columns))
+def toeplitz_blocks(kernel: Kernel) -> FloatArray:
+    """The first term (pairs, lags, pairs), by ``s - t`` from 0 to the order."""
+    rows, columns = kernel.layout.rows, kernel.layout.columns
+    return _lag_blocks(kernel.phases, (kernel.a, rows, rows), (kernel.b.swapaxes(1, 2), columns, columns))
 
 
-def hankel_blocks(layout: TapLayout, omega: FloatArray, c: ComplexArray) -> FloatArray:
-    """The second term, by ``t + s`` from 0 to twice the order."""
-    rows, columns = layout.rows, layout.columns
-    return _lag_blocks(omega, 2 * layout.order + 1, (c.swapaxes(1, 2), rows, columns), (c, columns, rows))
+def hankel_blocks(kernel: Kernel) -> FloatArray:
+    """The second term (pairs, lags, pairs), by ``t + s`` from 0 to twice the order."""
+    assert kernel.c is not None
+    rows, columns, phases = kernel.layout.rows, kernel.layout.columns, kernel.phases
+    longer = np.hstack([phases, phases[:, -1:] * phases[:, 1:]])
+    return _lag_blocks(longer, (kernel.c.swapaxes(1, 2), rows, columns), (kernel.c, columns, rows))
 
 
-def _lag_blocks(
-    omega: FloatArray, lags: int, *factors: tuple[ComplexArray, IntArray, IntArray]
-) -> FloatArray:
-    """``out[lag, p, r] = Re sum_w exp(-jw lag) prod stack[w, left[p], right[r]]`` over two factors."""
-    (first, first_left, first_right), (second, second_left, second_right) = factors
-    pairs = len(first_left)
-    angles = np.outer(np.arange(lags), omega)
+def _lag_blocks(phases: ComplexArray, *factors: tuple[ComplexArray, IntArray, IntArray]) -> FloatArray:
+    """``out[p, lag, r] = Re sum_w phases[w, lag] prod stack[w, left[p], right[r]]`` over two factors."""
+    (count, lags), pairs, real = phases.shape, len(factors[0][1]), phases.real.dtype
     # Interleaved like the real and imaginary parts of a product, so that one real GEMM does the sum.
-    transform = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(lags, -1)
-    transform = transform.astype(real := first.real.dtype)
-    first, second = (np.ascontiguousarray(stack.transpose(1, 2, 0)) for stack in (first, second))
-    out = np.empty((lags, pairs, pairs), real)
-    step = max(_CHUNK // max(pairs * len(omega), 1), 1)
+    transform = np.ascontiguousarray(hermitian(phases)).view(real)
+    (first, first_at), (second, second_at) = (
+        (np.ascontiguousarray(stack.reshape(count, -1).T), left[:, None] * stack.shape[2] + right)
+        for stack, left, right in factors
+    )
+    out = np.empty((pairs, lags, pairs), real)
+    step = max(_CHUNK // max(pairs * count, 1), 1)
 
-    def fill(starts: IntArray) -> None:
-        for start in starts.tolist():
+    def fill(starts: range) -> None:
+        for start in starts:
             chunk = slice(start, start + step)
-            product = first[first_left[chunk, None], first_right]
-            product *= second[second_left[chunk, None], second_right]
-            summed = transform @ product.view(real).reshape(-1, 2 * len(omega)).T
-            out[:, chunk] = summed.reshape(lags, -1, pairs)
+            product = first.take(first_at[chunk], axis=0)
+            product *= second.take(second_at[chunk], axis=0)
+            np.matmul(transform, product.view(real).swapaxes(1, 2), out=out[chunk])
 
-    in_parallel(fill, np.array_split(np.arange(0, pairs, step), worker_count()), pairs >= _THREADED_PAIRS)
+    shares = worker_count() if pairs >= _THREADED_PAIRS else 1
+    in_parallel(fill, (range(share * step, pairs, shares * step) for share in range(shares)))
     return out
 
 
@@ -85,22 +85,27 @@ class NormalMatrix(Cholesky):
 
     def factor_sum(self, kernels: Sequence[Kernel], shift: FloatArray | float = 0.0) -> None:
         """`factor`, for the sum of some kernels."""
-        layout = self._layout
-        hankel = [hankel_blocks(layout, each.omega, each.c) for each in kernels if each.c is not None]
-        toeplitz = reduce(iadd, (toeplitz_blocks(layout, each.omega, each.a, each.b) for each in kernels))
-        self.factor(toeplitz, reduce(iadd, hankel) if hankel else None, shift)
+        hankel = [hankel_blocks(each) for each in kernels if each.c is not None]
+        self.factor(
+            reduce(iadd, map(toeplitz_blocks, kernels)), reduce(iadd, hankel) if hankel else None, shift
+        )
 
     def _fill(self, matrix: FloatArray, toeplitz: FloatArray, hankel: FloatArray | None) -> None:
         counts, offsets = self._layout.counts.tolist(), self._layout.offsets.tolist()
-        by_lead = np.ascontiguousarray(toeplitz.swapaxes(1, 2))
+        pairs, full = counts[-1], counts.index(counts[-1])
+        leads, sums = toeplitz.reshape(pairs, -1), None if hankel is None else hankel.reshape(pairs, -1)
 
         def fill_band(t: int) -> None:
-            band, height = matrix[offsets[t] : offsets[t + 1]], counts[t]
-            for s in range(t, len(counts)):
-                target, block = band[:, offsets[s] : offsets[s + 1]], by_lead[s - t, :height, : counts[s]]
-                if hankel is None:
+            band, last = matrix[offsets[t] : offsets[t + 1]], max(t, full)
+            for s in range(
+                t, last + 1
+            ):  # from the first tap that holds every pair on, the blocks are one slice
+                target = band[:, offsets[s] : offsets[s + 1] if s < last else None]
+                height, width = target.shape
+                block = leads[:height, (s - t) * pairs : (s - t) * pairs + width]
+                if sums is None:
                     target[:] = block
                 else:
-                    np.add(block, hankel[t + s, :height, : counts[s]], out=target)
+                    np.add(block, sums[:height, (s + t) * pairs : (s + t) * pairs + width], out=target)
 
-        in_parallel(fill_band, range(len(counts)), counts[-1] >= _THREADED_PAIRS)
+        in_parallel(fill_band, range(len(counts)), pairs >= _THREADED_PAIRS)

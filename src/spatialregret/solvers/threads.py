@@ -17,6 +17,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found belo
 from threadpoolctl import ThreadpoolController
 
 _THREADED_WORK = 500_000  # multiply-adds in one product of two stacks
+_KEPT_BYTES = 30 * 2**20
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -75,6 +76,9 @@ def _helpers(process: int, count: int) -> ThreadPoolExecutor:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Run the body on one BLAS thread."""
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each iteration's
+    # temporaries go back to the system, and their page faults cost a tenth of a small design's time.
+    np.empty(_KEPT_BYTES, np.uint8)
     token = _allowed.set(worker_count())
     try:
         with _pools().limit(limits=1):
