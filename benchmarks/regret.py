@@ -89,7 +89,9 @@ def _ours_on_grid(oracle: sr.Controller) -> float:
         problem = Problem.around(plant, oracle.F, oracle.L, plant.channel_delays(plant.graph), ORDER, oracle)
         layout = problem.layout
         start, cost = solve_h2(problem, Monitor()).q, problem.h2_cost
-        on_grid = PeakProblem(PeakCurve(layout, problem.sample, OMEGA), cost, start)
+        on_grid = PeakProblem(
+            PeakCurve(layout, problem.sample, OMEGA), cost, start, guess=problem.oracle_taps
+        )
         solution = minimize_peak(on_grid, 0.0, Tolerance(1e-5), Monitor(), break_ties=False)
         return float(problem.sample(OMEGA).eigenvalues(layout, solution.q).max())
 

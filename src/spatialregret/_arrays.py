@@ -1,4 +1,4 @@
-"""Array type aliases, and the two array helpers that every layer needs."""
+"""Array type aliases, and the array helpers that every layer needs."""
 
 from typing import Any, TypeAlias, TypeVar
 
@@ -12,6 +12,7 @@ IntArray: TypeAlias = NDArray[np.intp]
 BoolArray: TypeAlias = NDArray[np.bool_]
 SparseArray: TypeAlias = Any  # scipy.sparse.csr_array, which ships without types
 
+_LARGE = 100
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
@@ -24,3 +25,28 @@ def frozen(array: _Array) -> _Array:
 def hermitian(stack: ComplexArray) -> ComplexArray:
     """The conjugate transpose of each matrix in a stack."""
     return stack.conj().swapaxes(-1, -2)
+
+
+def squared_norm(array: ComplexArray) -> float:
+    """The sum of the squared moduli of all entries."""
+    return float(np.vdot(array, array).real)
+
+
+def gram(stack: ComplexArray) -> ComplexArray:
+    """``X* X`` for each matrix X in a stack. For large ones, BLAS's real symmetric product halves the work."""
+    if min(stack.shape[-2:]) < _LARGE:
+        return hermitian(stack) @ stack
+    parts = np.concatenate([stack.real, stack.imag], axis=-2)
+    real, imaginary = np.split(parts, 2, axis=-2)
+    mixed = real.swapaxes(-1, -2) @ imaginary
+    result = np.empty(mixed.shape, stack.dtype)
+    result.real, result.imag = parts.swapaxes(-1, -2) @ parts, mixed - mixed.swapaxes(-1, -2)
+    return result
+
+
+def mixed(weights: ComplexArray, taps: FloatArray) -> ComplexArray:
+    """The sums (frequencies, rows, columns) of real taps under complex weights (frequencies, time)."""
+    flat = taps.reshape(len(taps), -1)
+    result = np.empty((len(weights), flat.shape[1]), weights.dtype)
+    result.real, result.imag = np.split(np.vstack([weights.real, weights.imag]) @ flat, 2)
+    return result.reshape(len(weights), *taps.shape[1:])

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 import spatialregret as sr
 from spatialregret.solvers.condensed import Condensed
 from spatialregret.solvers.kernels import Kernel
-from spatialregret.solvers.samples import Samples
+from spatialregret.solvers.samples import Samples, reduced
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.synthesis import sizing
 from tests.support import assert_safe, changed, closed_loop, peak, random_plant, seeds
@@ -60,7 +60,10 @@ def test_auto_says_what_it_chose_and_a_time_limit_keeps_a_safe_controller(
 def test_condensing_at_the_peak_keeps_the_peak(seed):
     random, layout = np.random.default_rng(seed), TapLayout(np.zeros((2, 3)), 1)
     T11, T12, T21, Fo = (complex_normal(random, 1, *shape) for shape in ((6, 5), (6, 2), (3, 5), (6, 5)))
-    samples, q = Samples.reduce(layout, np.array([0.7]), T11, T12, T21, Fo), random.normal(size=layout.size)
+    samples, q = (
+        Samples.of(layout, np.array([0.7]), reduced(T11, T12, T21, Fo)),
+        random.normal(size=layout.size),
+    )
     F = (T11 + T12 @ layout.response(q, samples.phases) @ T21)[0]
     top = np.linalg.eigvalsh(F.conj().T @ F - Fo[0].conj().T @ Fo[0])[-1]
     condensed = Condensed(samples, layout)

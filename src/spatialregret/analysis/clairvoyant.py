@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian
-from spatialregret.analysis.frequency import in_batches, spectrum_of
+from spatialregret.analysis.frequency import batch_for, spectrum_of
 from spatialregret.errors import InputError
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
+from spatialregret.solvers.threads import in_batches
 
 _RANK = 1e-10
 
@@ -61,6 +62,8 @@ class _Remainder(System):
     def h2_squared(self) -> float:
         omega, weights = spectrum_of(self).quadrature(1)
         energies = in_batches(
-            lambda part: np.sum(np.abs(self.frequency_response(part)) ** 2, axis=(1, 2)), omega, self
+            lambda part: np.sum(np.abs(self.frequency_response(part)) ** 2, axis=(1, 2)),
+            [omega],
+            batch_for(self),
         )
-        return float(weights @ np.concatenate(energies))
+        return float(weights @ energies)

@@ -1,18 +1,15 @@
 """The H-infinity norm and the regret for q = 2, with the disturbances that attain them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, frozen, hermitian
+from spatialregret._arrays import ComplexArray, FloatArray, frozen, gram
 from spatialregret.model.system import System
 from spatialregret.solvers.grids import Spectrum
 from spatialregret.solvers.peaks import SCAN_STEP, trace_peaks
-from spatialregret.solvers.threads import in_parallel
-
-_Result = TypeVar("_Result")
+from spatialregret.solvers.threads import in_batches
 
 _ACCURACY = 1e-8  # relative to the peak: a hundredth of what the manual promises
 _ROUNDING = 1e-14  # relative to the energies whose difference is the regret
@@ -45,32 +42,30 @@ def spectrum_of(*systems: System, lags: int = 0) -> Spectrum:
     )
 
 
-def in_batches(work: Callable[[FloatArray], _Result], omega: FloatArray, system: System) -> list[_Result]:
-    """Map over parts of the frequencies, so small that evaluating ``system`` on one takes little memory."""
-    size = max(_BATCH_ENTRIES // ((len(system.A) + sum(system.shape)) * system.shape[1]), 1)
-    parts = [omega[start : start + size] for start in range(0, len(omega), size)]
-    return [work(parts[0]), *in_parallel(work, parts[1:])]  # the first fills the system's caches
+def batch_for(system: System) -> int:
+    """So few frequencies that evaluating a system on them takes little memory."""
+    return max(_BATCH_ENTRIES // ((len(system.A) + sum(system.shape)) * system.shape[1]), 1)
 
 
 def excess_eigenvalues(loop: System, oracle: System | None, omega: FloatArray) -> FloatArray:
     """The ascending eigenvalues of ``F* F - Fo* Fo`` at each frequency."""
-    return np.concatenate(
-        in_batches(lambda part: np.linalg.eigvalsh(_excess(loop, oracle, part)), omega, loop)
-    )
+    return in_batches(lambda part: np.linalg.eigvalsh(_excess(loop, oracle, part)), [omega], batch_for(loop))
 
 
 def gains_from(system: System, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool) -> FloatArray:
     """The squared gain (groups, frequencies) from each group of inputs; with ``peak``, the peak gain."""
 
-    def gains(part: FloatArray) -> list[FloatArray]:
+    def gains(part: FloatArray) -> FloatArray:
         response = system.frequency_response(part)
         columns = (response[:, :, list(group)] for group in groups)
-        return [
-            np.abs(F).sum(axis=2).max(axis=1) if peak else np.linalg.eigvalsh(hermitian(F) @ F)[:, -1]
-            for F in columns
-        ]
+        return np.transpose(
+            [
+                np.abs(F).sum(axis=2).max(axis=1) if peak else np.linalg.eigvalsh(gram(F))[:, -1]
+                for F in columns
+            ]
+        )
 
-    return np.hstack(in_batches(gains, omega, system))
+    return in_batches(gains, [omega], batch_for(system)).T
 
 
 def worst_case(loop: System, oracle: System | None = None) -> WorstCase:
@@ -88,6 +83,5 @@ def worst_case(loop: System, oracle: System | None = None) -> WorstCase:
 
 
 def _excess(loop: System, oracle: System | None, omega: FloatArray) -> ComplexArray:
-    response = loop.frequency_response(omega)
-    energy = hermitian(response) @ response
+    energy = gram(loop.frequency_response(omega))
     return energy if oracle is None else energy - _excess(oracle, None, omega)

@@ -23,6 +23,8 @@ from spatialregret.model.system import System
 if TYPE_CHECKING:
     import control
 
+_OBSERVED = ("A", "B2", "C2", "D22")  # while these stay, the observer is exact
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Controller:
@@ -109,12 +111,20 @@ class Controller:
         update = np.vstack([observer, delay_line])
         return StateSpaceController(update[:, :-p], update[:, -p:], u[:, :-p], u[:, -p:], plant.dt)
 
+    def is_built_on(self, plant: Plant, F: FloatArray, L: FloatArray) -> bool:
+        """Whether its loop around ``plant`` is ``T11 + T12 Q T21`` for the blocks of these gains."""
+        return (
+            plant.same_dynamics(self.plant, _OBSERVED)
+            and np.array_equal(self.F, F)
+            and np.array_equal(self.L, L)
+        )
+
     def closed_loop(self, plant: Plant) -> System:
         """The loop from w to z around ``plant``, which need not be the one designed for."""
         require_fit(plant, (self.plant.count("u"), self.plant.count("y")), self.plant.dt)
         if plant.same_dynamics(self.plant):
             return self._nominal_loop
-        if plant.same_dynamics(self.plant, ("A", "B2", "C2", "D22")):  # the observer is still exact
+        if plant.same_dynamics(self.plant, _OBSERVED):
             return Controller(plant, self.graph, self.F, self.L, self.Q, preview=self.preview)._nominal_loop
         return self.realization().closed_loop(plant)
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray, mixed
 
 # Eigenvectors lose about log10 of their condition number in digits; past this, use the Schur form.
 _MODAL_CONDITION = 1e4
@@ -80,9 +80,7 @@ class System:
     def frequency_response(self, omega: FloatArray) -> ComplexArray:
         """The response (frequencies, outputs, inputs) at ``z = exp(j omega)``."""
         phases = np.exp(-1j * np.outer(omega, np.arange(len(self.head))))
-        response: ComplexArray = (phases @ self.head.reshape(len(self.head), -1)).reshape(
-            len(omega), *self.shape
-        )
+        response = mixed(phases, self.head)
         if len(self.A):
             response += phases[:, -1, None, None] * self._resolvent(np.exp(1j * omega))
         return response
@@ -163,7 +161,14 @@ class System:
         """``C (z I - A)^-1 B`` at each point z."""
         left, middle, right = self._simplest_form
         if middle.ndim == 1:
-            return left @ (right / (points[:, None] - middle)[:, :, None])
+            # A real basis for each conjugate pair of modes halves the product's cost.
+            modes, first = (
+                right * (1 / (points[:, None] - middle))[:, :, None],
+                np.flatnonzero(middle.imag > 0),
+            )
+            upper, lower = modes[:, first], modes[:, first + 1]
+            modes[:, first], modes[:, first + 1] = upper + lower, 1j * (lower - upper)
+            return (left @ modes.view(float)).view(complex)
         # Back substitution by blocks, for all points at once: nearly all of it is one large product a block.
         solved = np.repeat(right[:, None], len(points), axis=1)
         flat = solved.reshape(len(right), -1)
@@ -181,7 +186,10 @@ class System:
         poles, vectors = np.linalg.eig(self.A)
         singular_values = np.linalg.svd(vectors, compute_uv=False)
         if singular_values[0] < _MODAL_CONDITION * singular_values[-1]:
-            return self.C @ vectors, poles, np.linalg.solve(vectors, self.B)
+            basis = np.where(
+                poles.imag < 0, vectors.imag, vectors.real
+            )  # LAPACK lists a pair's upper pole first
+            return self.C @ basis, poles, np.ascontiguousarray(np.linalg.solve(vectors, self.B))
         triangle, basis = linalg.rsf2csf(*linalg.schur(self.A))
         return self.C @ basis, np.ascontiguousarray(triangle), basis.conj().T @ self.B
 

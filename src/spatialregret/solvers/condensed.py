@@ -8,33 +8,52 @@ falls as the level rises. So the peak of Psi lies between the level and the peak
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from spatialregret._arrays import hermitian
-from spatialregret.solvers.samples import Samples
+from spatialregret._arrays import ComplexArray, FloatArray, gram, hermitian
+from spatialregret.solvers.samples import Reduced, Samples, reduced
 from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import EIGH, by_frequency
 
 
 class Condensed:
-    """Samples in the split basis. No controller brings Psi under ``floor``."""
+    """A growing grid in the split basis. No controller brings Psi under ``floor``."""
 
     def __init__(self, samples: Samples, layout: TapLayout) -> None:
-        self._layout, self.samples, seen = layout, samples, min(samples.V.shape[1:])
-        basis, unseen = np.split(np.linalg.qr(hermitian(samples.V), mode="complete")[0], [seen], axis=2)
-        coupled = hermitian(unseen) @ samples.excess(samples.E0)
-        self._fixed, turn = np.linalg.eigh(coupled @ unseen)
-        self._offset = hermitian(turn) @ coupled @ basis
-        self._gain = hermitian(samples.E0 @ unseen @ turn) @ samples.R
-        self._seen = replace(
-            samples, V=samples.V @ basis, E0=samples.E0 @ basis, W=hermitian(basis) @ samples.W @ basis
-        )
-        self.floor = float(self._fixed.max(initial=-np.inf))
+        self._layout, self.floor = layout, -np.inf
+        self._parts: list[tuple[Samples, tuple[ComplexArray, ...]]] = []
+        self.add(samples)
+
+    def add(self, samples: Samples) -> None:
+        """Take in more frequencies."""
+        split = by_frequency(_split, samples.W, samples.R, samples.V, samples.E0, cost=EIGH)
+        self._parts.append((samples, split))
+        self.floor = max(self.floor, float(split[-1].max(initial=-np.inf)))
+
+    def peak(self, q: FloatArray) -> float:
+        """The largest eigenvalue of Psi on the grid."""
+        return max(float(samples.eigenvalues(self._layout, q).max()) for samples, _ in self._parts)
 
     def at(self, level: float) -> Samples:
         """The samples of Phi, at a level above the floor."""
-        own, scale = self._seen, (level - self._fixed[:, :, None]) ** -0.5
-        T11, T12 = np.hstack([own.E0, scale * self._offset]), np.hstack([own.R, scale * self._gain])
-        reduced = Samples.reduce(self._layout, own.omega, T11, T12, own.V)
-        return replace(reduced, W=reduced.W + own.W)
+
+        def complement(*stacks: ComplexArray) -> Reduced:
+            R, V, E0, W, offset, gain, fixed = stacks
+            scale = (level - fixed[:, :, None]) ** -0.5
+            R, V, E0, rest = reduced(np.hstack([E0, scale * offset]), np.hstack([R, scale * gain]), V)
+            return R, V, E0, W + rest
+
+        parts = [by_frequency(complement, samples.R, *split, cost=EIGH) for samples, split in self._parts]
+        R, V, E0, W = map(np.concatenate, zip(*parts, strict=True))
+        return Samples.of(
+            self._layout, np.concatenate([part.omega for part, _ in self._parts]), (R, V, E0, W)
+        )
+
+
+def _split(W: ComplexArray, R: ComplexArray, V: ComplexArray, E0: ComplexArray) -> tuple[ComplexArray, ...]:
+    """V, E0 and W on the seen part; ``Psi_21 = offset + gain Q V``; and the eigenvalues of Psi_22."""
+    basis, unseen = np.split(np.linalg.qr(hermitian(V), mode="complete")[0], [min(V.shape[1:])], axis=2)
+    coupled = hermitian(unseen) @ (gram(E0) - W)
+    fixed, turn = np.linalg.eigh(coupled @ unseen)
+    offset, gain = hermitian(turn) @ coupled @ basis, hermitian(E0 @ unseen @ turn) @ R
+    return V @ basis, E0 @ basis, hermitian(basis) @ W @ basis, offset, gain, fixed

@@ -14,7 +14,7 @@ from spatialregret.solvers.peaks import SCAN_STEP, Curve, trace_peaks
 from spatialregret.solvers.samples import Samples
 from spatialregret.solvers.taps import TapLayout
 
-GRID_STEP = 1.2  # of the first grid, in units of 1 / Spectrum.rate
+GRID_STRIDE = 3  # the first grid holds every third frequency of the scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +28,12 @@ class PeakCurve:
     @cached_property
     def first(self) -> Samples:
         """The grid that a solver starts from."""
-        return self.sample(
-            self.frequencies.grid(GRID_STEP) if isinstance(self.frequencies, Spectrum) else self.frequencies
-        )
+        return self._scan.every(GRID_STRIDE) if isinstance(self.frequencies, Spectrum) else self._scan
 
     @cached_property
     def _scan(self) -> Samples:
-        return (
-            self.sample(self.frequencies.grid(SCAN_STEP))
-            if isinstance(self.frequencies, Spectrum)
-            else self.first
-        )
+        grid = self.frequencies
+        return self.sample(grid.grid(SCAN_STEP, GRID_STRIDE) if isinstance(grid, Spectrum) else grid)
 
     def trace(self, q: FloatArray, accuracy: Callable[[float], float], level: float = np.inf) -> Curve:
         """The curve at the taps q, with its peaks above ``level`` known to ``accuracy(peak)``."""

@@ -7,11 +7,12 @@ from scipy import linalg
 
 from spatialregret._arrays import BoolArray, FloatArray, IntArray
 from spatialregret.solvers.least_squares import Quadratic
-from spatialregret.solvers.normal_matrix import SINGLE_SIZE, NormalMatrix
+from spatialregret.solvers.normal_matrix import NormalMatrix
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import all_threads
 
 _RIDGE = 1e-11  # of each tap's own curvature
+_SINGLE_SIZE = 1500  # from here on, a factor in single precision saves more than its refinement costs
 _WELL_POSED = 1000  # up to this condition number, single precision gives savings to at least four digits
 
 
@@ -39,7 +40,7 @@ class Freeing:
             pair[whole.rows, whole.columns] = np.arange(len(whole.rows))
             order = pair[current.rows, current.columns]
             single = (
-                current.size >= SINGLE_SIZE and cost.diagonal.max() < _WELL_POSED * cost.least_curvature()
+                current.size >= _SINGLE_SIZE and cost.diagonal.max() < _WELL_POSED * cost.least_curvature()
             )
             blocks = cost.blocks.astype(np.float32 if single else float, copy=False)
             matrix.factor(blocks[order].take(order, axis=2))

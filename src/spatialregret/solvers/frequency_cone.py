@@ -15,7 +15,7 @@ from spatialregret._arrays import ComplexArray, FloatArray, hermitian
 from spatialregret.solvers.kernels import Kernel
 from spatialregret.solvers.samples import Samples
 from spatialregret.solvers.taps import TapLayout
-from spatialregret.solvers.threads import by_frequency, times
+from spatialregret.solvers.threads import EIGH, by_frequency, times
 
 _PROBES = 4
 
@@ -48,10 +48,10 @@ class Cone:
         """The number of eigenvalues of ``S Z``."""
         return self.Z.shape[0] * self.Z.shape[1]
 
-    def weights(self) -> ComplexArray:
-        """The multipliers of ``Psi <= level I``."""
-        inverse, rank = by_frequency(np.linalg.inv, self.C), self.E.shape[1]
-        return hermitian(inverse) @ self.Z[:, rank:, rank:] @ inverse
+    def weight_roots(self) -> ComplexArray:
+        """G, where ``G G*`` are the multipliers of ``Psi <= level I``."""
+        rank = self.E.shape[1]
+        return np.linalg.solve(hermitian(self.C), np.linalg.cholesky(self.Z[:, rank:, rank:]))
 
     def moved(
         self, layout: TapLayout, q: FloatArray, level: float, basis: ComplexArray, Z: ComplexArray
@@ -90,7 +90,7 @@ class ScaledCone:
 
     def __init__(self, cone: Cone, layout: TapLayout) -> None:
         self._layout, self._samples = layout, cone.samples
-        squares, vectors = by_frequency(np.linalg.eigh, cone.Z)
+        squares, vectors = by_frequency(np.linalg.eigh, cone.Z, cost=EIGH)
         if not squares.min() > 0:
             raise np.linalg.LinAlgError("The multiplier has left its cone.")
         self.d = np.sqrt(squares)

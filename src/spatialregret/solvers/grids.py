@@ -37,10 +37,11 @@ class Spectrum:
         crowd = np.sum((1 - np.abs(self.poles) ** 2) / distance**2, axis=1) / self.channels
         return self.lags + np.maximum(_POLE_WEIGHT / distance.min(axis=1), crowd)
 
-    def grid(self, step: float) -> FloatArray:
-        """Frequencies from 0 to pi, spaced by about ``step / rate``."""
+    def grid(self, step: float, multiple: int = 1) -> FloatArray:
+        """Frequencies from 0 to pi, spaced by about ``step / rate``, with a ``multiple`` of cells."""
         edges, turned = self._turning
-        return np.interp(np.linspace(0, turned[-1], int(np.ceil(turned[-1] / step)) + 1), turned, edges)
+        cells = multiple * int(np.ceil(turned[-1] / (step * multiple)))
+        return np.interp(np.linspace(0, turned[-1], cells + 1), turned, edges)
 
     def quadrature(self, refinement: int = 0) -> tuple[FloatArray, FloatArray]:
         """Nodes and weights for the mean over frequency. Each refinement doubles their number."""

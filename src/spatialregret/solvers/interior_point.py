@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray, squared_norm
 from spatialregret.solvers.frequency_cone import Cone, ScaledCone
 from spatialregret.solvers.least_squares import Quadratic
 from spatialregret.solvers.normal_equations import NormalEquations
@@ -60,7 +60,7 @@ class Iterate:
         mu = gap / degree
         if goal.lowers_level:  # the level's multipliers must add up to 1
             mu = 1 / sum(
-                np.einsum("wii->", cone.weights()).real
+                squared_norm(cone.weight_roots())
                 for cone, cap in zip(cones, goal.caps, strict=True)
                 if cap is None
             )

@@ -9,7 +9,7 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, hermitian
 from spatialregret.solvers.grids import cell_shares
 from spatialregret.solvers.taps import TapLayout
-from spatialregret.solvers.threads import by_frequency
+from spatialregret.solvers.threads import by_frequency, summed
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,10 @@ class Kernel:
             gradient = a @ Q @ b
             if c:
                 gradient += hermitian(c[0] @ Q @ c[0])
-            return self.layout.adjoint(gradient, phases)[None]
+            return self.layout.adjoint(gradient, phases)
 
         stacks = [self.a, self.b, self.phases, *([] if self.c is None else [self.c])]
-        return by_frequency(part, *stacks).sum(axis=0, dtype=float)
+        return summed(part, *stacks)
 
     def times(self, factor: float) -> Kernel:
         """A positive multiple."""
@@ -57,9 +57,11 @@ class Kernel:
 
         def inverted(stack: ComplexArray, channels: IntArray) -> ComplexArray:
             used, diagonal = np.isin(np.arange(stack.shape[1]), channels), np.einsum("wii->wi", stack).real
-            shift = np.where(used & (diagonal > 0), ridge * diagonal, diagonal.max())
-            kept = stack * np.outer(used, used) + shift[:, :, None] * np.eye(len(used))
-            return by_frequency(np.linalg.inv, kept)
+            shifts = np.where(used & (diagonal > 0), ridge * diagonal, diagonal.max())
+            kept, identity = np.outer(used, used), np.eye(len(used))
+            return by_frequency(
+                lambda X, shift: np.linalg.inv(X * kept + shift[:, :, None] * identity), stack, shifts, cost=3
+            )
 
         a, b = inverted(self.a, self.layout.rows), inverted(self.b, self.layout.columns)
         return Kernel(self.layout, self.omega, dual, a, b)

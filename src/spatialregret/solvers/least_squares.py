@@ -4,53 +4,72 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, hermitian
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray, gram, hermitian, squared_norm
 from spatialregret.solvers.conjugate_gradients import conjugate_gradients
+from spatialregret.solvers.grids import cell_shares
 from spatialregret.solvers.kernels import Kernel
 from spatialregret.solvers.monitor import Monitor, Solution, Status
 from spatialregret.solvers.normal_matrix import NormalMatrix, toeplitz_blocks
 from spatialregret.solvers.samples import Samples
 from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import EIGH, by_frequency, summed, times
 
 # Regret depends on an H2 oracle's taps to first order, so the cost is solved far beyond any tolerance.
 _CG_DECREMENT = 1e-20
 _CG_ITERATIONS = 300
 _REFINEMENTS = 2
+_SINGULAR = 1e-12
 # With noiseless sensors or free inputs, the cost can creep down as huge taps cancel each other. Rounding
 # alone would upset such a controller, so taps are penalized by this share of their cost one by one.
 _TAP_PENALTY = 1e-8
 
 
+@dataclass(frozen=True, eq=False)
 class Quadratic:
-    """``constant + sum_omega trace(weights Psi(Q))``, for scalar or positive semidefinite matrix weights.
+    """``constant + sum_omega |E0 + R Q V|^2``, in the Frobenius norm."""
 
-    With quadrature weights the sum is the squared H2 norm, less the oracle's. With any weights whose
-    traces add up to 1, its minimum is a lower bound on the peak of Psi.
-    """
+    layout: TapLayout
+    omega: FloatArray
+    R: ComplexArray
+    V: ComplexArray
+    E0: ComplexArray
+    constant: float
 
-    def __init__(
-        self, samples: Samples, layout: TapLayout, weights: FloatArray | ComplexArray, constant: float = 0.0
-    ) -> None:
-        self.layout, self.constant = layout, constant
-        self._samples = samples
-        self._weights = weights if weights.ndim == 3 else weights[:, None, None] * np.eye(samples.W.shape[1])
-        R, V = samples.R, samples.V
-        weighted = self._weights @ hermitian(V)
-        self.kernel = Kernel(layout, samples.omega, samples.phases, 2 * hermitian(R) @ R, V @ weighted)
-        self._slope = 2 * layout.adjoint(hermitian(R) @ samples.E0 @ weighted, samples.phases)
+    @classmethod
+    def weighted(cls, samples: Samples, layout: TapLayout, roots: ComplexArray) -> Quadratic:
+        """``sum_omega trace(G* Psi G)``. If the ``roots`` G have unit norm, this is at most the peak of Psi."""
+        V, E0, WG = (times(stack, roots) for stack in (samples.V, samples.E0, samples.W))
+        return cls(layout, samples.omega, samples.R, V, E0, -float(np.vdot(roots, WG).real))
 
-    def on(self, layout: TapLayout) -> Quadratic:
-        """The same cost over other free taps."""
-        return Quadratic(self._samples, layout, self._weights, self.constant)
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The Hessian."""
+        a, b = by_frequency(lambda R, V: (2 * gram(R), gram(hermitian(V))), self.R, self.V)
+        return Kernel(self.layout, self.omega, self._phases, a, b)
+
+    @cached_property
+    def _phases(self) -> ComplexArray:
+        return self.layout.phases(self.omega)
+
+    @cached_property
+    def _slope(self) -> FloatArray:
+        def part(R: ComplexArray, V: ComplexArray, E0: ComplexArray, phases: ComplexArray) -> FloatArray:
+            return 2 * self.layout.adjoint(hermitian(R) @ E0 @ hermitian(V), phases)
+
+        return summed(part, self.R, self.V, self.E0, self._phases)
 
     def value(self, q: FloatArray) -> float:
         """The cost at the taps ``q``."""
-        excess = self._samples.excess(self._samples.loop(self.layout, q))
-        return self.constant + float(np.vdot(self._weights, excess).real)
+
+        def part(R: ComplexArray, V: ComplexArray, E0: ComplexArray, phases: ComplexArray) -> FloatArray:
+            return np.array(squared_norm(E0 + R @ self.layout.response(q, phases) @ V))
+
+        return self.constant + float(summed(part, self.R, self.V, self.E0, self._phases))
 
     def gradient(self, q: FloatArray) -> FloatArray:
         """The gradient at the taps ``q``."""
@@ -77,12 +96,19 @@ class Quadratic:
         return _TAP_PENALTY * self.diagonal
 
     def least_curvature(self) -> float:
-        """A bound under the Hessian's eigenvalues, if the weights are a quadrature rule."""
-        scalar = np.einsum("wii->w", self._weights).real / self._weights.shape[1]
-        used = ((self.kernel.a, np.unique(self.layout.rows)), (self.kernel.b, np.unique(self.layout.columns)))
-        left, right = (np.linalg.eigvalsh(stack[:, channels][:, :, channels]) for stack, channels in used)
-        singular = np.minimum(left[:, 0] - 1e-12 * left[:, -1], right[:, 0] - 1e-12 * right[:, -1]) <= 0
-        return 0.0 if singular.any() else float((left[:, 0] * right[:, 0] / scalar).min())
+        """A bound under the Hessian's eigenvalues."""
+
+        def least(stack: ComplexArray, channels: IntArray) -> FloatArray:
+            used = np.unique(channels)
+            values = by_frequency(
+                lambda X: np.linalg.eigvalsh(X[:, used[:, None], used]), stack, cost=EIGH // 2
+            )
+            return values[:, 0] * (values[:, 0] > _SINGULAR * values[:, -1])
+
+        lows = least(self.kernel.a, self.layout.rows) * least(self.kernel.b, self.layout.columns)
+        shares = cell_shares(self.omega)
+        frame = ((hermitian(self._phases) * shares) @ self._phases).real
+        return float((lows / shares).min() * np.linalg.eigvalsh(frame)[0])
 
 
 class QuadraticSum:

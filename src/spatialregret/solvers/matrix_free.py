@@ -184,12 +184,12 @@ class _Search:
 
     def _measure(self, q: FloatArray) -> float:
         """Keep q if it is the best. Add the peaks that the grid misses, and return by how much it does."""
-        on_grid = float(self._grid.samples.eigenvalues(self._curve.layout, q).max())
+        on_grid = self._grid.peak(q)
         slack = _BLUR * self._tolerance.allowed(on_grid)
         traced = self._curve.trace(q, lambda _: slack / 10, on_grid + slack)
         if traced.peak < self.value:
             self.q, self.value = q, traced.peak
         if len(missed := traced.peaks_above(on_grid + slack)):
-            self._grid = Condensed(self._grid.samples.joined(self._curve.sample(missed)), self._curve.layout)
+            self._grid.add(self._curve.sample(missed))
             self.bound = max(self.bound, self._grid.floor)
         return traced.peak - on_grid

@@ -38,7 +38,8 @@ class CapsUnmetError(Exception):
 class PeakProblem:
     """Minimize the peak of ``objective``, or without one the ``h2`` cost, whose minimizer is ``start``.
 
-    Each of the ``capped`` curves must stay under 1, and the H2 cost under ``h2_cap``.
+    Each of the ``capped`` curves must stay under 1, and the H2 cost under ``h2_cap``. Without
+    caps, the search begins at ``guess`` if that is better than ``start``.
     """
 
     objective: PeakCurve | None
@@ -46,6 +47,7 @@ class PeakProblem:
     start: FloatArray
     capped: Sequence[PeakCurve] = ()
     h2_cap: float | None = None
+    guess: FloatArray | None = None
 
 
 def minimize_peak(
@@ -53,7 +55,11 @@ def minimize_peak(
 ) -> Solution:
     """Solve, given a known lower ``bound``."""
     equations = NormalEquations(problem.h2.layout)
-    start = _under_the_caps(problem, tolerance, monitor, equations) if problem.capped else problem.start
+    start, curve = problem.start, problem.objective
+    if problem.capped:
+        start = _under_the_caps(problem, tolerance, monitor, equations)
+    elif curve and problem.guess is not None and problem.h2_cap is None:
+        start = min(start, problem.guess, key=lambda q: curve.first.eigenvalues(curve.layout, q).max())
     curves = [*filter(None, [problem.objective]), *problem.capped]
     caps = [None] * bool(problem.objective) + [_UNDER_ONE] * len(problem.capped)
     path = _path(problem, curves, caps, start, bound, tolerance, equations)

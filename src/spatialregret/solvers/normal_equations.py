@@ -12,46 +12,50 @@ from spatialregret._arrays import FloatArray
 from spatialregret.solvers.conjugate_gradients import conjugate_gradients
 from spatialregret.solvers.kernels import Kernel
 from spatialregret.solvers.least_squares import QuadraticSum, solve_by_cholesky
-from spatialregret.solvers.normal_matrix import SINGLE_SIZE, NormalMatrix
+from spatialregret.solvers.normal_matrix import NormalMatrix
 from spatialregret.solvers.taps import TapLayout
 
 _REFINEMENTS = 20
+_UNKNOWNS_PER_REFINEMENT = 500  # what a single-precision factor saves pays for one step a solve for each
 _ROUGH, _FINE = 1e-5, 1e-10  # the share of the error's energy that refinement may leave
 
 RankOne = tuple[FloatArray, float]  # a vector, and the weight on its outer product
 
 
 class NormalEquations:
-    """A large matrix is factored in single precision, for as long as that is a good preconditioner."""
+    """The matrix is factored in single precision, for as long as refining saves time."""
 
     def __init__(self, layout: TapLayout) -> None:
-        self._matrix, self._single = NormalMatrix(layout), layout.size >= SINGLE_SIZE
+        self._matrix, self._patience = NormalMatrix(layout), round(layout.size / _UNKNOWNS_PER_REFINEMENT)
 
     def prepare(self, kernels: Sequence[Kernel], shift: FloatArray, terms: Sequence[RankOne]) -> None:
         """Take the sum of the kernels, ``diag(shift)`` and the terms for the next solves."""
-        self._kernels, self._shift, self._terms = kernels, shift, terms
-        if self._single:
+        self._kernels, self._shift, self._terms, self._single = kernels, shift, terms, True
+        if self._patience:
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
                 self._factor([kernel.single() for kernel in kernels])
                 return
-        self._single = False
-        self._factor(kernels)
+        self._go_double()
 
     def solve(self, rhs: FloatArray, rough: bool = False) -> FloatArray:
         """The solution, to double precision unless a ``rough`` one will do."""
         if self._single:
             steps = conjugate_gradients(self._product, rhs, self._by_factor)
-            for step in itertools.islice(steps, _REFINEMENTS):
+            for count, step in enumerate(itertools.islice(steps, _REFINEMENTS)):
                 if 0 <= step.energy <= (_ROUGH if rough else _FINE) * step.drop:
+                    self._patience *= count <= self._patience
                     return step.x
-            self._single = False
-            self._factor(self._kernels)
+            self._go_double()
         return self._by_factor(rhs)
 
     def least(self, cost: QuadraticSum, q: FloatArray) -> float:
         """A bound under ``cost``, tight to rounding."""
         self._matrix.factor_sum(cost.kernels)
         return solve_by_cholesky(cost, q, self._matrix)[1]
+
+    def _go_double(self) -> None:
+        self._single, self._patience = False, 0
+        self._factor(self._kernels)
 
     def _factor(self, kernels: Sequence[Kernel]) -> None:
         self._matrix.factor_sum(kernels, self._shift)

@@ -24,7 +24,6 @@ from spatialregret.solvers.threads import in_parallel, worker_count
 
 _CHUNK = 2**14  # complex products formed at a time: they stay in the second-level cache
 _THREADED_PAIRS = 100
-SINGLE_SIZE = 1500  # from here on, a factor in single precision saves more than its refinement costs
 
 
 def factor_bytes(unknowns: int, pairs: int, order: int) -> float:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import FloatArray, squared_norm
 from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.interior_point import Goal, Iterate, step
 from spatialregret.solvers.least_squares import Quadratic, QuadraticSum
@@ -96,18 +96,16 @@ class Path:
     def certified_bound(self) -> float:
         """The least value of the Lagrangian at the last multipliers: a weighted H2 problem."""
         point, goal = self.point, self.goal
-        if point is not None:
-            weights = [cone.weights() for cone in point.cones]
-            totals = np.array([np.einsum("wii->", each).real for each in weights])
-            terms = [
-                (1.0, Quadratic(cone.samples, goal.h2.layout, each))
-                for cone, each in zip(point.cones, weights, strict=True)
-            ]
-            terms += [(weight, goal.h2)] if (weight := point.nu + (not goal.lowers_level)) else []
-            paid = sum(
-                total * (cap or 0.0) for total, cap in zip(totals, goal.caps, strict=True)
-            ) + point.nu * (goal.h2_cap or 0.0)
-            with contextlib.suppress(np.linalg.LinAlgError):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if point is not None:
+                roots = [cone.weight_roots() for cone in point.cones]
+                totals = np.array([squared_norm(root) for root in roots])
+                terms = [
+                    (1.0, Quadratic.weighted(cone.samples, goal.h2.layout, root))
+                    for cone, root in zip(point.cones, roots, strict=True)
+                ]
+                terms += [(weight, goal.h2)] if (weight := point.nu + (not goal.lowers_level)) else []
+                paid = totals @ [cap or 0.0 for cap in goal.caps] + point.nu * (goal.h2_cap or 0.0)
                 least = self._equations.least(QuadraticSum(terms), point.q)
                 return float((least - paid) / (totals[self._free].sum() or 1.0))
         return -np.inf

@@ -6,9 +6,28 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, hermitian
+from spatialregret._arrays import ComplexArray, FloatArray, gram, hermitian
 from spatialregret.solvers.taps import TapLayout
-from spatialregret.solvers.threads import by_frequency, times
+from spatialregret.solvers.threads import EIGH, by_frequency, times
+
+Reduced = tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]  # R, V, E0 and W
+
+
+def reduced(
+    T11: ComplexArray, T12: ComplexArray, T21: ComplexArray, oracle: ComplexArray | None = None
+) -> Reduced:
+    """Reduce frequency responses (frequencies, rows, columns). Without an oracle, ``Psi = F* F``."""
+    U, R = np.linalg.qr(T12)
+    E0 = hermitian(U) @ T11
+    W = -gram(T11 - U @ E0)
+    return R, T21, E0, W if oracle is None else W + gram(oracle)
+
+
+def reduced_against(T11: ComplexArray, T12: ComplexArray, T21: ComplexArray, Q: ComplexArray) -> Reduced:
+    """`reduced`, for the oracle ``T11 + T12 Q T21``. Its part outside the range of T12 is ours, and cancels."""
+    U, R = np.linalg.qr(T12)
+    E0 = hermitian(U) @ T11
+    return R, T21, E0, gram(E0 + R @ Q @ T21)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,23 +46,9 @@ class Samples:
     W: ComplexArray
 
     @classmethod
-    def reduce(
-        cls,
-        layout: TapLayout,
-        omega: FloatArray,
-        T11: ComplexArray,
-        T12: ComplexArray,
-        T21: ComplexArray,
-        oracle: ComplexArray | None = None,
-    ) -> Samples:
-        """Reduce frequency responses (frequencies, rows, columns). Without an oracle, ``Psi = F* F``."""
-        U, R = by_frequency(np.linalg.qr, T12)
-        E0 = hermitian(U) @ T11
-        rest = T11 - U @ E0
-        W = -hermitian(rest) @ rest
-        if oracle is not None:
-            W += hermitian(oracle) @ oracle
-        return cls(omega, layout.phases(omega), R, T21, E0, W)
+    def of(cls, layout: TapLayout, omega: FloatArray, reduced: Reduced) -> Samples:
+        """The samples with these reduced responses."""
+        return cls(omega, layout.phases(omega), *reduced)
 
     def loop(self, layout: TapLayout, q: FloatArray) -> ComplexArray:
         """E at the taps ``q``."""
@@ -51,18 +56,18 @@ class Samples:
 
     def excess(self, E: ComplexArray) -> ComplexArray:
         """Psi for a given E."""
-        return hermitian(E) @ E - self.W
+        return gram(E) - self.W
 
     def eigenvalues(self, layout: TapLayout, q: FloatArray) -> FloatArray:
         """The eigenvalues of Psi at the taps ``q``, ascending."""
 
         def part(
-            R: ComplexArray, V: ComplexArray, E0: ComplexArray, W: ComplexArray, phases: ComplexArray
+            W: ComplexArray, R: ComplexArray, V: ComplexArray, E0: ComplexArray, phases: ComplexArray
         ) -> FloatArray:
             E = E0 + R @ layout.response(q, phases) @ V
-            return np.linalg.eigvalsh(hermitian(E) @ E - W)
+            return np.linalg.eigvalsh(gram(E) - W)
 
-        return by_frequency(part, self.R, self.V, self.E0, self.W, self.phases)
+        return by_frequency(part, self.W, self.R, self.V, self.E0, self.phases, cost=EIGH // 2)
 
     def divided(self, unit: float) -> Samples:
         """The samples of ``Psi / unit``."""
@@ -72,10 +77,15 @@ class Samples:
             else replace(self, R=self.R / unit**0.5, E0=self.E0 / unit**0.5, W=self.W / unit)
         )
 
-    def joined(self, *others: Samples) -> Samples:
-        """These frequencies followed by the others'."""
-        parts = (self, *others)
-        return Samples(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(self)))
+    def joined(self, other: Samples) -> Samples:
+        """These frequencies followed by the other's."""
+        return Samples(
+            *(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self))
+        )
+
+    def every(self, stride: int) -> Samples:
+        """A view of every so many frequencies."""
+        return Samples(*(getattr(self, f.name)[::stride] for f in fields(self)))
 
     def __len__(self) -> int:
         return len(self.omega)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, hermitian
+from spatialregret._arrays import ComplexArray, FloatArray, gram, hermitian
 from spatialregret.solvers.conjugate_gradients import Product, conjugate_gradients
 from spatialregret.solvers.grids import cell_shares
 from spatialregret.solvers.kernels import Kernel
@@ -16,7 +16,7 @@ from spatialregret.solvers.least_squares import Quadratic
 from spatialregret.solvers.monitor import Budget
 from spatialregret.solvers.samples import Samples
 from spatialregret.solvers.taps import TapLayout
-from spatialregret.solvers.threads import by_frequency, times
+from spatialregret.solvers.threads import EIGH, by_frequency, summed, times
 
 _SETTLED = 0.1  # conjugate gradients stop once their last fifth has added only this share to the drop
 _DAMPING = (
@@ -54,10 +54,10 @@ class Point:
 
     def __init__(self, smooth: Softmax, q: FloatArray) -> None:
         def decompose(E: ComplexArray, W: ComplexArray) -> tuple[FloatArray, ComplexArray]:
-            return np.linalg.eigh(hermitian(E) @ E - W)
+            return np.linalg.eigh(gram(E) - W)
 
         self.smooth, self.q, self.E = smooth, q, smooth.samples.loop(smooth.layout, q)
-        self._values, self._vectors = by_frequency(decompose, self.E, smooth.samples.W)
+        self._values, self._vectors = by_frequency(decompose, self.E, smooth.samples.W, cost=EIGH)
         self.peak = float(self._values.max())
         powers = np.exp(((self._values - self.peak) / smooth.width).clip(-40))
         self._sharp = (1 - smooth.even) * powers / powers.sum()
@@ -73,8 +73,8 @@ class Point:
 
     def lagrangian(self) -> Quadratic:
         """The weighted H2 cost whose minimum bounds the peak. At the smooth optimum, that is `weighted`."""
-        weights = times(self._vectors * self.weights[:, None], hermitian(self._vectors))
-        return Quadratic(self.smooth.samples, self.smooth.layout, weights)
+        roots = self._vectors * np.sqrt(self.weights)[:, None]
+        return Quadratic.weighted(self.smooth.samples, self.smooth.layout, roots)
 
     def newton(self, iterations: int, budget: Budget) -> tuple[FloatArray, float, int]:
         """An inexact Newton direction, the drop that it promises, and the products that it took."""
@@ -140,10 +140,10 @@ class Point:
                 moved = layout.response(x / size, phases) @ V
                 half = B_star @ moved
                 turned = B @ (slopes * (half + hermitian(half))) + left @ (moved * weights)
-                return layout.adjoint(turned @ V_star, phases)[None]
+                return layout.adjoint(turned @ V_star, phases)
 
             size = np.abs(x).max() or 1.0
-            bent = by_frequency(part, *stacks, *reals).sum(axis=0, dtype=float) * (size * unit**2)
+            bent = summed(part, *stacks, *reals, cost=5) * (size * unit**2)
             return bent - pull * float(pull @ x) / (width * (1 - smooth.even))
 
         return product

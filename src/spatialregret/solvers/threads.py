@@ -5,9 +5,11 @@ threads spin on the cores that the other needs.
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache, reduce
 from typing import Any, TypeVar
@@ -16,11 +18,13 @@ import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that it is found below)
 from threadpoolctl import ThreadpoolController
 
-_THREADED_WORK = 500_000  # multiply-adds in one product of two stacks
-_KEPT_BYTES = 30 * 2**20
+from spatialregret._arrays import FloatArray
+
+EIGH = 30  # the cost of a small eigendecomposition, in products
+_THREADED_WORK = 500_000  # multiply-adds that are worth waking a thread for
+_BATCH_BYTES, _KEPT_BYTES = 12 * 2**20, 30 * 2**20
 
 _Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
 _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 
 
@@ -34,37 +38,90 @@ def worker_count() -> int:
     return _allowed.get() or max((pool.num_threads for pool in _pools().lib_controllers), default=1)
 
 
-def in_parallel(
-    work: Callable[[_Item], _Result], items: Iterable[_Item], worthwhile: bool = True
-) -> list[_Result]:
-    """Map over threads, each with one BLAS thread. This pays when the work is in NumPy or HiGHS."""
-    items = list(items)
-    workers = min(worker_count(), len(items))
-    if not worthwhile or workers < 2:
-        return [work(item) for item in items]
-    with one_thread(), ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(work, items))
+def in_parallel(work: Callable[[_Item], object], items: Iterable[_Item], worthwhile: bool = True) -> None:
+    """Share items out among this thread and its helpers. This pays when the work is in NumPy or HiGHS."""
+    waiting = deque(items)
+    workers = min(worker_count(), len(waiting)) if worthwhile else 1
+
+    def drain() -> None:
+        token = _allowed.set(1)
+        try:
+            while True:
+                try:
+                    item = waiting.popleft()
+                except IndexError:
+                    return
+                work(item)
+        finally:
+            waiting.clear()
+            _allowed.reset(token)
+
+    if workers < 2:
+        for item in waiting:
+            work(item)
+        return
+    with nullcontext() if _allowed.get() else one_thread():
+        helpers = [_helpers(os.getpid(), worker_count() - 1).submit(drain) for _ in range(workers - 1)]
+        try:
+            drain()
+        finally:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
 
 
-def by_frequency(work: Callable[..., Any], *stacks: Any) -> Any:
-    """``work(*stacks)`` for stacks of matrices. Large ones are shared out among the threads, and joined
-    again.
+def in_batches(work: Callable[..., Any], stacks: Sequence[Any], batch: int) -> Any:
+    """``work(*stacks)``, in parallel and on at most ``batch`` entries of the stacks at a time.
+
+    The work returns a stack or a tuple of stacks.
     """
-    count, size = len(stacks[0]), stacks[0].shape[-1]
-    workers = min(_allowed.get() or 1, count)
-    if workers < 2 or stacks[0].size * size < _THREADED_WORK:
+    count, lock = len(stacks[0]), threading.Lock()
+    if count <= batch:
         return work(*stacks)
-    mine, *others = zip(*(np.array_split(stack, workers) for stack in stacks), strict=True)
-    pending = [_helpers(os.getpid(), workers - 1).submit(work, *part) for part in others]
-    parts = [work(*mine), *(future.result() for future in pending)]
-    if isinstance(parts[0], tuple):
-        return tuple(map(np.concatenate, zip(*parts, strict=True)))
-    return np.concatenate(parts)
+    outputs: list[Any] = []
+
+    def run(part: slice) -> None:
+        result = work(*(stack[part] for stack in stacks))
+        pieces = result if isinstance(result, tuple) else (result,)
+        with lock:
+            if not outputs:
+                outputs.extend(np.empty((count, *piece.shape[1:]), piece.dtype) for piece in pieces)
+        for output, piece in zip(outputs, pieces, strict=True):
+            output[part] = piece
+
+    in_parallel(run, _parts(count, batch))
+    return tuple(outputs) if len(outputs) > 1 else outputs[0]
+
+
+def by_frequency(work: Callable[..., Any], *stacks: Any, cost: int = 1) -> Any:
+    """`in_batches`, for stacks of matrices and work that costs about ``cost`` products of the first."""
+    return in_batches(work, stacks, _batch(stacks[0], cost))
+
+
+def summed(work: Callable[..., FloatArray], *stacks: Any, cost: int = 1) -> FloatArray:
+    """`by_frequency`, for work that returns a sum over its frequencies. The order of the sum is fixed."""
+    parts = _parts(len(stacks[0]), _batch(stacks[0], cost))
+    sums: dict[int, FloatArray] = {}
+    in_parallel(lambda part: sums.setdefault(part.start, work(*(stack[part] for stack in stacks))), parts)
+    return sum((sums[part.start] for part in parts), np.zeros(()))
+
+
+def _batch(stack: Any, cost: int) -> int:
+    if cost * stack.size * stack.shape[-1] < _THREADED_WORK:
+        return len(stack)
+    return max(min(-(-len(stack) // (_allowed.get() or 1)), _BATCH_BYTES // stack[0].nbytes), 1)
+
+
+def _parts(count: int, batch: int) -> list[slice]:
+    number = -(-count // batch)
+    if number > 1:
+        number = min(number + -number % worker_count(), count)
+    return [slice(count * part // number, count * (part + 1) // number) for part in range(number)]
 
 
 def times(*stacks: Any) -> Any:
     """The product of stacks of matrices."""
-    return by_frequency(lambda *parts: reduce(np.matmul, parts), *stacks)
+    return by_frequency(lambda *parts: reduce(np.matmul, parts), *stacks, cost=len(stacks) - 1)
 
 
 @cache

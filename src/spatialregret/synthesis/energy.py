@@ -52,13 +52,15 @@ def solve_peak(
     cost, h2 = problem.h2_cost, solve_h2(problem, replace(monitor, report=None))
     bound = h2.lower_bound or 0.0
     if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
-        bound = (bound - cost.constant) / problem.blocks.T11.shape[1]
+        bound = (bound - (problem.oracle.h2_squared if problem.oracle else 0.0)) / problem.blocks.T11.shape[1]
     if matrix_free:
         return minimize_peak_matrix_free(problem.curve(), h2.q, bound, tolerance, monitor)
     capped = _capped_curves(problem, caps) if caps else {}
     h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None
     try:
-        peaks = PeakProblem(problem.curve() if peak else None, cost, h2.q, list(capped.values()), h2_cap)
+        peaks = PeakProblem(
+            problem.curve() if peak else None, cost, h2.q, list(capped.values()), h2_cap, problem.oracle_taps
+        )
         return minimize_peak(peaks, bound, tolerance, monitor) if peak or capped else h2
     except CapsUnmetError as error:
         assert caps is not None

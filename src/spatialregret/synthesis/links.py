@@ -227,7 +227,7 @@ class LinkMarket:
         if not layout.size:
             return np.zeros(layout.shape)
         problem = replace(self._whole, layout=layout)
-        vars(problem)["h2_cost"] = self._whole.h2_cost.on(layout)
+        vars(problem)["h2_cost"] = replace(self._whole.h2_cost, layout=layout)
         return layout.unpack(solve_h2(problem, Monitor()).q)
 
     def _layout(self, delays: FloatArray) -> TapLayout:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed, squared_norm
 from spatialregret.analysis.evaluation import as_oracle, oracle_loop, preview_of
-from spatialregret.analysis.frequency import in_batches, spectrum_of
+from spatialregret.analysis.frequency import batch_for, spectrum_of
 from spatialregret.analysis.margins import actuator_probe
 from spatialregret.controller.controller import Controller
 from spatialregret.model.plant import Plant
@@ -19,8 +19,9 @@ from spatialregret.parameterization.youla import YoulaBlocks, channel_scales, yo
 from spatialregret.solvers.curves import PeakCurve
 from spatialregret.solvers.grids import Spectrum
 from spatialregret.solvers.least_squares import Quadratic
-from spatialregret.solvers.samples import Samples
+from spatialregret.solvers.samples import Reduced, Samples, reduced, reduced_against
 from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import in_batches
 
 _QUADRATURE_ERROR = 1e-9
 _QUADRATURE_REFINEMENTS = 3
@@ -31,7 +32,7 @@ class Problem:
     """The loop ``T11 + T12 Q T21``, the free taps of Q, and the oracle's loop if there is one.
 
     The columns of T12 and the rows of T21 have unit norm, so that no solver sees the units of an input or a
-    sensor. ``units`` (inputs, measurements) converts its taps back. ``oracle_taps`` is the oracle's Q, where
+    sensor. ``units`` (inputs, measurements) converts its taps back. ``oracle_Q`` is the oracle's Q, where
     that shares the gains, and ``energy_scale`` the size of the terms in the loop even if they cancel.
     """
 
@@ -42,7 +43,8 @@ class Problem:
     units: FloatArray
     energy_scale: float
     oracle: System | None = None
-    oracle_taps: FloatArray | None = None
+    oracle_Q: FloatArray | None = None
+    oracle_preview: int = 0
 
     @classmethod
     def around(
@@ -68,13 +70,21 @@ class Problem:
         )
         if oracle is None:
             return problem
-        theirs, taps = as_oracle(oracle), None
-        if isinstance(theirs, Controller) and np.array_equal(theirs.F, F) and np.array_equal(theirs.L, L):
-            padded = np.pad(theirs.Q[theirs.preview :], ((0, order), (0, 0), (0, 0)))[: order + 1]
-            taps = layout.pack(padded / np.where(units > 0, units, 1.0))
+        theirs = as_oracle(oracle)
         if lag := preview_of(theirs):  # the oracle's loop is that much late, so ours must be too
             blocks = replace(blocks, T11=blocks.T11.delayed(lag), T12=blocks.T12.delayed(lag))
-        return replace(problem, blocks=blocks, oracle=oracle_loop(plant, theirs), oracle_taps=taps)
+        problem = replace(problem, blocks=blocks, oracle=oracle_loop(plant, theirs))
+        if not (isinstance(theirs, Controller) and theirs.is_built_on(plant, F, L)):
+            return problem
+        return replace(problem, oracle_Q=theirs.Q / np.where(units > 0, units, 1.0), oracle_preview=lag)
+
+    @property
+    def oracle_taps(self) -> FloatArray | None:
+        """The oracle's taps, less those that the graph forbids."""
+        if self.oracle_Q is None:
+            return None
+        causal = self.oracle_Q[self.oracle_preview :]
+        return self.layout.pack(np.pad(causal, ((0, self.layout.order), (0, 0), (0, 0))))
 
     def at_the_actuators(self) -> Problem:
         """The same taps, in the loop from an error added to the inputs to the inputs."""
@@ -99,23 +109,39 @@ class Problem:
 
     def sample(self, omega: FloatArray) -> Samples:
         """The problem's data at these frequencies."""
-        systems = [self.blocks.T11, self.blocks.T12, self.blocks.T21, *([self.oracle] if self.oracle else [])]
-        first, *rest = in_batches(
-            lambda part: Samples.reduce(
-                self.layout, part, *(system.frequency_response(part) for system in systems)
-            ),
-            omega,
-            self.blocks.T11,
-        )
-        return first.joined(*rest)
+
+        def part(omega: FloatArray) -> Reduced:
+            blocks = self._responses(omega)
+            if self.oracle is None:
+                return reduced(*blocks)
+            if self.oracle_Q is None:
+                return reduced(*blocks, self.oracle.frequency_response(omega))
+            lags = np.arange(len(self.oracle_Q)) - self.oracle_preview
+            return reduced_against(*blocks, mixed(np.exp(-1j * np.outer(omega, lags)), self.oracle_Q))
+
+        return Samples.of(self.layout, omega, in_batches(part, [omega], batch_for(self.blocks.T11)))
 
     @cached_property
     def h2_cost(self) -> Quadratic:
         """The squared H2 norm, on a quadrature that is checked against a Lyapunov equation at ``Q = 0``."""
-        exact, constant = self.blocks.T11.h2_squared, self.oracle.h2_squared if self.oracle else 0.0
+
+        def part(omega: FloatArray, weights: FloatArray) -> tuple[ComplexArray, ...]:
+            T11, T12, T21 = self._responses(omega)
+            (left, R), (right, V_star) = np.linalg.qr(T12), np.linalg.qr(hermitian(T21))
+            E0, roots = hermitian(left) @ T11 @ right, np.sqrt(weights)[:, None, None]
+            rest = np.linalg.norm(T11 - left @ E0 @ hermitian(right), axis=(1, 2)) ** 2
+            return R, roots * hermitian(V_star), roots * E0, weights * rest
+
+        exact = self.blocks.T11.h2_squared
         for refinement in range(_QUADRATURE_REFINEMENTS):
             omega, weights = self.spectrum.quadrature(refinement)
-            cost = Quadratic(self.sample(omega), self.layout, weights, constant)
-            if abs(cost.value(np.zeros(self.layout.size)) - exact) <= _QUADRATURE_ERROR * (exact + constant):
+            R, V, E0, rest = in_batches(part, [omega, weights], batch_for(self.blocks.T11))
+            if abs(rest.sum() + squared_norm(E0) - exact) <= _QUADRATURE_ERROR * exact:
                 break
-        return cost
+        return Quadratic(self.layout, omega, R, V, E0, float(rest.sum()))
+
+    def _responses(self, omega: FloatArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        T11, T12, T21 = (
+            block.frequency_response(omega) for block in (self.blocks.T11, self.blocks.T12, self.blocks.T21)
+        )
+        return T11, T12, T21

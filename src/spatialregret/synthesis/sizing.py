@@ -12,7 +12,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.system_level import output_owners
 from spatialregret.solvers.binned_normal import assembly_cost
-from spatialregret.solvers.curves import GRID_STEP
+from spatialregret.solvers.curves import GRID_STRIDE
 from spatialregret.solvers.normal_matrix import factor_bytes
 from spatialregret.solvers.peaks import SCAN_STEP
 from spatialregret.solvers.taps import count_unknowns
@@ -115,7 +115,7 @@ def _grid_bytes(plant: Plant, objective: str, order: int, cones: bool = False) -
         entries += 12 * (order + 2 * _POLE_LAGS) * plant.count("z") * w
     if objective in _FREQUENCY_PEAKS:
         working = 32 * (m + w) ** 2 if cones else 2 * sample + 12 * (m + p) ** 2
-        entries += turning / SCAN_STEP * sample + turning / GRID_STEP * working
+        entries += turning / SCAN_STEP * sample + turning / (SCAN_STEP * GRID_STRIDE) * working
     return 8 * _RICCATI_COPIES * n * n + 16 * entries
 
 
