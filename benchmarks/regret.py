@@ -15,7 +15,6 @@ from spatialregret.solvers.minimax import PeakProblem, minimize_peak
 from spatialregret.solvers.monitor import Monitor, Tolerance
 from spatialregret.solvers.taps import count_unknowns
 from spatialregret.solvers.threads import one_thread
-from spatialregret.synthesis.energy import solve_h2
 from spatialregret.synthesis.problem import Problem
 
 OMEGA = np.linspace(0, np.pi, 64)
@@ -27,7 +26,7 @@ def five_bus_grid() -> bool:
     """The five-bus regret problem on 64 frequencies."""
     plant = sr.five_bus()
     oracle = sr.synthesize(plant, sr.Hinf(), graph=plant.graph.watching(1), tol=1e-4).controller
-    ours, theirs = measure(_ours_on_grid, oracle, repeats=9), measure(_cvxpy_on_grid, oracle, "CLARABEL")
+    ours, theirs = measure(_ours_on_grid, oracle, repeats=99), measure(_cvxpy_on_grid, oracle, "CLARABEL")
     scs = measure(_cvxpy_on_grid, oracle, "SCS")
     value, solver_seconds = theirs.result
     print_table(
@@ -87,13 +86,11 @@ def _ours_on_grid(oracle: sr.Controller) -> float:
     plant = oracle.plant
     with one_thread():
         problem = Problem.around(plant, oracle.F, oracle.L, plant.channel_delays(plant.graph), ORDER, oracle)
-        layout = problem.layout
-        start, cost = solve_h2(problem, Monitor()).q, problem.h2_cost
-        on_grid = PeakProblem(
-            PeakCurve(layout, problem.sample, OMEGA), cost, start, guess=problem.oracle_taps
-        )
+        curve = PeakCurve(problem.layout, problem.sample, OMEGA)
+        on_grid = PeakProblem(curve, problem.h2_cost, problem.oracle_taps)
         solution = minimize_peak(on_grid, 0.0, Tolerance(1e-5), Monitor(), break_ties=False)
-        return float(problem.sample(OMEGA).eigenvalues(layout, solution.q).max())
+        assert solution.status == "optimal"
+        return float(curve.first.eigenvalues(problem.layout, solution.q).max())
 
 
 def _cvxpy_on_grid(oracle: sr.Controller, solver: str) -> tuple[float, float]:

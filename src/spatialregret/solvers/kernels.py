@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, hermitian
+from spatialregret.solvers.conjugate_gradients import Product
 from spatialregret.solvers.grids import cell_shares
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import by_frequency, summed
@@ -65,3 +66,13 @@ class Kernel:
 
         a, b = inverted(self.a, self.layout.rows), inverted(self.b, self.layout.columns)
         return Kernel(self.layout, self.omega, dual, a, b)
+
+    def preconditioner(self, ridge: float) -> Product:
+        """The `inverse` in single precision, for residuals of any size."""
+        inverse = self.inverse(ridge).single()
+
+        def apply(residual: FloatArray) -> FloatArray:
+            size = np.abs(residual).max() or 1.0
+            return size * inverse(residual / size)
+
+        return apply

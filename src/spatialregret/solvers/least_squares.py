@@ -21,7 +21,7 @@ from spatialregret.solvers.threads import EIGH, by_frequency, summed, times
 
 # Regret depends on an H2 oracle's taps to first order, so the cost is solved far beyond any tolerance.
 _CG_DECREMENT = 1e-20
-_CG_ITERATIONS = 300
+_CG_ITERATIONS, _CG_RIDGE = 300, 1e-3
 _REFINEMENTS = 2
 _SINGULAR = 1e-12
 # With noiseless sensors or free inputs, the cost can creep down as huge taps cancel each other. Rounding
@@ -147,7 +147,7 @@ def solve_by_cholesky(
 
 
 def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
-    """Minimize a quadrature ``cost`` through its operator, with the diagonal as preconditioner."""
+    """Minimize ``cost`` through its operator. The preconditioner is the inverse that ignores the delays."""
     q = np.zeros(cost.layout.size)
     start, least = cost.value(q), cost.least_curvature()
 
@@ -155,7 +155,7 @@ def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
         return value - float(gradient @ gradient) / (2 * least) if least else None
 
     status: Status | None = None
-    steps = conjugate_gradients(cost.curvature, -cost.gradient(q), lambda residual: residual / cost.diagonal)
+    steps = conjugate_gradients(cost.curvature, -cost.gradient(q), cost.kernel.preconditioner(_CG_RIDGE))
     for step in itertools.islice(steps, _CG_ITERATIONS):
         q, value = step.x, start - step.drop
         if step.energy <= _CG_DECREMENT * abs(start):

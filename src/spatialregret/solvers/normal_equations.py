@@ -27,6 +27,7 @@ class NormalEquations:
 
     def __init__(self, layout: TapLayout) -> None:
         self._matrix, self._patience = NormalMatrix(layout), round(layout.size / _UNKNOWNS_PER_REFINEMENT)
+        self._accurate = True  # whether the last factor hardly needed refining
 
     def prepare(self, kernels: Sequence[Kernel], shift: FloatArray, terms: Sequence[RankOne]) -> None:
         """Take the sum of the kernels, ``diag(shift)`` and the terms for the next solves."""
@@ -39,11 +40,12 @@ class NormalEquations:
 
     def solve(self, rhs: FloatArray, rough: bool = False) -> FloatArray:
         """The solution, to double precision unless a ``rough`` one will do."""
-        if self._single:
+        if self._single and not (rough and self._accurate):
             steps = conjugate_gradients(self._product, rhs, self._by_factor)
             for count, step in enumerate(itertools.islice(steps, _REFINEMENTS)):
                 if 0 <= step.energy <= (_ROUGH if rough else _FINE) * step.drop:
                     self._patience *= count <= self._patience
+                    self._accurate = count <= 2 and not rough
                     return step.x
             self._go_double()
         return self._by_factor(rhs)
@@ -60,15 +62,14 @@ class NormalEquations:
     def _factor(self, kernels: Sequence[Kernel]) -> None:
         self._matrix.factor_sum(kernels, self._shift)
         self._vectors = np.reshape([vector for vector, _ in self._terms], (-1, len(self._shift)))
-        self._solved = np.reshape(
-            [self._matrix.solve(vector) for vector in self._vectors], self._vectors.shape
-        )
-        self._core = np.diag([1 / weight for _, weight in self._terms]) + self._vectors @ self._solved.T
+        solved = np.reshape([self._matrix.solve(vector) for vector in self._vectors], self._vectors.shape)
+        core = np.diag([1 / weight for _, weight in self._terms]) + self._vectors @ solved.T
+        self._corrections = np.linalg.solve(core, solved)
 
     def _by_factor(self, rhs: FloatArray) -> FloatArray:
         """The terms come in by Woodbury's formula."""
         solved = self._matrix.solve(rhs)
-        return solved - np.linalg.solve(self._core, self._vectors @ solved) @ self._solved
+        return solved - (self._vectors @ solved) @ self._corrections
 
     def _product(self, x: FloatArray) -> FloatArray:
         product = sum((kernel(x) for kernel in self._kernels), self._shift * x)

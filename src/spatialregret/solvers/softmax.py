@@ -97,7 +97,7 @@ class Point:
         spread = (smooth.even + _DAMPING) * smooth.uniform
         a = left + 2 * times(B * (self._sharp / spread)[:, None], hermitian(B))
         b = times(V * (self._sharp + spread)[:, None], hermitian(V))
-        precondition = Kernel(layout, samples.omega, samples.phases, a, b).inverse(_RIDGE).single()
+        precondition = Kernel(layout, samples.omega, samples.phases, a, b).preconditioner(_RIDGE)
 
         size, drops = float(np.abs(gradient).max()) or 1.0, []
         steps = conjugate_gradients(self._hessian(B, V, left, pull), -gradient / size, precondition)

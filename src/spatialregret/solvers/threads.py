@@ -20,7 +20,7 @@ from threadpoolctl import ThreadpoolController
 
 from spatialregret._arrays import FloatArray
 
-EIGH = 30  # the cost of a small eigendecomposition, in products
+EIGH = 6  # the cost of an eigendecomposition, in products
 _THREADED_WORK = 500_000  # multiply-adds that are worth waking a thread for
 _BATCH_BYTES, _KEPT_BYTES = 12 * 2**20, 30 * 2**20
 

@@ -20,7 +20,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.local_gains import local_gains
 from spatialregret.solvers.monitor import Budget, Monitor, Solution
-from spatialregret.solvers.threads import one_thread
+from spatialregret.solvers.threads import all_threads, one_thread
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Design, Progress, Settings
 from spatialregret.synthesis.dispatch import Scale, solve
@@ -34,6 +34,7 @@ _log = logging.getLogger(__name__)
 
 _ROUNDING = 1e-8  # a bound may exceed the measured value by this share of the loop's size
 _NUDGE = 1e-6
+_THREADED_STATES = 400
 _SINGULAR = (
     "This plant has noiseless sensors or free inputs, so the bound may be approached only with enormous "
     "gains. Sensor noise (D21) and a cost on each input (D12) remove that."
@@ -103,7 +104,9 @@ def run_design(
         if job.settings.method == "admm":
             design = _by_admm(job, gains or local_gains(plant, job.graph), venue or Venue(), monitor)
         else:
-            design = _by_youla(job, gains or find_gains(plant, job.graph), monitor)
+            with all_threads(plant.count("x") >= _THREADED_STATES):
+                gains = gains or find_gains(plant, job.graph)
+            design = _by_youla(job, gains, monitor)
         _ = design.value
     design = _revised(design, seconds=time.monotonic() - started, history=tuple(history))
     if oracle is not None:
