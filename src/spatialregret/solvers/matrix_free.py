@@ -22,6 +22,7 @@ from spatialregret.solvers.softmax import Point, Softmax
 _log = logging.getLogger(__name__)
 
 _ROUNDS = (0.05, 0.01, 0.001)  # gaps to prove on the way, so that a run that stalls has a bound
+_HASTY = 0.5  # under a time limit this gap comes first, from the first softmax that can prove it
 # Shares of a round's gap: for the even weight, for the controller's own error, and for the whole proof.
 _EVEN, _BLUR, _PROVEN = 0.25, 0.15, 0.95
 _NEARLY, _LEAST_ROOM, _ROOM = 0.03, 0.08, 0.25  # a small Newton drop, and the margin for a proof's error
@@ -39,8 +40,10 @@ def minimize_peak_matrix_free(
 ) -> Solution:
     """Solve from ``start``, given the ``bound`` that is the least mean of all eigenvalues."""
     search, stop = _Search(curve, start, bound, tolerance, monitor), None
-    for relative in [*(gap for gap in _ROUNDS if gap > 6 * tolerance.relative), tolerance.relative]:
-        if stop := search.run(replace(tolerance, relative=relative)):
+    early = _ROUNDS if monitor.budget.seconds is None else (_HASTY, *_ROUNDS)
+    for relative in [*(gap for gap in early if gap > 6 * tolerance.relative), tolerance.relative]:
+        stop = search.run(replace(tolerance, relative=relative))
+        if stop and (relative < _HASTY or stop != "stalled"):
             break
     closed = search.value - search.bound <= tolerance.allowed(search.value)
     return Solution(search.q, search.bound, "optimal" if closed else stop or "stalled")
@@ -68,7 +71,7 @@ class _Search:
         stages = self._narrow()
         if (stop := self._report()) or self._closed():
             return stop
-        enough = (stage for stage in stages if stage[0] >= self.value - (_PROVEN - _ROOM) * self._allowed)
+        enough = (stage for stage in stages if self._promises(stage[0]))
         _, self._width, self._start = next(enough, stages[-1])
         self._prove()
         return self._report() or (None if self._closed() else "stalled")
@@ -79,6 +82,9 @@ class _Search:
 
     def _closed(self) -> bool:
         return self.value - self.bound <= self._allowed
+
+    def _promises(self, estimate: float) -> bool:
+        return estimate >= self.value - (_PROVEN - _ROOM) * self._allowed
 
     def _report(self) -> Status | None:
         return self._monitor.step(self.value, self.bound)
@@ -111,7 +117,8 @@ class _Search:
                 break
             if self.value - self._mean > 0.7 * (before - self._mean):  # else the width was for a larger scale
                 stages.append((estimate, width, q))
-                if max(point.blur, overshoot) <= _BLUR * self._allowed:
+                hasty = self._tolerance.relative >= _HASTY and self._promises(estimate)
+                if hasty or max(point.blur, overshoot) <= _BLUR * self._allowed:
                     break
                 width /= _NARROWING if point.blur > _BLUR * self._allowed else 1.0
         return stages or [(estimate, width, q)]
