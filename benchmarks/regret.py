@@ -10,8 +10,8 @@ from scipy.linalg import lapack
 import spatialregret as sr
 from benchmarks.harness import check, measure, print_table
 from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS
-from spatialregret.solvers.curves import PeakCurve
-from spatialregret.solvers.minimax import PeakProblem, minimize_peak
+from spatialregret.solvers.frequency.curves import PeakCurve
+from spatialregret.solvers.interior_point.minimax import PeakProblem, minimize_peak
 from spatialregret.solvers.monitor import Monitor, Tolerance
 from spatialregret.solvers.taps import count_unknowns
 from spatialregret.solvers.threads import one_thread

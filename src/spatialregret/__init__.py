@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from spatialregret.analysis.disturbances import disturbance as disturbance
     from spatialregret.analysis.evaluation import Evaluation as Evaluation
-    from spatialregret.analysis.evaluation import Norms as Norms
     from spatialregret.analysis.evaluation import evaluate as evaluate
-    from spatialregret.analysis.evaluation import norms as norms
+    from spatialregret.analysis.norms import Norms as Norms
+    from spatialregret.analysis.norms import norms as norms
     from spatialregret.analysis.simulation import simulate as simulate
     from spatialregret.controller.controller import Controller as Controller
     from spatialregret.errors import ClusterError as ClusterError
@@ -73,7 +73,8 @@ _EXPORTS = {
     "model.weights": ["weighted"],
     "analysis.disturbances": ["disturbance"],
     "analysis.simulation": ["simulate"],
-    "analysis.evaluation": ["Evaluation", "Norms", "evaluate", "norms"],
+    "analysis.evaluation": ["Evaluation", "evaluate"],
+    "analysis.norms": ["Norms", "norms"],
     "controller.controller": ["Controller"],
     "errors": [
         "ClusterError",

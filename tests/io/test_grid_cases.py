@@ -15,8 +15,8 @@ from scipy import sparse
 from scipy.io import savemat
 
 import spatialregret as sr
-from spatialregret.io.matpower import read_case
-from spatialregret.io.pandapower_nets import from_net, read_net
+from spatialregret.io.models.matpower import read_case
+from spatialregret.io.models.pandapower_nets import from_net, read_net
 from tests.support import CASES
 
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialregret as sr
-from spatialregret.io.matpower import read_case
-from spatialregret.io.network import Network
+from spatialregret.io.models.matpower import read_case
+from spatialregret.io.models.network import Network
 from tests.support import CASES
 
 CASE = """function mpc = three

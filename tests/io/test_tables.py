@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import spatialregret as sr
-from spatialregret.io.grid_tables import read_line_list
+from spatialregret.io.models.grid_tables import read_line_list
 
 LINES = "from,to,x\nBern,Zürich,0.1\nZürich,Chur,0.25\n"
 COUPLINGS = {("Bern", "Zürich"): 10, ("Zürich", "Chur"): 4}

@@ -1,8 +1,8 @@
 import numpy as np
 from hypothesis import given
 
-from spatialregret.solvers.kernels import Kernel
-from spatialregret.solvers.normal_matrix import NormalMatrix
+from spatialregret.solvers.frequency.kernels import Kernel
+from spatialregret.solvers.h2.normal_matrix import NormalMatrix
 from spatialregret.solvers.taps import TapLayout, count_unknowns
 from tests.peers import free_taps
 from tests.support import seeds

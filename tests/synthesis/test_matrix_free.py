@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 
 import spatialregret as sr
-from spatialregret.solvers.condensed import Condensed
-from spatialregret.solvers.kernels import Kernel
-from spatialregret.solvers.samples import Samples, reduced
+from spatialregret.solvers.frequency.kernels import Kernel
+from spatialregret.solvers.frequency.samples import Samples, reduced
+from spatialregret.solvers.matrix_free.condensed import Condensed
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.synthesis import sizing
 from tests.support import assert_safe, changed, closed_loop, peak, random_plant, seeds

@@ -1,9 +1,9 @@
-"""Measure a system, or a controller on a plant. Each figure is computed when first read."""
+"""Measure a controller on a plant. Each figure is computed when first read."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -16,24 +16,23 @@ from spatialregret.analysis.frequency import (
     WorstCase,
     excess_eigenvalues,
     gains_from,
-    spectrum_of,
     worst_case,
 )
 from spatialregret.analysis.local import LocalNorms, is_large_and_local
 from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
+from spatialregret.analysis.norms import Norms
 from spatialregret.analysis.peak_gain import l1_norm
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
 from spatialregret.analysis.structure import early_tap, structural_fault
+from spatialregret.analysis.subjects import as_controller, as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import AnyController, Controller
-from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
-from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
+from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
-from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.model.system import System
-from spatialregret.solvers.grids import Spectrum
+from spatialregret.solvers.frequency.grids import Spectrum
 from spatialregret.solvers.monitor import Budget
 
 
@@ -49,79 +48,6 @@ class PeakBracket:
     paper_bound: float | None
     disturbance: FloatArray = field(repr=False)
     complete: bool
-
-
-class Norms:
-    """The norms of a discrete-time system, to a relative 1e-6. All are infinite if it is unstable."""
-
-    def __init__(self, system: Callable[[], System]) -> None:
-        self._build = system
-
-    @cached_property
-    def _system(self) -> System:
-        return self._build()
-
-    @property
-    def stable(self) -> bool:
-        """Whether every pole, hidden or not, is inside the unit circle."""
-        return self._system.stable
-
-    @property
-    def spectral_radius(self) -> float | None:
-        """The largest modulus of a pole."""
-        return self._system.spectral_radius
-
-    @property
-    def h2_squared(self) -> float:
-        """The mean output power under unit white noise."""
-        return self._system.h2_squared
-
-    @property
-    def hinf_squared(self) -> float | None:
-        """The largest output energy under a disturbance of unit energy."""
-        return self.worst_gain.value if self.worst_gain else math.inf
-
-    @cached_property
-    def l1(self) -> float | None:
-        """The largest output peak under a disturbance of unit peak; ``None`` if too costly to sum."""
-        return l1_norm(self._system) if self.stable else math.inf
-
-    @cached_property
-    def worst_gain(self) -> WorstCase | None:
-        """The frequency and direction that attain `hinf_squared`; ``None`` if unstable."""
-        return worst_case(self._system) if self.stable else None
-
-    @cached_property
-    def energies(self) -> FloatArray:
-        """The output energy after an impulse in each disturbance channel. They add up to `h2_squared`."""
-        return self._system.transposed().output_variances()
-
-    @property
-    def spectrum(self) -> Spectrum:
-        """How fast the response changes with frequency."""
-        return spectrum_of(self._system)
-
-    def from_inputs(self, channels: Sequence[int]) -> System:
-        """The part of the system that these channels drive."""
-        return self._system.from_inputs(channels)
-
-    def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
-        """The squared gain (groups, frequencies) from each channel group; with ``peak``, the peak gain."""
-        return gains_from(self._system, groups, omega, peak)
-
-    def worst_peak(self, steps: int) -> FloatArray:
-        """The disturbance (time, channels) of unit peak that makes an output largest at its last step."""
-        taps = self._system.impulse_response(whole_number(steps, "steps", 1))
-        return np.sign(taps[::-1, np.abs(taps).sum(axis=(0, 2)).argmax()])
-
-    def response(self, disturbance: Any) -> FloatArray:
-        """The output (time, channels) under a disturbance (time, channels), from rest."""
-        w = as_dense(disturbance, "The disturbance")
-        require_shape(w, "The disturbance", (len(w), self._system.shape[1]), "time steps by channels")
-        return self._system.simulate(w)
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: stable={self.stable}, h2_squared={self.h2_squared:.6g}>"
 
 
 class Evaluation(Norms):
@@ -300,18 +226,6 @@ class LocalEvaluation(Evaluation):
         return structural_fault(self._ours, self._graph)
 
 
-def norms(system: Any) -> Norms:
-    """Measure a discrete-time python-control system.
-
-    Examples
-    --------
-    >>> import control
-    >>> round(norms(control.tf([1, 1], [1, 0], dt=1)).hinf_squared, 6)
-    4.0
-    """
-    return Norms(partial(System.from_matrices, *state_space_matrices(system, "The system")[:4]))
-
-
 def evaluate(plant: Plant, controller: Any, *, oracle: Any = None, graph: Any = None) -> Evaluation:
     """Measure the loop that ``u = K y`` closes around a plant.
 
@@ -338,39 +252,3 @@ def evaluate_on(plant: Plant, home: Plant, controller: Any, oracle: Any, graph: 
     evaluation = Evaluation(plant, subject, graph, benchmark, home)
     evaluation.check()
     return evaluation
-
-
-def as_controller(value: Any, what: str) -> AnyController:
-    """Accept a design, one of our controllers, a python-control system or a gain matrix."""
-    value = getattr(value, "controller", value)
-    if isinstance(value, Controller | StateSpaceController):
-        return value
-    if isinstance(value, Clairvoyant):
-        raise InputError(
-            "The clairvoyant oracle is a benchmark only. It cannot be exported, simulated or evaluated."
-        )
-    return StateSpaceController(*state_space_matrices(value, what))
-
-
-def as_oracle(value: Any) -> AnyController | Clairvoyant:
-    """`as_controller`, or the clairvoyant oracle."""
-    return value if isinstance(value, Clairvoyant) else as_controller(value, "The oracle")
-
-
-def preview_of(controller: Any) -> int:
-    """How many steps ahead a controller sees."""
-    return getattr(controller, "preview", 0)
-
-
-def oracle_loop(plant: Plant, oracle: AnyController | Clairvoyant) -> System:
-    """The oracle's closed loop, which must be stable for regret to mean anything."""
-    try:
-        loop = oracle.closed_loop(plant)
-    except InputError as error:
-        raise type(error)(f"The oracle does not fit the plant. {error}") from None
-    if not loop.stable:
-        raise InputError(
-            f"The oracle does not stabilize the plant (spectral radius {loop.spectral_radius:.6g}). "
-            "Check that it is written for u = K y, without a minus sign, or design one with synthesize()."
-        )
-    return loop

@@ -13,7 +13,7 @@ from spatialregret.analysis.peak_gain import row_tail_bound
 from spatialregret.analysis.peak_regret import horizon
 from spatialregret.model.system import System
 from spatialregret.solvers.monitor import Budget
-from spatialregret.solvers.peak_program import Answer, PeakProgram
+from spatialregret.solvers.peak_to_peak.program import Answer, PeakProgram
 from spatialregret.solvers.threads import in_parallel, worker_count
 
 DEFAULT_SUPPORT = 40

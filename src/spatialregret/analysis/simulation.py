@@ -11,7 +11,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import require_memory
-from spatialregret.analysis.evaluation import as_controller
+from spatialregret.analysis.subjects import as_controller
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import require_fit
 from spatialregret.controller.network import Faults, NetworkLoop

@@ -133,7 +133,7 @@ def evaluate(
 
 
 def _serves(oracle: Any, plant: Any) -> bool:
-    from spatialregret.analysis.evaluation import as_oracle, oracle_loop
+    from spatialregret.analysis.subjects import as_oracle, oracle_loop
 
     try:
         return oracle_loop(plant, as_oracle(oracle)).stable

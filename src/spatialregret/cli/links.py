@@ -38,7 +38,7 @@ def links(
     """Rank the missing links, or the nodes to watch, by how far they lower the optimal H2 cost."""
     given = dict(locals())
     from spatialregret.cli.console import show
-    from spatialregret.io.grid_tables import read_link_costs
+    from spatialregret.io.models.grid_tables import read_link_costs
     from spatialregret.io.runs import to_json
     from spatialregret.report.tables import number, table
     from spatialregret.synthesis.links import LinkMarket

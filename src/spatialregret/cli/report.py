@@ -39,8 +39,8 @@ def report(
 
 def add_report(study: Study, folder: Path) -> Path:
     """Write a run's report, and the table behind its node maps."""
+    from spatialregret.io.formats.tables import write_table
     from spatialregret.io.runs import NODES, REPORT
-    from spatialregret.io.tables import write_table
     from spatialregret.report.page import node_rows, write_report
 
     write_report(study, folder / REPORT)

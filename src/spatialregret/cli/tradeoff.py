@@ -28,8 +28,8 @@ def trade_off(
 ) -> None:
     """Design again under each value of a cap, and draw the curve."""
     from spatialregret.cli.console import gap_bars, notice, show
+    from spatialregret.io.formats.tables import write_table
     from spatialregret.io.runs import load_design, require_outside_run
-    from spatialregret.io.tables import write_table
     from spatialregret.report.canvas import new_axes, save_plot
     from spatialregret.report.plots import plot_trade_off
     from spatialregret.report.tables import number, table

@@ -89,7 +89,7 @@ class Controller:
     def split(self) -> tuple[NodeController, ...]:
         """A new `NodeController` for each node, at rest. With zero delays one serves the whole plant."""
         self._require_causal()
-        return split(self)
+        return split(self.plant, self.graph, self.sparse, self.sparse_taps())
 
     def realization(self) -> StateSpaceController:
         """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -11,29 +11,30 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.controller.feedback import invert_algebraic_loop
 from spatialregret.controller.node import Inlet, NodeController, Outlet
+from spatialregret.model.graph import Graph
 from spatialregret.model.partition import node_pattern, owners
-
-if TYPE_CHECKING:
-    from spatialregret.controller.controller import Controller
+from spatialregret.model.plant import Plant
 
 CENTRAL = "central"
-Routes = list[
-    dict[int, tuple[int, int]]
-]  # for each node, and each source it gets: the delay and the last hop
+# For each node, and each source that it gets: the delay and the last hop.
+Routes = list[dict[int, tuple[int, int]]]
 
 
-def split(controller: Controller) -> tuple[NodeController, ...]:
-    """One controller for each node. With zero delays there is a single one, for the whole plant."""
-    wiring = _Wiring(controller)
+def split(
+    plant: Plant, graph: Graph, matrices: Mapping[str, SparseArray], taps: Sequence[SparseArray]
+) -> tuple[NodeController, ...]:
+    """One controller for each node, from the ``matrices`` F, L and Q. With zero delays there is only one."""
+    wiring = _Wiring(plant, graph, matrices, taps)
     return tuple(wiring.node(index) for index in range(len(wiring.labels)))
 
 
 class _Wiring:
     """Which states and innovations each node needs, and who brings them."""
 
-    def __init__(self, controller: Controller) -> None:
-        plant, graph = controller.plant, controller.graph
-        self._matrices = {**plant.sparse, **controller.sparse}
+    def __init__(
+        self, plant: Plant, graph: Graph, matrices: Mapping[str, SparseArray], taps: Sequence[SparseArray]
+    ) -> None:
+        self._matrices = {**plant.sparse, **matrices}
         self._is_grid = plant.grid is not None
         self.labels = (CENTRAL,) if graph.instant else plant.nodes
         x, u, y = (
@@ -46,8 +47,8 @@ class _Wiring:
         self._state_owners, self._width = owners(x), sum(y)
 
         # The oldest lag of each source that each node uses, plus 1. A neighbour's innovation in L has lag 1.
-        oldest = 2 * node_pattern(controller.sparse["L"], x, y)
-        for lag, tap in enumerate(controller.sparse_taps()):
+        oldest = 2 * node_pattern(matrices["L"], x, y)
+        for lag, tap in enumerate(taps):
             oldest = oldest.maximum((lag + 1) * node_pattern(tap, u, y))
         self._oldest = dict(sparse.dok_array(oldest).items())
         adjacency = sparse.eye_array(1) if graph.instant else graph.sparse_adjacency

@@ -1,6 +1,7 @@
 """``design.npz``: the designs of a study, whole, as plain arrays and one JSON description."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any, get_args
@@ -13,8 +14,8 @@ from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.structure import structural_fault
 from spatialregret.controller.controller import Controller
 from spatialregret.errors import InputError, TooLargeError
-from spatialregret.io.arrays import read_arrays, write_arrays
 from spatialregret.io.controllers import controller_arrays, controller_from_arrays
+from spatialregret.io.formats.arrays import write_arrays
 from spatialregret.model.checks import as_sparse, require_shape, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
@@ -44,10 +45,14 @@ def write_study(path: Path, study: Study) -> None:
     write_arrays(path, {"description": np.array(json.dumps(description)), **writer.arrays})
 
 
-def read_study(path: Path) -> Study:
-    """Read a study, checking that each controller still stabilizes its plant and obeys its graph."""
-    arrays = read_arrays(path)
-    if "description" not in arrays:
+def is_study(arrays: Mapping[str, Any]) -> bool:
+    """Whether a file's variables are those of a saved study."""
+    return "description" in arrays
+
+
+def study_from(arrays: Mapping[str, Any], path: Path) -> Study:
+    """The study in a file's variables. Each controller must still stabilize its plant and obey its graph."""
+    if not is_study(arrays):
         raise InputError(f"{path} is not a saved design. Give the folder that a design was written to.")
     try:
         description = json.loads(str(arrays["description"]))
@@ -142,7 +147,7 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, arrays: dict[str, Any], description: dict[str, Any]) -> None:
+    def __init__(self, arrays: Mapping[str, Any], description: dict[str, Any]) -> None:
         self._arrays = arrays
         self._plants = [self._plant(entry) for entry in description["plants"]]
         self.designs: list[Design] = []

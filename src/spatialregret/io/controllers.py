@@ -1,16 +1,17 @@
 """Export controllers and plants, and read controllers back."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from spatialregret._files import PathLike
-from spatialregret.analysis.evaluation import as_controller
+from spatialregret.analysis.subjects import as_controller
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
-from spatialregret.io.arrays import SUFFIXES, holder_of, pick, read_arrays, scalar, write_arrays
-from spatialregret.io.matrix_plants import plant_arrays
+from spatialregret.io.formats.arrays import SUFFIXES, holder_of, pick, scalar, write_arrays
+from spatialregret.io.models.matrix_plants import plant_arrays
 from spatialregret.io.node_c import write_c
 from spatialregret.io.node_json import write_nodes
 from spatialregret.model.interop import state_space_matrices
@@ -45,9 +46,8 @@ def controller_arrays(controller: Any) -> dict[str, Any]:
     return {"A": K.A, "B": K.B, "C": K.C, "D": K.D} | ({} if K.dt is None else {"dt": K.dt})
 
 
-def read_controller(path: Path) -> StateSpaceController:
-    """Read ``u = K y``. A file without ``dt`` fits any sampling time."""
-    variables = read_arrays(path)
+def controller_from_variables(variables: Mapping[str, Any], path: Path) -> StateSpaceController:
+    """The controller ``u = K y`` in a file's variables. Without ``dt`` it fits any sampling time."""
     arrays = pick(holder_of(variables, "ABCD", path) or variables, "ABCD", ["dt"], path)
     try:
         return controller_from_arrays(arrays)

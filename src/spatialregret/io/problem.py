@@ -14,8 +14,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialregret._files import atomic_file, write_text
 from spatialregret.errors import InputError, suggestion
-from spatialregret.io.files import existing_file, read_text, require_size
-from spatialregret.io.plants import read_plant
+from spatialregret.io.formats.files import existing_file, read_text, require_size
+from spatialregret.io.sources import read_model
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
 from spatialregret.synthesis.design import DEFAULT_ORDER, DEFAULT_TOLERANCE
@@ -125,7 +125,7 @@ class ProblemFile(Section):
 
     def plant(self) -> Plant:
         """The model, with its weights."""
-        plant = read_plant(self.model, **self.parameters.given())
+        plant = read_model(self.model, self.parameters.given())
         return weighted(plant, **weights) if (weights := self.weights.given()) else plant
 
     def save(self, folder: Path, copy_inputs: bool = True) -> None:
@@ -143,9 +143,14 @@ class ProblemFile(Section):
         write_text(folder / PROBLEM, tomli_w.dumps(content))
 
 
+def is_problem(path: Path) -> bool:
+    """Whether a path names a problem file."""
+    return path.suffix.lower() == ".toml"
+
+
 def problem_for(model: Path) -> ProblemFile:
     """The study in a problem file, or the default study of any other model."""
-    return read_problem(model) if model.suffix.lower() == ".toml" else ProblemFile(model=str(model))
+    return read_problem(model) if is_problem(model) else ProblemFile(model=str(model))
 
 
 def read_problem(path: Path) -> ProblemFile:
@@ -158,7 +163,7 @@ def read_problem(path: Path) -> ProblemFile:
         raise InputError(
             f"{path} is not valid TOML: {error}. Put text in plain quotes, and write paths with /."
         ) from None
-    if content["model"].lower().endswith(".toml"):
+    if is_problem(Path(content["model"])):
         raise InputError(f"{path} names a problem file as its model. Name the model itself.")
     for table, key in _file_entries(content):
         table[key] = str(path.parent / table[key].replace("\\", "/"))

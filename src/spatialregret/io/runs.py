@@ -10,9 +10,9 @@ from typing import Any
 from spatialregret._files import PathLike, write_text
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import InputError
-from spatialregret.io.archive import FORMAT, read_study, write_study
-from spatialregret.io.arrays import read_arrays
-from spatialregret.io.controllers import read_controller
+from spatialregret.io.archive import FORMAT, is_study, study_from, write_study
+from spatialregret.io.controllers import controller_from_variables
+from spatialregret.io.formats.arrays import read_arrays
 from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.objectives import options_of
@@ -80,13 +80,20 @@ def load_study(folder: PathLike) -> Study:
     path = Path(folder)
     if path.is_dir() and not (path / ARCHIVE).is_file():
         raise InputError(f"{path} has no {ARCHIVE}. Give the folder that a design was written to.")
-    return read_study(path / ARCHIVE if path.is_dir() else path)
+    path = path / ARCHIVE if path.is_dir() else path
+    return study_from(read_arrays(path), path)
 
 
 def read_any_controller(path: Path) -> Any:
     """The controller in a file of matrices, or the result of a run."""
-    saved = path.is_dir() or (path.suffix == ".npz" and "description" in read_arrays(path))
-    return load_design(path) if saved else read_controller(path)
+    if path.is_dir():
+        return load_design(path)
+    variables = read_arrays(path)
+    return (
+        study_from(variables, path).result
+        if is_study(variables)
+        else controller_from_variables(variables, path)
+    )
 
 
 def summarize(study: Study) -> dict[str, Any]:

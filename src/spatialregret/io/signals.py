@@ -9,7 +9,7 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray
 from spatialregret._files import PathLike
 from spatialregret.errors import InputError
-from spatialregret.io.tables import Line, Table, is_number, write_table
+from spatialregret.io.formats.tables import Line, Table, is_number, write_table
 from spatialregret.model.plant import Plant
 
 _log = logging.getLogger(__name__)

@@ -1,9 +1,10 @@
 """What a study gained and at what cost, in two plain sentences."""
 
+from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import SpatialRegretError
 from spatialregret.report.tables import number, title
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.objectives import H2, OracleObjective
+from spatialregret.synthesis.objectives import H2, Objective, PeakRegret, Regret
 from spatialregret.synthesis.study import ORACLE, Study
 from spatialregret.synthesis.synthesize import synthesize
 
@@ -39,11 +40,7 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
     (name, result), baseline = next(iter(study.designs.items())), baseline_of(study)
     meaning, h2 = _MEANINGS[result.objective.name], result.evaluation.h2_squared
     other = study.evaluations[baseline] if baseline else None
-    if (
-        baseline
-        and other
-        and not (isinstance(result.objective, OracleObjective) and other.peak_regret_bound is None)
-    ):
+    if baseline and other and _is_measured(result.objective, other):
         theirs = result.objective.measure(other)
         gain = (
             f"Against the {title(baseline)} design, the {title(name)} design "
@@ -70,6 +67,12 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
         )
     busiest = max(result.controller.split(), key=lambda node: node.operations)
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
+
+
+def _is_measured(objective: Objective, loop: Evaluation) -> bool:
+    if isinstance(objective, PeakRegret):
+        return loop.peak_regret_bound is not None
+    return not isinstance(objective, Regret) or loop.regret is not None
 
 
 def _share(ours: float, theirs: float) -> str:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
-from spatialregret.analysis.evaluation import as_controller, oracle_loop, preview_of
 from spatialregret.analysis.local import is_large_and_local
 from spatialregret.analysis.peak_gain import row_sums
+from spatialregret.analysis.subjects import as_controller, oracle_loop, preview_of
 from spatialregret.controller.local_loop import LocalLoop
 from spatialregret.errors import InfeasibleError, InputError
 from spatialregret.model.checks import whole_number

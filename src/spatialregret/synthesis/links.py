@@ -17,7 +17,7 @@ from spatialregret.model.graph import Edge, Graph, Label, as_edge
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains, find_gains
-from spatialregret.solvers.freeing import Freeing, schur_bytes
+from spatialregret.solvers.h2.freeing import Freeing, schur_bytes
 from spatialregret.solvers.monitor import Monitor
 from spatialregret.solvers.taps import TapLayout, count_unknowns
 from spatialregret.solvers.threads import one_thread

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
-from spatialregret.analysis.evaluation import Evaluation, as_oracle
+from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
+from spatialregret.analysis.subjects import as_oracle
 from spatialregret.errors import InputError, TooLargeError
 from spatialregret.model.checks import whole_number
 

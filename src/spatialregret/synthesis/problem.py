@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed, squared_norm
-from spatialregret.analysis.evaluation import as_oracle, oracle_loop, preview_of
 from spatialregret.analysis.frequency import batch_for, spectrum_of
 from spatialregret.analysis.margins import actuator_probe
+from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import Controller
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 from spatialregret.parameterization.youla import YoulaBlocks, channel_scales, youla_blocks
-from spatialregret.solvers.curves import PeakCurve
-from spatialregret.solvers.grids import Spectrum
-from spatialregret.solvers.least_squares import Quadratic
-from spatialregret.solvers.samples import Reduced, Samples, reduced, reduced_against
+from spatialregret.solvers.frequency.curves import PeakCurve
+from spatialregret.solvers.frequency.grids import Spectrum
+from spatialregret.solvers.frequency.samples import Reduced, Samples, reduced, reduced_against
+from spatialregret.solvers.h2.least_squares import Quadratic
 from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import in_batches
 

@@ -11,10 +11,10 @@ from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.system_level import output_owners
-from spatialregret.solvers.binned_normal import assembly_cost
-from spatialregret.solvers.curves import GRID_STRIDE
-from spatialregret.solvers.normal_matrix import factor_bytes
-from spatialregret.solvers.peaks import SCAN_STEP
+from spatialregret.solvers.frequency.curves import GRID_STRIDE
+from spatialregret.solvers.frequency.peaks import SCAN_STEP
+from spatialregret.solvers.h2.normal_matrix import factor_bytes
+from spatialregret.solvers.peak_to_peak.binned_normal import assembly_cost
 from spatialregret.solvers.taps import count_unknowns
 from spatialregret.synthesis.design import Settings
 

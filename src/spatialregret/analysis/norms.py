@@ -1,0 +1,108 @@
+"""Measure a system. Each figure is computed when first read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.analysis.frequency import (
+    WorstCase,
+    gains_from,
+    spectrum_of,
+    worst_case,
+)
+from spatialregret.analysis.peak_gain import l1_norm
+from spatialregret.model.checks import as_dense, require_shape, whole_number
+from spatialregret.model.interop import state_space_matrices
+from spatialregret.model.system import System
+from spatialregret.solvers.frequency.grids import Spectrum
+
+
+class Norms:
+    """The norms of a discrete-time system, to a relative 1e-6. All are infinite if it is unstable."""
+
+    def __init__(self, system: Callable[[], System]) -> None:
+        self._build = system
+
+    @cached_property
+    def _system(self) -> System:
+        return self._build()
+
+    @property
+    def stable(self) -> bool:
+        """Whether every pole, hidden or not, is inside the unit circle."""
+        return self._system.stable
+
+    @property
+    def spectral_radius(self) -> float | None:
+        """The largest modulus of a pole."""
+        return self._system.spectral_radius
+
+    @property
+    def h2_squared(self) -> float:
+        """The mean output power under unit white noise."""
+        return self._system.h2_squared
+
+    @property
+    def hinf_squared(self) -> float | None:
+        """The largest output energy under a disturbance of unit energy."""
+        return self.worst_gain.value if self.worst_gain else math.inf
+
+    @cached_property
+    def l1(self) -> float | None:
+        """The largest output peak under a disturbance of unit peak; ``None`` if too costly to sum."""
+        return l1_norm(self._system) if self.stable else math.inf
+
+    @cached_property
+    def worst_gain(self) -> WorstCase | None:
+        """The frequency and direction that attain `hinf_squared`; ``None`` if unstable."""
+        return worst_case(self._system) if self.stable else None
+
+    @cached_property
+    def energies(self) -> FloatArray:
+        """The output energy after an impulse in each disturbance channel. They add up to `h2_squared`."""
+        return self._system.transposed().output_variances()
+
+    @property
+    def spectrum(self) -> Spectrum:
+        """How fast the response changes with frequency."""
+        return spectrum_of(self._system)
+
+    def from_inputs(self, channels: Sequence[int]) -> System:
+        """The part of the system that these channels drive."""
+        return self._system.from_inputs(channels)
+
+    def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
+        """The squared gain (groups, frequencies) from each channel group; with ``peak``, the peak gain."""
+        return gains_from(self._system, groups, omega, peak)
+
+    def worst_peak(self, steps: int) -> FloatArray:
+        """The disturbance (time, channels) of unit peak that makes an output largest at its last step."""
+        taps = self._system.impulse_response(whole_number(steps, "steps", 1))
+        return np.sign(taps[::-1, np.abs(taps).sum(axis=(0, 2)).argmax()])
+
+    def response(self, disturbance: Any) -> FloatArray:
+        """The output (time, channels) under a disturbance (time, channels), from rest."""
+        w = as_dense(disturbance, "The disturbance")
+        require_shape(w, "The disturbance", (len(w), self._system.shape[1]), "time steps by channels")
+        return self._system.simulate(w)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: stable={self.stable}, h2_squared={self.h2_squared:.6g}>"
+
+
+def norms(system: Any) -> Norms:
+    """Measure a discrete-time python-control system.
+
+    Examples
+    --------
+    >>> import control
+    >>> round(norms(control.tf([1, 1], [1, 0], dt=1)).hinf_squared, 6)
+    4.0
+    """
+    return Norms(partial(System.from_matrices, *state_space_matrices(system, "The system")[:4]))

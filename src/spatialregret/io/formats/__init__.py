@@ -1,0 +1,1 @@
+"""Read and write text, tables and arrays, whatever they describe."""

@@ -1,0 +1,1 @@
+"""Grids and plants, from the files and objects that users bring."""

@@ -1,0 +1,1 @@
+"""The loop on a set of frequencies: grids, samples, operators and peaks."""

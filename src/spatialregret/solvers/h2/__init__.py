@@ -1,0 +1,1 @@
+"""Least squares in the taps, which every other solver builds on."""

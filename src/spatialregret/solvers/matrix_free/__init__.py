@@ -1,0 +1,1 @@
+"""H-infinity and regret, by Newton steps on a smoothed peak."""

@@ -1,0 +1,1 @@
+"""L1 and peak regret: linear programs in the impulse response."""
