@@ -1,8 +1,11 @@
-"""Every ``python`` block and every ``$ spatialregret`` line of the manual runs, page by page."""
+"""The manual's snippets run, its links lead somewhere, and its reference is the public surface."""
 
 import re
 import shlex
 import shutil
+import socket
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,44 +16,133 @@ from spatialregret.cli.app import app
 from tests.support import CASES
 
 ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "docs/reference.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(python|console|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+RUN_BY_CI = {"pip install .", "make test"}
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
+def table(first_header):
+    """A table of the reference, from the text of each row's first cell to its last cell."""
+    block = re.search(rf"^\| {first_header} \|.*?\n\n", text_of(REFERENCE), re.MULTILINE | re.DOTALL)[0]
+    rows = (line.strip("| ").split(" | ") for line in block.strip().splitlines()[2:])
+    return {re.sub(r"[`\[]|\]\(.*|, also", "", row[0]): row[-1] for row in rows}
+
+
+def quoted(text):
+    return set(re.findall(r"`([\w-]+)`", text))
+
+
+@pytest.fixture
+def shell(cli):
+    """Run a console line. The cluster's head is this machine, on a free port."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+    servers = []
+
+    def run(line):
+        program, *words = shlex.split(line.replace("HEAD", "127.0.0.1").replace("8786", port), comments=True)
+        if program == "spatialregret":
+            result = cli("", *words)
+            assert result.status == 0, result.err
+        elif program == "dask" and words[-1] == "&":
+            private = ["--dashboard-address", "127.0.0.1:0"]
+            servers.append(subprocess.Popen([sys.executable, "-m", "dask", *words[:-1], *private]))
+        else:
+            assert " ".join([program, *words]) in RUN_BY_CI
+
+    yield run
+    for server in reversed(servers):
+        server.terminate()
+        server.wait()
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
 )
-def test_the_snippets_run(page, cli):
+def test_the_snippets_run(page, shell):
     names = {}
-    shutil.copy(CASES / "case39.m", ".")
+    for file in list(Path().iterdir()):
+        file.unlink()
+    if "tutorial.md#get-a-model" in text_of(page):
+        shutil.copy(CASES / "case9.m", ".")
     for language, code in BLOCK.findall(text_of(page)):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
-        if language == "toml":
+        elif language == "toml":
             Path("study.toml").write_text(code, encoding="utf-8")
-        for line in re.findall(r"^\$ spatialregret (.*)", code, re.MULTILINE):
-            run = cli("", *shlex.split(line, comments=True))
-            assert run.status == 0, run.err
+        else:
+            for line in code.splitlines():
+                shell(line.removeprefix("$ "))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", text_of(page))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+        target = page.parent / (file or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
 
 
-def test_the_reference_lists_every_public_name_and_command():
-    listed = set(re.findall(r"`([\w-]+)`", text_of(ROOT / "docs/reference.md")))
-    assert listed == {*sr.__all__, *typer.main.get_command(app).commands}
+def test_the_reference_lists_every_command_and_option():
+    groups = table("group")
+    listed = {
+        name: quoted(cell + "".join(groups[group] for group in cell.partition("; ")[2].split(", ") if group))
+        for name, cell in table("command").items()
+    }
+    commands = typer.main.get_command(app).commands
+    assert listed == {
+        name: {each.opts[0] for each in command.params if each.opts[0].startswith("--")}
+        for name, command in commands.items()
+    }
 
 
-def test_the_table_from_the_paper_names_real_code_and_tests():
-    tests = "".join(map(text_of, (ROOT / "tests").rglob("*.py")))
-    rows = re.findall(r"`(\S+\.py)` \| `(test_\w+)`", text_of(ROOT / "docs/method.md"))
-    assert rows and all(
-        (ROOT / "src/spatialregret" / file).exists() and f"def {test}(" in tests for file, test in rows
+def test_the_public_names_are_those_that_the_manual_uses():
+    names = table("for")
+    errors = quoted(text_of(REFERENCE).partition("## Errors")[2])
+    assert quoted("".join(names.values())) | errors == set(sr.__all__)
+    guide = "".join(text_of(page) for page in PAGES if page != REFERENCE)
+    used = set(re.findall(r"(?:sr\.|`(?!sr\.))(\w+)", guide))
+    assert set(sr.__all__) - used <= errors | quoted(names["results"])
+
+
+def test_the_listed_attributes_exist(five_bus):
+    design = sr.synthesize(
+        five_bus, sr.Regret(sr.synthesize(five_bus, sr.H2(), graph=five_bus.graph.watching(1), order=1))
     )
+    loop = design.evaluation
+    objects = {
+        "Plant": five_bus,
+        "Graph": five_bus.graph,
+        "Design": design,
+        "Controller": design.controller,
+        "Norms": sr.norms(five_bus.to_statespace()),
+        "Evaluation": loop,
+        "Progress": design.history[0],
+        "a node controller": design.controller.split()[0],
+        "a worst case": loop.worst_regret,
+        "a peak regret bracket": loop.peak_regret(support=1, window=0),
+        "a disk margin": loop.disk_margin,
+        "a simulation": sr.simulate(design, sr.disturbance(five_bus, "impulse", 3)),
+        "a ranked link": sr.rank_links(five_bus, order=1)[0],
+        "a ranked node": sr.rank_nodes(five_bus, order=1)[0],
+        "a trade-off": sr.trade_off(five_bus, sr.Hinf(), "h2_excess", [0.1], order=1),
+    }
+    assert {name: quoted(cell) - set(dir(objects[name])) for name, cell in table("object").items()} == {
+        name: set() for name in objects
+    }
+
+
+def test_the_manual_names_real_code_and_tests():
+    manual, tests = ("".join(map(text_of, files)) for files in (PAGES, (ROOT / "tests").rglob("*.py")))
+    files, names = re.findall(r"`(\w+/\S+\.py)`", manual), re.findall(r"`(test_\w+)`", manual)
+    assert files and [file for file in files if not (ROOT / "src/spatialregret" / file).exists()] == []
+    assert names and [name for name in names if f"def {name}(" not in tests] == []

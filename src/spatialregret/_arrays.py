@@ -33,7 +33,7 @@ def squared_norm(array: ComplexArray) -> float:
 
 
 def gram(stack: ComplexArray) -> ComplexArray:
-    """``X* X`` for each matrix X in a stack. For large ones, BLAS's real symmetric product halves the work."""
+    """``X* X`` for each matrix X in a stack. For large ones, a real symmetric product halves the work."""
     if min(stack.shape[-2:]) < _LARGE:
         return hermitian(stack) @ stack
     parts = np.concatenate([stack.real, stack.imag], axis=-2)

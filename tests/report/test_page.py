@@ -99,3 +99,21 @@ def test_plots_draw_the_closed_loop_on_the_given_axes(five_bus, regret_design):
     loop = response(closed_loop(five_bus, regret_design), across)[:, :, five_bus.disturbances_at(1)]
     np.testing.assert_allclose(gains, np.linalg.norm(loop, 2, axis=(1, 2)) ** 2, rtol=1e-6)
     assert f"{regret_design.evaluation.h2_squared:.6g}" in regret_design._repr_html_()
+
+
+def test_the_summary_compares_with_h2_under_a_clairvoyant_oracle(five_bus, tmp_path):
+    oracle = sr.clairvoyant(five_bus)
+    designs = {
+        "regret": sr.synthesize(five_bus, sr.Regret(oracle), order=2),
+        "h2": sr.synthesize(five_bus, sr.H2(), order=2),
+    }
+    sr.write_report(designs, tmp_path / "report.html")
+    theirs = sr.evaluate(five_bus, designs["h2"], oracle=oracle).regret
+    assert f"from {theirs:.4g} to {designs['regret'].value:.4g}" in (tmp_path / "report.html").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_plots_without_axes_do_not_draw_on_each_other(regret_design):
+    first, second = sr.plot_regret(regret_design), sr.plot_convergence(regret_design)
+    assert first.figure is not second.figure and len(first.lines) == 1

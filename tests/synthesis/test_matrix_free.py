@@ -11,7 +11,6 @@ from spatialregret.solvers.frequency.kernels import Kernel
 from spatialregret.solvers.frequency.samples import Samples, reduced
 from spatialregret.solvers.matrix_free.condensed import Condensed
 from spatialregret.solvers.taps import TapLayout
-from spatialregret.synthesis import sizing
 from tests.support import assert_safe, changed, closed_loop, peak, random_plant, seeds
 
 
@@ -46,14 +45,29 @@ def test_five_buses_in_any_units(five_bus, regret_design, scale):
     assert design.value / scale**2 == pytest.approx(regret_design.value, rel=0.01)
 
 
-def test_auto_says_what_it_chose_and_a_time_limit_keeps_a_safe_controller(
-    five_bus, h2_oracle, caplog, monkeypatch
-):
-    monkeypatch.setattr(sizing, "_FACTOR_UNKNOWNS", 10)
+@pytest.mark.parametrize(
+    ("nodes", "options", "method"),
+    [
+        (5, {}, "interior-point"),
+        (20, {"tol": 1e-4}, "interior-point"),
+        (20, {"tol": 0.05}, "matrix-free"),
+        (40, {}, "matrix-free"),
+        (40, {"radius": 1}, "interior-point"),
+    ],
+)
+def test_auto_says_what_it_chose_and_a_time_limit_keeps_a_safe_controller(nodes, options, method, caplog):
+    plant = sr.thermal(sr.Graph.chain(nodes))
     with caplog.at_level(logging.INFO):
-        design = sr.synthesize(five_bus, sr.Regret(h2_oracle), time_limit=1e-9)
-    assert "takes the matrix-free method" in caplog.text and design.status == "time_limit"
-    assert_safe(five_bus, design)
+        design = sr.synthesize(plant, sr.Hinf(), time_limit=1e-9, **options)
+    assert f"takes the {method} method" in caplog.text and design.status == "time_limit"
+    assert_safe(plant, design)
+
+
+def test_under_a_time_limit_a_coarse_gap_is_proven_early(five_bus, h2_oracle, regret_design):
+    design = sr.synthesize(five_bus, sr.Regret(h2_oracle), tol=0.02, method="matrix-free", time_limit=600)
+    gaps = [1 - step.lower_bound / step.value for step in design.history]
+    assert any(0.2 < gap <= 0.5 for gap in gaps) and design.status == "optimal"
+    assert design.lower_bound <= regret_design.value
 
 
 @given(seeds)

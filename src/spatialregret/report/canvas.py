@@ -34,12 +34,12 @@ def new_axes(height: float = 3.8) -> Axes:
 
 
 def axes_for(ax: Axes | None) -> Axes:
-    """These axes, or pyplot's current ones."""
+    """These axes, or those of a new pyplot figure."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.gca()
+    return pyplot.figure(figsize=(7.0, 4.2), layout="constrained").subplots()
 
 
 def style(name: str, width: float = 1.8, number: int | None = None) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Plots of designs against frequency and time.
 
-Each takes a design, or a mapping from names to designs, and draws on ``ax`` or on pyplot's current axes.
+Each takes a design, or a mapping from names to designs, and draws on ``ax`` or on a new pyplot figure.
 """
 
 from __future__ import annotations

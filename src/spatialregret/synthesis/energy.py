@@ -49,12 +49,14 @@ def solve_peak(
     matrix_free: bool = False,
 ) -> Solution:
     """Minimize the regret, or without an oracle the squared H-infinity norm; unless ``peak``, the H2 cost."""
-    cost, h2 = problem.h2_cost, solve_h2(problem, replace(monitor, report=None))
+    # The matrix-free method has no further use for the H2 cost, so a copy of the problem holds it.
+    h2 = solve_h2(replace(problem) if matrix_free else problem, replace(monitor, report=None))
     bound = h2.lower_bound or 0.0
     if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
         bound = (bound - (problem.oracle.h2_squared if problem.oracle else 0.0)) / problem.blocks.T11.shape[1]
     if matrix_free:
         return minimize_peak_matrix_free(problem.curve(), h2.q, bound, tolerance, monitor)
+    cost = problem.h2_cost
     capped = _capped_curves(problem, caps) if caps else {}
     h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None
     try:

@@ -1,5 +1,6 @@
 """Choose and run the solvers for L1 and for regret with q = infinity."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from spatialregret.synthesis.energy import solve_h2
 from spatialregret.synthesis.problem import Problem
 from spatialregret.synthesis.sizing import peak_interior_cost
 
+_log = logging.getLogger(__name__)
+
 _TAIL = 1e-9  # the share of a response that the time axis may leave out
 _SPARE_SEQUENCES = 100  # beyond one for each tap; the decaying modes span about 20 to 60 dimensions
 _CANDIDATE_STEP = 0.8  # of the frequencies to choose from, in units of 1 / Spectrum.rate
@@ -30,9 +33,13 @@ def solve_l1(problem: Problem, method: str, tolerance: Tolerance, monitor: Monit
     h2 = solve_h2(plain, replace(monitor, report=None)).q
     starts = [h2] if problem.oracle_taps is None else [h2, problem.oracle_taps]
     start = min(starts, key=lambda q: loop.binning_losses(q)[0])
-    return minimize_l1(
-        loop, start, plain.h2_cost, plain.h2_cost.value(h2), _plan(loop, method), tolerance, monitor
-    )
+    plan = _plan(loop, method)
+    if method == "auto":
+        later = ", and the interior point if that is slow" if plan.interior_point else ""
+        _log.info(
+            "The design has %s unknowns, and takes the matrix-free method%s.", f"{loop.layout.size:,}", later
+        )
+    return minimize_l1(loop, start, plain.h2_cost, plain.h2_cost.value(h2), plan, tolerance, monitor)
 
 
 def solve_exact(

@@ -28,7 +28,7 @@ from spatialregret.synthesis.distributed import Venue, solve_distributed
 from spatialregret.synthesis.objectives import L1, Objective, OracleObjective, PeakRegret, oracle_of
 from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 from spatialregret.synthesis.problem import Problem
-from spatialregret.synthesis.sizing import check_size, chosen_method, tap_delays
+from spatialregret.synthesis.sizing import FREQUENCY_PEAKS, check_size, peak_estimates, tap_delays
 
 _log = logging.getLogger(__name__)
 
@@ -135,13 +135,17 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
             )
         return drafts[key]
 
-    method = chosen_method(plant, job.graph, objective.name, replace(settings, method=job.method))
-    if method != job.method:
+    method = job.method
+    if method == "auto" and objective.name in FREQUENCY_PEAKS:
+        best, other = peak_estimates(plant, job.graph, settings)
+        method = best.method
         _log.info(
-            "The %s design has %s unknowns, and takes the %s method.",
+            "The %s design has %s unknowns, and takes the %s method: roughly %s, against %s for the other.",
             objective.name,
             f"{problem.layout.size:,}",
             method,
+            best,
+            other,
         )
     solution = solve(
         objective,

@@ -24,7 +24,7 @@ def reduced(
 
 
 def reduced_against(T11: ComplexArray, T12: ComplexArray, T21: ComplexArray, Q: ComplexArray) -> Reduced:
-    """`reduced`, for the oracle ``T11 + T12 Q T21``. Its part outside the range of T12 is ours, and cancels."""
+    """`reduced`, for the oracle ``T11 + T12 Q T21``. What lies outside the range of T12 cancels."""
     U, R = np.linalg.qr(T12)
     E0 = hermitian(U) @ T11
     return R, T21, E0, gram(E0 + R @ Q @ T21)

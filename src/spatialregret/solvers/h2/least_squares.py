@@ -42,7 +42,7 @@ class Quadratic:
 
     @classmethod
     def weighted(cls, samples: Samples, layout: TapLayout, roots: ComplexArray) -> Quadratic:
-        """``sum_omega trace(G* Psi G)``. If the ``roots`` G have unit norm, this is at most the peak of Psi."""
+        """``sum_omega trace(G* Psi G)``. For ``roots`` G of unit norm, this is at most the peak of Psi."""
         V, E0, WG = (times(stack, roots) for stack in (samples.V, samples.E0, samples.W))
         return cls(layout, samples.omega, samples.R, V, E0, -float(np.vdot(roots, WG).real))
 
