@@ -12,8 +12,8 @@ from benchmarks.harness import Measured, check, measure, print_table
 from spatialregret.model.paper import paper_buses
 
 PLOT = Path(__file__).parent.parent / "docs" / "growth.png"
-CHAINS, CHAIN_ORDER, CHAIN_TOLERANCE = (8, 16, 32, 64, 128), 10, 0.05
-CHAIN_SECONDS = 12.0  # a method that took longer does not go on to the next chain
+CHAINS, LARGE = (8, 16, 32, 64, 128), {"order": 10, "tol": 0.05}
+LIMIT = 1400  # seconds, which leaves time for the oracle and for measuring within half an hour
 METHODS = {
     "regret, interior point": ("regret", {"method": "interior-point"}),
     "regret, matrix-free": ("regret", {"method": "matrix-free"}),
@@ -24,14 +24,14 @@ METHODS = {
 
 
 def case39() -> bool:
-    """Regret at the default order and method."""
-    run = _grid_row("case39", "regret", {"tol": 0.01})
+    """Regret at the default settings."""
+    run = _grid_row("case39", "regret", {})
     return check("a gap of 1% in 4 GB", run.result[2] <= 0.01 and run.gigabytes < 4)
 
 
 def case118() -> bool:
     """Regret, which starts from the H2 design."""
-    run = _grid_row("case118", "regret", {"order": 10, "tol": 0.05})
+    run = _grid_row("case118", "regret", LARGE)
     start, value, gap, _ = run.result
     return check(
         "a gap of 5% and a fifth of the H2 design's regret, in 8 GB",
@@ -42,9 +42,7 @@ def case118() -> bool:
 def largest() -> bool:
     """Designs that need only improve on their start, with a gap, in half an hour."""
     work = [("case118", "l1"), ("case300", "h2"), ("case300", "regret")]
-    runs = [
-        _grid_row(case, objective, {"order": 10, "tol": 0.05, "time_limit": 1200}) for case, objective in work
-    ]
+    runs = [_grid_row(case, objective, LARGE | {"time_limit": LIMIT}) for case, objective in work]
     met = all(
         run.result[1] < run.result[0] and run.result[2] is not None and run.gigabytes < 16 for run in runs
     )
@@ -58,14 +56,9 @@ def growth() -> bool:
     def rows() -> Iterator[list[Any]]:
         for name, (objective, options) in METHODS.items():
             for nodes in CHAINS:
-                plant, settings = (
-                    paper_buses(sr.Graph.chain(nodes)),
-                    {"order": CHAIN_ORDER, "tol": CHAIN_TOLERANCE},
-                )
-                runs[name][nodes] = run = measure(_design, plant, objective, settings | options)
+                plant = paper_buses(sr.Graph.chain(nodes))
+                runs[name][nodes] = run = measure(_design, plant, objective, LARGE | options)
                 yield [name, nodes, run.result[3], *run.cells]
-                if run.seconds > CHAIN_SECONDS:
-                    break
 
     print_table(["method", "nodes", "status", "time", "memory"], rows())
     figure = Figure((9, 3.6), layout="constrained")
@@ -81,7 +74,10 @@ def growth() -> bool:
         ax.grid(alpha=0.3)
     figure.axes[1].legend(fontsize="small")
     figure.savefig(PLOT, dpi=100)
-    return True
+    return check(
+        "every chain is solved",
+        all(run.result[3] in ("optimal", "converged") for each in runs.values() for run in each.values()),
+    )
 
 
 def _grid_row(case: str, objective: str, options: dict[str, Any]) -> Measured:

@@ -65,7 +65,7 @@ def shell(cli):
     "page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.name
 )
 def test_the_snippets_run(page, shell):
-    names = {}
+    names, files = {}, {"toml": ["study.toml"], "csv": ["lines.csv", "buses.csv"]}
     for file in list(Path().iterdir()):
         file.unlink()
     if "tutorial.md#get-a-model" in text_of(page):
@@ -73,8 +73,8 @@ def test_the_snippets_run(page, shell):
     for language, code in BLOCK.findall(text_of(page)):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
-        elif language == "toml":
-            Path("study.toml").write_text(code, encoding="utf-8")
+        elif language in files:
+            Path(files[language].pop(0)).write_text(code, encoding="utf-8")
         else:
             for line in code.splitlines():
                 shell(line.removeprefix("$ "))

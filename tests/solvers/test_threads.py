@@ -1,8 +1,10 @@
+import contextvars
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from spatialregret._arrays import gram
 from spatialregret.solvers.threads import in_batches, in_parallel, one_thread, summed
@@ -28,3 +30,14 @@ def test_an_error_in_any_thread_reaches_the_caller(bad):
 def test_the_gram_matrix_of_a_large_stack():
     X = np.random.default_rng(0).normal(size=(2, 130, 220)).view(complex)
     np.testing.assert_allclose(gram(X), np.einsum("wki,wkj->wij", X.conj(), X), atol=1e-10)
+
+
+def test_overlapping_calls_give_blas_its_threads_back():
+    with threadpool_limits(2):
+        first, second = one_thread(), one_thread()
+        contexts = contextvars.Context(), contextvars.Context()
+        for call, context in zip((first, second), contexts, strict=True):
+            context.run(call.__enter__)
+        for call, context in zip((first, second), contexts, strict=True):
+            context.run(call.__exit__, None, None, None)
+        assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {2}

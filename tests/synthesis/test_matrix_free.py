@@ -52,6 +52,7 @@ def test_five_buses_in_any_units(five_bus, regret_design, scale):
         (20, {"tol": 1e-4}, "interior-point"),
         (20, {"tol": 0.05}, "matrix-free"),
         (40, {}, "matrix-free"),
+        (14, {"order": 2, "preview": 150}, "matrix-free"),
         (40, {"radius": 1}, "interior-point"),
     ],
 )
@@ -63,8 +64,9 @@ def test_auto_says_what_it_chose_and_a_time_limit_keeps_a_safe_controller(nodes,
     assert_safe(plant, design)
 
 
-def test_under_a_time_limit_a_coarse_gap_is_proven_early(five_bus, h2_oracle, regret_design):
-    design = sr.synthesize(five_bus, sr.Regret(h2_oracle), tol=0.02, method="matrix-free", time_limit=600)
+@pytest.mark.parametrize("tol", [0.02, 0.1])
+def test_under_a_time_limit_a_coarse_gap_is_proven_early(five_bus, h2_oracle, regret_design, tol):
+    design = sr.synthesize(five_bus, sr.Regret(h2_oracle), tol=tol, method="matrix-free", time_limit=600)
     gaps = [1 - step.lower_bound / step.value for step in design.history]
     assert any(0.2 < gap <= 0.5 for gap in gaps) and design.status == "optimal"
     assert design.lower_bound <= regret_design.value

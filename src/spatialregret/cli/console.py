@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from spatialregret.synthesis.study import Study
 
 _LOG_INTERVAL = 2.0  # seconds between progress lines when stderr is not a terminal
+_TELLING_GAP = 0.9  # a wider one only says that there is no useful bound yet
 _PIPE_WIDTH = 200  # so that a table sent to a file is never folded
 _STOPS = {
     "time_limit": "reached the time limit",
@@ -76,7 +77,9 @@ def gap_bars(tol: float) -> Iterator[Callable[[str, Progress], None]]:
         if step.lower_bound is not None:
             gap = max(step.value - step.lower_bound, 0.0) / (abs(step.value) or 1.0)
         state = (
-            f"value {step.value:.6g}" + (f", gap {gap:.3%}" if gap < 10 else "") + f", {step.seconds:.1f} s"
+            f"value {step.value:.6g}"
+            + (f", gap {gap:.3%}" if gap < _TELLING_GAP else "")
+            + f", {step.seconds:.1f} s"
         )
         if console.is_terminal:
             if name not in tasks:

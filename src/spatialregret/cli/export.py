@@ -34,4 +34,4 @@ def export(
             f"The run in {run} has no oracle. Design with --watch, --link or --oracle to get one."
         )
     controllers.export(part, to)
-    print(f"Written to {to}")
+    print(f"Written to {to}" + (f" and {to.with_suffix('.h')}" if to.suffix.lower() == ".c" else ""))

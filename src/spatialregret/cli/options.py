@@ -72,7 +72,7 @@ Preview = Annotated[int | None, _option("STEPS", "The oracle sees this far ahead
 OracleFile = Annotated[Path | None, _option("FILE", "Take your own controller as the oracle.")]
 
 Order = Annotated[int | None, _option(None, "The largest lag in the Youla parameter. [default: 20]")]
-Radius = Annotated[int | None, _option(None, "Use nothing from more hops away.")]
+Radius = Annotated[int | None, _option(None, "The Youla parameter uses nothing from more hops away.")]
 Tolerance = Annotated[float | None, _option(None, "The relative gap to reach. [default: 0.001]")]
 TimeLimit = Annotated[float | None, _option("SECONDS", "Stop then, and keep the best controller so far.")]
 Solver = Annotated[Method | None, _option(None, "The solver. [default: auto]")]

@@ -74,17 +74,16 @@ def plot_response(
             signals[name] = np.linalg.norm(
                 study.evaluations[name].from_inputs(channels).impulse_response(steps), axis=(1, 2)
             )
-    return plot_signals(signals, "output |z(t)|", axes_for(ax))
+    return plot_signals(signals, "2-norm of the output z(t)", axes_for(ax))
 
 
 def plot_convergence(designs: Any, ax: Axes | None = None) -> Axes:
     """Each solver's gap by iteration; where it has no bound, its distance from the final value."""
     study, ax = as_study(designs), axes_for(ax)
     for name, design in study.designs.items():
+        values = np.array([step.value for step in design.history])
         ends = [design.value if step.lower_bound is None else step.lower_bound for step in design.history]
-        gaps = np.abs(np.subtract([step.value for step in design.history], ends)) / (
-            max(abs(design.value), design.floor) or 1.0
-        )
+        gaps = np.abs(values - ends) / np.abs(values).clip(design.floor or np.finfo(float).tiny)
         ax.plot(np.maximum(gaps, 1e-3 * design.settings.tol), marker=".", **style(name, 1.2))
     ax.axhline(study.result.settings.tol, color="grey", linestyle=":", label="tolerance")
     ax.set(yscale="log", xlabel="progress report")
@@ -153,7 +152,11 @@ def gain_picker(study: Study, groups: Sequence[Sequence[int]], baseline: str | N
 def simulation_plot(runs: Mapping[str, Simulation], limit: float | None) -> Axes:
     """The size of each run's output above its largest input, on a log scale if one diverges."""
     upper, lower = new_figure(5.4).subplots(2)
-    plot_signals({name: np.linalg.norm(run.z, axis=1) for name, run in runs.items()}, "output |z(t)|", upper)
+    plot_signals(
+        {name: np.linalg.norm(run.z, axis=1) for name, run in runs.items()},
+        "2-norm of the output z(t)",
+        upper,
+    )
     plot_signals({name: np.abs(run.u).max(axis=1) for name, run in runs.items()}, "largest input", lower)
     if limit is not None:
         lower.axhline(limit, color="grey", linestyle=":")

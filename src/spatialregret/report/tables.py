@@ -129,7 +129,7 @@ def simulation_table(runs: Mapping[str, Simulation]) -> Table:
         for name, run in runs.items()
     )
     return table(
-        ["design", "steps", "output energy", "output peak", "input peak", "lost messages", "loop"], rows
+        ["design", "steps", "output energy", "largest output", "largest input", "lost messages", "loop"], rows
     )
 
 

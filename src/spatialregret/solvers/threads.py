@@ -28,14 +28,28 @@ _Item = TypeVar("_Item")
 _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 
 
+class _Hold:
+    """BLAS's limit belongs to the process, so overlapping calls share it and the last one lifts it."""
+
+    lock, users, threads = threading.Lock(), 0, 1
+    limiter: Any = None
+
+
+_hold = _Hold()
+
+
 @cache
 def _pools() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _blas_threads() -> int:
+    return max((pool.num_threads for pool in _pools().lib_controllers), default=1)
+
+
 def worker_count() -> int:
     """How many threads the user allows BLAS, and so us."""
-    return _allowed.get() or max((pool.num_threads for pool in _pools().lib_controllers), default=1)
+    return _allowed.get() or (_hold.threads if _hold.users else _blas_threads())
 
 
 def in_parallel(work: Callable[[_Item], object], items: Iterable[_Item], worthwhile: bool = True) -> None:
@@ -136,12 +150,19 @@ def one_thread() -> Iterator[None]:
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each iteration's
     # temporaries go back to the system, and their page faults cost a tenth of a small design's time.
     np.empty(_KEPT_BYTES, np.uint8)
+    with _hold.lock:
+        if not _hold.users:
+            _hold.threads, _hold.limiter = _blas_threads(), _pools().limit(limits=1)
+        _hold.users += 1
     token = _allowed.set(worker_count())
     try:
-        with _pools().limit(limits=1):
-            yield
+        yield
     finally:
         _allowed.reset(token)
+        with _hold.lock:
+            _hold.users -= 1
+            if not _hold.users:
+                _hold.limiter.restore_original_limits()
 
 
 @contextmanager

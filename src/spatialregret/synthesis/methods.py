@@ -21,7 +21,8 @@ _PRODUCTS, _AT_GAP, _GROWTH = (
     0.05,
     0.6,
 )  # matrix-free products for a gap, and the power at which they grow
-_QUICK = 10.0  # seconds; under this, the interior point's tight gap is worth more than the time
+# The interior point is worth these seconds anyway, and far more for a gap that the other would not prove.
+_QUICK, _PATIENT, _PROVABLE_GAP = 10.0, 300.0, 0.008
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def estimates(plant: Plant, order: int, tol: float, unknowns: int, pairs: int) -
     memory = 8 * _RICCATI_COPIES * n * n + samples + 16 * grid * (15 * (m * m + p * p) + w * w)
     free = Estimate("matrix-free", _PRODUCTS * (_AT_GAP / tol) ** _GROWTH * product, memory)
 
-    faster = interior.seconds <= max(free.seconds, _QUICK)
+    faster = interior.seconds <= max(free.seconds, _PATIENT if tol < _PROVABLE_GAP else _QUICK)
     return [interior, free] if faster and fits(interior.memory) else [free, interior]
 
 

@@ -35,9 +35,12 @@ def solve_l1(problem: Problem, method: str, tolerance: Tolerance, monitor: Monit
     start = min(starts, key=lambda q: loop.binning_losses(q)[0])
     plan = _plan(loop, method)
     if method == "auto":
-        later = ", and the interior point if that is slow" if plan.interior_point else ""
+        later = ", then the interior point if needed" if plan.interior_point else ""
         _log.info(
-            "The design has %s unknowns, and takes the matrix-free method%s.", f"{loop.layout.size:,}", later
+            "The %s design has %s unknowns, and takes the matrix-free method%s.",
+            "peak-regret" if problem.oracle else "l1",
+            f"{loop.layout.size:,}",
+            later,
         )
     return minimize_l1(loop, start, plain.h2_cost, plain.h2_cost.value(h2), plan, tolerance, monitor)
 

@@ -137,7 +137,7 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
 
     method = job.method
     if method == "auto" and objective.name in FREQUENCY_PEAKS:
-        best, other = peak_estimates(plant, job.graph, settings)
+        best, other = peak_estimates(plant, job.graph, replace(settings, order=problem.layout.order))
         method = best.method
         _log.info(
             "The %s design has %s unknowns, and takes the %s method: roughly %s, against %s for the other.",

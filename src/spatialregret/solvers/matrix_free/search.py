@@ -40,8 +40,9 @@ def minimize_peak_matrix_free(
 ) -> Solution:
     """Solve from ``start``, given the ``bound`` that is the least mean of all eigenvalues."""
     search, stop = _Search(curve, start, bound, tolerance, monitor), None
-    early = _ROUNDS if monitor.budget.seconds is None else (_HASTY, *_ROUNDS)
-    for relative in [*(gap for gap in early if gap > 6 * tolerance.relative), tolerance.relative]:
+    early = [gap for gap in _ROUNDS if gap > 6 * tolerance.relative]
+    hasty = [_HASTY] if monitor.budget.seconds is not None and tolerance.relative < _HASTY else []
+    for relative in [*hasty, *early, tolerance.relative]:
         stop = search.run(replace(tolerance, relative=relative))
         if stop and (relative < _HASTY or stop != "stalled"):
             break
