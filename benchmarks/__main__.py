@@ -3,6 +3,7 @@
 import os
 import platform
 import sys
+from functools import partial
 from importlib.metadata import version
 
 import numpy  # noqa: F401  (loads BLAS, so that it can be described)
@@ -16,7 +17,9 @@ BENCHMARKS = {
     "regret-iteration": regret.iteration,
     "case39": scale.case39,
     "case118": scale.case118,
-    "largest": scale.largest,
+    "case118-l1": partial(scale.largest, "case118", "l1"),
+    "case300-h2": partial(scale.largest, "case300", "h2"),
+    "case300": partial(scale.largest, "case300", "regret"),
     "growth": scale.growth,
     "l1-sixteen-bus": peaks.sixteen_bus,
     "l1-chains": peaks.chains,

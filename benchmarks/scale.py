@@ -39,14 +39,14 @@ def case118() -> bool:
     )
 
 
-def largest() -> bool:
-    """Designs that need only improve on their start, with a gap, in half an hour."""
-    work = [("case118", "l1"), ("case300", "h2"), ("case300", "regret")]
-    runs = [_grid_row(case, objective, LARGE | {"time_limit": LIMIT}) for case, objective in work]
-    met = all(
-        run.result[1] < run.result[0] and run.result[2] is not None and run.gigabytes < 16 for run in runs
+def largest(case: str, objective: str) -> bool:
+    """A design that need only improve on its start, with a gap, in half an hour."""
+    run = _grid_row(case, objective, LARGE | {"time_limit": LIMIT})
+    start, value, gap, _ = run.result
+    return check(
+        "better than the starting design, with a gap, in 16 GB",
+        value < start and gap is not None and run.gigabytes < 16,
     )
-    return check("better than the starting design, with a gap, in 16 GB", met)
 
 
 def growth() -> bool:

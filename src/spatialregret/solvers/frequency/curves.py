@@ -14,7 +14,7 @@ from spatialregret.solvers.frequency.peaks import SCAN_STEP, Curve, trace_peaks
 from spatialregret.solvers.frequency.samples import Samples
 from spatialregret.solvers.taps import TapLayout
 
-GRID_STRIDE = 3  # the first grid holds every third frequency of the scan
+GRID_STRIDE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +25,34 @@ class PeakCurve:
     sample: Callable[[FloatArray], Samples]
     frequencies: Spectrum | FloatArray
 
+    @property
+    def stride(self) -> int:
+        """The first grid holds every so many frequencies of the scan."""
+        return GRID_STRIDE if isinstance(self.frequencies, Spectrum) else 1
+
     @cached_property
     def first(self) -> Samples:
         """The grid that a solver starts from."""
-        return self._scan.every(GRID_STRIDE) if isinstance(self.frequencies, Spectrum) else self._scan
+        return self._scan.every(self.stride)
 
     @cached_property
     def _scan(self) -> Samples:
         grid = self.frequencies
         return self.sample(grid.grid(SCAN_STEP, GRID_STRIDE) if isinstance(grid, Spectrum) else grid)
 
-    def trace(self, q: FloatArray, accuracy: Callable[[float], float], level: float = np.inf) -> Curve:
+    def scanned(self, q: FloatArray) -> FloatArray:
+        """The eigenvalues at the taps q, on a grid that is fine enough to show every peak."""
+        return self._scan.eigenvalues(self.layout, q)
+
+    def trace(
+        self,
+        q: FloatArray,
+        accuracy: Callable[[float], float],
+        level: float = np.inf,
+        scanned: FloatArray | None = None,
+    ) -> Curve:
         """The curve at the taps q, with its peaks above ``level`` known to ``accuracy(peak)``."""
-        sampled = self._scan.eigenvalues(self.layout, q)
+        sampled = self.scanned(q) if scanned is None else scanned
         if not isinstance(self.frequencies, Spectrum):
             return Curve(self._scan.omega, sampled[:, -1])
 

@@ -30,9 +30,11 @@ class Condensed:
         self._parts.append((samples, split))
         self.floor = max(self.floor, float(split[-1].max(initial=-np.inf)))
 
-    def peak(self, q: FloatArray) -> float:
-        """The largest eigenvalue of Psi on the grid."""
-        return max(float(samples.eigenvalues(self._layout, q).max()) for samples, _ in self._parts)
+    def added_peak(self, q: FloatArray) -> float:
+        """The largest eigenvalue of Psi at the frequencies that came after the first grid."""
+        return max(
+            (float(part.eigenvalues(self._layout, q).max()) for part, _ in self._parts[1:]), default=-np.inf
+        )
 
     def at(self, level: float) -> Samples:
         """The samples of Phi, at a level above the floor."""

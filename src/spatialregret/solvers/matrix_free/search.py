@@ -22,7 +22,7 @@ from spatialregret.solvers.monitor import Monitor, Solution, Status, Tolerance
 _log = logging.getLogger(__name__)
 
 _ROUNDS = (0.05, 0.01, 0.001)  # gaps to prove on the way, so that a run that stalls has a bound
-_HASTY = 0.5  # under a time limit this gap comes first, from the first softmax that can prove it
+_HASTY = 0.75  # under a time limit this gap comes first, from the first softmax that can prove it
 # Shares of a round's gap: for the even weight, for the controller's own error, and for the whole proof.
 _EVEN, _BLUR, _PROVEN = 0.25, 0.15, 0.95
 _NEARLY, _LEAST_ROOM, _ROOM = 0.03, 0.08, 0.25  # a small Newton drop, and the margin for a proof's error
@@ -192,9 +192,10 @@ class _Search:
 
     def _measure(self, q: FloatArray) -> float:
         """Keep q if it is the best. Add the peaks that the grid misses, and return by how much it does."""
-        on_grid = self._grid.peak(q)
+        scanned = self._curve.scanned(q)
+        on_grid = max(float(scanned[:: self._curve.stride].max()), self._grid.added_peak(q))
         slack = _BLUR * self._tolerance.allowed(on_grid)
-        traced = self._curve.trace(q, lambda _: slack / 10, on_grid + slack)
+        traced = self._curve.trace(q, lambda _: slack / 10, on_grid + slack, scanned)
         if traced.peak < self.value:
             self.q, self.value = q, traced.peak
         if len(missed := traced.peaks_above(on_grid + slack)):

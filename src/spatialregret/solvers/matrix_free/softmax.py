@@ -19,9 +19,8 @@ from spatialregret.solvers.taps import TapLayout
 from spatialregret.solvers.threads import EIGH, by_frequency, summed, times
 
 _SETTLED = 0.1  # conjugate gradients stop once their last fifth has added only this share to the drop
-_DAMPING = (
-    0.3  # weight that the preconditioner spreads evenly: it ignores the delays, so it must not be sharp
-)
+_LEAST_STEPS = 6  # the first few find only the stiffest directions, and then seem settled
+_DAMPING = 0.3  # the weight that the preconditioner spreads evenly: blind to delays, it must not be sharp
 _RIDGE = 1e-6
 _SUFFICIENT, _SHORTEST = 0.2, 1e-5
 
@@ -103,7 +102,7 @@ class Point:
         steps = conjugate_gradients(self._hessian(B, V, left, pull), -gradient / size, precondition)
         for step in itertools.islice(steps, iterations + 1):
             drops.append(step.drop)
-            earlier = drops[max(min(len(drops) - 3, len(drops) * 4 // 5), 0)]
+            earlier = drops[max(min(len(drops) - _LEAST_STEPS, len(drops) * 4 // 5), 0)]
             if step.drop - earlier < _SETTLED * step.drop or (budget.spent() and step.drop):
                 break
         return size * step.x, step.drop * size**2 * smooth.scale, len(drops)
