@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses
+from spatialregret.solvers.peak_to_peak import binned_loop
 from tests.peers import fir_blocks, free_taps, l1_program
 from tests.support import CASES, assert_safe, changed, channel_hops, closed_loop, random_plant, seeds, taps
 
@@ -178,3 +180,12 @@ def test_the_exact_design_beats_the_papers_on_four_buses():
     )
     assert exact.value <= 0.97 * (ours - theirs)
     assert exact.evaluation.peak_regret().lower == pytest.approx(exact.value, rel=1e-3)
+
+
+def test_rows_shared_among_threads_give_the_l1_optimum(five_bus, monkeypatch):
+    monkeypatch.setattr(binned_loop, "_PART_ENTRIES", 1000)
+    with threadpool_limits(2):
+        design = sr.synthesize(five_bus, sr.L1(), method="matrix-free", tol=0.005)
+    assert (
+        design.status == "optimal" and design.lower_bound <= 47.015 <= design.value * 1.0001
+    )  # HiGHS: 47.014

@@ -103,7 +103,7 @@ def in_batches(work: Callable[..., Any], stacks: Sequence[Any], batch: int) -> A
         for output, piece in zip(outputs, pieces, strict=True):
             output[part] = piece
 
-    in_parallel(run, _parts(count, batch))
+    in_parallel(run, parts_of(count, batch))
     return tuple(outputs) if len(outputs) > 1 else outputs[0]
 
 
@@ -114,7 +114,7 @@ def by_frequency(work: Callable[..., Any], *stacks: Any, cost: int = 1) -> Any:
 
 def summed(work: Callable[..., FloatArray], *stacks: Any, cost: int = 1) -> FloatArray:
     """`by_frequency`, for work that returns a sum over its frequencies. The order of the sum is fixed."""
-    parts = _parts(len(stacks[0]), _batch(stacks[0], cost))
+    parts = parts_of(len(stacks[0]), _batch(stacks[0], cost))
     sums: dict[int, FloatArray] = {}
     in_parallel(lambda part: sums.setdefault(part.start, work(*(stack[part] for stack in stacks))), parts)
     return sum((sums[part.start] for part in parts), np.zeros(()))
@@ -126,7 +126,8 @@ def _batch(stack: Any, cost: int) -> int:
     return max(min(-(-len(stack) // (_allowed.get() or 1)), _BATCH_BYTES // stack[0].nbytes), 1)
 
 
-def _parts(count: int, batch: int) -> list[slice]:
+def parts_of(count: int, batch: int) -> list[slice]:
+    """Slices of at most ``batch`` entries, which the threads can share evenly."""
     number = -(-count // batch)
     if number > 1:
         number = min(number + -number % worker_count(), count)

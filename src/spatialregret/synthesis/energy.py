@@ -55,7 +55,9 @@ def solve_peak(
     if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
         bound = (bound - (problem.oracle.h2_squared if problem.oracle else 0.0)) / problem.blocks.T11.shape[1]
     if matrix_free:
-        return minimize_peak_matrix_free(problem.curve(), h2.q, bound, tolerance, monitor)
+        return minimize_peak_matrix_free(
+            replace(problem.curve(), coarse=True), h2.q, bound, tolerance, monitor
+        )
     cost = problem.h2_cost
     capped = _capped_curves(problem, caps) if caps else {}
     h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None

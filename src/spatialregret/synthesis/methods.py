@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialregret._memory import fits
 from spatialregret.model.plant import Plant
-from spatialregret.solvers.frequency.curves import GRID_STRIDE
+from spatialregret.solvers.frequency.curves import COARSE_STRIDE, GRID_STRIDE
 from spatialregret.solvers.frequency.peaks import SCAN_STEP
 from spatialregret.solvers.h2.normal_matrix import factor_bytes
 
@@ -62,7 +62,8 @@ def estimates(plant: Plant, order: int, tol: float, unknowns: int, pairs: int) -
     )
     interior = Estimate("interior-point", _ITERATIONS * step, memory)
 
-    product = grid * (1e-5 + 28 * m * p * (m + p) / _PRODUCT_RATE)
+    grid = scan / COARSE_STRIDE + order  # with the peaks that join it
+    product = grid * (3e-5 + 28 * m * p * (m + p) / _PRODUCT_RATE)
     memory = 8 * _RICCATI_COPIES * n * n + samples + 16 * grid * (15 * (m * m + p * p) + w * w)
     free = Estimate("matrix-free", _PRODUCTS * (_AT_GAP / tol) ** _GROWTH * product, memory)
 

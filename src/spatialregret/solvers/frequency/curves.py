@@ -14,21 +14,29 @@ from spatialregret.solvers.frequency.peaks import SCAN_STEP, Curve, trace_peaks
 from spatialregret.solvers.frequency.samples import Samples
 from spatialregret.solvers.taps import TapLayout
 
-GRID_STRIDE = 3
+GRID_STRIDE, COARSE_STRIDE = 3, 9
+_POINTS_PER_TAP = 2  # with fewer, the curve escapes between them
 
 
 @dataclass(frozen=True, eq=False)
 class PeakCurve:
-    """``sample`` evaluates the data at any frequencies. ``frequencies`` is a `Spectrum`, or a fixed grid."""
+    """``sample`` evaluates the data at any frequencies. ``frequencies`` is a `Spectrum`, or a fixed grid.
+
+    A ``coarse`` first grid suits a solver whose whole cost grows with the number of frequencies.
+    """
 
     layout: TapLayout
     sample: Callable[[FloatArray], Samples]
     frequencies: Spectrum | FloatArray
+    coarse: bool = False
 
-    @property
+    @cached_property
     def stride(self) -> int:
         """The first grid holds every so many frequencies of the scan."""
-        return GRID_STRIDE if isinstance(self.frequencies, Spectrum) else 1
+        if not isinstance(self.frequencies, Spectrum):
+            return 1
+        widest = len(self.frequencies.grid(SCAN_STEP)) // (_POINTS_PER_TAP * (self.layout.order + 1))
+        return int(np.clip(widest, GRID_STRIDE, COARSE_STRIDE)) if self.coarse else GRID_STRIDE
 
     @cached_property
     def first(self) -> Samples:
@@ -38,7 +46,7 @@ class PeakCurve:
     @cached_property
     def _scan(self) -> Samples:
         grid = self.frequencies
-        return self.sample(grid.grid(SCAN_STEP, GRID_STRIDE) if isinstance(grid, Spectrum) else grid)
+        return self.sample(grid.grid(SCAN_STEP, self.stride) if isinstance(grid, Spectrum) else grid)
 
     def scanned(self, q: FloatArray) -> FloatArray:
         """The eigenvalues at the taps q, on a grid that is fine enough to show every peak."""

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, hermitian
 from spatialregret.solvers.peak_to_peak.time_basis import TimeBasis, coefficients
 from spatialregret.solvers.taps import TapLayout
+from spatialregret.solvers.threads import in_parallel, parts_of, times
+
+_PART_ENTRIES = 2**19  # of Z: a part stays in the cache, and is worth a thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +86,26 @@ class BinnedLoop:
 
     def linear(self, q: FloatArray) -> FloatArray:
         """``T12 Q T21`` by bins."""
-        return (self.to_bins @ coefficients(self._through_Q(q))).reshape(self.shape)
+        right, to_bins = times(self.layout.response(q, self.phases), self.T21), self.to_bins
+        Z = np.empty(self.shape, to_bins.dtype)
+
+        def part(rows: slice) -> None:
+            Z[:, rows] = (to_bins @ coefficients(self.T12[:, rows] @ right)).reshape(Z[:, rows].shape)
+
+        in_parallel(part, row_parts(self.shape))
+        return Z
 
     def adjoint(self, Y: FloatArray) -> FloatArray:
         """The gradient of ``<Y, Z>`` in the free taps."""
-        left, right = self._conjugates
-        return self.layout.adjoint(left @ self._to_frequencies(Y) @ right, self.phases)
+        (left, right), parts = self._conjugates, row_parts(self.shape)
+        sums: dict[int, ComplexArray] = {}
+        in_parallel(
+            lambda rows: sums.setdefault(rows.start, left[:, :, rows] @ self._to_frequencies(Y[:, rows])),
+            parts,
+        )
+        return self.layout.adjoint(
+            times(reduce(iadd, (sums[rows.start] for rows in parts)), right), self.phases
+        )
 
     def filter_adjoint(self, Y: FloatArray) -> FloatArray:
         """The gradient of ``<Y, Z>`` in M."""
@@ -103,7 +121,7 @@ class BinnedLoop:
     def binning_losses(self, x: FloatArray) -> tuple[float, FloatArray]:
         """The L1 norm at x, step by step, and how much of each row's sum (bins, outputs) the bins hide."""
         q, M = self.split(x)
-        spectrum = self.offset + self._through_Q(q)
+        spectrum = self.offset + times(self.T12, self.layout.response(q, self.phases), self.T21)
         sums, losses = np.zeros(self.shape[1]), np.zeros(self.shape[:2])
         for row in range(self.shape[1]):
             taps = self.basis.synthesis @ coefficients(spectrum[:, row])
@@ -116,9 +134,6 @@ class BinnedLoop:
             )
         return float(sums.max()), losses
 
-    def _through_Q(self, q: FloatArray) -> ComplexArray:
-        return self.T12 @ (self.layout.response(q, self.phases) @ self.T21)
-
     def _to_frequencies(self, Y: FloatArray) -> ComplexArray:
         real, imaginary = (self.to_bins.T @ Y.reshape(len(Y), -1)).reshape(2, -1, *Y.shape[1:])
         stack = np.empty(real.shape, self.T12.dtype)
@@ -128,6 +143,11 @@ class BinnedLoop:
     @cached_property
     def _conjugates(self) -> tuple[ComplexArray, ComplexArray]:
         return hermitian(self.T12).copy(), hermitian(self.T21).copy()
+
+
+def row_parts(shape: tuple[int, ...]) -> list[slice]:
+    """The output rows of a Z of this shape, in parts for the threads."""
+    return parts_of(shape[1], max(_PART_ENTRIES // (shape[0] * shape[2]), 1))
 
 
 def row_sums(Z: FloatArray) -> FloatArray:

@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.solvers.peak_to_peak.binned_loop import BinnedLoop, row_sums
+from spatialregret.solvers.peak_to_peak.binned_loop import BinnedLoop, row_parts, row_sums
 from spatialregret.solvers.restarts import restart_due
+from spatialregret.solvers.threads import in_parallel
 
 STRIDE = 25  # iterations between looks at the residual
 _PROBES, _POWER_STEPS, _NORM_MARGIN = 4, 30, 1.05
@@ -66,7 +67,7 @@ class Splitting:
         Y, self._levels = clip_rows(self._U, self._levels, self._weights, passes=1 if self._leg else 8)
         slope = self._fast.adjoint(Y) + self._pull
         dq = self._dq - self._tau * (2 * slope - self._slope)
-        reflected = self._scaled_loop(dq)
+        reflected = self._fast.linear(dq)
         residual = self._residual(Y, dq) if measure else np.nan
         if self._leg == 0:
             self._first_residual = self._last_residual = residual
@@ -74,27 +75,27 @@ class Splitting:
 
         self._leg += 1
         share = self._leg / (self._leg + 1)
-        reflected += Y
-        reflected *= 2
-        reflected -= self._U
-        reflected -= self._anchor_U
-        reflected *= share
-        reflected += self._anchor_U
+
+        def average(rows: slice) -> None:
+            U, anchor = reflected[:, rows], self._anchor_U[:, rows]
+            U *= self._sigma
+            U += self._anchor_Z[:, rows]
+            U += Y[:, rows]
+            U *= 2
+            U -= self._U[:, rows]
+            U -= anchor
+            U *= share
+            U += anchor
+
+        in_parallel(average, row_parts(Y.shape))
         self._U = reflected
         self._dq = share * (2 * dq - self._dq)
         self._slope = share * (2 * slope - self._slope) + (1 - share) * self._anchor_slope
         return residual
 
-    def _scaled_loop(self, dq: FloatArray) -> FloatArray:
-        """``sigma Z`` at the anchor plus dq."""
-        scaled = self._fast.linear(dq)
-        scaled *= self._sigma
-        scaled += self._anchor_Z
-        return scaled
-
     def _residual(self, Y: FloatArray, dq: FloatArray) -> float:
-        primal, dual = self._distances(dq - self._dq, Y - self._U + self._scaled_loop(self._dq))
-        return float(np.hypot(primal, dual))
+        scaled = self._sigma * self._fast.linear(self._dq) + self._anchor_Z
+        return float(np.hypot(*self._distances(dq - self._dq, Y - self._U + scaled)))
 
     def _distances(self, dq: FloatArray, dY: FloatArray) -> tuple[float, float]:
         return float(np.sqrt(np.sum(dq**2 / self._tau))), float(np.sqrt(np.sum(dY**2 / self._sigma)))
@@ -126,16 +127,28 @@ def clip_rows(
     Each row is clipped at a level, and every row with a positive level loses the same weighted sum.
     ``passes`` Newton steps update the ``levels``; from the last iteration's, one is enough.
     """
-    magnitudes = np.abs(U).reshape(len(U), -1)
+    parts, sums, clipped = row_parts(U.shape), np.empty((2, U.shape[1])), np.empty_like(U)
+
+    def limits(rows: slice) -> FloatArray:
+        return np.repeat(levels[rows], U.shape[2]).astype(U.dtype).reshape(-1, U.shape[2])
+
+    def add_up(rows: slice) -> None:
+        magnitudes = np.abs(U[:, rows]).reshape(len(U), -1)
+        above = (magnitudes > limits(rows).ravel()).astype(U.dtype)
+        magnitudes *= above
+        sums[:, rows] = np.reshape([weights @ magnitudes, weights @ above], (2, -1, U.shape[2])).sum(
+            axis=2, dtype=float
+        )
+
+    def clip(rows: slice) -> None:
+        limit = limits(rows)
+        np.maximum(np.minimum(U[:, rows], limit), -limit, out=clipped[:, rows])
+
     for _ in range(passes):
-        limit = np.repeat(levels, U.shape[2]).astype(U.dtype)
-        above = (magnitudes > limit).astype(U.dtype)
-        count = np.maximum((weights @ above).reshape(U.shape[1:]).sum(axis=1, dtype=float), weights.min())
-        above *= magnitudes
-        levels = shared_threshold((weights @ above).reshape(U.shape[1:]).sum(axis=1, dtype=float), count)
-    limits = np.repeat(levels, U.shape[2]).astype(U.dtype).reshape(U.shape[1:])
-    clipped = np.minimum(U, limits)
-    return np.maximum(clipped, -limits, out=clipped), levels
+        in_parallel(add_up, parts)
+        levels = shared_threshold(sums[0], np.maximum(sums[1], weights.min()))
+    in_parallel(clip, parts)
+    return clipped, levels
 
 
 def shared_threshold(mass: FloatArray, count: FloatArray) -> FloatArray:
