@@ -51,9 +51,9 @@ def test_five_buses_in_any_units(five_bus, regret_design, scale):
         (5, {}, "interior-point"),
         (20, {"tol": 1e-4}, "interior-point"),
         (20, {"tol": 0.05}, "matrix-free"),
-        (40, {}, "matrix-free"),
+        (60, {}, "matrix-free"),
         (14, {"order": 2, "preview": 150}, "matrix-free"),
-        (40, {"radius": 1}, "interior-point"),
+        (60, {"radius": 1}, "interior-point"),
     ],
 )
 def test_auto_says_what_it_chose_and_a_time_limit_keeps_a_safe_controller(nodes, options, method, caplog):
