@@ -34,10 +34,10 @@ def test_the_gram_matrix_of_a_large_stack():
 
 def test_overlapping_calls_give_blas_its_threads_back():
     with threadpool_limits(2):
-        first, second = one_thread(), one_thread()
+        before, first, second = threadpool_info(), one_thread(), one_thread()
         contexts = contextvars.Context(), contextvars.Context()
         for call, context in zip((first, second), contexts, strict=True):
             context.run(call.__enter__)
         for call, context in zip((first, second), contexts, strict=True):
             context.run(call.__exit__, None, None, None)
-        assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {2}
+        assert threadpool_info() == before and any(pool["num_threads"] == 2 for pool in before)

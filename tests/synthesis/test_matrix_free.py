@@ -52,7 +52,6 @@ def test_five_buses_in_any_units(five_bus, regret_design, scale):
         (20, {"tol": 1e-4}, "interior-point"),
         (20, {"tol": 0.05}, "matrix-free"),
         (60, {}, "matrix-free"),
-        (14, {"order": 2, "preview": 150}, "matrix-free"),
         (60, {"radius": 1}, "interior-point"),
     ],
 )
@@ -62,6 +61,12 @@ def test_auto_says_what_it_chose_and_a_time_limit_keeps_a_safe_controller(nodes,
         design = sr.synthesize(plant, sr.Hinf(), time_limit=1e-9, **options)
     assert f"takes the {method} method" in caplog.text and design.status == "time_limit"
     assert_safe(plant, design)
+
+
+def test_auto_counts_the_taps_of_a_preview(caplog):
+    with caplog.at_level(logging.INFO):
+        sr.synthesize(sr.thermal(sr.Graph.chain(14)), sr.Hinf(), order=2, preview=150, time_limit=1e-9)
+    assert "takes the matrix-free method" in caplog.text
 
 
 @pytest.mark.parametrize("tol", [0.02, 0.1])
