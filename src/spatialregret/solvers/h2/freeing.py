@@ -50,9 +50,15 @@ class Freeing:
                 taps -= current.unpack(matrix.solve(current.pack(gradient)))
             with all_threads():
                 reduced = matrix.half_solve(_hessian(blocks, pair, self.positions, current.positions).T)
-                self._schur = (
-                    _hessian(cost.blocks, pair, self.positions, self.positions) - reduced.T @ reduced
+                # By SciPy's BLAS too, since its spinning threads would slow NumPy's.
+                upper = (
+                    linalg.get_blas_funcs("syrk", (reduced,))(1.0, reduced, trans=1)
+                    if reduced.size
+                    else np.zeros(2 * reduced.shape[1:])
                 )
+            self._schur = (
+                _hessian(cost.blocks, pair, self.positions, self.positions) - upper - np.triu(upper, 1).T
+            )
         self.value = cost.value(whole.pack(taps))
         self._gradient = cost.gradient(whole.pack(taps))[held]
 
@@ -61,7 +67,7 @@ class Freeing:
         if self._schur is None:
             return float(np.sum(self._gradient[freed] ** 2 / self._diagonal[freed])) / 2
         at = np.flatnonzero(freed)
-        block = self._schur[at][:, at] + np.diag(_RIDGE * self._diagonal[at])
+        block = self._schur[np.ix_(at, at)] + np.diag(_RIDGE * self._diagonal[at])
         try:
             step = (
                 linalg.cho_solve(linalg.cho_factor(block, check_finite=False), self._gradient[at])
