@@ -126,8 +126,8 @@ def test_bad_arguments_are_refused(five_bus, options, message):
 
 
 def test_a_design_too_large_for_memory_is_refused_with_options_that_fit(monkeypatch):
-    monkeypatch.setattr(_memory, "available_bytes", lambda: 2e8)
-    with pytest.raises(sr.TooLargeError, match=r"hinf design for 39 nodes.*0\.2 GB is free.*--radius"):
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 1e8)
+    with pytest.raises(sr.TooLargeError, match=r"hinf design for 39 nodes.*0\.1 GB is free.*--radius"):
         sr.synthesize(sr.read_plant(CASES / "case39.m"), sr.Hinf())
 
 
