@@ -38,9 +38,9 @@ def gram(stack: ComplexArray) -> ComplexArray:
         return hermitian(stack) @ stack
     parts = np.concatenate([stack.real, stack.imag], axis=-2)
     real, imaginary = np.split(parts, 2, axis=-2)
-    mixed = real.swapaxes(-1, -2) @ imaginary
-    result = np.empty(mixed.shape, stack.dtype)
-    result.real, result.imag = parts.swapaxes(-1, -2) @ parts, mixed - mixed.swapaxes(-1, -2)
+    cross = real.swapaxes(-1, -2) @ imaginary
+    result = np.empty(cross.shape, stack.dtype)
+    result.real, result.imag = parts.swapaxes(-1, -2) @ parts, cross - cross.swapaxes(-1, -2)
     return result
 
 

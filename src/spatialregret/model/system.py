@@ -186,9 +186,8 @@ class System:
         poles, vectors = np.linalg.eig(self.A)
         singular_values = np.linalg.svd(vectors, compute_uv=False)
         if singular_values[0] < _MODAL_CONDITION * singular_values[-1]:
-            basis = np.where(
-                poles.imag < 0, vectors.imag, vectors.real
-            )  # LAPACK lists a pair's upper pole first
+            # LAPACK lists a pair's upper pole first.
+            basis = np.where(poles.imag < 0, vectors.imag, vectors.real)
             return self.C @ basis, poles, np.ascontiguousarray(np.linalg.solve(vectors, self.B))
         triangle, basis = linalg.rsf2csf(*linalg.schur(self.A))
         return self.C @ basis, np.ascontiguousarray(triangle), basis.conj().T @ self.B

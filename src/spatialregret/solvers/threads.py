@@ -25,6 +25,7 @@ _THREADED_WORK = 500_000  # multiply-adds that are worth waking a thread for
 _BATCH_BYTES, _KEPT_BYTES = 12 * 2**20, 30 * 2**20
 
 _Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 
 
@@ -52,28 +53,29 @@ def worker_count() -> int:
     return _allowed.get() or (_hold.threads if _hold.users else _blas_threads())
 
 
-def in_parallel(work: Callable[[_Item], object], items: Iterable[_Item], worthwhile: bool = True) -> None:
-    """Share items out among this thread and its helpers. This pays when the work is in NumPy or HiGHS."""
-    waiting = deque(items)
+def in_parallel(
+    work: Callable[[_Item], _Result], items: Iterable[_Item], worthwhile: bool = True
+) -> list[_Result]:
+    """Map over this thread and its helpers. This pays when the work is in NumPy or HiGHS."""
+    waiting = deque(enumerate(items))
     workers = min(worker_count(), len(waiting)) if worthwhile else 1
+    if workers < 2:
+        return [work(item) for _, item in waiting]
+    results: list[Any] = [None] * len(waiting)
 
     def drain() -> None:
         token = _allowed.set(1)
         try:
             while True:
                 try:
-                    item = waiting.popleft()
+                    index, item = waiting.popleft()
                 except IndexError:
                     return
-                work(item)
+                results[index] = work(item)
         finally:
             waiting.clear()
             _allowed.reset(token)
 
-    if workers < 2:
-        for item in waiting:
-            work(item)
-        return
     with nullcontext() if _allowed.get() else one_thread():
         helpers = [_helpers(os.getpid(), worker_count() - 1).submit(drain) for _ in range(workers - 1)]
         try:
@@ -82,6 +84,7 @@ def in_parallel(work: Callable[[_Item], object], items: Iterable[_Item], worthwh
             for helper in helpers:
                 if not helper.cancel():
                     helper.result()
+    return results
 
 
 def in_batches(work: Callable[..., Any], stacks: Sequence[Any], batch: int) -> Any:
@@ -115,9 +118,7 @@ def by_frequency(work: Callable[..., Any], *stacks: Any, cost: int = 1) -> Any:
 def summed(work: Callable[..., FloatArray], *stacks: Any, cost: int = 1) -> FloatArray:
     """`by_frequency`, for work that returns a sum over its frequencies. The order of the sum is fixed."""
     parts = parts_of(len(stacks[0]), _batch(stacks[0], cost))
-    sums: dict[int, FloatArray] = {}
-    in_parallel(lambda part: sums.setdefault(part.start, work(*(stack[part] for stack in stacks))), parts)
-    return sum((sums[part.start] for part in parts), np.zeros(()))
+    return sum(in_parallel(lambda part: work(*(stack[part] for stack in stacks)), parts), np.zeros(()))
 
 
 def _batch(stack: Any, cost: int) -> int:

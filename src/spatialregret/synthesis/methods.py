@@ -16,11 +16,8 @@ _QUADRATURE_SHARE = 0.6  # its points, against those of the scan
 # Operations a second on the machine of the benchmarks. Only the ratio of the two estimates decides.
 _FACTOR_RATE, _ASSEMBLY_RATE, _PRODUCT_RATE = 1e11, 1e11, 2e11
 _ITERATIONS = 16  # of the interior point, whatever the tolerance
-_PRODUCTS, _AT_GAP, _GROWTH = (
-    2400,
-    0.05,
-    0.6,
-)  # matrix-free products for a gap, and the power at which they grow
+# Matrix-free products for a gap, and the power at which they grow as it narrows.
+_PRODUCTS, _AT_GAP, _GROWTH = 2400, 0.05, 0.6
 # The interior point is worth these seconds anyway, and far more for a gap that the other would not prove.
 _QUICK, _PATIENT, _PROVABLE_GAP = 10.0, 300.0, 0.008
 
@@ -41,15 +38,13 @@ class Estimate:
 
 def h2_bytes(plant: Plant, order: int) -> float:
     """The memory for the gains and for the H2 cost, with which every method but the ADMM begins."""
-    n, m, p = (float(plant.count(signal)) for signal in "xuy")
-    return 8 * _RICCATI_COPIES * n * n + 16 * _QUADRATURE_SHARE * _scan_size(order) * (
-        4 * (m * m + p * p) + order
-    )
+    m, p = (float(plant.count(signal)) for signal in "uy")
+    return _gain_bytes(plant) + 16 * _QUADRATURE_SHARE * _scan_size(order) * (4 * (m * m + p * p) + order)
 
 
 def estimates(plant: Plant, order: int, tol: float, unknowns: int, pairs: int) -> list[Estimate]:
     """The interior point and the matrix-free method, the better one first."""
-    n, m, p, w = (float(plant.count(signal)) for signal in "xuyw")
+    m, p, w = (float(plant.count(signal)) for signal in "uyw")
     scan, cone = _scan_size(order), m + w
     grid, samples = scan / GRID_STRIDE, 16 * scan * (m * m + (m + p + w) * w + order)
 
@@ -64,11 +59,15 @@ def estimates(plant: Plant, order: int, tol: float, unknowns: int, pairs: int) -
 
     grid = scan / COARSE_STRIDE + order  # with the peaks that join it
     product = grid * (3e-5 + 28 * m * p * (m + p) / _PRODUCT_RATE)
-    memory = 8 * _RICCATI_COPIES * n * n + samples + 16 * grid * (15 * (m * m + p * p) + w * w)
+    memory = _gain_bytes(plant) + samples + 16 * grid * (15 * (m * m + p * p) + w * w)
     free = Estimate("matrix-free", _PRODUCTS * (_AT_GAP / tol) ** _GROWTH * product, memory)
 
     faster = interior.seconds <= max(free.seconds, _PATIENT if tol < _PROVABLE_GAP else _QUICK)
     return [interior, free] if faster and fits(interior.memory) else [free, interior]
+
+
+def _gain_bytes(plant: Plant) -> float:
+    return 8 * _RICCATI_COPIES * float(plant.count("x")) ** 2
 
 
 def _scan_size(order: int) -> float:

@@ -35,8 +35,10 @@ class PeakCurve:
         """The first grid holds every so many frequencies of the scan."""
         if not isinstance(self.frequencies, Spectrum):
             return 1
+        if not self.coarse:
+            return GRID_STRIDE
         widest = len(self.frequencies.grid(SCAN_STEP)) // (_POINTS_PER_TAP * (self.layout.order + 1))
-        return int(np.clip(widest, GRID_STRIDE, COARSE_STRIDE)) if self.coarse else GRID_STRIDE
+        return int(np.clip(widest, GRID_STRIDE, COARSE_STRIDE))
 
     @cached_property
     def first(self) -> Samples:

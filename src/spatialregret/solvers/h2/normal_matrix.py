@@ -20,7 +20,7 @@ from spatialregret._arrays import ComplexArray, FloatArray, IntArray, hermitian
 from spatialregret.solvers.cholesky import Cholesky
 from spatialregret.solvers.frequency.kernels import Kernel
 from spatialregret.solvers.taps import TapLayout
-from spatialregret.solvers.threads import in_parallel, worker_count
+from spatialregret.solvers.threads import in_parallel
 
 _CHUNK = 2**14  # complex products formed at a time: they stay in the second-level cache
 _THREADED_PAIRS = 100
@@ -57,15 +57,13 @@ def _lag_blocks(phases: ComplexArray, *factors: tuple[ComplexArray, IntArray, In
     out = np.empty((pairs, lags, pairs), real)
     step = max(_CHUNK // max(pairs * count, 1), 1)
 
-    def fill(starts: range) -> None:
-        for start in starts:
-            chunk = slice(start, start + step)
-            product = first.take(first_at[chunk], axis=0)
-            product *= second.take(second_at[chunk], axis=0)
-            np.matmul(transform, product.view(real).swapaxes(1, 2), out=out[chunk])
+    def fill(start: int) -> None:
+        chunk = slice(start, start + step)
+        product = first.take(first_at[chunk], axis=0)
+        product *= second.take(second_at[chunk], axis=0)
+        np.matmul(transform, product.view(real).swapaxes(1, 2), out=out[chunk])
 
-    shares = worker_count() if pairs >= _THREADED_PAIRS else 1
-    in_parallel(fill, (range(share * step, pairs, shares * step) for share in range(shares)))
+    in_parallel(fill, range(0, pairs, step), pairs >= _THREADED_PAIRS)
     return out
 
 
@@ -96,9 +94,8 @@ class NormalMatrix(Cholesky):
 
         def fill_band(t: int) -> None:
             band, last = matrix[offsets[t] : offsets[t + 1]], max(t, full)
-            for s in range(
-                t, last + 1
-            ):  # from the first tap that holds every pair on, the blocks are one slice
+            # From the first tap that holds every pair on, the blocks are one slice.
+            for s in range(t, last + 1):
                 target = band[:, offsets[s] : offsets[s + 1] if s < last else None]
                 height, width = target.shape
                 block = leads[:height, (s - t) * pairs : (s - t) * pairs + width]

@@ -44,7 +44,8 @@ class NormalEquations:
             steps = conjugate_gradients(self._product, rhs, self._by_factor)
             for count, step in enumerate(itertools.islice(steps, _REFINEMENTS)):
                 if 0 <= step.energy <= (_ROUGH if rough else _FINE) * step.drop:
-                    self._patience *= count <= self._patience
+                    if count > self._patience:
+                        self._patience = 0
                     self._accurate = count <= 2 and not rough
                     return step.x
             self._go_double()

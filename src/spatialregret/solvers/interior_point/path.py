@@ -96,18 +96,19 @@ class Path:
     def certified_bound(self) -> float:
         """The least value of the Lagrangian at the last multipliers: a weighted H2 problem."""
         point, goal = self.point, self.goal
+        if point is None:
+            return -np.inf
         with contextlib.suppress(np.linalg.LinAlgError):
-            if point is not None:
-                roots = [cone.weight_roots() for cone in point.cones]
-                totals = np.array([squared_norm(root) for root in roots])
-                terms = [
-                    (1.0, Quadratic.weighted(cone.samples, goal.h2.layout, root))
-                    for cone, root in zip(point.cones, roots, strict=True)
-                ]
-                terms += [(weight, goal.h2)] if (weight := point.nu + (not goal.lowers_level)) else []
-                paid = totals @ [cap or 0.0 for cap in goal.caps] + point.nu * (goal.h2_cap or 0.0)
-                least = self._equations.least(QuadraticSum(terms), point.q)
-                return float((least - paid) / (totals[self._free].sum() or 1.0))
+            roots = [cone.weight_roots() for cone in point.cones]
+            totals = np.array([squared_norm(root) for root in roots])
+            terms = [
+                (1.0, Quadratic.weighted(cone.samples, goal.h2.layout, root))
+                for cone, root in zip(point.cones, roots, strict=True)
+            ]
+            terms += [(weight, goal.h2)] if (weight := point.nu + (not goal.lowers_level)) else []
+            paid = totals @ [cap or 0.0 for cap in goal.caps] + point.nu * (goal.h2_cap or 0.0)
+            least = self._equations.least(QuadraticSum(terms), point.q)
+            return float((least - paid) / (totals[self._free].sum() or 1.0))
         return -np.inf
 
     def _trace(self, q: FloatArray, gap: float, levels: Sequence[float]) -> list[Curve]:

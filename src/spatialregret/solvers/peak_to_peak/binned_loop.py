@@ -97,15 +97,11 @@ class BinnedLoop:
 
     def adjoint(self, Y: FloatArray) -> FloatArray:
         """The gradient of ``<Y, Z>`` in the free taps."""
-        (left, right), parts = self._conjugates, row_parts(self.shape)
-        sums: dict[int, ComplexArray] = {}
-        in_parallel(
-            lambda rows: sums.setdefault(rows.start, left[:, :, rows] @ self._to_frequencies(Y[:, rows])),
-            parts,
+        left, right = self._conjugates
+        parts = in_parallel(
+            lambda rows: left[:, :, rows] @ self._to_frequencies(Y[:, rows]), row_parts(self.shape)
         )
-        return self.layout.adjoint(
-            times(reduce(iadd, (sums[rows.start] for rows in parts)), right), self.phases
-        )
+        return self.layout.adjoint(times(reduce(iadd, parts), right), self.phases)
 
     def filter_adjoint(self, Y: FloatArray) -> FloatArray:
         """The gradient of ``<Y, Z>`` in M."""
