@@ -208,6 +208,9 @@ class LocalEvaluation(Evaluation):
     def from_inputs(self, channels: Sequence[int]) -> System:
         return self._own.from_inputs(channels)
 
+    def from_mixtures(self, mixtures: FloatArray) -> System:
+        return self._own.from_mixtures(mixtures)
+
     def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
         return np.vstack(
             [gains_from(self.from_inputs(group), [range(len(group))], omega, peak) for group in groups]

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TypeGuard
 
 import numpy as np
+from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.controller.controller import Controller
@@ -64,8 +65,12 @@ class LocalNorms:
         """The response to a few channels, on the outputs that it reaches."""
         taps = list(self._loop.impulse_taps(list(channels)))
         reached = np.union1d(np.concatenate([tap.nonzero()[0] for tap in taps]), [0])
-        head = np.array([tap[reached].toarray() for tap in taps])
-        return System(head, np.zeros((0, 0)), np.zeros((0, len(channels))), np.zeros((len(reached), 0)))
+        return System.from_taps(np.array([tap[reached].toarray() for tap in taps]))
+
+    def from_mixtures(self, mixtures: FloatArray) -> System:
+        """The response to a few columns of weights on the channels."""
+        taps = itertools.islice(self._loop.mixture_taps(sparse.csr_array(mixtures)), _STEPS)
+        return System.from_taps(np.array([tap.toarray() for tap in taps]))
 
     @cached_property
     def _sums(self) -> tuple[FloatArray, FloatArray]:

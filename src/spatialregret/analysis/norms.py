@@ -77,6 +77,10 @@ class Norms:
         """The part of the system that these channels drive."""
         return self._system.from_inputs(channels)
 
+    def from_mixtures(self, mixtures: FloatArray) -> System:
+        """The response to these columns of weights on the channels."""
+        return self._system.from_mixtures(mixtures)
+
     def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
         """The squared gain (groups, frequencies) from each channel group; with ``peak``, the peak gain."""
         return gains_from(self._system, groups, omega, peak)

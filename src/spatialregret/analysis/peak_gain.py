@@ -56,6 +56,6 @@ def row_tail_bound(system: System) -> Callable[[FloatArray], FloatArray]:
     """
     rho = (1 + system.spectral_radius) / 2
     P = gramian(system.A / rho, system.B)
-    P = P + np.finfo(float).eps * np.trace(P) * np.eye(len(P))
+    P = P + np.finfo(float).eps * len(P) * np.diag(np.abs(P.diagonal()))
     factor = system.shape[1] / (1 - rho**2)
     return lambda C: np.sqrt(factor * np.abs(np.sum(C @ P * C, axis=1)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -90,14 +90,13 @@ def simulate(
 
     loop, steps = NetworkLoop(controller, plant, faults), 0
     x, u, y, z = (np.zeros((len(w), plant.count(signal))) for signal in "xuyz")
-    pushes = (np.abs(plant.sparse[name] @ w.T).max(initial=0.0) for name in ("B1", "D21"))
-    ceiling = _BLOWN_UP * max(pushes)
-    while steps < len(w) and np.abs(loop.x).max() <= ceiling:
+    blown_up = _blow_up_test(plant, w)
+    while steps < len(w) and not blown_up(loop.x):
         x[steps] = loop.x
         u[steps], y[steps], z[steps] = loop.step(w[steps])
         steps += 1
     lost = loop.lost
-    diverged = steps < len(w) or _diverges(controller, plant, faults, loop, ceiling)
+    diverged = steps < len(w) or _diverges(controller, plant, faults, loop, blown_up)
     return Simulation(w[:steps], x[:steps], u[:steps], y[:steps], z[:steps], lost, diverged)
 
 
@@ -115,8 +114,24 @@ def _faults(controller: Controller, loss: Any, cuts: Mapping[Any, int], limit: A
     return Faults(float(loss), checked, limit, whole_number(seed, "seed"))
 
 
+def _blow_up_test(plant: Plant, w: FloatArray) -> Callable[[FloatArray], bool]:
+    """Whether a state dwarfs the disturbance's largest push, both in its own units and by its effect on z."""
+    matrices, sizes, peaks = plant.sparse, plant.state_sizes, np.abs(w).max(axis=0, initial=0.0)
+    on_states, on_sensors = abs(matrices["B1"]) @ peaks, abs(matrices["D21"]) @ peaks
+    sensed = abs(matrices["C2"]) @ sizes
+    plain = _BLOWN_UP * max(on_states.max(), on_sensors.max())
+    sized = _BLOWN_UP * max(
+        (on_states / sizes).max(), (on_sensors[sensed > 0] / sensed[sensed > 0]).max(initial=0.0)
+    )
+    return lambda x: not (np.abs(x).max() <= plain or np.abs(x / sizes).max() <= sized)
+
+
 def _diverges(
-    controller: Controller, plant: Plant, faults: Faults, loop: NetworkLoop, ceiling: float
+    controller: Controller,
+    plant: Plant,
+    faults: Faults,
+    loop: NetworkLoop,
+    blown_up: Callable[[FloatArray], bool],
 ) -> bool:
     """Decide by the poles where that is possible, and otherwise by letting the loop coast on undisturbed."""
     if not faults and plant.same_dynamics(controller.plant):
@@ -126,8 +141,8 @@ def _diverges(
     sizes, rest = list[float](), np.zeros(plant.count("w"))
     while len(sizes) < max(_COAST_STEPS, min(_LONGEST_COAST, _COAST_WORK / len(plant.nodes))):
         for _ in range(len(sizes) or _COAST_STEPS):  # a slow mode can rise for long before it falls
-            sizes.append(np.abs(loop.x).max())
-            if sizes[-1] > ceiling:
+            sizes.append(np.abs(loop.x / plant.state_sizes).max())
+            if blown_up(loop.x):
                 return True
             loop.step(rest)
         quarters = np.reshape(sizes, (4, -1)).max(axis=1)

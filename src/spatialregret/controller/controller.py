@@ -11,7 +11,7 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
-from spatialregret.controller.feedback import StateSpaceController, invert_algebraic_loop, require_fit
+from spatialregret.controller.feedback import StateSpaceController, require_fit, solve_algebraic_loop
 from spatialregret.controller.node import NodeController
 from spatialregret.controller.split import split
 from spatialregret.errors import InputError
@@ -93,23 +93,35 @@ class Controller:
 
     def realization(self) -> StateSpaceController:
         """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""
-        self._require_causal()
-        plant, (n, p) = self.plant, self.sparse["L"].shape
-        memory = p * self.order
+        states = self.plant.count("x") + self.plant.count("y") * self.order
         require_memory(
-            32.0 * (n + memory) ** 2,
-            f"The state-space form of this controller ({n + memory:,} states)",
+            32.0 * states**2,
+            f"The state-space form of this controller ({states:,} states)",
             "Design with a lower --order, or use the sparse matrices in controller.sparse.",
         )
+        A, B, C, D = (matrix.toarray() for matrix in self.sparse_realization)
+        return StateSpaceController(A, B, C, D, self.plant.dt)
+
+    @cached_property
+    def sparse_realization(self) -> tuple[SparseArray, SparseArray, SparseArray, SparseArray]:
+        """The matrices of `realization`, at any size."""
+        self._require_causal()
+        plant, (F, L, Q) = self.plant.sparse, (self.sparse[name] for name in "FLQ")
+        n, p = L.shape
+        memory, first = p * self.order, Q[:, :p]
+        width = n + memory + p
+
         # Both u and r as linear maps of (xh, past innovations, y).
-        surprise = np.hstack([-plant.C2, np.zeros((p, memory)), np.eye(p)])
-        without_news = np.hstack([self.F, *self.Q[1:], np.zeros_like(self.Q[0])])
-        u = invert_algebraic_loop(-self.Q[0] @ plant.D22) @ (without_news + self.Q[0] @ surprise)
-        r = surprise - plant.D22 @ u
-        observer = np.hstack([plant.A, np.zeros((n, memory + p))]) + plant.B2 @ u - self.L @ r
-        delay_line = np.vstack([r, np.eye(memory, n + memory + p, k=n)])[:memory]
-        update = np.vstack([observer, delay_line])
-        return StateSpaceController(update[:, :-p], update[:, -p:], u[:, :-p], u[:, -p:], plant.dt)
+        estimate = sparse.eye_array(n, width, format="csr")
+        r = sparse.eye_array(p, width, k=n + memory, format="csr") - plant["C2"] @ estimate
+        past = sparse.eye_array(memory, width, k=n, format="csr")
+        u = F @ estimate + Q[:, p:] @ past + first @ r
+        if plant["D22"].nnz:
+            u = solve_algebraic_loop(-first @ plant["D22"], u)
+            r = r - plant["D22"] @ u
+        observer = plant["A"] @ estimate + plant["B2"] @ u - L @ r
+        update = sparse.vstack([observer, r, past], format="csr")[: n + memory]
+        return update[:, :-p], update[:, -p:], u[:, :-p], u[:, -p:]
 
     def is_built_on(self, plant: Plant, F: FloatArray, L: FloatArray) -> bool:
         """Whether its loop around ``plant`` is ``T11 + T12 Q T21`` for the blocks of these gains."""

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
+from spatialregret.model.balancing import balancing_scales
 from spatialregret.model.checks import require_shape
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import components
@@ -49,7 +51,7 @@ class StateSpaceController:
         require_fit(plant, self.D.shape, self.dt)
         states = len(plant.A) + len(self.A)
         require_memory(
-            160.0 * states**2, f"A closed loop of {states:,} states", "Use a controller of lower order."
+            320.0 * states**2, f"A closed loop of {states:,} states", "Use a controller of lower order."
         )
         # Everything as a linear map of (x, s, w).
         sensed = np.hstack([plant.C2, np.zeros_like(self.B.T), plant.D21])
@@ -82,7 +84,19 @@ def invert_algebraic_loop(gain: FloatArray) -> FloatArray:
     """``(I - gain)^-1``, which solves ``u = gain u + ...``."""
     if gain.any():
         require_well_posed(gain)
-    return np.linalg.inv(np.eye(len(gain)) - gain)
+        scales = balancing_scales(gain)  # the inputs may have any units
+        inverse = np.linalg.inv(np.eye(len(gain)) - gain * scales / scales[:, None])
+        return inverse * scales[:, None] / scales
+    return np.eye(len(gain))
+
+
+def solve_algebraic_loop(gain: SparseArray, terms: SparseArray) -> SparseArray:
+    """The u of ``u = gain u + terms``, for sparse matrices. Inputs that share no loop are solved apart."""
+    _, groups = csgraph.connected_components(gain != 0, directed=False)
+    order = np.argsort(groups, kind="stable")
+    gain, ends = sparse.csr_array(gain)[order][:, order], np.cumsum(np.bincount(groups))
+    blocks = [invert_algebraic_loop(gain[a:b, a:b].toarray()) for a, b in zip([0, *ends], ends, strict=False)]
+    return (sparse.csr_array(sparse.block_diag(blocks)) @ terms[order])[np.argsort(order)]
 
 
 def require_fit(plant: Plant, shape: tuple[int, ...], dt: float | None) -> None:

@@ -2,53 +2,64 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from spatialregret._arrays import SparseArray
+from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.model.sparse_stability import closed, pruned
 
 if TYPE_CHECKING:
     from spatialregret.controller.controller import Controller
 
-_DROPPED = 1e-11  # relative to the largest entry so far
-_SETTLED = 1e-10
+_DROPPED = 1e-11  # of the state's own size under all disturbances together, so that its unit does not matter
+_SIZING_STEPS = 10  # after the last tap
 
 
 class LocalLoop:
     """Impulse responses as sparse matrices. They stay local as long as the controller keeps them so."""
 
     def __init__(self, controller: Controller) -> None:
-        self._matrices, self._gains, self._lags = (
-            controller.plant.sparse,
-            controller.sparse,
-            controller.order + 1,
-        )
-        A, B2, C2 = (self._matrices[name] for name in ("A", "B2", "C2"))
-        self.A_F, self.A_L = closed(A, B2 @ self._gains["F"]), closed(A, self._gains["L"] @ C2)
+        self._matrices, self._lags = {**controller.plant.sparse, **controller.sparse}, controller.order + 1
+        A, B2, C2, F, L = (self._matrices[name] for name in ("A", "B2", "C2", "F", "L"))
+        self.A_F, self.A_L = closed(A, B2 @ F), closed(A, L @ C2)
 
     def impulse_taps(self, disturbances: slice | list[int]) -> Iterator[SparseArray]:
         """The taps (outputs, these disturbances) until the state of a stable loop has died away."""
-        plant, (F, L, Q) = self._matrices, (self._gains[name] for name in "FLQ")
-        B1, D11, D21 = (plant[name][:, disturbances] for name in ("B1", "D11", "D21"))
+        chosen = sparse.eye_array(self._matrices["B1"].shape[1], format="csr")[:, disturbances]
+        return self.mixture_taps(chosen)
+
+    def mixture_taps(self, mixtures: SparseArray) -> Iterator[SparseArray]:
+        """The same for columns of weights on the disturbances."""
+        return self._run(mixtures, self._sizes.copy())
+
+    @cached_property
+    def _sizes(self) -> FloatArray:
+        """The largest value of each state and each estimation error, under a random mixture of impulses."""
+        count, sizes = self._matrices["B1"].shape[1], np.zeros((2, self.A_F.shape[0]))
+        mixture = sparse.csr_array(np.random.default_rng(0).normal(size=(count, 1)))
+        for _ in itertools.islice(self._run(mixture, sizes), self._lags + _SIZING_STEPS):
+            pass
+        return sizes
+
+    def _run(self, impulses: SparseArray, sizes: FloatArray) -> Iterator[SparseArray]:
+        """The taps under these impulses. ``sizes`` keeps the largest values so far."""
+        plant, (F, L, Q) = self._matrices, (self._matrices[name] for name in "FLQ")
+        B1, D11, D21 = (plant[name] @ impulses for name in ("B1", "D11", "D21"))
         history = [D21] + [sparse.csr_array(D21.shape)] * (self._lags - 1)
         u = Q @ sparse.vstack(history, format="csr")
         yield D11 + plant["D12"] @ u
-        x, error, largest = B1 + plant["B2"] @ u, B1 + L @ D21, [0.0, 0.0]
+        x, error = B1 + plant["B2"] @ u, B1 + L @ D21
         while True:
-            sizes = [float(np.abs(state.data).max(initial=0.0)) for state in (x, error)]
-            largest = list(map(max, largest, sizes))
-            x, error = (
-                pruned(state, _DROPPED * most) for state, most in zip((x, error), largest, strict=True)
-            )
-            if (
-                sizes[0] <= _SETTLED * largest[0]
-                and not error.nnz
-                and not any(past.nnz for past in history[:-1])
-            ):
+            for state, largest in zip((x, error), sizes, strict=True):
+                rows = np.repeat(np.arange(len(largest)), np.diff(state.indptr))
+                np.maximum.at(largest, rows, np.abs(state.data))
+                pruned(state, _DROPPED * largest[rows])
+            if not (x.nnz or error.nnz or any(past.nnz for past in history[:-1])):
                 return
             history = [plant["C2"] @ error, *history[:-1]]
             offset = Q @ sparse.vstack(history, format="csr") - F @ error

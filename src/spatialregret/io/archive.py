@@ -20,6 +20,7 @@ from spatialregret.model.checks import as_sparse, require_shape, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
+from spatialregret.model.sampling import Continuous
 from spatialregret.parameterization.gains import checked_gains
 from spatialregret.solvers.monitor import Status
 from spatialregret.synthesis.caps import Caps
@@ -97,6 +98,7 @@ class _Writer:
                 "local": controller.local,
                 "preview": controller.preview,
                 "caps": design.caps and asdict(design.caps),
+                "warnings": design.warnings,
                 "settings": asdict(design.settings),
                 "history": [astuple(step)[1:] for step in design.history],
                 **{name: getattr(design, name) for name in ("lower_bound", "status", "floor", "seconds")},
@@ -124,8 +126,16 @@ class _Writer:
                 "ground": plant.grid.ground,
                 "scheme": plant.grid.scheme,
             }
+            flow = None if grid else plant.continuous
             self.plants.append(
-                {**matrices, **sizes, "dt": plant.dt, "graph": self._graph(plant.graph), "grid": grid}
+                {
+                    **matrices,
+                    **sizes,
+                    "dt": plant.dt,
+                    "graph": self._graph(plant.graph),
+                    "grid": grid,
+                    "continuous": flow and [self._matrix(matrix) for matrix in vars(flow).values()],
+                }
             )
         return self._positions[plant]
 
@@ -177,6 +187,7 @@ class _Reader:
             seconds=float(entry["seconds"]),
             history=tuple(Progress(entry["objective"], *step) for step in entry["history"]),
             caps=entry["caps"] and Caps(**entry["caps"]),
+            warnings=tuple(map(str, entry.get("warnings", ()))),
         )
 
     def _controller(self, entry: dict[str, Any], order: int) -> Controller:
@@ -206,7 +217,10 @@ class _Reader:
             grid = Grid(
                 M, D, as_sparse(self._matrix(grid["lines"]), "lines"), float(grid["ground"]), grid["scheme"]
             )
-        return Plant(**matrices, **sizes, dt=entry["dt"], graph=self._graph(entry["graph"]), _grid=grid)
+        if flow := entry.get("continuous"):
+            flow = Continuous(*(as_sparse(self._matrix(matrix), "continuous") for matrix in flow))
+        graph = self._graph(entry["graph"])
+        return Plant(**matrices, **sizes, dt=entry["dt"], graph=graph, _grid=grid, _continuous=flow)
 
     def _graph(self, entry: dict[str, Any]) -> Graph:
         return Graph(self._matrix(entry["adjacency"]), entry["nodes"], instant=entry["instant"])

@@ -131,7 +131,7 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
     graph = design.graph
     return {
         "objective": design.objective.name,
-        **{name: getattr(design, name) for name in ("status", "value", "lower_bound", "gap")},
+        **{name: getattr(design, name) for name in ("status", "value", "lower_bound", "gap", "warnings")},
         **loop_figures(loop),
         "seconds": design.seconds,
         **asdict(design.settings),

@@ -7,9 +7,9 @@ from scipy import sparse
 
 from spatialregret.model.checks import positive_number
 from spatialregret.model.graph import Graph, as_graph
-from spatialregret.model.interop import sample_by_node
 from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
 from spatialregret.model.plant import Plant
+from spatialregret.model.sampling import sample_by_node
 
 
 def platoon(vehicles: int, *, dt: float = 0.1, drag: Any = 0.1, noise: float = 0.1) -> Plant:
@@ -32,11 +32,13 @@ def platoon(vehicles: int, *, dt: float = 0.1, drag: Any = 0.1, noise: float = 0
         + sparse.kron(sparse.eye_array(vehicles, k=-1), [[0, 1], [0, 0]])
         - sparse.kron(sparse.diags_array(per_node(graph, drag, 0.1, "drag")), [[0, 0], [0, 1]])
     )
-    A, B2, _ = sample_by_node(A.tocsr()[1:, 1:], sparse.kron(own, [[0], [1]], format="csr")[1:], dt, sizes)
+    flow = A.tocsr()[1:, 1:], sparse.kron(own, [[0], [1]], format="csr")[1:]
+    A, B2, _ = sample_by_node(*flow, dt, sizes)
     B1 = B2 @ sparse.block_diag([np.eye(1, size + 1) for size in sizes])
     D21 = positive_number(noise, "noise") * sparse.block_diag([np.eye(size, size + 1, 1) for size in sizes])
     C1, D12 = state_and_input_cost(*B2.shape)
-    return Plant(A, B1, B2, C1, D12=D12, D21=D21, dt=dt, graph=graph, x_sizes=sizes, w_sizes=sizes + 1)
+    plant = Plant(A, B1, B2, C1, D12=D12, D21=D21, dt=dt, graph=graph, x_sizes=sizes, w_sizes=sizes + 1)
+    return plant.sampled_from(*flow)
 
 
 def thermal(
@@ -65,7 +67,8 @@ def thermal(
     walls, heated = coupling_matrix(graph, conductance), chosen_nodes(graph, actuators)
     warming = sparse.diags_array(1 / per_node(graph, capacity, 1.0, "capacity", positive=True))
     A = warming @ (walls - sparse.diags_array(walls.sum(axis=1) + per_node(graph, leak, 0.1, "leak")))
-    A, B, _ = sample_by_node(sparse.csr_array(A), warming.tocsr(), dt, [1] * len(graph))
+    flow = sparse.csr_array(A)
+    A, B, _ = sample_by_node(flow, warming.tocsr(), dt, [1] * len(graph))
     D21 = sparse.kron(sparse.eye_array(len(graph)), [[0, positive_number(noise, "noise")]])
     C1, D12 = state_and_input_cost(len(graph), int(heated.sum()))
     return Plant(
@@ -78,4 +81,4 @@ def thermal(
         dt=dt,
         graph=graph,
         u_sizes=heated.astype(int),
-    )
+    ).sampled_from(flow, warming.tocsr()[:, heated])

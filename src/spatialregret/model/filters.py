@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from spatialregret.errors import InputError, suggestion
-from spatialregret.model.interop import Matrices, state_space_matrices
+from spatialregret.model.balancing import eigenvalues
+from spatialregret.model.interop import matrices_of, state_space_matrices
+from spatialregret.model.sampling import bilinear
+from spatialregret.model.transfer import Matrices, companion_form
 
 SPECS = {
     "lowpass": "lowpass:HZ",
@@ -23,16 +26,17 @@ def as_filter(weight: Any, dt: float) -> Matrices:
         return _from_spec(weight, dt)
     if isinstance(weight, Real):
         weight = float(weight)
-    elif hasattr(weight, "sample") and weight.dt == 0:
-        weight = weight.sample(dt, method="bilinear")
-    A, B, C, D, own_dt = state_space_matrices(weight, "A weight")
+    if getattr(weight, "dt", None) == 0:
+        (A, B, C, D), own_dt = bilinear(matrices_of(weight, "A weight"), dt, "A weight"), None
+    else:
+        A, B, C, D, own_dt = state_space_matrices(weight, "A weight")
     if D.shape != (1, 1):
         raise InputError("A weight must have one input and one output. For several channels, give a list.")
     if own_dt is not None and not np.isclose(own_dt, dt, rtol=1e-6, atol=0):
         raise InputError(
             f"A weight has dt = {own_dt:.9g}, but the plant has dt = {dt:.9g}. Give it in continuous time."
         )
-    if len(A) and np.abs(np.linalg.eigvals(A)).max() >= 1:
+    if len(A) and np.abs(eigenvalues(A)).max() >= 1:
         raise InputError(
             "A weight has a pole on or outside the unit circle. No controller can move it, so damp it."
         )
@@ -41,8 +45,6 @@ def as_filter(weight: Any, dt: float) -> Matrices:
 
 def _from_spec(spec: str, dt: float) -> Matrices:
     """First-order Butterworth sections, or a peak on a flat response, by the bilinear transform."""
-    from scipy import signal
-
     kind, _, listed = spec.lower().replace(" ", "").partition(":")
     kind = kind.replace("-", "") if listed else kind
     try:
@@ -62,13 +64,12 @@ def _from_spec(spec: str, dt: float) -> Matrices:
             f"The frequencies of {spec!r} must rise, and stay below half the sampling rate, "
             f"{0.5 / dt:.4g} Hz."
         )
+    low, high = 2 / dt * np.tan(np.pi * np.array([corners[0], corners[-1]]) * dt)  # prewarped
     if kind == "resonance":
         gain, damping = [*numbers[1:], *(_RESONANCE_GAIN, _RESONANCE_DAMPING)[len(numbers) - 1 :]]
-        warped = np.tan(np.pi * corners[0] * dt)
-        b, a = signal.bilinear(
-            [1, 2 * gain * damping * warped, warped**2], [1, 2 * damping * warped, warped**2], 0.5
-        )
+        ratio = [1, 2 * gain * damping * low, low**2], [1, 2 * damping * low, low**2]
+    elif kind == "bandpass":
+        ratio = [high - low, 0], [1, high - low, low * high]
     else:
-        b, a = signal.butter(1, np.squeeze(corners), kind, fs=1 / dt)
-    A, B, C, D = signal.tf2ss(b, a)
-    return A, B, C, D
+        ratio = [low] if kind == "lowpass" else [1, 0], [1, low]
+    return bilinear(companion_form(*ratio, spec), dt, spec)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
-from spatialregret._memory import require_memory
+from spatialregret.model.sampling import zero_order_hold
 
 SCHEMES = ("semi-implicit", "forward")
 
@@ -39,15 +38,11 @@ class Grid:
         )
         return sparse.csr_array(A), sparse.csr_array(sparse.kron(diagonal(dt / self.M), [[lead], [1]]))
 
+    def flow(self) -> tuple[SparseArray, SparseArray]:
+        """The same in continuous time."""
+        A, B = Grid(self.M, self.D, self.lines, self.ground, "forward").euler(1.0)
+        return A - sparse.eye_array(A.shape[0]), B
+
     def hold(self, dt: float) -> tuple[FloatArray, FloatArray]:
         """The same by the exact zero-order hold, which is dense."""
-        A, B = Grid(self.M, self.D, self.lines, self.ground, "forward").euler(1.0)
-        return zero_order_hold(A - sparse.eye_array(A.shape[0]), B, dt)
-
-
-def zero_order_hold(A: SparseArray, B: SparseArray, dt: float) -> tuple[FloatArray, FloatArray]:
-    """The exact sampling of ``x' = A x + B u`` under inputs that are constant over a step."""
-    n, m = B.shape
-    require_memory(100.0 * (n + m) ** 2, f"The exact hold of {n:,} states", "Use a smaller model.")
-    step = linalg.expm(dt * np.pad(sparse.hstack([A, B]).toarray(), ((0, m), (0, 0))))
-    return step[:n, :n], step[:n, n:]
+        return zero_order_hold(*self.flow(), dt)

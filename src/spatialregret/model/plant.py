@@ -20,6 +20,8 @@ from spatialregret.model.graph import Graph, Label, as_graph, as_labels, has_lab
 from spatialregret.model.grid import Grid
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.partition import expanded, node_pattern, node_sizes, owners, stray_block
+from spatialregret.model.sampling import Continuous
+from spatialregret.model.units import state_sizes
 
 if TYPE_CHECKING:
     import control
@@ -79,6 +81,7 @@ class Plant:
     y_sizes: tuple[int, ...]
     w_sizes: tuple[int, ...] | None
     grid: Grid | None  # the physics, if a grid builder made this plant
+    _continuous: Continuous | None
 
     A, B1, B2 = _dense("A"), _dense("B1"), _dense("B2")
     C1, D11, D12 = _dense("C1"), _dense("D11"), _dense("D12")
@@ -104,6 +107,7 @@ class Plant:
         w_sizes: Any = None,
         nodes: Any = None,
         _grid: Grid | None = None,
+        _continuous: Continuous | None = None,
     ) -> None:
         given = {
             "A": A,
@@ -145,7 +149,7 @@ class Plant:
         vars(self).update(
             sparse=MappingProxyType(matrices), dt=sampling_time(dt, "The plant"), graph=graph, grid=_grid
         )
-        vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES})
+        vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES}, _continuous=_continuous)
 
     @classmethod
     def from_statespace(cls, system: Any, *, inputs: int, measurements: int, **structure: Any) -> Plant:
@@ -163,7 +167,9 @@ class Plant:
                 f"measurements={measurements} leave none for w or z. Order them (w, u) and (z, y)."
             )
         feedthrough = D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:]
-        return cls(A, B[:, :w], B[:, w:], C[:z], C[z:], *feedthrough, dt=dt or 1.0, **structure)
+        plant = cls(A, B[:, :w], B[:, w:], C[:z], C[z:], *feedthrough, dt=dt or 1.0, **structure)
+        flow = getattr(system, "_continuous", None)
+        return plant if flow is None else plant.sampled_from(flow.A, flow.B[:, w:])
 
     def to_statespace(self) -> control.StateSpace:
         """The python-control system from ``(w, u)`` to ``(z, y)``; ``.lft(K)`` closes the loop."""
@@ -184,6 +190,43 @@ class Plant:
     def nodes(self) -> tuple[Label, ...]:
         """The node labels, in the order of the channels."""
         return self.graph.nodes
+
+    @cached_property
+    def continuous(self) -> Continuous | None:
+        """The map from u to y that this plant approximates, if it was sampled so as to keep its graph."""
+        if self.grid is None:
+            return self._continuous
+        # A node's first two states are its bus. Any others belong to weights, which no input drives.
+        first = np.cumsum(self.x_sizes) - self.x_sizes
+        buses, (A, B), stepped = (
+            np.ravel([first, first + 1], "F"),
+            self.grid.flow(),
+            self.grid.euler(self.dt)[1],
+        )
+        powers = (stepped / (stepped**2).sum(axis=0)).T @ self.sparse["B2"][buses]
+        return Continuous(A, sparse.csr_array(B @ powers), self.sparse["C2"][:, buses], self.sparse["D22"])
+
+    @cached_property
+    def state_sizes(self) -> FloatArray:
+        """For each state, a size at which it matters to z. Thresholds in these do not depend on its unit."""
+        inputs = sparse.hstack([self.sparse["B1"], self.sparse["B2"]])
+        return state_sizes(self.sparse["A"], inputs, self.sparse["C1"])
+
+    @cached_property
+    def sparse_realization(self) -> tuple[SparseArray, SparseArray, SparseArray, SparseArray]:
+        """``A, B, C, D`` from ``(w, u)`` to ``(z, y)``."""
+        parts = ([["A"]], [["B1", "B2"]], [["C1"], ["C2"]], [["D11", "D12"], ["D21", "D22"]])
+        A, B, C, D = (
+            sparse.block_array([[self.sparse[name] for name in row] for row in part], format="csr")
+            for part in parts
+        )
+        return A, B, C, D
+
+    @cached_property
+    def first_energy(self) -> float:
+        """The energy of the open loop's first two taps, if none of their terms cancel."""
+        matrices = self.sparse
+        return float((matrices["D11"] ** 2).sum() + ((abs(matrices["C1"]) @ abs(matrices["B1"])) ** 2).sum())
 
     def count(self, signal: str) -> int:
         """How many channels the signal ``"x"``, ``"w"``, ``"u"``, ``"z"`` or ``"y"`` has."""
@@ -219,7 +262,12 @@ class Plant:
         """A copy with some arguments changed."""
         kept = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
         grid = None if changes.keys() & {"A", "dt", "x_sizes"} else self.grid
-        return Plant(**{**self.sparse, **kept, "_grid": grid, **changes})
+        continuous = None if changes.keys() & {"A", "B2", "C2", "D22", "dt"} else self._continuous
+        return Plant(**{**self.sparse, **kept, "_grid": grid, "_continuous": continuous, **changes})
+
+    def sampled_from(self, A: SparseArray, B2: SparseArray) -> Plant:
+        """A copy that knows the continuous-time A and B2 which its own stand for."""
+        return self.replaced(_continuous=Continuous(A, B2, self.sparse["C2"], self.sparse["D22"]))
 
     def signal_names(self, signal: str) -> list[str]:
         """Names such as ``u_14`` or ``w_3_2``, by node and channel; numbers where nodes do not apply."""
@@ -239,7 +287,7 @@ class Plant:
 
     def __reduce__(self) -> tuple[Any, ...]:
         structure = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
-        return _rebuild, ({**self.sparse, **structure, "_grid": self.grid},)
+        return _rebuild, ({**self.sparse, **structure, "_grid": self.grid, "_continuous": self._continuous},)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{self.count(signal)} {name}" for signal, name in _SIGNALS.items())

@@ -7,11 +7,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spatialregret._arrays import SparseArray
+from spatialregret.model.balancing import eigenvalues
+from spatialregret.model.units import osborne_scales, rescaled
 
 DENSE_STATES = 700  # up to this many, a dense eigenvalue problem takes well under a second
 _COLUMNS = 256
 _DROPPED = 1e-6
 _STEPS = 3000
+_SWEEPS = 100  # enough to undo units that are 1e12 apart
 _CANCELLED = 1e-13  # relative; what rounding leaves of a coupling that a gain cancels
 
 
@@ -20,15 +23,15 @@ def spectral_radius(A: SparseArray) -> float | None:
     parts = list(components(A))
     if any(part.shape[0] > DENSE_STATES for part in parts):
         return None
-    return max(float(np.abs(np.linalg.eigvals(part.toarray())).max()) for part in parts)
+    return max(_radius(part) for part in parts)
 
 
 def is_stable(A: SparseArray, limit: float = 1.0) -> bool:
     """Whether every eigenvalue is proven to be smaller than ``limit``."""
     return all(
-        np.abs(np.linalg.eigvals(part.toarray())).max() < limit
+        _radius(part) < limit
         if part.shape[0] <= DENSE_STATES
-        else _contracts(part / limit)
+        else _contracts(part / limit) or _contracts(rescaled(part / limit, osborne_scales(part, _SWEEPS)))
         for part in components(A)
     )
 
@@ -53,6 +56,10 @@ def components(A: SparseArray) -> Iterator[SparseArray]:
     order = np.argsort(labels, kind="stable")
     A, ends = A[order][:, order], np.cumsum(np.bincount(labels))
     return (A[start:end, start:end] for start, end in zip([0, *ends[:-1]], ends, strict=True))
+
+
+def _radius(part: SparseArray) -> float:
+    return float(np.abs(eigenvalues(part.toarray()) if part.shape[0] > 1 else part.diagonal()).max())
 
 
 def _contracts(A: SparseArray) -> bool:

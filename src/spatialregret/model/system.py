@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +10,19 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from spatialregret._arrays import ComplexArray, FloatArray, mixed
+from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed
+from spatialregret.model.balancing import balanced
 
-# Eigenvectors lose about log10 of their condition number in digits; past this, use the Schur form.
-_MODAL_CONDITION = 1e4
+# A modal form is the fastest, but its terms can cancel. Each channel must match the Schur form to this.
+_MODAL_ERROR = 1e-12
+_MODAL_STATES = 8  # up to this many, it saves nothing
 # Rounding moves a pole on the unit circle by about this much, to either side.
 _STABILITY_MARGIN = 1e-12
 _SQUARINGS = 50  # enough for a pole at that margin
-_VANISHED = 1e-12
+_VANISHED = 1e-20  # of each diagonal entry of a sum
 _BLOCK = 16
+
+_Form = tuple[ComplexArray, ComplexArray, ComplexArray]  # C, A and B
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,7 @@ class System:
 
     A state-space model is the case of one tap, D. A loop closed by an FIR Youla parameter keeps its
     delay line in ``head`` (taps, outputs, inputs), so that A does not grow with the order.
+    A is in real Schur form.
     """
 
     head: FloatArray
@@ -40,10 +46,15 @@ class System:
         Its states are balanced and rotated into real Schur form, whose powers keep their accuracy.
         """
         if len(A):
-            A, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+            A, B, C = balanced(A, B, C)
             A, basis = linalg.schur(A)
-            B, C = basis.T @ (B / scale[:, None]), (C * scale) @ basis
+            B, C = basis.T @ B, C @ basis
         return cls(D[None], A, B, C)
+
+    @classmethod
+    def from_taps(cls, taps: FloatArray) -> System:
+        """The system with this finite impulse response."""
+        return cls(taps, np.zeros((0, 0)), np.zeros((0, taps.shape[2])), np.zeros((taps.shape[1], 0)))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -82,7 +93,7 @@ class System:
         phases = np.exp(-1j * np.outer(omega, np.arange(len(self.head))))
         response = mixed(phases, self.head)
         if len(self.A):
-            response += phases[:, -1, None, None] * self._resolvent(np.exp(1j * omega))
+            response += phases[:, -1, None, None] * _resolvent(self._simplest_form, np.exp(1j * omega))
         return response
 
     def impulse_response(self, steps: int) -> FloatArray:
@@ -113,6 +124,10 @@ class System:
         """The part of the system that these inputs drive."""
         return System(self.head[:, :, list(inputs)], self.A, self.B[:, list(inputs)], self.C)
 
+    def from_mixtures(self, mixtures: FloatArray) -> System:
+        """The system whose inputs are these columns of weights on the present ones."""
+        return System(self.head @ mixtures, self.A, self.B @ mixtures, self.C)
+
     def filtered(self, taps: FloatArray) -> System:
         """This system followed by the FIR filter with these taps (time, new outputs, outputs)."""
         longer = self.with_head(len(self.head) + len(taps) - 1).head
@@ -125,7 +140,8 @@ class System:
 
     def transposed(self) -> System:
         """The system with the transposed impulse response."""
-        return System(self.head.swapaxes(1, 2), self.A.T, self.C.T, self.B.T)
+        A, B, C = self.A.T[::-1, ::-1], self.C.T[::-1], self.B.T[:, ::-1]  # reversed, A stays in Schur form
+        return System(self.head.swapaxes(1, 2), *map(np.ascontiguousarray, (A, B, C)))
 
     def delayed(self, steps: int) -> System:
         """The same system, ``steps`` later."""
@@ -157,40 +173,60 @@ class System:
             entries[time], state = np.einsum("ik,ik->k", readout, state), self.A @ state
         return entries[:steps]
 
-    def _resolvent(self, points: ComplexArray) -> ComplexArray:
-        """``C (z I - A)^-1 B`` at each point z."""
-        left, middle, right = self._simplest_form
-        if middle.ndim == 1:
-            # A real basis for each conjugate pair of modes halves the product's cost.
-            modes, first = (
-                right * (1 / (points[:, None] - middle))[:, :, None],
-                np.flatnonzero(middle.imag > 0),
-            )
-            upper, lower = modes[:, first], modes[:, first + 1]
-            modes[:, first], modes[:, first + 1] = upper + lower, 1j * (lower - upper)
-            return (left @ modes.view(float)).view(complex)
-        # Back substitution by blocks, for all points at once: nearly all of it is one large product a block.
-        solved = np.repeat(right[:, None], len(points), axis=1)
-        flat = solved.reshape(len(right), -1)
-        for end in range(len(right), 0, -_BLOCK):
-            start = max(end - _BLOCK, 0)
-            flat[start:end] += middle[start:end, end:] @ flat[end:]
-            for row in range(end - 1, start - 1, -1):
-                flat[row] += middle[row, row + 1 : end] @ flat[row + 1 : end]
-                solved[row] /= (points - middle[row, row])[:, None]
-        return (left @ flat).reshape(len(left), len(points), -1).swapaxes(0, 1)
-
     @cached_property
-    def _simplest_form(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+    def _simplest_form(self) -> _Form:
         """C, A and B in a basis where A is diagonal (then given as a vector), or failing that triangular."""
+        triangular = _triangular_form(self.A, self.B, self.C)
+        if len(self.A) <= _MODAL_STATES:
+            return triangular
         poles, vectors = np.linalg.eig(self.A)
-        singular_values = np.linalg.svd(vectors, compute_uv=False)
-        if singular_values[0] < _MODAL_CONDITION * singular_values[-1]:
+        # The response is compared where it is most sensitive, and where it is likely to be smallest.
+        points = np.exp(1j * np.array([abs(np.angle(poles[np.abs(poles).argmax()])), 1.0, 3.0]))
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
             # LAPACK lists a pair's upper pole first.
             basis = np.where(poles.imag < 0, vectors.imag, vectors.real)
-            return self.C @ basis, poles, np.ascontiguousarray(np.linalg.solve(vectors, self.B))
-        triangle, basis = linalg.rsf2csf(*linalg.schur(self.A))
-        return self.C @ basis, np.ascontiguousarray(triangle), basis.conj().T @ self.B
+            modal = self.C @ basis, poles, np.ascontiguousarray(np.linalg.solve(vectors, self.B))
+            right = _resolvent(triangular, points)
+            errors, squares = np.abs(_resolvent(modal, points) - right) ** 2, np.abs(right) ** 2
+            if all(
+                np.all(errors.sum(axes) <= _MODAL_ERROR**2 * squares.sum(axes)) for axes in ((0, 1), (0, 2))
+            ):
+                return modal
+        return triangular
+
+
+def _triangular_form(A: FloatArray, B: FloatArray, C: FloatArray) -> _Form:
+    """The complex Schur form of a real one, by a rotation within each 2 x 2 block."""
+    first = np.flatnonzero(A.diagonal(-1))
+    pairs = np.column_stack([first, first + 1])
+    A, B, C = (np.array(matrix, complex, order="C") for matrix in (A, B, C))
+    if len(pairs):
+        top, bottom = np.linalg.eig(A[pairs[:, :, None], pairs[:, None]])[1][:, :, 0].T
+        turns = np.array([[top, -bottom.conj()], [bottom, top.conj()]]).transpose(2, 0, 1)
+        for rows, factors in ((A, hermitian(turns)), (B, hermitian(turns)), (A.T, turns.mT), (C.T, turns.mT)):
+            rows[pairs] = factors @ rows[pairs]
+    return C, A, B
+
+
+def _resolvent(form: _Form, points: ComplexArray) -> ComplexArray:
+    """``C (z I - A)^-1 B`` at each point z, from a diagonal or triangular form."""
+    left, middle, right = form
+    if middle.ndim == 1:
+        # A real basis for each conjugate pair of modes halves the product's cost.
+        modes, first = right * (1 / (points[:, None] - middle))[:, :, None], np.flatnonzero(middle.imag > 0)
+        upper, lower = modes[:, first], modes[:, first + 1]
+        modes[:, first], modes[:, first + 1] = upper + lower, 1j * (lower - upper)
+        return (left @ modes.view(float)).view(complex)
+    # Back substitution by blocks, for all points at once: nearly all of it is one large product a block.
+    solved = np.repeat(right[:, None], len(points), axis=1)
+    flat = solved.reshape(len(right), -1)
+    for end in range(len(right), 0, -_BLOCK):
+        start = max(end - _BLOCK, 0)
+        flat[start:end] += middle[start:end, end:] @ flat[end:]
+        for row in range(end - 1, start - 1, -1):
+            flat[row] += middle[row, row + 1 : end] @ flat[row + 1 : end]
+            solved[row] /= (points - middle[row, row])[:, None]
+    return (left @ flat).reshape(len(left), len(points), right.shape[1]).swapaxes(0, 1)
 
 
 def gramian(A: FloatArray, B: FloatArray) -> FloatArray:
@@ -204,7 +240,9 @@ def power_sum(A: FloatArray, X: FloatArray) -> FloatArray:
     For a stable A in Schur form this is as accurate as SciPy's Lyapunov solver, and much faster.
     """
     for _ in range(_SQUARINGS):
-        if np.abs(A).max(initial=0.0) < _VANISHED:
+        later = A @ X @ A.T
+        X = X + later
+        if np.all(np.abs(later.diagonal()) <= _VANISHED * np.abs(X.diagonal())):
             break
-        X, A = X + A @ X @ A.T, A @ A
+        A = A @ A
     return X

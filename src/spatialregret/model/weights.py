@@ -110,7 +110,10 @@ def _filtered(plant: Plant, weights: Any) -> Plant:
     }
     try:
         return plant.replaced(
-            **matrices, x_sizes=np.bincount(state_owners, minlength=len(plant.nodes)), _grid=plant.grid
+            **matrices,
+            x_sizes=np.bincount(state_owners, minlength=len(plant.nodes)),
+            _grid=plant.grid,
+            _continuous=None if plant.grid else plant.continuous,
         )
     except StructureError as error:
         raise StructureError(

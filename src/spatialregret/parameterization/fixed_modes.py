@@ -4,9 +4,11 @@ import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray
+from spatialregret.model.balancing import balanced, eigenvalues
 from spatialregret.model.plant import Plant
 
 _TRIALS = 3
+_DISCOUNT = 0.9
 _UNMOVED = 1e-10  # relative distance to singularity
 _NEAR = 1e-3  # a repeated eigenvalue moves this far by rounding alone
 
@@ -37,14 +39,19 @@ def unmoved_modes(
 
     With ``C = I`` these are the uncontrollable modes, and with ``B = I`` the unobservable ones.
     """
-    modes = np.linalg.eigvals(A).astype(complex)
+    modes = eigenvalues(A)
     size = np.abs(modes).max() or 1.0
+    # Discounted, the whole has Gramians, and so coordinates that do not depend on the units of the states.
+    discount = _DISCOUNT / max(size, _DISCOUNT)
+    A, B, C = balanced(discount * A, B, C)
+    A /= discount
     B = B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
     C = C / np.maximum(np.linalg.norm(C, axis=1, keepdims=True), np.finfo(float).tiny)
+    size = max(size, np.linalg.norm(A, 2))
     random = np.random.default_rng(0)
     for _ in range(_TRIALS):
         feedback = B @ (random.normal(size=(B.shape[1], len(C))) * pattern) @ C
-        loop, _ = linalg.matrix_balance(A + feedback * size / (np.linalg.norm(feedback, 2) or 1.0))
+        loop = A + feedback * size / (np.linalg.norm(feedback, 2) or 1.0)
         moved = np.linalg.eigvals(loop)
         modes = np.array(
             [

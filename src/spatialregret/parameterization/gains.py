@@ -7,13 +7,15 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, SparseArray
 from spatialregret.errors import InputError, StabilizationError, StructureError
+from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.checks import as_sparse, require_shape
 from spatialregret.model.gain_masks import gain_masks, mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable, spectral_radius
 from spatialregret.parameterization.fixed_modes import fixed_modes, unmoved_modes
-from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
+from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
+from spatialregret.parameterization.riccati import solve_regulator
 from spatialregret.parameterization.youla import youla_blocks
 
 _SAME_COST = 1e-9  # relative; keeps rounding from choosing between two equally good pairs
@@ -77,28 +79,21 @@ def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
 
 def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
     """The gains found under each pair of masks. L is the dual problem of F."""
-    inputs, sensors = _channel_sizes(plant.B2), _channel_sizes(plant.C2.T)
-    control = Regulator.from_output(plant.A, plant.B2 / inputs, plant.C1, plant.D12 / inputs)
-    estimation = Regulator.from_output(plant.A.T, plant.C2.T / sensors, plant.B1.T, plant.D21.T / sensors)
-    F_start, L_start = control.riccati_gain(), estimation.riccati_gain()
-    if not (control.close(F_start).stable and estimation.close(L_start).stable) and _hidden_mode(plant):
+    control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12)
+    estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
+    if not (control.loop.stable and estimation.loop.stable) and _hidden_mode(plant):
         return
+    regulator, observer = control.driven_by(estimation), estimation.driven_by(control)
     # The second pair succeeds more often. Once it has, a long search under the first is not worth its time.
     found = False
     for F_mask, L_mask in reversed(gain_masks(plant, graph)):
-        L = masked_gain(estimation, L_mask.T.toarray(), L_start, persist=not found)
-        if (
-            L is not None
-            and (F := masked_gain(control, F_mask.toarray(), F_start, persist=not found)) is not None
-        ):
+        L = masked_gain(observer, L_mask.T.toarray(), estimation.loop.F, persist=not found)
+        if L is None:
+            continue
+        F = masked_gain(regulator, F_mask.toarray(), control.loop.F, persist=not found)
+        if F is not None:
             found = True
-            yield Gains(as_sparse(F / inputs[:, None], "F"), as_sparse(L.T / sensors, "L"))
-
-
-def _channel_sizes(B: FloatArray) -> FloatArray:
-    """How far each column moves the state. Dividing by it makes the search blind to the channel's unit."""
-    sizes = np.linalg.norm(B, axis=0)
-    return np.where(sizes > 0, sizes, 1.0)
+            yield Gains(as_sparse(control.gain(F), "F"), as_sparse(estimation.gain(L).T, "L"))
 
 
 def _hidden_mode(plant: Plant) -> str | None:
@@ -131,7 +126,7 @@ def _why_not_stabilized(plant: Plant, graph: Graph) -> str:
             f"The unstable eigenvalue {mode} is a decentralized fixed mode: no node can move it on its own."
         )
     else:
-        cause = f"The plant's spectral radius is {np.abs(np.linalg.eigvals(plant.A)).max():.3g}."
+        cause = f"The plant's spectral radius is {np.abs(eigenvalues(plant.A)).max():.3g}."
     return (
         f"No stabilizing gains were found on this graph. {cause} A controller may still exist, but ours need "
         "static gains F and L that reach no further than a neighbour. Sample faster (a smaller dt), put a "

@@ -10,8 +10,10 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import DENSE_STATES, closed, is_stable, pruned
+from spatialregret.model.units import rescaled
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
+from spatialregret.parameterization.riccati import riccati
 
 _REACHES = (0, 1, 2)  # hops around each node, tried in turn
 _CHEAP_INPUT = 1e-2
@@ -24,16 +26,16 @@ def local_gains(plant: Plant, graph: Graph) -> Gains:
     cancels what it can of its coupling and stabilizes itself alone; failing that, it takes its rows of the
     masked gain of its neighbourhood.
     """
-    A, x = plant.sparse["A"], owners(plant.x_sizes)
+    sizes, x = plant.state_sizes, owners(plant.x_sizes)
+    A, to_sizes = rescaled(plant.sparse["A"], sizes), sparse.diags_array(1 / sizes)
+    B2, sensors = (to_sizes @ plant.sparse["B2"]).tocsr(), (plant.sparse["C2"] * sizes).T.tocsr()
     for reach in _REACHES:
         around = plant.graph.hops(reach)
         for F_mask, L_mask in reversed(gain_masks(plant, plant.graph)):
-            L = _gain(
-                A.T.tocsr(), plant.sparse["C2"].T.tocsr(), L_mask.T.tocsr(), x, owners(plant.y_sizes), around
-            )
-            F = None if L is None else _gain(A, plant.sparse["B2"], F_mask, x, owners(plant.u_sizes), around)
+            L = _gain(A.T.tocsr(), sensors, L_mask.T.tocsr(), x, owners(plant.y_sizes), around)
+            F = None if L is None else _gain(A, B2, F_mask, x, owners(plant.u_sizes), around)
             if F is not None and L is not None:
-                return Gains(F, L.T.tocsr())
+                return Gains((F @ to_sizes).tocsr(), (L * sizes).T.tocsr())
     if plant.count("x") <= DENSE_STATES:
         return find_gains(plant, graph)
     raise StabilizationError(
@@ -59,8 +61,9 @@ def _gain(
         outside = np.setdiff1d(mask[inputs[own]].indices, states)
         local_A, local_B = A[states].tocsc(), B[states][:, inputs].toarray()
         inside = _small_gain(local_A[:, states].toarray(), local_B, mask[inputs][:, states].toarray())
-        cancelling = -np.linalg.lstsq(local_B[:, own], local_A[:, outside].toarray(), rcond=None)[0]
-        gain = np.hstack([inside[own], cancelling])
+        pushes = _column_sizes(local_B[:, own])
+        cancelling = np.linalg.lstsq(local_B[:, own] / pushes, local_A[:, outside].toarray(), rcond=None)[0]
+        gain = np.hstack([inside[own], -cancelling / pushes[:, None]])
         rows.append(np.repeat(inputs[own], gain.shape[1]))
         columns.append(np.tile(np.concatenate([states, outside]), len(gain)))
         values.append(gain.ravel())
@@ -72,11 +75,16 @@ def _gain(
 
 
 def _small_gain(A: FloatArray, B: FloatArray, mask: FloatArray) -> FloatArray:
-    sizes = np.linalg.norm(B, axis=0)
-    if not sizes.any():
+    if not B.any():
         return np.zeros(mask.shape)
-    sizes[sizes == 0] = 1.0
-    problem = Regulator(A, B / sizes, np.diag(np.repeat([1.0, _CHEAP_INPUT], B.shape)))
-    start = problem.riccati_gain()
+    pushes = _column_sizes(B)
+    problem = Regulator(A, B / pushes, np.diag(np.repeat([1.0, _CHEAP_INPUT], B.shape)))
+    found = riccati(problem, np.ones(len(A)), np.ones(len(pushes)), balance=False)
+    start = found[1] if found else np.zeros(mask.shape)
     gain = start if mask.all() else masked_gain(problem, mask, start, persist=True)
-    return np.zeros(mask.shape) if gain is None else gain / sizes[:, None]
+    return np.zeros(mask.shape) if gain is None else gain / pushes[:, None]
+
+
+def _column_sizes(B: FloatArray) -> FloatArray:
+    sizes = np.linalg.norm(B, axis=0)
+    return np.where(sizes > 0, sizes, 1.0)

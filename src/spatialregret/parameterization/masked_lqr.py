@@ -11,8 +11,6 @@ from scipy import linalg
 from spatialregret._arrays import BoolArray, FloatArray
 from spatialregret.model.system import power_sum
 
-# Added to both weights, relative to their size: D12 = 0 and modes that z cannot see are legal.
-_REGULARIZATION = 1e-8
 _DISCOUNT_ROUNDS = 60
 _DISCOUNTED_RADIUS = 0.98  # each round scales the loop down to this spectral radius, then improves it
 _INPUT_RELIEF = 0.5  # and shrinks the input weight: a costly input stalls just outside the unit circle
@@ -26,69 +24,52 @@ ON_THE_CIRCLE = 1 - 1e-9  # a mode this slow counts as unstable
 
 @dataclass(frozen=True)
 class Loop:
-    """A gain F, the Schur form of ``A + B F``, and the cost-to-go P: infinite if that is unstable."""
+    """A gain F, the Schur form of ``A + B F``, the cost-to-go P and the cost: infinite if unstable."""
 
     F: FloatArray
     radius: float
     triangle: FloatArray
     basis: FloatArray
     P: FloatArray
+    cost: float
 
     @property
     def stable(self) -> bool:
         return self.radius < ON_THE_CIRCLE
 
-    @property
-    def cost(self) -> float:
-        return float(np.trace(self.P))
-
 
 @dataclass(frozen=True)
 class Regulator:
-    """Minimize the sum of ``(x, u)' weight (x, u)`` along ``x+ = A x + B u``, over unit initial states."""
+    """Minimize the sum of ``(x, u)' weight (x, u)`` along ``x+ = A x + B u``.
+
+    The initial state has the covariance ``start``, or without one the identity.
+    """
 
     A: FloatArray
     B: FloatArray
     weight: FloatArray
+    start: FloatArray | None = None
 
-    @classmethod
-    def from_output(cls, A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray) -> Regulator:
-        """The regulator of ``|C x + D u|^2``, scaled so that the units of that output drop out."""
-        output = np.hstack([C, D])
-        output = output / (np.abs(output).max() or 1.0)
-        weight = output.T @ output
-        size = weight.diagonal()[: len(A)].max() or 1.0
-        return cls(A, B, weight + _REGULARIZATION * size * np.eye(len(weight)))
-
-    def riccati_gain(self) -> FloatArray:
-        """The best gain without a mask; zero if the Riccati equation cannot be solved."""
-        n, A, B = len(self.A), self.A, self.B
-        Q, S, R = self.weight[:n, :n], self.weight[:n, n:], self.weight[n:, n:]
-        try:
-            P = linalg.solve_discrete_are(A, B, Q, R, s=S)
-            return -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T)
-        except ValueError:
-            return np.zeros(B.T.shape)
+    def scaled(self, states: FloatArray, inputs: FloatArray) -> Regulator:
+        """The same problem in the variables ``x / states`` and ``u / inputs``."""
+        both, rows = np.concatenate([states, inputs]), states[:, None]
+        return Regulator(self.A * states / rows, self.B * inputs / rows, self.weight * np.outer(both, both))
 
     def close(self, F: FloatArray) -> Loop:
         """The loop under ``u = F x``."""
         triangle, basis = linalg.schur(self.A + self.B @ F)
         radius = float(np.abs(np.linalg.eigvals(triangle)).max())
         if radius >= ON_THE_CIRCLE:
-            return Loop(F, radius, triangle, basis, np.diag(np.full(len(triangle), np.inf)))
+            return Loop(F, radius, triangle, basis, np.diag(np.full(len(triangle), np.inf)), np.inf)
         stacked = np.vstack([basis, F @ basis])
-        return Loop(
-            F,
-            radius,
-            triangle,
-            basis,
-            basis @ power_sum(triangle.T, stacked.T @ self.weight @ stacked) @ basis.T,
-        )
+        P = basis @ power_sum(triangle.T, stacked.T @ self.weight @ stacked) @ basis.T
+        cost = np.trace(P) if self.start is None else np.vdot(P, self.start)
+        return Loop(F, radius, triangle, basis, P, float(cost))
 
     def improve(self, loop: Loop, mask: BoolArray, steps: int) -> Loop:
         """Lower the cost of a stable loop by Anderson-Moore steps with backtracking."""
         for _ in range(steps if loop.stable else 0):
-            step = self._anderson_moore(loop, mask)
+            step = self.anderson_moore(loop, mask)
             trials = (
                 self.close(loop.F + 0.5**halvings * step)
                 for halvings in range(_HALVINGS if step.any() else 0)
@@ -99,7 +80,7 @@ class Regulator:
                 break
         return loop
 
-    def _anderson_moore(self, loop: Loop, mask: BoolArray) -> FloatArray:
+    def anderson_moore(self, loop: Loop, mask: BoolArray) -> FloatArray:
         """The step to the best masked gain, with the cost-to-go and the state covariance held fixed."""
         n = len(self.A)
         curvature = self.weight[n:, n:] + self.B.T @ loop.P @ self.B
@@ -108,7 +89,8 @@ class Regulator:
         with contextlib.suppress(np.linalg.LinAlgError):  # no step: the caller keeps the gain it has
             if mask.all():
                 return -np.linalg.solve(curvature, slope)
-            X = loop.basis @ power_sum(loop.triangle, np.eye(n)) @ loop.basis.T
+            start = np.eye(n) if self.start is None else loop.basis.T @ self.start @ loop.basis
+            X = loop.basis @ power_sum(loop.triangle, start) @ loop.basis.T
             rows, columns = np.nonzero(mask)
             hessian = curvature[np.ix_(rows, rows)] * X[np.ix_(columns, columns)]
             step[mask] = -np.linalg.solve(hessian, (slope @ X)[mask])
@@ -132,7 +114,9 @@ def _stabilize(problem: Regulator, mask: BoolArray, loop: Loop) -> Loop:
     """Follow a family of discounted problems, each stable at the current gain, until the real one is."""
     n = len(problem.A)
     # Stability is the aim here, so every state counts, whether or not z sees it.
-    weight = linalg.block_diag(np.eye(n) * problem.weight.diagonal()[:n].max(), problem.weight[n:, n:])
+    weight = linalg.block_diag(
+        np.eye(n) * (problem.weight.diagonal()[:n].max() or 1.0), problem.weight[n:, n:]
+    )
     radii = [np.inf] * _PATIENCE
     for _ in range(_DISCOUNT_ROUNDS):
         scale = _DISCOUNTED_RADIUS / loop.radius

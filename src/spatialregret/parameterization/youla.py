@@ -8,7 +8,7 @@ from spatialregret._arrays import FloatArray
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
-_NO_NEWS = 1e-12  # of a measurement's variance
+_ROUNDING = 1e-12  # a variance this far below that of its terms is what rounding leaves of zero
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,32 @@ class YoulaBlocks:
         )
 
 
+@dataclass(frozen=True)
+class Channels:
+    """The squared norms of T12's columns and T21's rows, and those of the terms that they are sums of.
+
+    ``measured`` is about each measurement's own variance, and ``felt`` its dual: an input's effect on z
+    before feedback has answered it.
+    """
+
+    effects: FloatArray
+    innovations: FloatArray
+    felt: FloatArray
+    measured: FloatArray
+
+    def scales(self) -> tuple[FloatArray, FloatArray]:
+        """The factors that give the columns of T12 and the rows of T21 unit norm.
+
+        A factor is zero for an input with no effect, and for a measurement whose innovation is rounding
+        noise. That happens to a noiseless sensor on a state that no disturbance enters directly.
+        """
+        left, right = (
+            np.divide(1, np.sqrt(size), out=np.zeros_like(size), where=size > _ROUNDING * terms)
+            for size, terms in ((self.effects, self.felt), (self.innovations, self.measured))
+        )
+        return left, right
+
+
 def youla_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> YoulaBlocks:
     """The stable blocks of the loop around the gains F and L."""
     A_F, C_F = plant.A + plant.B2 @ F, plant.C1 + plant.D12 @ F
@@ -42,20 +68,22 @@ def youla_blocks(plant: Plant, F: FloatArray, L: FloatArray) -> YoulaBlocks:
     )
 
 
-def channel_scales(plant: Plant, F: FloatArray, blocks: YoulaBlocks) -> tuple[FloatArray, FloatArray]:
-    """The factors that give the columns of T12 and the rows of T21 unit norm.
+def channel_variances(plant: Plant, F: FloatArray, L: FloatArray, blocks: YoulaBlocks) -> Channels:
+    """How much each input and each measurement carries in the loop of these gains."""
+    A, B1, B2, C1, C2 = plant.A, plant.B1, plant.B2, plant.C1, plant.C2
+    effects, innovations = blocks.T12.transposed().output_variances(), blocks.T21.output_variances()
+    measured = _uncancelled_variances(A, B1, B2, F, C2, plant.D21)
+    felt = _uncancelled_variances(A.T, C1.T, C2.T, L.T, B2.T, plant.D12.T)
+    return Channels(effects, innovations, np.maximum(felt, effects), np.maximum(measured, innovations))
 
-    A factor is zero for an input with no effect, and for a measurement whose innovation is rounding noise.
-    That happens to a noiseless sensor on a state that no disturbance enters directly.
-    """
-    effect, news = blocks.T12.transposed().output_variances(), blocks.T21.output_variances()
-    if not plant.D21.any(axis=1).all():
-        measured = System.from_matrices(plant.A + plant.B2 @ F, plant.B1, plant.C2, plant.D21)
-        news[news <= _NO_NEWS * measured.output_variances()] = 0.0
-    left, right = (
-        np.divide(1, np.sqrt(size), out=np.zeros_like(size), where=size > 0) for size in (effect, news)
-    )
-    return left, right
+
+def _uncancelled_variances(
+    A: FloatArray, B1: FloatArray, B2: FloatArray, F: FloatArray, C: FloatArray, D: FloatArray
+) -> FloatArray:
+    """The variances of ``C x + D w`` under ``u = F x``, if the terms of the last step were independent."""
+    states = System.from_matrices(A + B2 @ F, B1, np.eye(len(A)), np.zeros_like(B1)).output_variances()
+    inputs = F**2 @ states
+    return C**2 @ (A**2 @ states + B2**2 @ inputs + np.sum(B1**2, axis=1)) + np.sum(D**2, axis=1)
 
 
 def coprime_factors(plant: Plant, F: FloatArray, L: FloatArray) -> tuple[System, System]:

@@ -71,6 +71,9 @@ class Design:
         run: ``"time_limit"``, ``"interrupted"``, ``"stalled"``, or ``"converged"`` where there is no bound.
     floor : float
         The gap is relative to ``max(abs(value), floor)``, since a value can be zero.
+    warnings : tuple of str
+        What to know before trusting it: that a check failed and what was returned instead, or that the loop
+        is unstable on the exactly sampled plant.
     """
 
     objective: Objective
@@ -82,6 +85,7 @@ class Design:
     seconds: float
     history: tuple[Progress, ...]
     caps: Caps | None = None
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def evaluation(self) -> Evaluation:

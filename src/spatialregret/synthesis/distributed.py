@@ -22,6 +22,7 @@ from spatialregret.model.checks import whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import node_pattern, owners
 from spatialregret.model.plant import Plant
+from spatialregret.model.units import osborne_scales, rescaled
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
 from spatialregret.solvers.admm.cluster import dask_team
@@ -109,7 +110,8 @@ def system_level_problem(
     """The problem in scaled outputs, and the size of one unit of those."""
     matrices, x = plant.sparse, owners(plant.x_sizes)
     A, B2, C2, hops = matrices["A"], matrices["B2"], matrices["C2"], graph.hops(settings.radius)
-    states = _state_scales(A)
+    sizes = plant.state_sizes
+    states = sizes * osborne_scales(rescaled(A, sizes), _BALANCING_SWEEPS) ** _BALANCING_POWER
     row_scales = np.concatenate([states, 1 / _column_sizes(B2 / states[:, None])])
     column_scales = np.concatenate([1 / states, 1 / _column_sizes((C2 * states).T)])
     C, B = (
@@ -169,15 +171,6 @@ def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray,
             tails if whole is None else whole - np.abs(dense).sum(axis=(0, 2)),
         )
     return sparse.hstack(head + [empty] * (lags - len(head)), format="csr"), tails
-
-
-def _state_scales(A: SparseArray) -> FloatArray:
-    """Sizes of the states under which each feeds the others about as much as it is fed (Osborne)."""
-    links, scales = (A - sparse.diags_array(A.diagonal())) ** 2, np.ones(A.shape[0])
-    for _ in range(_BALANCING_SWEEPS):
-        fed, feeds = links @ scales**2 / scales**2, links.T @ scales**-2 * scales**2
-        scales *= np.divide(fed, feeds, out=np.ones_like(fed), where=fed * feeds > 0) ** (1 / 8)
-    return scales**_BALANCING_POWER
 
 
 def _column_sizes(matrix: SparseArray, if_zero: float = 1.0) -> FloatArray:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.frequency import WorstCase
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
 from spatialregret.analysis.subjects import as_oracle
 from spatialregret.errors import InputError, TooLargeError
@@ -22,6 +23,10 @@ class Objective(ABC):
     @abstractmethod
     def measure(self, loop: Evaluation) -> float:
         """The objective's value on a closed loop."""
+
+    def worst_case(self, loop: Evaluation) -> WorstCase | None:
+        """The sinusoid that attains the value, if it is a peak over frequency."""
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +59,9 @@ class Hinf(Objective):
         assert loop.hinf_squared is not None
         return loop.hinf_squared
 
+    def worst_case(self, loop: Evaluation) -> WorstCase | None:
+        return loop.worst_gain
+
 
 class Regret(OracleObjective):
     """Spatial regret for q = 2: ``sup (|z|^2 - |z_oracle|^2)`` over disturbances of unit energy.
@@ -66,6 +74,9 @@ class Regret(OracleObjective):
     def measure(self, loop: Evaluation) -> float:
         assert loop.regret is not None
         return loop.regret
+
+    def worst_case(self, loop: Evaluation) -> WorstCase | None:
+        return loop.worst_regret
 
 
 @dataclass(frozen=True)

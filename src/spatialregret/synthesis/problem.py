@@ -15,7 +15,7 @@ from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import Controller
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
-from spatialregret.parameterization.youla import YoulaBlocks, channel_scales, youla_blocks
+from spatialregret.parameterization.youla import Channels, YoulaBlocks, channel_variances, youla_blocks
 from spatialregret.solvers.frequency.curves import PeakCurve
 from spatialregret.solvers.frequency.grids import Spectrum
 from spatialregret.solvers.frequency.samples import Reduced, Samples, reduced, reduced_against
@@ -39,6 +39,7 @@ class Problem:
     plant: Plant
     gains: tuple[FloatArray, FloatArray]
     blocks: YoulaBlocks
+    channels: Channels
     layout: TapLayout
     units: FloatArray
     energy_scale: float
@@ -59,15 +60,14 @@ class Problem:
     ) -> Problem:
         """The problem for these gains, with each entry of Q free from its delay on, less the ``preview``."""
         blocks = youla_blocks(plant, F, L)
-        scales = channel_scales(plant, F, blocks)
+        channels = channel_variances(plant, F, L, blocks)
+        scales = channels.scales()
         blocks, units = blocks.scaled(*scales), np.outer(*scales)
         # Seeing ahead is the same as the loop at Q = 0 coming late.
         blocks = replace(blocks, T11=blocks.T11.delayed(preview))
         layout = TapLayout(np.where(units > 0, delays, np.inf), order + preview)
-        first_taps = np.sum(plant.D11**2) + np.sum((np.abs(plant.C1) @ np.abs(plant.B1)) ** 2)
-        problem = cls(
-            plant, (F, L), blocks, layout, units, max(float(first_taps), blocks.T11.h2_squared) or 1.0
-        )
+        energy = max(plant.first_energy, blocks.T11.h2_squared) or 1.0
+        problem = cls(plant, (F, L), blocks, channels, layout, units, energy)
         if oracle is None:
             return problem
         theirs = as_oracle(oracle)
@@ -88,10 +88,8 @@ class Problem:
 
     def at_the_actuators(self) -> Problem:
         """The same taps, in the loop from an error added to the inputs to the inputs."""
-        scales = channel_scales(self.plant, self.gains[0], youla_blocks(self.plant, *self.gains))
-        return replace(
-            self, blocks=youla_blocks(actuator_probe(self.plant), *self.gains).scaled(*scales), oracle=None
-        )
+        blocks = youla_blocks(actuator_probe(self.plant), *self.gains)
+        return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)
 
     def curve(self, unit: float = 1.0) -> PeakCurve:
         """The largest eigenvalue of Psi against frequency, in multiples of ``unit``."""

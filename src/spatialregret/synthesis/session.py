@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.cross_check import disagreement
+from spatialregret.analysis.exact_hold import growth_on_exact_hold
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import is_well_posed
-from spatialregret.errors import InputError
+from spatialregret.errors import InfeasibleError, InputError, StabilizationError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.local_gains import local_gains
-from spatialregret.solvers.monitor import Budget, Monitor, Solution
+from spatialregret.solvers.monitor import Budget, Monitor, Solution, Tolerance
 from spatialregret.solvers.threads import all_threads, one_thread
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Design, Progress, Settings
 from spatialregret.synthesis.dispatch import Scale, solve
 from spatialregret.synthesis.distributed import Venue, solve_distributed
+from spatialregret.synthesis.energy import solve_h2
 from spatialregret.synthesis.objectives import L1, Objective, OracleObjective, PeakRegret, oracle_of
 from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 from spatialregret.synthesis.problem import Problem
+from spatialregret.synthesis.regularization import (
+    FRAGILE,
+    NOISE_LEVELS,
+    SUSPECT,
+    sensitivity,
+    with_fictitious_noise,
+)
 from spatialregret.synthesis.sizing import FREQUENCY_PEAKS, check_size, peak_estimates, tap_delays
 
 _log = logging.getLogger(__name__)
@@ -39,6 +52,18 @@ _SINGULAR = (
     "This plant has noiseless sensors or free inputs, so the bound may be approached only with enormous "
     "gains. Sensor noise (D21) and a cost on each input (D12) remove that."
 )
+_UNSTABLE_ON_HOLD = (
+    "On the exactly sampled plant this loop is UNSTABLE (spectral radius {:.4g}). The guarantees cover only "
+    "the approximation that it was designed for. Sample faster, add sensor noise, or cap the actuator gain."
+)
+_REPLACED = "The solver's controller failed its check: {}. Returned instead: {}."
+_FALSE_BOUND = (
+    "The solver's lower bound, {:.6g}, is above the measured value, so it is wrong and was dropped. The "
+    "controller itself passed its check."
+)
+_WORTH_ITS_TAPS = 30  # tolerances; large taps that gain this much are no marginal buy
+_TAMER = 10.0  # a regularized design must be this many times less sensitive to be worth its cost
+_REGULARIZED_TOLERANCE = 0.25  # of the tolerance; the rest is for the first bound and the regularization
 
 
 @dataclass(frozen=True)
@@ -108,6 +133,10 @@ def run_design(
                 gains = gains or find_gains(plant, job.graph)
             design = _by_youla(job, gains, monitor)
         _ = design.value
+        if (growth := growth_on_exact_hold(design.controller)) is not None:
+            design = _revised(design, warnings=(*design.warnings, _UNSTABLE_ON_HOLD.format(growth)))
+    for warning in design.warnings:
+        _log.warning("The %s design: %s", job.objective.name, warning)
     design = _revised(design, seconds=time.monotonic() - started, history=tuple(history))
     if oracle is not None:
         warn_if_ill_posed(design)
@@ -116,7 +145,11 @@ def run_design(
 
 def _by_admm(job: Job, gains: Gains, venue: Venue, monitor: Monitor) -> Design:
     taps, status = solve_distributed(job.plant, job.objective, job.graph, job.settings, gains, venue, monitor)
-    return Design(job.objective, _controller(job, gains, taps), None, status, job.settings, 0.0, 0.0, ())
+    design = Design(job.objective, _controller(job, gains, taps), None, status, job.settings, 0.0, 0.0, ())
+    if fault := _fault(design):
+        alone = replace(design, controller=_controller(job, gains, [0 * tap for tap in taps]))
+        return _replacing(fault, [("the gains alone", alone)])
+    return design
 
 
 def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
@@ -126,10 +159,10 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
     scale = Scale.of(objective, problem, settings.tol)
     drafts: dict[bytes, Design] = {}
 
-    def draft(q: FloatArray) -> Design:
+    def draft(Q: FloatArray) -> Design:
         """The design with these taps. It is kept, since measuring it can be costly."""
-        if (key := q.tobytes()) not in drafts:
-            controller = _controller(job, gains, list(problem.taps(q)))
+        if (key := Q.tobytes()) not in drafts:
+            controller = _controller(job, gains, list(Q))
             drafts[key] = Design(
                 objective, controller, None, "converged", settings, scale.tolerance.floor, 0.0, (), job.caps
             )
@@ -147,16 +180,58 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
             best,
             other,
         )
-    solution = solve(
-        objective,
-        problem,
-        replace(settings, method=method),
-        scale.tolerance,
-        monitor,
-        lambda q: draft(q).value,
-        job.caps,
-    )
-    design = _judged(draft(solution.q), solution, scale)
+
+    def solved(problem: Problem, tolerance: Tolerance, monitor: Monitor) -> tuple[Design, Solution]:
+        solution = solve(
+            objective,
+            problem,
+            replace(settings, method=method),
+            tolerance,
+            monitor,
+            lambda q: draft(problem.taps(q)).value,
+            job.caps,
+        )
+        return draft(problem.taps(solution.q)), solution
+
+    def regularized() -> Iterator[Design]:
+        tolerance = replace(scale.tolerance, relative=_REGULARIZED_TOLERANCE * settings.tol)
+        for level in NOISE_LEVELS:
+            if monitor.budget.spent():
+                return
+            noisy, oracle = with_fictitious_noise(plant, problem.channels, level), oracle_of(objective)
+            oracle = replace(oracle, plant=noisy) if isinstance(oracle, Clairvoyant) else oracle
+            with contextlib.suppress(InfeasibleError):
+                other = Problem.around(noisy, *gains.dense(), delays, settings.order, oracle, job.preview)
+                yield solved(other, tolerance, replace(monitor, report=None))[0]
+
+    def fragility(design: Design) -> float:
+        return sensitivity(design.controller.Q, problem.channels, problem.energy_scale)
+
+    def keeps_h2_cap(design: Design) -> bool:
+        if not (job.caps and job.caps.h2_excess):
+            return True
+        least = problem.h2_cost.value(solve_h2(problem, Monitor()).q) if problem.layout.size else np.inf
+        return design.evaluation.h2_squared <= (1 + job.caps.h2_excess) * least
+
+    design, solution = solved(problem, scale.tolerance, monitor)
+    if fault := _fault(design):
+        others = [*(("a design with fictitious sensor noise", each) for each in regularized())]
+        others.append(("the gains alone", draft(np.zeros(problem.layout.shape))))
+        design = _replacing(fault, [(name, each) for name, each in others if keeps_h2_cap(each)])
+        return _revised(_judged(design, solution, scale), status="stalled")
+    on_hold = fragility(design) > SUSPECT and growth_on_exact_hold(design.controller) is not None
+    if on_hold or fragility(design) > FRAGILE:
+        allowed = scale.tolerance.allowed(design.value)
+        ceiling = max(design.value, (solution.lower_bound or 0.0) + allowed)
+        for other in regularized():
+            tamer = fragility(other) * _TAMER <= fragility(design)
+            if not (tamer or (on_hold and growth_on_exact_hold(other.controller) is None)):
+                break
+            if other.value <= ceiling and keeps_h2_cap(other) and not _fault(other):
+                design = other
+            if design is other or other.value > ceiling + _WORTH_ITS_TAPS * allowed:
+                break
+    design = _judged(design, solution, scale)
     if design.status == "stalled" and (
         plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")
     ):
@@ -173,11 +248,36 @@ def _controller(job: Job, gains: Gains, taps: list[Any]) -> Controller:
     )
 
 
+def _fault(design: Design) -> str | None:
+    """Why a design may not be returned, if it may not."""
+    loop, caps = design.evaluation, design.caps
+    if fault := disagreement(design.controller, loop, design.objective.worst_case(loop)):
+        return fault
+    for name in ("hinf_squared", "actuator_gain"):
+        if (cap := getattr(caps, name, None)) and getattr(loop, name) > cap:
+            return f"its {name} is {getattr(loop, name):.6g}, above the cap"
+    return None
+
+
+def _replacing(fault: str, others: list[tuple[str, Design]]) -> Design:
+    """The best of the ``others`` that passes its check, in place of a design that failed."""
+    passed = [(name, design) for name, design in others if not _fault(design)]
+    if not passed:
+        raise StabilizationError(
+            f"No controller passed its check: {fault}. The plant is too ill-conditioned. "
+            "Add sensor noise and a cost on each input, or remove modes that are barely controllable or seen."
+        )
+    name, design = min(passed, key=lambda pair: pair[1].value)
+    return _revised(design, status="stalled", warnings=(_REPLACED.format(fault, name),))
+
+
 def _judged(draft: Design, solution: Solution, scale: Scale) -> Design:
     """The design with the bound and the status that its measured value bears out."""
     value, bound, status = draft.value, solution.lower_bound, solution.status
     if bound is not None:
-        bound = min(bound, value) if bound <= value + _ROUNDING * max(scale.size, abs(value)) else None
+        if bound > value + _ROUNDING * max(scale.size, abs(value)):
+            return _revised(draft, status="stalled", warnings=(*draft.warnings, _FALSE_BOUND.format(bound)))
+        bound = min(bound, value)
     if bound is not None and value - bound <= scale.tolerance.allowed(value):
         status = "optimal"
     elif status in ("optimal", "converged"):

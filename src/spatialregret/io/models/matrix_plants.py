@@ -10,8 +10,8 @@ from scipy import sparse
 
 from spatialregret.errors import InputError
 from spatialregret.io.formats.arrays import holder_of, pick, scalar
-from spatialregret.model.interop import sample_by_node
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
+from spatialregret.model.sampling import sample_by_node
 
 _log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Designs on seeded random networks, each judged without any code of the package."""

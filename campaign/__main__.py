@@ -1,0 +1,46 @@
+"""``python -m campaign [COUNT [FIRST]]``: run these seeds, print the counts, and fail on any fault."""
+
+import argparse
+import multiprocessing
+import os
+import sys
+import time
+from collections import Counter
+
+from threadpoolctl import threadpool_limits
+
+from campaign.trial import FAULTS, Outcome, run_trial
+
+
+def _on_one_thread(seed: int) -> Outcome:
+    with threadpool_limits(1):
+        return run_trial(seed)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="campaign", description="Judge designs on random networks.")
+    parser.add_argument("count", nargs="?", type=int, default=10_000)
+    parser.add_argument("first", nargs="?", type=int, default=0, help="the first seed")
+    parser.add_argument("--processes", type=int, default=os.cpu_count())
+    parser.add_argument("--all", action="store_true", help="list every seed that did not end well")
+    options, started, outcomes = parser.parse_args(), time.monotonic(), []
+    seeds = range(options.first, options.first + options.count)
+    with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
+        for outcome in pool.imap_unordered(_on_one_thread, seeds, chunksize=4):
+            outcomes.append(outcome)
+            if outcome.verdict in FAULTS or (options.all and outcome.verdict not in ("optimal", "converged")):
+                print(*vars(outcome).values(), sep=" | ", flush=True)
+
+    objectives = sorted({outcome.objective for outcome in outcomes})
+    counts = Counter((outcome.verdict, outcome.objective) for outcome in outcomes)
+    totals = Counter(outcome.verdict for outcome in outcomes)
+    print(f"\n{len(outcomes):,} networks in {(time.monotonic() - started) / 60:.1f} min\n")
+    print(f"| outcome | all | {' | '.join(objectives)} |\n|{'---|' * (len(objectives) + 2)}")
+    for verdict in [*(each for each, _ in totals.most_common() if each not in FAULTS), *FAULTS]:
+        cells = (totals[verdict], *(counts[verdict, objective] for objective in objectives))
+        print(f"| {verdict} | {' | '.join(f'{cell:,}' for cell in cells)} |")
+    return int(any(totals[fault] for fault in FAULTS))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,138 @@
+"""Measure an exported controller by plain simulation, NumPy and SciPy. Nothing here imports the package."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, optimize
+
+from campaign.networks import Network
+
+_BLOCK, _LONGEST = 256, 4_000_000  # steps
+_DECAYED = 1e-10
+
+
+class Loop:
+    """The loop that ``u = K y`` closes around a network, from w to z in the user's units."""
+
+    def __init__(self, network: Network, exported: Mapping[str, np.ndarray]) -> None:
+        plant, units = network.matrices, network.units
+        Ak, Bk = exported["A"], exported["B"] * units["y"]
+        Ck, Dk = exported["C"] / units["u"][:, None], exported["D"] * units["y"] / units["u"][:, None]
+        self.controller = Ak, Bk, Ck, Dk
+        n, k = len(plant["A"]), len(Ak)
+        sensed = np.hstack([plant["C2"], np.zeros((len(plant["C2"]), k)), plant["D21"]])
+        remembered = np.pad(Ck, ((0, 0), (n, plant["B1"].shape[1])))
+        u = linalg.solve(np.eye(len(Dk)) - Dk @ plant["D22"], remembered + Dk @ sensed)
+        update = np.hstack([linalg.block_diag(plant["A"], Ak), np.pad(plant["B1"], ((0, k), (0, 0)))])
+        update += np.vstack([plant["B2"] @ u, Bk @ (sensed + plant["D22"] @ u)])
+        z = np.hstack([plant["C1"], np.zeros((len(plant["C1"]), k)), plant["D11"]]) + plant["D12"] @ u
+        z *= units["z"][0] / units["w"][0]
+        # The controller's states are the estimate and past innovations, in the units of x and y.
+        sizes = np.concatenate([np.ones(n), units["x"], np.resize(units["y"], k - n)])
+        self.A, self.B = update[:, : n + k] * sizes / sizes[:, None], update[:, n + k :] / sizes[:, None]
+        self.C, self.D = z[:, : n + k] * sizes, z[:, n + k :]
+
+    @cached_property
+    def poles(self) -> np.ndarray:
+        return linalg.eigvals(self.A)
+
+    def comes_early(self, delays: np.ndarray) -> bool:
+        """Whether any input reacts to a measurement sooner than these delays allow."""
+        Ak, Bk, Ck, tap = self.controller
+        for lag in range(int(min(delays.max(), len(Ak) + 1))):
+            if np.any(tap[lag < delays]):
+                return True
+            tap, Bk = Ck @ Bk, Ak @ Bk
+        return False
+
+    def taps(self) -> Iterator[np.ndarray]:
+        """The impulse response, in blocks (outputs, time, inputs), until every mode has died away."""
+        yield self.D[:, None]
+        rows = [self.C]
+        leap = self.A
+        for _ in range(_BLOCK - 1):
+            rows.append(rows[-1] @ self.A)
+            leap = leap @ self.A
+        outputs, state, largest = np.stack(rows, axis=1), self.B, 0.0
+        for _ in range(_LONGEST // _BLOCK):
+            yield outputs @ state
+            largest, state = max(largest, np.abs(state).max()), leap @ state
+            if not np.abs(state).max() > _DECAYED * largest:
+                return
+        raise TimeoutError("The loop is too slow to simulate.")
+
+    @cached_property
+    def sums(self) -> tuple[float, float]:
+        """The squared H2 norm and the L1 norm."""
+        energy, rows = 0.0, 0.0
+        for block in self.taps():
+            energy, rows = energy + np.sum(block**2), rows + np.abs(block).sum(axis=(1, 2))
+        return float(energy), float(np.max(rows))
+
+    def energy(self, omega: np.ndarray) -> np.ndarray:
+        """``F* F`` at each frequency."""
+        shifted = np.exp(1j * omega)[:, None, None] * np.eye(len(self.A)) - self.A
+        F = self.C @ np.linalg.solve(shifted, self.B[None].astype(complex)) + self.D
+        return F.conj().swapaxes(1, 2) @ F
+
+
+def peak(loop: Loop, oracle: Loop | None = None) -> float:
+    """The largest eigenvalue of ``F* F - Fo* Fo``: a grid that is finer near each slow pole, then Brent."""
+
+    def curve(omega: np.ndarray) -> np.ndarray:
+        return np.linalg.eigvalsh(loop.energy(omega) - (oracle.energy(omega) if oracle else 0.0))[:, -1]
+
+    poles = np.concatenate([each.poles for each in (loop, oracle) if each])
+    near = [np.linspace(0, np.pi, 100)]
+    for pole in poles[(np.abs(poles) > 0.85) & (poles.imag >= 0)]:
+        width = 1 - abs(pole)
+        offsets = width * np.sinh(np.arange(0, np.arcsinh(0.2 / width), 0.35))
+        near += [abs(np.angle(pole)) + offsets, abs(np.angle(pole)) - offsets]
+    omega = np.unique(np.concatenate(near).clip(0, np.pi))
+    values = curve(omega)
+    padded, edges = np.pad(values, 1, mode="reflect"), np.pad(omega, 1, mode="reflect", reflect_type="odd")
+    humps = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+    best = values.max()
+    for hump in humps[np.argsort(-values[humps])][:6]:
+        low, width = edges[hump], edges[hump + 2] - edges[hump]
+        found = optimize.minimize_scalar(
+            lambda share, low=low, width=width: -curve(np.array([low + share * width]))[0],
+            bounds=(0, 1),
+            options={"xatol": 1e-4},
+        )
+        best = max(best, -found.fun)
+    return float(best)
+
+
+def l1_of_difference(loop: Loop, oracle: Loop) -> float:
+    """The L1 norm of ``F - Fo``."""
+    ours, theirs, rows = loop.taps(), oracle.taps(), 0.0
+    while True:
+        first, second = next(ours, None), next(theirs, None)
+        if first is None and second is None:
+            return float(np.max(rows))
+        difference = (0.0 if first is None else first) - (0.0 if second is None else second)
+        rows = rows + np.abs(difference).sum(axis=(1, 2))
+
+
+def hops(network: Network, adjacency: np.ndarray) -> np.ndarray:
+    """The steps from each measurement to each input, at one edge a step."""
+    steps = np.where(np.eye(len(adjacency), dtype=bool), 0.0, np.where(adjacency, 1.0, np.inf))
+    for via in range(len(steps)):
+        steps = np.minimum(steps, steps[:, via, None] + steps[via])
+    return np.repeat(np.repeat(steps, network.sizes["u"], axis=0), network.sizes["y"], axis=1)
+
+
+def can_be_stabilized(network: Network) -> bool:
+    """Whether every unstable mode is moved by a random gain on the pairs that some path joins."""
+    A, B, C = (network.matrices[name] for name in ("A", "B2", "C2"))
+    random, joined = np.random.default_rng(0), np.isfinite(hops(network, network.adjacency))
+    loops = [A + B @ (random.normal(size=joined.shape) * joined) @ C for _ in range(3)]
+    return not any(
+        all(linalg.svdvals(loop - mode * np.eye(len(A)))[-1] < 1e-7 for loop in loops)
+        for mode in linalg.eigvals(A)
+        if abs(mode) > 1 - 1e-7
+    )

@@ -1,0 +1,153 @@
+"""One seed: draw a network and a task, design through the public API, and have the result judged."""
+
+from __future__ import annotations
+
+import logging
+import tempfile
+import traceback
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import spatialregret as sr
+from campaign import judge
+from campaign.networks import Network, draw_network
+
+FAULTS = ("unsafe controller", "false figure", "depends on units", "traceback")
+
+_TASKS = {
+    ("h2", "auto"): 20, ("h2", "admm"): 5, ("h2 with caps", "auto"): 3,
+    ("hinf", "interior-point"): 15, ("hinf", "matrix-free"): 4,
+    ("regret", "interior-point"): 18, ("regret", "matrix-free"): 4, ("regret with caps", "auto"): 4,
+    ("l1", "auto"): 5, ("l1", "interior-point"): 7, ("l1", "matrix-free"): 2, ("l1", "admm"): 2,
+    ("peak-regret", "auto"): 3, ("peak-regret", "interior-point"): 4, ("peak-regret", "admm"): 1,
+    ("exact peak-regret", "auto"): 3,
+}  # fmt: skip
+_SECONDS = 3.0  # for each design; nearly all take a tenth of that
+_ACCURACY, _ROUNDING = 1e-5, 1e-9
+_TWIN_SHARE = 0.4  # of the designs without an oracle are repeated in natural units
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of a seed: a status, a kind of refusal, or one of the `FAULTS`."""
+
+    seed: int
+    objective: str
+    method: str
+    verdict: str
+    detail: str = ""
+
+
+class _FaultError(Exception):
+    """One of the `FAULTS`, and what shows it."""
+
+
+def run_trial(seed: int) -> Outcome:
+    """Design for this seed, and judge the result."""
+    random = np.random.default_rng(seed)
+    network, weights = draw_network(random), np.array(list(_TASKS.values()))
+    objective, method = list(_TASKS)[random.choice(len(weights), p=weights / weights.sum())]
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("error", category=RuntimeWarning, module="spatialregret")
+            verdict, detail = _verdict(network, objective, method, random)
+    except _FaultError as fault:
+        verdict, detail = fault.args
+    except TimeoutError:
+        verdict, detail = "too slow to judge", ""
+    except sr.SpatialRegretError as error:
+        verdict, detail = _refusal(network, error), str(error)
+    except Exception:
+        verdict, detail = "traceback", traceback.format_exc()
+    finally:
+        logging.disable(logging.NOTSET)
+    return Outcome(seed, objective, method, verdict, detail)
+
+
+def plant_of(network: Network) -> sr.Plant:
+    """The plant as its user would enter it."""
+    sizes = {f"{signal}_sizes": counts for signal, counts in network.sizes.items()}
+    return sr.Plant(**network.as_written(), **sizes, graph=network.adjacency)
+
+
+def _verdict(network: Network, objective: str, method: str, random: np.random.Generator) -> tuple[str, str]:
+    plant = plant_of(network)
+    options: dict[str, Any] = {
+        "order": int(random.integers(8, 13) if method == "admm" else random.integers(0, 5)),
+        "tol": 0.02 if method in ("matrix-free", "admm") else 1e-3,
+        "time_limit": _SECONDS,
+    }
+    goal, oracle = {"h2": sr.H2(), "hinf": sr.Hinf(), "l1": sr.L1()}.get(objective.split()[0]), None
+    if goal is None:
+        central = random.random() < 0.4
+        graph = plant.graph.centralized() if central else plant.graph.watching(random.choice(plant.nodes))
+        benchmark = sr.synthesize(plant, sr.H2(), graph=graph, **options)
+        oracle = _judged_loop(network, benchmark, None if central else graph.adjacency)
+        peaks = "peak" in objective
+        goal = sr.PeakRegret(benchmark, "exact" in objective, 1) if peaks else sr.Regret(benchmark)
+    if "caps" in objective:
+        free = sr.synthesize(plant, sr.H2(), **options).evaluation.hinf_squared
+        options["caps"] = sr.Caps(h2_excess=0.05) if oracle else sr.Caps(hinf_squared=0.97 * free or 1.0)
+
+    design = sr.synthesize(plant, goal, method=method, **options)
+    _check_figures(design, _judged_loop(network, design, network.adjacency), oracle, options["tol"])
+    if oracle is None and "caps" not in objective and random.random() < _TWIN_SHARE:
+        _check_twin(design, network, method, options)
+    return "replaced after its check" if design.warnings else design.status, " ".join(design.warnings)
+
+
+def _judged_loop(network: Network, design: sr.Design, adjacency: np.ndarray | None) -> judge.Loop:
+    with tempfile.TemporaryDirectory() as folder:
+        sr.export(design, path := Path(folder, "controller.npz"))
+        with np.load(path) as exported:
+            loop = judge.Loop(network, exported)
+    if not (radius := np.abs(loop.poles).max()) < 1:
+        raise _FaultError("unsafe controller", f"spectral radius {radius}")
+    if adjacency is not None and loop.comes_early(judge.hops(network, adjacency)):
+        raise _FaultError("unsafe controller", "a tap comes early")
+    return loop
+
+
+def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | None, tol: float) -> None:
+    shown, (h2, l1), hinf = design.evaluation, loop.sums, judge.peak(loop)
+    # Where the loop cancels its disturbances, a figure is known only to the rounding of its terms.
+    terms = max(hinf, _ROUNDING * design.plant.first_energy, judge.peak(oracle) if oracle else 0.0)
+    figures = {"h2_squared": (h2, terms), "hinf_squared": (hinf, terms), "l1": (l1, 100 * terms**0.5)}
+    if oracle:
+        figures["regret"] = judge.peak(loop, oracle), terms
+        figures["peak_regret_bound"] = judge.l1_of_difference(loop, oracle), 100 * terms**0.5
+    for name, (right, size) in figures.items():
+        value = getattr(shown, name)
+        if value is not None and not abs(value - right) <= _ACCURACY * abs(right) + _ROUNDING * size:
+            raise _FaultError("false figure", f"{name} is {value}, and should be {right}")
+    if design.lower_bound is not None and design.lower_bound > design.value:
+        raise _FaultError("false figure", f"the bound {design.lower_bound} is above {design.value}")
+    if design.status == "optimal" and not design.gap <= tol:
+        raise _FaultError("false figure", f"optimal with a gap of {design.gap}")
+    if design.caps and hinf > (design.caps.hinf_squared or np.inf) * (1 + _ROUNDING):
+        raise _FaultError("false figure", f"{hinf} is above the cap")
+
+
+def _check_twin(design: sr.Design, network: Network, method: str, options: dict[str, Any]) -> None:
+    """In other units, the same request must give the same value to within the gaps."""
+    try:
+        twin = sr.synthesize(plant_of(network.in_natural_units()), design.objective, method=method, **options)
+    except sr.SpatialRegretError as error:
+        raise _FaultError("depends on units", f"refused in natural units: {error}") from None
+    for first, second in ((design, twin), (twin, design)):
+        least = first.value * (1 - 4 * options["tol"]) if first.status == "converged" else first.lower_bound
+        if least is not None and second.value < least - options["tol"] * max(least, first.floor):
+            raise _FaultError("depends on units", f"{design!r}, but {twin!r} in natural units")
+
+
+def _refusal(network: Network, error: sr.SpatialRegretError) -> str:
+    if isinstance(error, sr.StabilizationError):
+        exists = judge.can_be_stabilized(network)
+        return "refused, though a controller exists" if exists else "refused, and no controller exists"
+    return "refused as infeasible" if isinstance(error, sr.InfeasibleError) else "refused as too large"

@@ -1,0 +1,78 @@
+"""A second opinion on a measured loop, from the very matrices that the user gets.
+
+Solvers and measurements both work on a Schur form of ``T11 + T12 Q T21``, and so share its errors. Here the
+exported realization is closed around the plant as given, and simulated with nothing but products.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray, squared_norm
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.frequency import WorstCase
+from spatialregret.controller.controller import Controller
+from spatialregret.controller.realized_loop import DENSE_STATES, closed_around, impulse_response
+from spatialregret.errors import InputError
+from spatialregret.model.system import System
+
+_MIXTURES = 2  # random mixtures of the disturbances, which an error in any entry of the response shows in
+_STEPS = 400  # after the last tap. A response that lasts longer is completed by the measured tail
+_DECAYED = 1e-9
+_AGREEMENT = 1e-6  # relative, in energy: the accuracy that figures are promised to
+_ROUNDING = 1e-9  # of the terms that a figure is the difference of
+
+
+def disagreement(controller: Controller, loop: Evaluation, worst: WorstCase | None) -> str | None:
+    """How the controller's realization departs from its measured ``loop``; ``None`` if it bears it out.
+
+    ``worst`` is the sinusoid behind the objective's value, if it has one.
+    """
+    if not loop.stable:
+        return "its loop is not stable"
+    if controller.preview:  # a benchmark, which has no realization
+        return None
+    plant = controller.plant
+    try:
+        realized = closed_around(plant.sparse_realization, controller.sparse_realization)
+    except InputError:
+        return "its loop is not well posed"
+    if realized[0].shape[0] <= DENSE_STATES:
+        radius = np.abs(np.linalg.eigvals(realized[0].toarray())).max()
+        if not radius < 1:
+            return f"as exported, it leaves a pole of modulus {radius:.6g}"
+
+    mixtures = np.random.default_rng(0).normal(size=(plant.count("w"), _MIXTURES)) / _MIXTURES**0.5
+    if worst is not None:
+        mixtures = np.column_stack([mixtures, worst.direction.real, worst.direction.imag])
+    measured = loop.from_mixtures(mixtures)
+    longer = measured.with_head(len(measured.head) + _tail_steps(measured))
+    simulated = replace(longer, head=impulse_response(realized, mixtures, len(longer.head)))
+
+    energy, terms = measured.h2_squared, plant.first_energy
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = squared_norm(simulated.head - longer.head) ** 0.5
+        if not error <= _AGREEMENT / 2 * energy**0.5 + _ROUNDING * terms**0.5:
+            share = error / (energy or terms or 1.0) ** 0.5
+            return f"as exported, its response is off the measured one by a share of {share:.2g}"
+    if not abs(simulated.h2_squared - energy) <= _AGREEMENT * energy + _ROUNDING**2 * terms:
+        return "the energy of its simulated response is not the measured one"
+    if worst is not None:
+        theirs, ours = (_energy_at(system, worst.omega) for system in (simulated, measured))
+        if not abs(theirs - ours) <= _AGREEMENT * abs(worst.value) + _ROUNDING * (ours + _ROUNDING * terms):
+            return "its simulated worst case is not the measured one"
+    return None
+
+
+def _tail_steps(system: System) -> int:
+    """Enough steps for the state to pass through any delay line, and then to decay."""
+    decay = np.log(_DECAYED) / np.log(max(system.spectral_radius, _DECAYED))
+    return int(min(len(system.A) + decay, _STEPS))
+
+
+def _energy_at(system: System, omega: float) -> float:
+    """The output energy for the sinusoid whose real and imaginary parts are the last two inputs."""
+    response: FloatArray = system.frequency_response(np.array([omega]))[0]
+    return squared_norm(response[:, -2] + 1j * response[:, -1])

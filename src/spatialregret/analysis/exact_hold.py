@@ -1,0 +1,49 @@
+"""Whether a controller also stabilizes the continuous plant that its own was sampled from."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret.controller.controller import Controller
+from spatialregret.controller.realized_loop import DENSE_STATES, closed_around
+from spatialregret.errors import InputError
+from spatialregret.model.balancing import eigenvalues
+from spatialregret.model.sampling import Hold
+
+_STEPS = 600  # of the power method, in loops too large for eigenvalues
+_CLEAR_GROWTH = 1.002  # a step; a marginal mode that is still rising cannot keep this up over those steps
+
+
+def growth_on_exact_hold(controller: Controller) -> float | None:
+    """The spectral radius of the loop around the exact hold, if that is unstable.
+
+    ``None`` if it is stable, or if the plant stands for no continuous one. For a large loop it is the growth
+    a step of a long simulation, which shows no instability slower than 0.2% a step.
+    """
+    flow, dt = controller.plant.continuous, controller.plant.dt
+    if flow is None or controller.preview:
+        return None
+    (n, m), hold = flow.B.shape, Hold(flow.A, flow.B, dt)
+    # With A = I and B = 0, and u as the output, the loop yields x, u and the controller's next state.
+    probe = (
+        sparse.eye_array(n, format="csr"),
+        sparse.csr_array((n, m)),
+        sparse.vstack([sparse.csr_array((m, n)), flow.C], format="csr"),
+        sparse.vstack([sparse.eye_array(m), flow.D], format="csr"),
+    )
+    try:
+        update, _, inputs, _ = closed_around(probe, controller.sparse_realization)
+    except InputError:
+        return np.inf
+    held, own = sparse.vstack([update[:n], inputs], format="csr"), update[n:]
+    if update.shape[0] <= DENSE_STATES:
+        radius = float(np.abs(eigenvalues(np.vstack([hold(held.toarray()), own.toarray()]))).max())
+        return radius if radius >= 1 else None
+    state, rates = np.random.default_rng(0).normal(size=(update.shape[0], 1)), []
+    for _ in range(_STEPS):
+        state = np.vstack([hold(held @ state), own @ state])
+        rates.append(np.linalg.norm(state) or np.finfo(float).tiny)
+        state /= rates[-1]
+    growth = float(np.exp(np.mean(np.log(rates[_STEPS // 2 :]))))
+    return growth if growth > _CLEAR_GROWTH else None

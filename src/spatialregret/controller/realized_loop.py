@@ -1,0 +1,50 @@
+"""The loop that a controller's exported matrices close, in the coordinates that the user gets."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret.controller.feedback import solve_algebraic_loop
+
+Realization = tuple[SparseArray, SparseArray, SparseArray, SparseArray]
+
+DENSE_STATES = 200  # up to this many, the loop's eigenvalues cost little beside any design
+
+
+def closed_around(plant: Realization, K: Realization) -> Realization:
+    """Close ``u = K y`` around a plant from ``(w, u)`` to ``(z, y)``. The controller's states come last."""
+    (A, B, C, D), (Ak, Bk, Ck, Dk) = plant, K
+    (m, p), n, k = Dk.shape, A.shape[0], Ak.shape[0]
+    w, z = B.shape[1] - m, C.shape[0] - p
+    # Everything as a linear map of (x, the controller's states, w).
+    x, memory, disturbance = (
+        sparse.eye_array(size, n + k + w, k=first, format="csr")
+        for size, first in ((n, 0), (k, n), (w, n + k))
+    )
+    outputs = C @ x + D[:, :w] @ disturbance
+    u = Ck @ memory + Dk @ outputs[z:]
+    if D[z:, w:].nnz:
+        u = solve_algebraic_loop(Dk @ D[z:, w:], u)
+    outputs = outputs + D[:, w:] @ u
+    update = sparse.vstack(
+        [A @ x + B @ sparse.vstack([disturbance, u]), Ak @ memory + Bk @ outputs[z:]], format="csr"
+    )
+    return update[:, : n + k], update[:, n + k :], outputs[:z, : n + k], outputs[:z, n + k :]
+
+
+def impulse_response(loop: Realization, mixtures: FloatArray, steps: int) -> FloatArray:
+    """The outputs (time, outputs, mixtures) after an impulse of each mixture, by plain simulation."""
+    A, B, C, D = loop
+    step: Any = sparse.vstack([A, C], format="csr")
+    step = step.toarray() if A.shape[0] <= DENSE_STATES else step
+    outputs, state = np.empty((steps, C.shape[0], mixtures.shape[1])), B @ mixtures
+    outputs[0] = D @ mixtures
+    with np.errstate(over="ignore", invalid="ignore"):
+        for time in range(1, steps):
+            both = step @ state
+            state, outputs[time] = both[: A.shape[0]], both[A.shape[0] :]
+    return outputs

@@ -1,0 +1,111 @@
+"""State coordinates in which an orthogonal change of basis loses no accuracy.
+
+Products and triangular solves are blind to the units of the states. Orthogonal transformations are not: their
+error is relative to the largest entry. Balancing A alone is no cure, since an entry of 1e-17 then drives the
+scales apart and moves the trouble into B and C. So A is balanced together with the diagonals of both
+Gramians, whose equality minimizes roundoff (Mullis and Roberts, IEEE Trans. Circuits and Systems, 1976).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import lapack
+
+from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray
+
+_PROBES = 4  # random mixtures of the channels; a scale need only be right to a factor of ten
+_SQUARINGS = 20  # a horizon of a million steps
+_SETTLED = 1e-2  # a doubling of the horizon that adds less than this share to each variance is the last
+_DIVERGED = 1e12  # of the sum of |P_ij P_ji| for a power P of A, which no scaling changes
+
+
+def balanced(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """A realization with the same poles and response, block upper triangular and well scaled.
+
+    States that no input reaches or no output sees keep their poles, and lose their couplings.
+    """
+    paths = _paths(A)
+    live = paths[:, B.any(axis=1)].any(axis=1) & paths[C.any(axis=0)].any(axis=0)
+    A, B, C = A * ((paths & paths.T) | np.outer(live, live)), B * live[:, None], C * live
+    order = _downstream_first(paths)
+    A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
+    scales = _osborne(A, *_gramian_roots(A, B, C))
+    return A * scales / scales[:, None], B / scales[:, None], C * scales
+
+
+def eigenvalues(A: FloatArray) -> ComplexArray:
+    """The eigenvalues of A, from the balanced diagonal blocks of its block-triangular form."""
+    return np.linalg.eigvals(balanced(A, A[:, :0], A[:0])[0]).astype(complex)
+
+
+def balancing_scales(A: FloatArray) -> FloatArray:
+    """Powers of two s for which ``diag(s)^-1 A diag(s)`` is least off its diagonal. They serve A alone."""
+    return _osborne(A, np.zeros(len(A)), np.zeros(len(A)))
+
+
+def _paths(A: FloatArray) -> BoolArray:
+    """Entry ``[i, j]`` is true when state j ever influences state i, or is that state."""
+    paths, count = (A != 0) | np.eye(len(A), dtype=bool), -1
+    while count < (count := np.count_nonzero(paths)) < paths.size:
+        steps = paths.astype(np.float32)
+        paths = steps @ steps > 0
+    return paths
+
+
+def _downstream_first(paths: BoolArray) -> IntArray:
+    """An order in which A is block upper triangular. The QR algorithm then never mixes two blocks."""
+    if not len(paths):
+        return np.zeros(0, np.intp)
+    return np.lexsort(((paths & paths.T).argmax(axis=1), -paths.sum(axis=1)))
+
+
+def _gramian_roots(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """About the square roots of both Gramians' diagonals, with every channel scaled to matter alike."""
+    if not B.any():
+        return np.zeros(len(A)), np.zeros(len(A))
+    powers, random = [A], np.random.default_rng(0)
+
+    def squares() -> Iterator[FloatArray]:
+        for index in range(_SQUARINGS):
+            if index == len(powers):
+                powers.append(powers[-1] @ powers[-1])
+            if not np.abs(powers[index] * powers[index].T).sum() < _DIVERGED:
+                return
+            yield powers[index]
+
+    def root(columns: FloatArray, transposed: bool) -> FloatArray:
+        probes = columns @ random.normal(size=(columns.shape[1], _PROBES))
+        variances = np.sum(columns**2, axis=1)
+        for power in squares():
+            later = (power.T if transposed else power) @ probes
+            added = np.mean(later**2, axis=1)
+            if not np.isfinite(added).all():
+                break
+            probes, variances = probes + later * random.choice([-1.0, 1.0], _PROBES), variances + added
+            if np.all(added <= _SETTLED * variances):
+                break
+        return np.sqrt(variances)
+
+    def equalized(columns: FloatArray, weights: FloatArray) -> FloatArray:
+        sizes = np.abs(columns * weights[:, None]).max(axis=0)
+        return columns / np.where(sizes > 0, sizes, np.inf)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = root(equalized(B, root(C.T, True)), False)
+        sight = root(equalized(C.T, reach), True)
+    largest = np.sqrt((reach * sight).max()) or 1.0
+    return reach / largest, sight / largest
+
+
+def _osborne(A: FloatArray, reach: FloatArray, sight: FloatArray) -> FloatArray:
+    """The scales that minimize the norm of ``[[A, reach], [sight, 0]]`` off its diagonal."""
+    known = (reach > 0) & (sight > 0)
+    start = np.ones(len(A) + 1)
+    start[:-1][known] = 2.0 ** np.round((np.log2(reach[known]) - np.log2(sight[known])) / 2)
+    bordered = np.zeros((len(start), len(start)))
+    bordered[:-1, :-1], bordered[:-1, -1], bordered[-1, :-1] = A, reach, sight
+    np.fill_diagonal(bordered, 0.0)
+    scales = start * lapack.dgebal(bordered * start / start[:, None], scale=1, permute=0)[3]
+    return scales[:-1] / scales[-1]

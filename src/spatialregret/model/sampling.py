@@ -1,0 +1,119 @@
+"""From continuous to discrete time: exactly, node by node, or by the bilinear transform."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import expm_multiply
+
+from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret._memory import require_memory
+from spatialregret.errors import InputError
+from spatialregret.model.balancing import balancing_scales
+from spatialregret.model.checks import positive_number
+from spatialregret.model.transfer import Matrices
+from spatialregret.model.units import Influence, rescaled
+
+_log = logging.getLogger(__name__)
+
+_PROBES, _COARSE = 32, 0.2
+_DENSE_STATES = 1000  # up to this many, the exact hold is formed
+
+
+@dataclass(frozen=True, eq=False)
+class Continuous:
+    """``x' = A x + B u``, ``y = C x + D u``: what a plant that was sampled approximately stands for."""
+
+    A: SparseArray
+    B: SparseArray
+    C: SparseArray
+    D: SparseArray
+
+
+class Hold:
+    """One exact step of ``x' = A x + B u`` under a constant u. A large one is applied and never formed."""
+
+    def __init__(self, A: SparseArray, B: SparseArray, dt: float) -> None:
+        self._states, self._step = A.shape[0], None
+        if self._states <= _DENSE_STATES:
+            self._step = np.hstack(zero_order_hold(A, B, dt))
+        else:
+            flow = dt * sparse.vstack([sparse.hstack([A, B]), sparse.csr_array((B.shape[1], sum(B.shape)))])
+            self._sizes = _flow_sizes(A, B)
+            self._flow = rescaled(flow.tocsr(), self._sizes)
+
+    def __call__(self, stacked: FloatArray) -> FloatArray:
+        """The next states, from columns of states followed by inputs."""
+        if self._step is not None:
+            return self._step @ stacked
+        sizes = self._sizes[:, None]
+        return (sizes * expm_multiply(self._flow, stacked / sizes))[: self._states]
+
+
+def zero_order_hold(A: SparseArray, B: SparseArray, dt: float) -> tuple[FloatArray, FloatArray]:
+    """The exact sampling of ``x' = A x + B u`` under inputs that are constant over a step."""
+    n, m = B.shape
+    require_memory(100.0 * (n + m) ** 2, f"The exact hold of {n:,} states", "Use a smaller model.")
+    flow = np.pad(dt * sparse.hstack([A, B]).toarray(), ((0, m), (0, 0)))
+    scales = np.append(balancing_scales(flow[:n, :n]), np.ones(m))
+    step = linalg.expm(flow * scales / scales[:, None]) * scales[:, None] / scales
+    return step[:n, :n], step[:n, n:]
+
+
+def sample_by_node(
+    A: SparseArray, B: SparseArray, dt: float, sizes: Any
+) -> tuple[SparseArray, SparseArray, float]:
+    """The sampled A and B of `discretize`, and their distance from the exact hold, which is also logged."""
+    dt, n = positive_number(dt, "dt"), A.shape[0]
+    integral = dt * sparse.eye_array(n)
+    if sizes is not None:
+        spans = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True) if size]
+        holds = [
+            zero_order_hold(A[span, span], sparse.eye_array(span.stop - span.start), dt)[1] for span in spans
+        ]
+        integral = sparse.block_diag(holds, format="csr")
+    change = sparse.csr_array(integral @ sparse.hstack([A, B]))
+    # The distance depends on the units of the states, so the verdict goes by that in balanced ones.
+    hold = Hold(A, B, dt)
+    error, balanced = (_distance(change, hold, units) for units in (np.ones(sum(B.shape)), _flow_sizes(A, B)))
+    if balanced > _COARSE:
+        _log.warning(
+            "Sampled at dt = %g, the plant is %.0f%% from the exact hold, and %.0f%% with its states "
+            "balanced. Use a smaller dt.",
+            *(dt, 100 * error, 100 * balanced),
+        )
+    else:
+        _log.info("Sampled at dt = %g, the plant is %.2g%% from the exact hold.", dt, 100 * error)
+    return sparse.eye_array(n) + change[:, :n], change[:, n:], error
+
+
+def bilinear(system: Matrices, dt: float, what: str) -> Matrices:
+    """Tustin's transform, ``s = (2 / dt) (z - 1) / (z + 1)``, on matrices and never on polynomials."""
+    A, B, C, D = system
+    if not len(A):
+        return system
+    scales = balancing_scales(A)
+    A, B, C = A * scales / scales[:, None], B / scales[:, None], C * scales
+    try:
+        inverse = np.linalg.inv(np.eye(len(A)) - dt / 2 * A)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{what} has an unstable pole at 2 / dt. Damp it.") from None
+    B = dt * inverse @ B
+    return np.eye(len(A)) + dt * inverse @ A, B, C @ inverse, D + C @ B / 2
+
+
+def _flow_sizes(A: SparseArray, B: SparseArray) -> FloatArray:
+    """About how far unit inputs move each state in a unit of time, followed by a 1 for each input."""
+    return np.append(Influence(A).sizes(np.zeros(A.shape[0]), (B**2).sum(axis=1)), np.ones(B.shape[1]))
+
+
+def _distance(change: SparseArray, hold: Hold, units: FloatArray) -> float:
+    """How far ``[A - I, B]`` is from the exact hold's, relative to it, on a few random directions."""
+    n, sizes = change.shape[0], units[:, None]
+    probes = sizes * np.random.default_rng(0).normal(size=(len(sizes), _PROBES))
+    exact = (hold(probes) - probes[:n]) / sizes[:n]
+    return float(np.linalg.norm(change @ probes / sizes[:n] - exact) / (np.linalg.norm(exact) or 1.0))

@@ -1,0 +1,122 @@
+"""The unconstrained regulator, and the coordinates in which its cost-to-go has a unit diagonal."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from spatialregret._arrays import FloatArray
+from spatialregret.model.units import Influence
+from spatialregret.parameterization.masked_lqr import Loop, Regulator
+
+# Each state's and input's weight gains this share of its own effect on the cost, so that D = 0 is legal.
+_REGULARIZATION = 1e-8
+# A mode on the unit circle that the cost does not see would stay there. If the loop is slower than _SLOW,
+# all modes are asked to decay by the first of these rates a step that can be had.
+_SLOW, _DECAY_RATES = 1 - 1e-6, (1e-4, 1e-6)
+_EVEN_START = 1e-2  # the share of the initial covariance that every state has, so that none is neglected
+_NEWTON_STEPS, _CONVERGED = 30, 1e-9
+
+
+@dataclass(frozen=True)
+class Normalized:
+    """A regulator in the variables ``x / states`` and ``u / inputs``, and its best gain in those."""
+
+    regulator: Regulator
+    loop: Loop
+    states: FloatArray
+    inputs: FloatArray
+
+    def gain(self, F: FloatArray) -> FloatArray:
+        """A gain of `regulator` in the original variables."""
+        return F * self.inputs[:, None] / self.states
+
+    def driven_by(self, dual: Normalized) -> Regulator:
+        """The regulator, started as the LQG loop drives it: by the innovations, through the dual's gain."""
+        if not dual.loop.stable:
+            return self.regulator
+        n, B = len(self.states), dual.regulator.B
+        entry = dual.loop.F / (dual.states * self.states)
+        start = entry.T @ (dual.regulator.weight[n:, n:] + B.T @ dual.loop.P @ B) @ entry
+        return replace(
+            self.regulator, start=start / (start.diagonal().mean() or 1.0) + _EVEN_START * np.eye(n)
+        )
+
+
+def solve_regulator(A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray) -> Normalized:
+    """Minimize the sum of ``|C x + D u|^2``. The result is the same in any units of x, u and that output.
+
+    If no stabilizing gain is found, the loop returned is unstable.
+    """
+    influence, output = Influence(A), np.hstack([C, D])
+    state_costs = influence.upstream(np.sum(C**2, axis=0))
+    input_costs = np.sum(D**2, axis=0) + state_costs @ B**2
+    costly = input_costs > 0
+    pushes = B[:, costly] ** 2 @ (1 / input_costs[costly])
+    rough = influence.sizes(state_costs, pushes)
+    # An input that the cost never sees is all but free, compared with the others on the states it drives.
+    input_costs[~costly] = _REGULARIZATION * np.sum((B[:, ~costly] / rough[:, None]) ** 2, axis=0)
+    input_costs[input_costs == 0] = 1.0
+    floors = _REGULARIZATION * np.concatenate([state_costs, input_costs])
+    problem = Regulator(A, B, output.T @ output + np.diag(floors))
+
+    def normalized(problem: Regulator, P: FloatArray, F: FloatArray) -> Normalized:
+        states = influence.sizes(np.where(state_costs > 0, state_costs + np.abs(P.diagonal()), 0.0), pushes)
+        inputs = (input_costs + np.sum((B / states[:, None]) ** 2, axis=0)) ** -0.5
+        scaled = problem.scaled(states, inputs)
+        return Normalized(scaled, scaled.close(F * states / inputs[:, None]), states, inputs)
+
+    def solved(rate: float) -> Normalized:
+        faster = Regulator(A / (1 - rate), B / (1 - rate), problem.weight)
+        for states, balance in ((np.ones(len(A)), True), (rough, True), (rough, False)):
+            if found := riccati(faster, states, input_costs**-0.5, balance):
+                trial = normalized(faster, *found)
+                if trial.loop.stable:
+                    loop = _newton(trial.regulator, trial.loop)
+                    P = loop.P / np.outer(trial.states, trial.states)
+                    # The same gain is optimal without the discount, if the states cost that much more.
+                    weight = (1 - rate) ** 2 * problem.weight
+                    weight[: len(A), : len(A)] += rate * (2 - rate) * P
+                    return normalized(Regulator(A, B, weight), P, trial.gain(loop.F))
+        return normalized(problem, np.zeros_like(A), np.zeros_like(B.T))
+
+    best = solved(0.0)
+    for rate in _DECAY_RATES:
+        if best.loop.radius > _SLOW and (trial := solved(rate)).loop.radius <= 1 - rate:
+            return trial
+    return best
+
+
+def riccati(
+    problem: Regulator, states: FloatArray, inputs: FloatArray, balance: bool
+) -> tuple[FloatArray, FloatArray] | None:
+    """SciPy's cost-to-go and gain, in these coordinates. If those suit it ill, they are far off."""
+    scaled, n = problem.scaled(states, inputs), len(states)
+    A, B, Q, S, R = scaled.A, scaled.B, scaled.weight[:n, :n], scaled.weight[:n, n:], scaled.weight[n:, n:]
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        try:
+            P = linalg.solve_discrete_are(A, B, (Q + Q.T) / 2, (R + R.T) / 2, s=S, balanced=balance)
+            F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T)
+        except ValueError:
+            return None
+        P, F = P / np.outer(states, states), F * inputs[:, None] / states
+    return (P, F) if np.isfinite(P).all() and np.isfinite(F).all() else None
+
+
+def _newton(problem: Regulator, loop: Loop) -> Loop:
+    """Hewer's iteration, which reaches the Riccati gain from any stabilizing one."""
+    everywhere = np.ones(loop.F.shape, bool)
+    for _ in range(_NEWTON_STEPS):
+        step = problem.anderson_moore(loop, everywhere)
+        if np.abs(step).max(initial=0.0) <= _CONVERGED:
+            break
+        trial = problem.close(loop.F + step)
+        if not trial.cost < loop.cost * (1 + _CONVERGED):
+            break
+        settled, loop = trial.cost > loop.cost * (1 - _CONVERGED), trial
+        if settled:
+            break
+    return loop
