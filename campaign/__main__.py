@@ -1,20 +1,13 @@
 """``python -m campaign [COUNT [FIRST]]``: run these seeds, print the counts, and fail on any fault."""
 
 import argparse
-import multiprocessing
 import os
 import sys
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 
-from threadpoolctl import threadpool_limits
-
-from campaign.trial import FAULTS, Outcome, run_trial
-
-
-def _on_one_thread(seed: int) -> Outcome:
-    with threadpool_limits(1):
-        return run_trial(seed)
+from campaign.trial import FAULTS, run_trial
 
 
 def main() -> int:
@@ -25,8 +18,8 @@ def main() -> int:
     parser.add_argument("--all", action="store_true", help="list every seed that did not end well")
     options, started, outcomes = parser.parse_args(), time.monotonic(), []
     seeds = range(options.first, options.first + options.count)
-    with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
-        for outcome in pool.imap_unordered(_on_one_thread, seeds, chunksize=4):
+    with ProcessPoolExecutor(options.processes) as pool:
+        for outcome in pool.map(run_trial, seeds, chunksize=4):
             outcomes.append(outcome)
             if outcome.verdict in FAULTS or (options.all and outcome.verdict not in ("optimal", "converged")):
                 print(*vars(outcome).values(), sep=" | ", flush=True)

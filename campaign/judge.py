@@ -10,7 +10,8 @@ from scipy import linalg, optimize
 
 from campaign.networks import Network
 
-_BLOCK, _LONGEST = 256, 4_000_000  # steps
+_SINGLE_STEPS = 250  # after these, the steps go in blocks that double in length
+_BLOCKS, _LONGEST_BLOCK = 4000, 8192
 _DECAYED = 1e-10
 
 
@@ -51,17 +52,14 @@ class Loop:
     def taps(self) -> Iterator[np.ndarray]:
         """The impulse response, in blocks (outputs, time, inputs), until every mode has died away."""
         yield self.D[:, None]
-        rows = [self.C]
-        leap = self.A
-        for _ in range(_BLOCK - 1):
-            rows.append(rows[-1] @ self.A)
-            leap = leap @ self.A
-        outputs, state, largest = np.stack(rows, axis=1), self.B, 0.0
-        for _ in range(_LONGEST // _BLOCK):
+        outputs, leap, state, largest = self.C[:, None], self.A, self.B, 0.0
+        for block in range(_BLOCKS):
             yield outputs @ state
             largest, state = max(largest, np.abs(state).max()), leap @ state
             if not np.abs(state).max() > _DECAYED * largest:
                 return
+            if block >= _SINGLE_STEPS and outputs.shape[1] < _LONGEST_BLOCK:
+                outputs, leap = np.concatenate([outputs, outputs @ leap], axis=1), leap @ leap
         raise TimeoutError("The loop is too slow to simulate.")
 
     @cached_property

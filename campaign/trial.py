@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import spatialregret as sr
 from campaign import judge
@@ -53,7 +54,7 @@ def run_trial(seed: int) -> Outcome:
     objective, method = list(_TASKS)[random.choice(len(weights), p=weights / weights.sum())]
     logging.disable(logging.WARNING)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), threadpool_limits(1):
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", category=RuntimeWarning, module="spatialregret")
             verdict, detail = _verdict(network, objective, method, random)

@@ -9,6 +9,7 @@ Gramians, whose equality minimizes roundoff (Mullis and Roberts, IEEE Trans. Cir
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,6 +20,8 @@ _PROBES = 4  # random mixtures of the channels; a scale need only be right to a 
 _SQUARINGS = 20  # a horizon of a million steps
 _SETTLED = 1e-2  # a doubling of the horizon that adds less than this share to each variance is the last
 _DIVERGED = 1e12  # of the sum of |P_ij P_ji| for a power P of A, which no scaling changes
+_LARGEST = 1e200
+_SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], (_SQUARINGS, _PROBES))
 
 
 def balanced(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -26,7 +29,7 @@ def balanced(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatArray, F
 
     States that no input reaches or no output sees keep their poles, and lose their couplings.
     """
-    paths = _paths(A)
+    paths = influence_paths(A)
     live = paths[:, B.any(axis=1)].any(axis=1) & paths[C.any(axis=0)].any(axis=0)
     A, B, C = A * ((paths & paths.T) | np.outer(live, live)), B * live[:, None], C * live
     order = _downstream_first(paths)
@@ -45,7 +48,7 @@ def balancing_scales(A: FloatArray) -> FloatArray:
     return _osborne(A, np.zeros(len(A)), np.zeros(len(A)))
 
 
-def _paths(A: FloatArray) -> BoolArray:
+def influence_paths(A: FloatArray) -> BoolArray:
     """Entry ``[i, j]`` is true when state j ever influences state i, or is that state."""
     paths, count = (A != 0) | np.eye(len(A), dtype=bool), -1
     while count < (count := np.count_nonzero(paths)) < paths.size:
@@ -65,38 +68,44 @@ def _gramian_roots(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatAr
     """About the square roots of both Gramians' diagonals, with every channel scaled to matter alike."""
     if not B.any():
         return np.zeros(len(A)), np.zeros(len(A))
-    powers, random = [A], np.random.default_rng(0)
+    powers = [A]
 
     def squares() -> Iterator[FloatArray]:
         for index in range(_SQUARINGS):
             if index == len(powers):
-                powers.append(powers[-1] @ powers[-1])
-            if not np.abs(powers[index] * powers[index].T).sum() < _DIVERGED:
-                return
+                power = powers[-1] @ powers[-1]
+                if not np.abs(power * power.T).sum() < _DIVERGED:
+                    return
+                powers.append(power)
             yield powers[index]
 
     def root(columns: FloatArray, transposed: bool) -> FloatArray:
-        probes = columns @ random.normal(size=(columns.shape[1], _PROBES))
+        probes = columns @ _mixtures(columns.shape[1])
         variances = np.sum(columns**2, axis=1)
-        for power in squares():
+        for power, signs in zip(squares(), _SIGNS, strict=False):
             later = (power.T if transposed else power) @ probes
-            added = np.mean(later**2, axis=1)
-            if not np.isfinite(added).all():
+            added = np.einsum("ik,ik->i", later, later)
+            if not added.sum() < _LARGEST:
                 break
-            probes, variances = probes + later * random.choice([-1.0, 1.0], _PROBES), variances + added
-            if np.all(added <= _SETTLED * variances):
+            probes, variances = probes + later * signs, variances + added
+            if (added <= _SETTLED * variances).all():
                 break
         return np.sqrt(variances)
 
     def equalized(columns: FloatArray, weights: FloatArray) -> FloatArray:
         sizes = np.abs(columns * weights[:, None]).max(axis=0)
-        return columns / np.where(sizes > 0, sizes, np.inf)
+        return columns / np.where(sizes > 1 / _LARGEST**0.5, sizes, np.inf)
 
     with np.errstate(over="ignore", invalid="ignore"):
         reach = root(equalized(B, root(C.T, True)), False)
         sight = root(equalized(C.T, reach), True)
     largest = np.sqrt((reach * sight).max()) or 1.0
     return reach / largest, sight / largest
+
+
+@cache
+def _mixtures(channels: int) -> FloatArray:
+    return np.random.default_rng(0).normal(size=(channels, _PROBES)) / _PROBES**0.5
 
 
 def _osborne(A: FloatArray, reach: FloatArray, sight: FloatArray) -> FloatArray:

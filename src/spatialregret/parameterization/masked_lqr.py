@@ -19,6 +19,8 @@ _POLISH_STEPS = 50
 _PROGRESS = 1e-4  # a smaller relative gain ends a search; the Youla parameter makes up for the rest
 _PATIENCE = 12  # rounds without such a gain in the spectral radius
 _HALVINGS = 20
+# Gains are in coordinates where the cost-to-go is near 1, so these change the cost by their square.
+_SHORTEST_STEP, _ROUNDING = 1e-5, 1e-7
 ON_THE_CIRCLE = 1 - 1e-9  # a mode this slow counts as unstable
 
 
@@ -70,10 +72,9 @@ class Regulator:
         """Lower the cost of a stable loop by Anderson-Moore steps with backtracking."""
         for _ in range(steps if loop.stable else 0):
             step = self.anderson_moore(loop, mask)
-            trials = (
-                self.close(loop.F + 0.5**halvings * step)
-                for halvings in range(_HALVINGS if step.any() else 0)
-            )
+            size = np.abs(step).max(initial=0.0)
+            lengths = (length for length in 0.5 ** np.arange(_HALVINGS) if length * size > _SHORTEST_STEP)
+            trials = (self.close(loop.F + length * step) for length in lengths)
             previous = loop.cost
             loop = next((trial for trial in trials if trial.cost < previous), loop)
             if previous - loop.cost <= _PROGRESS * loop.cost:
@@ -103,11 +104,22 @@ def masked_gain(problem: Regulator, mask: BoolArray, start: FloatArray, persist:
     ``start`` is the Riccati gain. Only with ``persist`` does the search go on from an unstable start.
     The problem is not convex, so a failure proves nothing.
     """
+    start = _without_rounding(start)
+    if not start[~mask].any() and problem.close(start).stable:
+        return start
     starts = [problem.close(F) for F in (start * mask, np.zeros_like(start))]
     loop = min(starts, key=lambda loop: loop.cost)
     for unstable in starts if persist else []:
         loop = loop if loop.stable else _stabilize(problem, mask, unstable)
-    return problem.improve(loop, mask, _POLISH_STEPS).F if loop.stable else None
+    if not loop.stable:
+        return None
+    F = problem.improve(loop, mask, _POLISH_STEPS).F
+    return clean if problem.close(clean := _without_rounding(F)).stable else F
+
+
+def _without_rounding(F: FloatArray) -> FloatArray:
+    """What rounding leaves of a zero would couple states that nothing else does, and cost a message."""
+    return F * (np.abs(F) > _ROUNDING)
 
 
 def _stabilize(problem: Regulator, mask: BoolArray, loop: Loop) -> Loop:

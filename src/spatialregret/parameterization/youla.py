@@ -1,10 +1,11 @@
 """The Youla parameterization: every closed loop is ``T11 + T12 Q T21``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
+from spatialregret.model.balancing import influence_paths
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
@@ -42,6 +43,19 @@ class Channels:
     felt: FloatArray
     measured: FloatArray
 
+    def under(self, plant: Plant, F: FloatArray, L: FloatArray, Q: FloatArray) -> "Channels":
+        """The same, with about the sizes that the signals have once the taps Q drive the inputs too."""
+        squares = np.sum(Q**2, axis=0)
+        pushes, weights = (
+            np.diag(np.sqrt(squares @ self.innovations)),
+            np.diag(np.sqrt(self.effects @ squares)),
+        )
+        B, D = np.hstack([plant.B1, plant.B2 @ pushes]), np.hstack([plant.D21, plant.D22 @ pushes])
+        measured = _uncancelled_variances(plant.A, B, plant.B2, F, plant.C2, D)
+        C, D = np.vstack([plant.C1, weights @ plant.C2]), np.vstack([plant.D12, weights @ plant.D22])
+        felt = _uncancelled_variances(plant.A.T, C.T, plant.C2.T, L.T, plant.B2.T, D.T)
+        return replace(self, felt=np.maximum(felt, self.felt), measured=np.maximum(measured, self.measured))
+
     def scales(self) -> tuple[FloatArray, FloatArray]:
         """The factors that give the columns of T12 and the rows of T21 unit norm.
 
@@ -72,9 +86,12 @@ def channel_variances(plant: Plant, F: FloatArray, L: FloatArray, blocks: YoulaB
     """How much each input and each measurement carries in the loop of these gains."""
     A, B1, B2, C1, C2 = plant.A, plant.B1, plant.B2, plant.C1, plant.C2
     effects, innovations = blocks.T12.transposed().output_variances(), blocks.T21.output_variances()
-    measured = _uncancelled_variances(A, B1, B2, F, C2, plant.D21)
-    felt = _uncancelled_variances(A.T, C1.T, C2.T, L.T, B2.T, plant.D12.T)
-    return Channels(effects, innovations, np.maximum(felt, effects), np.maximum(measured, innovations))
+    # Without a path of the plant's own, a channel holds only an echo of the gains.
+    paths = influence_paths(A)
+    seen = (C2 != 0) @ paths[:, B1.any(axis=1)].any(axis=1) | plant.D21.any(axis=1)
+    acts = paths[C1.any(axis=0)].any(axis=0) @ (B2 != 0) | plant.D12.any(axis=0)
+    silent = np.zeros((1, len(effects), len(innovations)))
+    return Channels(effects * acts, innovations * seen, effects, innovations).under(plant, F, L, silent)
 
 
 def _uncancelled_variances(

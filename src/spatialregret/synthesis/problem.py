@@ -57,10 +57,11 @@ class Problem:
         order: int,
         oracle: Any = None,
         preview: int = 0,
+        channels: Channels | None = None,
     ) -> Problem:
         """The problem for these gains, with each entry of Q free from its delay on, less the ``preview``."""
         blocks = youla_blocks(plant, F, L)
-        channels = channel_variances(plant, F, L, blocks)
+        channels = channels or channel_variances(plant, F, L, blocks)
         scales = channels.scales()
         blocks, units = blocks.scaled(*scales), np.outer(*scales)
         # Seeing ahead is the same as the loop at Q = 0 coming late.

@@ -24,6 +24,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.local_gains import local_gains
+from spatialregret.parameterization.youla import channel_variances, youla_blocks
 from spatialregret.solvers.monitor import Budget, Monitor, Solution, Tolerance
 from spatialregret.solvers.threads import all_threads, one_thread
 from spatialregret.synthesis.caps import Caps
@@ -198,14 +199,14 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
         for level in NOISE_LEVELS:
             if monitor.budget.spent():
                 return
-            noisy, oracle = with_fictitious_noise(plant, problem.channels, level), oracle_of(objective)
+            noisy, oracle = with_fictitious_noise(plant, sizes, level), oracle_of(objective)
             oracle = replace(oracle, plant=noisy) if isinstance(oracle, Clairvoyant) else oracle
             with contextlib.suppress(InfeasibleError):
                 other = Problem.around(noisy, *gains.dense(), delays, settings.order, oracle, job.preview)
                 yield solved(other, tolerance, replace(monitor, report=None))[0]
 
     def fragility(design: Design) -> float:
-        return sensitivity(design.controller.Q, problem.channels, problem.energy_scale)
+        return sensitivity(design.controller.Q, sizes, problem.energy_scale)
 
     def keeps_h2_cap(design: Design) -> bool:
         if not (job.caps and job.caps.h2_excess):
@@ -214,6 +215,22 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
         return design.evaluation.h2_squared <= (1 + job.caps.h2_excess) * least
 
     design, solution = solved(problem, scale.tolerance, monitor)
+    sizes = problem.channels.under(plant, *gains.dense(), design.controller.Q)
+    if np.count_nonzero(np.outer(*sizes.scales())) < np.count_nonzero(problem.units):
+        # The taps drown a signal that they read in rounding. Either its sensor or an input must go.
+        trials = []
+        for kept in (
+            replace(sizes, felt=problem.channels.felt),
+            replace(sizes, measured=problem.channels.measured),
+        ):
+            if np.count_nonzero(np.outer(*kept.scales())) < np.count_nonzero(problem.units):
+                other = Problem.around(
+                    plant, *gains.dense(), delays, settings.order, oracle_of(objective), job.preview, kept
+                )
+                trials.append((*solved(other, scale.tolerance, replace(monitor, report=None)), other))
+        design, solution, problem = min(trials, key=lambda trial: (bool(_fault(trial[0])), trial[0].value))
+        first = channel_variances(plant, *gains.dense(), youla_blocks(plant, *gains.dense()))
+        sizes = first.under(plant, *gains.dense(), design.controller.Q)
     if fault := _fault(design):
         others = [*(("a design with fictitious sensor noise", each) for each in regularized())]
         others.append(("the gains alone", draft(np.zeros(problem.layout.shape))))

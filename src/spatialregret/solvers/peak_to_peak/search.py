@@ -138,6 +138,8 @@ class _Search:
                 break
             # By convexity, the norm stays under the ceiling for this share of the way from the anchor.
             rise = self._loop.binning_losses(method.x)[0] - anchor_value
+            if rise > anchor_value:  # the pull is explicit, and one that overshoots grows without end
+                break
             share = 1.0 if anchor_value + rise <= ceiling else (ceiling - anchor_value) / rise
             x = anchor + share * (method.x - anchor)
             if (paid := h2.value(x[:size])) < best:
