@@ -90,6 +90,8 @@ def peak(loop: Loop, oracle: Loop | None = None) -> float:
         offsets = width * np.sinh(np.arange(0, np.arcsinh(0.2 / width), 0.35))
         near += [abs(np.angle(pole)) + offsets, abs(np.angle(pole)) - offsets]
     omega = np.unique(np.concatenate(near).clip(0, np.pi))
+    # Twin poles give twin points, between which no peak could be bracketed.
+    omega = omega[np.diff(omega, prepend=-1.0) > min(0.03 * (1 - np.abs(poles).max()), 1e-3)]
     values = curve(omega)
     padded, edges = np.pad(values, 1, mode="reflect"), np.pad(omega, 1, mode="reflect", reflect_type="odd")
     humps = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))

@@ -100,7 +100,8 @@ def _verdict(network: Network, objective: str, method: str, random: np.random.Ge
     _check_figures(design, _judged_loop(network, design, network.adjacency), oracle, options["tol"])
     if oracle is None and "caps" not in objective and random.random() < _TWIN_SHARE:
         _check_twin(design, network, method, options)
-    return "replaced after its check" if design.warnings else design.status, " ".join(design.warnings)
+    caught = design.status == "stalled" and any("check" in warning for warning in design.warnings)
+    return "caught by its own check" if caught else design.status, " ".join(design.warnings)
 
 
 def _judged_loop(network: Network, design: sr.Design, adjacency: np.ndarray | None) -> judge.Loop:

@@ -50,13 +50,14 @@ def test_a_faint_echo_is_not_worth_enormous_taps(objective):
     assert design.status == "optimal" and np.abs(design.controller.Q).max() < 10
 
 
-def test_a_gain_that_matters_is_kept():
-    D21 = [[0, 1, 0], [0, 1, 1e-3]]
+def test_large_taps_that_matter_are_kept_with_a_warning():
+    D21 = [[0, 1, 0], [0, 1, 1e-4]]
     plant = sr.Plant(
         0.5, [[1, 0, 0]], 1, [[1], [0]], [[1], [1]], [[0, 0, 0], [0, 0, 3]], [[0], [1]], D21, x_sizes=[1]
     )
     design = sr.synthesize(plant, sr.H2(), order=3, gains=([[-0.2]], [[-0.2, 0]]))
     assert design.status == "optimal" and np.abs(design.controller.Q).max() > 1000
+    assert "very large taps" in design.warnings[0]
     assert design.value == pytest.approx(h2_squared(closed_loop(plant, design)))
 
 

@@ -72,8 +72,8 @@ class Design:
     floor : float
         The gap is relative to ``max(abs(value), floor)``, since a value can be zero.
     warnings : tuple of str
-        What to know before trusting it: that a check failed and what was returned instead, or that the loop
-        is unstable on the exactly sampled plant.
+        What to know before trusting it: that a check failed and what was returned instead, that it relies on
+        very large taps, or that the loop is unstable on the exactly sampled plant.
     """
 
     objective: Objective

@@ -36,6 +36,7 @@ from spatialregret.synthesis.objectives import L1, Objective, OracleObjective, P
 from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 from spatialregret.synthesis.problem import Problem
 from spatialregret.synthesis.regularization import (
+    BRITTLE,
     FRAGILE,
     NOISE_LEVELS,
     SUSPECT,
@@ -56,6 +57,10 @@ _SINGULAR = (
 _UNSTABLE_ON_HOLD = (
     "On the exactly sampled plant this loop is UNSTABLE (spectral radius {:.4g}). The guarantees cover only "
     "the approximation that it was designed for. Sample faster, add sensor noise, or cap the actuator gain."
+)
+_LARGE_TAPS = (
+    "It relies on very large taps: relative errors of {:.1g} in its sensors or inputs would double its H2 "
+    "cost. Give each sensor its real noise (D21) and each input a cost (D12)."
 )
 _REPLACED = "The solver's controller failed its check: {}. Returned instead: {}."
 _FALSE_BOUND = (
@@ -248,6 +253,8 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
                 design = other
             if design is other or other.value > ceiling + _WORTH_ITS_TAPS * allowed:
                 break
+    if (sensitive := fragility(design)) > BRITTLE:
+        design = _revised(design, warnings=(_LARGE_TAPS.format(sensitive**-0.5),))
     design = _judged(design, solution, scale)
     if design.status == "stalled" and (
         plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")
