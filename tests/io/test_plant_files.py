@@ -3,6 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import spatialregret as sr
+from spatialregret.io.runs import read_any_controller
 from tests.support import MATRICES, SIZES, changed, random_plant
 
 SCALAR = {"A": 0.5, "B1": 1, "B2": 1, "C1": 1, "C2": 1}
@@ -71,3 +72,38 @@ def test_bad_files_are_refused(tmp_path, name, content, message):
         (tmp_path / name).write_bytes(content)
     with pytest.raises(sr.InputError, match=message):
         sr.read_plant(tmp_path / name)
+
+
+def test_a_misspelt_variable_is_named_with_its_likely_meaning(tmp_path, caplog):
+    np.savez(tmp_path / "plant.npz", **SCALAR, adjancency=1, **{f"spare{k}": k for k in range(30)})
+    sr.read_plant(tmp_path / "plant.npz")
+    assert "adjancency (is it adjacency?)" in caplog.text and "spare29" in caplog.text
+
+
+def test_variables_beside_a_struct_are_used_or_named(tmp_path, caplog):
+    savemat(tmp_path / "plant.mat", {"sys": SCALAR | {"nodes": 7}, "Ts": 0.1, "D12": 1, "nodes": 8})
+    plant = sr.read_plant(tmp_path / "plant.mat")
+    assert (plant.dt, plant.nodes, plant.D12.item()) == (0.1, (7,), 0)
+    assert "ignoring D12, nodes" in caplog.text
+
+
+def test_a_plant_with_an_unspecified_sampling_time_takes_any(tmp_path):
+    savemat(tmp_path / "plant.mat", SCALAR | {"Ts": -1})
+    for options, dt in (({}, 1), ({"dt": 0.02}, 0.02)):
+        plant = sr.read_plant(tmp_path / "plant.mat", **options)
+        assert (plant.dt, plant.A.item()) == (dt, 0.5)
+
+
+LAG = {"A": 0.0, "B": 1.0, "C": -0.06, "D": 0.0}
+
+
+@pytest.mark.parametrize("variables", [LAG | {"Ts": -1}, LAG | {"Ts": []}, {"K": LAG | {"Ts": -1}}])
+def test_a_controller_with_an_unspecified_sampling_time_fits_any_plant(tmp_path, variables):
+    savemat(tmp_path / "K.mat", variables)
+    loop = sr.evaluate(sr.Plant(**SCALAR, dt=0.02), read_any_controller(tmp_path / "K.mat"))
+    assert loop.spectral_radius == pytest.approx(0.3)  # z^2 - 0.5 z + 0.06 = (z - 0.2) (z - 0.3)
+
+
+def test_a_sampling_time_beside_a_controllers_struct_counts(tmp_path):
+    savemat(tmp_path / "K.mat", {"K": LAG, "Ts": 0.5})
+    assert read_any_controller(tmp_path / "K.mat").realization().dt == 0.5

@@ -10,7 +10,7 @@ from spatialregret.analysis.subjects import as_controller
 from spatialregret.controller.controller import Controller
 from spatialregret.controller.feedback import StateSpaceController
 from spatialregret.errors import InputError
-from spatialregret.io.formats.arrays import SUFFIXES, holder_of, pick, scalar, write_arrays
+from spatialregret.io.formats.arrays import SUFFIXES, holder_of, pick_model, stated_step, write_arrays
 from spatialregret.io.models.matrix_plants import plant_arrays
 from spatialregret.io.node_c import write_c
 from spatialregret.io.node_json import write_nodes
@@ -47,8 +47,9 @@ def controller_arrays(controller: Any) -> dict[str, Any]:
 
 
 def controller_from_variables(variables: Mapping[str, Any], path: Path) -> StateSpaceController:
-    """The controller ``u = K y`` in a file's variables. Without ``dt`` it fits any sampling time."""
-    arrays = pick(holder_of(variables, "ABCD", path) or variables, "ABCD", ["dt"], path)
+    """The controller ``u = K y`` in a file's variables. Without ``dt``, or with -1, it fits any step."""
+    holder = holder_of(variables, "ABCD", path) or variables
+    arrays = pick_model(variables, holder, "ABCD", ["dt"], ["dt"], path)
     try:
         return controller_from_arrays(arrays)
     except InputError as error:
@@ -57,6 +58,6 @@ def controller_from_variables(variables: Mapping[str, Any], path: Path) -> State
 
 def controller_from_arrays(arrays: dict[str, Any]) -> StateSpaceController:
     """Check the variables of a controller file."""
-    dt = scalar(arrays["dt"], "dt") if "dt" in arrays else True
-    system = SimpleNamespace(**{name: arrays[name] for name in "ABCD"}, dt=dt)
+    dt = stated_step(arrays)
+    system = SimpleNamespace(**{name: arrays[name] for name in "ABCD"}, dt=True if dt is None else dt)
     return StateSpaceController(*state_space_matrices(system, "The controller"))

@@ -1,7 +1,8 @@
 """Named arrays in ``.npz`` and ``.mat`` files. Nothing is ever unpickled."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -51,9 +52,12 @@ def pick(
     required: Iterable[str],
     optional: Iterable[str],
     path: Path,
-    quiet: bool = False,
+    inert: Container[str] = (),
 ) -> dict[str, Any]:
-    """The variables with these names, forgiving case and underscores: ``d_12`` is ``D12``."""
+    """The variables with these names, forgiving case and underscores: ``d_12`` is ``D12``.
+
+    A warning names all others, but for those in ``inert``.
+    """
     required = list(required)
     names = {_plain(name): name for name in (*required, *optional)}
     picked: dict[str, Any] = {}
@@ -77,9 +81,38 @@ def pick(
             f"{path} lacks {', '.join(missing)}. It must hold {', '.join(required)}, "
             f"and it holds {', '.join(list(arrays)[:20]) or 'nothing'}."
         )
-    if not quiet and (unused := [name for name in arrays if name not in sources.values()]):
-        _log.warning("%s: ignoring %s.", path, ", ".join(unused[:20]))
+    if unused := [name for name in arrays if name not in sources.values() and name not in inert]:
+        lacking = {plain: name for plain, name in names.items() if name not in picked}
+        meant = {name: get_close_matches(_plain(name), lacking, 1) for name in unused}
+        described = (
+            f"{name} (is it {lacking[close[0]]}?)" if close else name for name, close in meant.items()
+        )
+        _log.warning("%s: ignoring %s.", path, ", ".join(described))
     return picked
+
+
+def pick_model(
+    variables: Mapping[str, Any],
+    holder: Mapping[str, Any],
+    required: Iterable[str],
+    optional: Iterable[str],
+    beside: Iterable[str],
+    path: Path,
+) -> dict[str, Any]:
+    """`pick` from the struct that holds a model. Those named in ``beside`` may also stand outside it.
+
+    MATLAB users write ``[]`` for what they leave out, so an optional variable that is empty is missing.
+    """
+
+    def given(arrays: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in arrays.items() if name in required or 0 not in np.shape(value)}
+
+    required = list(required)
+    inside = given(pick(holder, required, optional, path))
+    if holder is variables:
+        return inside
+    loose = {name: value for name, value in variables.items() if value is not holder}
+    return given(pick(loose, (), [name for name in beside if name not in inside], path)) | inside
 
 
 def holder_of(variables: Mapping[str, Any], names: Iterable[str], path: Path) -> Mapping[str, Any] | None:
@@ -97,6 +130,12 @@ def holder_of(variables: Mapping[str, Any], names: Iterable[str], path: Path) ->
             f"{path} holds several models: {', '.join(structs)}. Save the one you want on its own."
         )
     return variables[structs[0]] if structs else None
+
+
+def stated_step(arrays: Mapping[str, Any]) -> float | None:
+    """The sampling time among a model's variables. MATLAB's -1 is discrete time with none specified."""
+    dt = scalar(arrays["dt"], "dt") if "dt" in arrays else -1
+    return None if dt == -1 else dt
 
 
 def scalar(value: Any, name: str) -> float:

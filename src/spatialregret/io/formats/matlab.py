@@ -1,4 +1,7 @@
-"""The variables of a MAT file, from version 4 to 7.3: matrices, text, cells of text, and structs as dicts."""
+"""The variables of a MAT file, from version 4 to 7.3, or of Octave's text format.
+
+They are matrices, text, cells of text, and structs as dicts.
+"""
 
 import struct
 import warnings
@@ -11,6 +14,7 @@ from scipy import sparse
 
 from spatialregret.errors import InputError
 from spatialregret.io.formats.files import MOST_ARRAY_BYTES, require_size
+from spatialregret.io.formats.octave import is_octave_text, read_octave_text
 
 _HEADER, _COMPRESSED = 128, 15
 _CHUNK = 2**16
@@ -28,6 +32,10 @@ def read_mat(path: Path) -> dict[str, Any]:
     """Every variable by name."""
     with path.open("rb") as file:
         start = file.read(520)
+    if is_octave_text(start):
+        return read_octave_text(path, UNREAD)
+    if start.startswith((b"Octave-1-", b"\x1f\x8b")):
+        raise _octave_only(path, "binary or zipped")
     if b"\x89HDF" in (start[:4], start[512:516]):
         return _read_hdf5(path)
     from scipy.io import loadmat
@@ -37,6 +45,10 @@ def read_mat(path: Path) -> dict[str, Any]:
         warnings.simplefilter("ignore")  # about objects, which we do not read
         variables = loadmat(path)
     return {name: _plain(value, _DEPTH) for name, value in variables.items() if not name.startswith("__")}
+
+
+def _octave_only(path: Path, form: str) -> InputError:
+    return InputError(f"{path} is in Octave's own {form} format. Save it with save -v7, or with no option.")
 
 
 def _plain(value: Any, depth: int) -> Any:
@@ -104,6 +116,8 @@ def _read_hdf5(path: Path) -> dict[str, Any]:
         return {name: group[name] for name in own if not name.startswith("#")}
 
     def read(node: Any, depth: int) -> Any:
+        if "OCTAVE_NEW_FORMAT" in node.attrs:
+            raise _octave_only(path, "HDF5")
         kind = node.attrs.get("MATLAB_class", "struct" if isinstance(node, h5py.Group) else "double")
         kind = kind.decode() if isinstance(kind, bytes) else kind
         if "MATLAB_sparse" in node.attrs:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret.errors import InputError
-from spatialregret.io.formats.arrays import holder_of, pick, scalar
+from spatialregret.io.formats.arrays import holder_of, pick_model, stated_step
 from spatialregret.model.interop import sample_by_node
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 
@@ -29,19 +29,21 @@ _DENSE_STATES = 2000  # larger plants are exported sparse, where the format allo
 def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapping[str, Any]) -> Plant:
     """The plant in a file's loose variables, or in its one struct with the structure beside it."""
     holder = holder_of(variables, _REQUIRED[:3], path) or variables
-    beside = {} if holder is variables else pick(variables, (), _STRUCTURE, path, quiet=True)
-    arrays = beside | pick(holder, _REQUIRED, (*MATRIX_AXES, *_STRUCTURE), path)
-    # MATLAB users write [] for what they leave out.
-    arrays = {name: value for name, value in arrays.items() if name in _REQUIRED or 0 not in np.shape(value)}
+    arrays = pick_model(variables, holder, _REQUIRED, (*MATRIX_AXES, *_STRUCTURE), _STRUCTURE, path)
     if holder.keys() >= _PAPERS_FIELDS and not arrays.keys() - {"dt"} & set(_STRUCTURE):
         _log.info("%s has no graph, so each input is taken as one node, as in the paper's code.", path.name)
         arrays["u_sizes"] = np.ones(np.shape(arrays["B2"])[-1])
     try:
-        plant, continuous = _plant(arrays)
+        dt = stated_step(arrays)
+        # Without any dt, a file does not say whether --dt is to sample its matrices or only to label them.
+        settable = "dt" in arrays and not dt
+        plant = _plant(arrays, dt or options.get("dt", 1.0))
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-    refuse_options(path, options.keys() - ({"dt"} if continuous else set()))
-    if not continuous:
+    refuse_options(path, options.keys() - ({"dt"} if settable else set()))
+    if dt is None and "dt" not in options:
+        _log.info("%s states no sampling time, so it is taken as in discrete time, with dt = 1.", path.name)
+    if dt != 0:
         return plant
     if "dt" not in options:
         raise InputError(
@@ -79,12 +81,11 @@ def plant_arrays(plant: Plant, allow_sparse: bool) -> dict[str, Any]:
     }
 
 
-def _plant(arrays: dict[str, Any]) -> tuple[Plant, bool]:
-    """The plant, and whether its matrices are really in continuous time. MATLAB's -1 is "unspecified"."""
-    dt = scalar(arrays.pop("dt", 1), "dt")
-    if "nodes" in arrays:
-        arrays["nodes"] = [_label(node) for node in np.ravel(arrays["nodes"])]
-    return Plant(graph=arrays.pop("adjacency", None), dt=1.0 if dt in (0, -1) else dt, **arrays), dt == 0
+def _plant(arrays: Mapping[str, Any], dt: float) -> Plant:
+    given = {**arrays, "dt": dt}
+    if "nodes" in given:
+        given["nodes"] = [_label(node) for node in np.ravel(given["nodes"])]
+    return Plant(graph=given.pop("adjacency", None), **given)
 
 
 def _label(node: Any) -> Any:
