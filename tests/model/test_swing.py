@@ -61,3 +61,18 @@ def test_the_papers_plants():
 def test_bad_grids_are_refused(options, message):
     with pytest.raises(sr.InputError, match=message):
         sr.swing(GRAPH, **options)
+
+
+@pytest.mark.parametrize("coupling", [-50.0, -3.4, -3.3, -0.1])
+def test_a_negative_coupling_is_named_exactly_when_it_makes_the_grid_unstable(caplog, coupling):
+    lines = LINES | {(10, 400): coupling}  # in parallel with 10 and 5 in series, which is 3.33
+    plant = sr.swing(sr.Graph.from_edges(lines), lines)
+    unstable = np.abs(np.linalg.eigvals(plant.A)).max() > 1 + 1e-6
+    assert unstable == (coupling < -10 / 3) == ("negative on the line 10 - 400" in caplog.text)
+
+
+def test_a_harmless_negative_coupling_is_not_blamed_beside_a_harmful_one(caplog):
+    lines = {(bus, bus + 1): 10.0 for bus in range(1, 9)} | {(1, 3): -1.0, (4, 6): -6.0, (7, 9): -4.0}
+    plant = sr.swing(sr.Graph.from_edges(lines), lines)
+    assert (np.linalg.eigvalsh(plant.grid.K.toarray()) < -1e-9).sum() == 1
+    assert "negative on the line 4 - 6, which" in caplog.text

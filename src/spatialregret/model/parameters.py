@@ -10,6 +10,7 @@ from spatialregret._arrays import BoolArray, FloatArray, SparseArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_sparse, require_shape
 from spatialregret.model.graph import Graph
+from spatialregret.model.negative_couplings import warn_of_negative_couplings
 from spatialregret.model.partition import stray_block
 
 
@@ -64,4 +65,6 @@ def coupling_matrix(graph: Graph, coupling: Any) -> SparseArray:
         raise InputError(
             f"coupling ties bus {source} to bus {target}, but the graph has no such edge. Add it."
         )
-    return lines - sparse.diags_array(lines.diagonal())
+    lines = lines - sparse.diags_array(lines.diagonal())
+    warn_of_negative_couplings(graph, lines)
+    return lines

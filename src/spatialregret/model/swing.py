@@ -51,9 +51,10 @@ def swing(
     ----------
     graph : Graph, networkx graph or adjacency matrix
     coupling : float, (N, N) array, or mapping from ``(bus, bus)`` to float
-        The ``k_ij``, which is ``1 / x`` for a line of reactance x per unit.
+        The ``k_ij``, which is ``1 / x`` for a line of reactance x per unit. Negative ones that make the
+        grid unstable are named in a warning; `read_plant` eliminates a series capacitor's middle bus.
     inertia, damping : float, sequence, or mapping from bus to float
-        H in seconds and D per unit: ``M = 2 H / w_s`` and ``D_i = D / w_s``.
+        H in seconds and D per unit, on the power base of x: ``M = 2 H / w_s`` and ``D_i = D / w_s``.
         Buses that a mapping leaves out keep the default.
     frequency : float
         The grid frequency in Hz, ``w_s / (2 pi)``.
