@@ -140,3 +140,17 @@ def test_any_rows_give_a_network_or_a_message(tmp_path_factory, rows):
         assert np.isfinite(list(read_line_list(path).couplings.values())).all()
     except sr.InputError as error:
         assert "lines.csv" in str(error)
+
+
+def test_a_stray_byte_or_wide_letters_do_not_split_a_bus(tmp_path):
+    rows = "Chur,\uff22ern,0.5\n".encode() + "Zürich,Chur,0.25\n".encode("cp1252")
+    (tmp_path / "lines.csv").write_bytes(LINES.encode() + rows)
+    network = read_line_list(tmp_path / "lines.csv")
+    assert network.couplings == {("Bern", "Zürich"): 10, ("Zürich", "Chur"): 8, ("Chur", "Bern"): 2}
+
+
+def test_buses_that_differ_only_in_punctuation_are_named(write, caplog):
+    assert len(read_line_list(write(LINES + "Bern.,B1.12,1\nB11.2,Chur,1\n")).buses) == 6
+    assert [text.split(": ")[-1] for text in caplog.messages] == [
+        "'Bern' and 'Bern.' are taken as two buses."
+    ]

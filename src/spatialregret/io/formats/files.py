@@ -2,6 +2,7 @@
 
 import codecs
 import logging
+import re
 import zipfile
 from pathlib import Path
 
@@ -17,6 +18,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 # The largest MATPOWER case is 23 MB of text, and a dense plant of 3,000 buses is 2 GB of arrays.
 MOST_TEXT_BYTES, MOST_ARRAY_BYTES = 200e6, 4e9
 _COPIES = 3  # of each array, while it is checked and converted
@@ -66,5 +68,16 @@ def read_text(path: Path) -> str:
         _log.info(
             "%s is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8.", path
         )
-        text = data.decode("cp1252", errors="replace")
+        text = _decode_legacy(data)
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_legacy(data: bytes) -> str:
+    """Windows-1252. Where text was pasted into a file in UTF-8, each part is decoded as it was written."""
+    mixed = data.decode("utf-8-sig", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(mixed))
+    if len(mixed) - len(mixed.encode("ascii", "ignore")) < 2 * strays:  # it is mostly not UTF-8
+        return data.decode("cp1252", "replace")
+    return _STRAY_BYTE.sub(
+        lambda byte: byte[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), mixed
+    )

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import csv
 import io
+import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from spatialregret._files import PathLike, atomic_file
-from spatialregret.errors import InputError, TooLargeError
-from spatialregret.io.formats.files import existing_file, read_text, unpacked_size
+from spatialregret.errors import InputError
+from spatialregret.io.formats.files import existing_file, read_text
+from spatialregret.io.formats.workbooks import UNSAVED, Sheet, read_workbook
+from spatialregret.model.listing import listed
+
+_log = logging.getLogger(__name__)
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 _DELIMITERS = ";\t|,"
 _SNIFFED_LINES = 60
-_MOST_CELLS = 50_000_000
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII)
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _ERROR_CELL = re.compile(r"#[A-Z/0]+[!?]?")
@@ -41,18 +44,16 @@ class Table:
     """The rows under a header. Empty rows, comments and any title above the header are passed over."""
 
     def __init__(self, path: PathLike, is_header: Callable[[Sequence[Line]], bool], wanted: str) -> None:
-        """``is_header`` judges a row, given with the row after it. ``wanted`` describes a header in words."""
+        """``is_header`` judges a row, given with the two after it. ``wanted`` describes a header in words."""
         self.path = existing_file(path)
         self._comma_delimited = False
-        for lines in self._sheets():
-            start = next(
-                (at for at in range(min(len(lines), _SNIFFED_LINES)) if is_header(lines[at : at + 2])), None
-            )
-            if start is not None:
-                break
-        else:
-            raise MissingHeaderError(f"{self.path}: no header was found. It needs {wanted}.")
+        self._sheets = (
+            read_workbook(self.path) if self.path.suffix.lower() == ".xlsx" else [self._text_sheet()]
+        )
+        self.sheet, lines, margin, start = self._find_header(is_header, wanted)
         self.header = lines[start]
+        self._require_saved(*self.header.cells)
+        self.remarks = lines[:start] + list(filter(_is_comment, lines[start + 1 :]))
         self.names = [name.casefold() for name in self.header.cells]
         repeated = (
             None if all(map(is_number, self.names)) else self.header.cells
@@ -65,15 +66,20 @@ class Table:
                     line, f"{len(line.cells)} cells stand under a header of {len(self.names)}.{hint}"
                 )
         self._decimal: dict[int, str | None] = {}
+        self._warn_of_unseen(lines[:start], margin)
 
     def text(self, line: Line, column: int) -> str:
         """A cell, which may be empty."""
-        return line.cells[column] if column < len(line.cells) else ""
+        self._require_saved(text := line.cells[column] if column < len(line.cells) else "")
+        return text
 
-    def number(self, line: Line, column: int) -> float:
-        """The finite number in a cell, written with a decimal point or a decimal comma."""
+    def number(self, line: Line, column: int, percent: bool = False) -> float:
+        """The finite number in a cell, with a decimal point or comma. If ``percent``, 10% is 0.1."""
         text, name = self.text(line, column), self.header.cells[column] or f"column {column + 1}"
-        value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+        divisor = 1
+        if percent and text.endswith("%"):
+            text, divisor = text[:-1].rstrip(), 100
+        value = float(text.replace(",", ".")) / divisor if _NUMBER.fullmatch(text) else math.nan
         if not math.isfinite(value):
             raise self.error(
                 line, f"{name} is {repr(text) if text else 'empty'}. Write a plain, finite number."
@@ -89,11 +95,62 @@ class Table:
         """An error that says where it is."""
         return InputError(f"{self.path}, line {line.number}: {problem}")
 
+    def warn_of_other_sheets(self, *also_read: Table) -> None:
+        """Name the sheets that hold something, and that no table was read from."""
+        read = {table.sheet.name for table in (self, *also_read)}
+        if others := [
+            sheet.name + " (hidden)" * (not sheet.visible)
+            for sheet in self._sheets
+            if sheet.name not in read and any(any(cells) for _, cells in sheet.rows)
+        ]:
+            _log.warning(
+                "%s: reading the sheet %s, and ignoring %s.",
+                self.path,
+                listed(sorted(read)),
+                ", ".join(others),
+            )
+
+    def _find_header(
+        self, is_header: Callable[[Sequence[Line]], bool], wanted: str
+    ) -> tuple[Sheet, list[Line], int, int]:
+        """The first visible sheet with a header, its lines and left margin, and the header's position."""
+        visible = [sheet for sheet in self._sheets if sheet.visible]
+        for sheet in visible:
+            lines, margin = _lines(sheet.rows)
+            for at in range(min(len(lines), _SNIFFED_LINES)):
+                if is_header(lines[at : at + 3]):
+                    return sheet, lines, margin, at
+        hidden = [sheet.name for sheet in self._sheets if not sheet.visible]
+        hint = f" Hidden sheets are not read: {listed(hidden)}." if hidden else ""
+        raise MissingHeaderError(f"{self.path}: no header was found. It needs {wanted}.{hint}")
+
+    def _require_saved(self, *cells: str) -> None:
+        for cell in cells:
+            if cell.startswith(UNSAVED):
+                raise InputError(
+                    f"{self.path}: the cell {cell[1:]} holds a formula with no saved value. Open the "
+                    "workbook in a spreadsheet program, recalculate and save it, or write the value itself."
+                )
+
+    def _warn_of_unseen(self, above: Sequence[Line], margin: int) -> None:
+        """Name what is read though hidden, and data that are passed over though in sight."""
+        rows = [line.number for line in self.rows if line.number in self.sheet.hidden_rows]
+        columns = [
+            name
+            for number, name in enumerate(self.header.cells, start=margin + 1)
+            if name and any(number in span for span in self.sheet.hidden_columns)
+        ]
+        for kind, hidden in (("row", rows), ("column", columns)):
+            if hidden:
+                _log.warning("%s: the hidden %s %s counts like any other.", self.path, kind, listed(hidden))
+        if data := [line.number for line in above if len(line.cells) > 1 and any(map(is_number, line.cells))]:
+            _log.warning("%s: ignoring the numbers above the header, on line %s.", self.path, listed(data))
+
     def _decimal_mark(self, column: int) -> str | None:
         """The mark that this column's unambiguous numbers use, or else the table's, or else the usual one."""
         if column not in self._decimal:
             for cells in (
-                (self.text(line, column) for line in self.rows),
+                (cell.rstrip("% ") for line in self.rows for cell in line.cells[column : column + 1]),
                 (cell for line in self.rows for cell in line.cells),
             ):
                 marks = {
@@ -109,10 +166,7 @@ class Table:
             self._decimal[column] = marks.pop() if len(marks) == 1 else None if marks else usual
         return self._decimal[column]
 
-    def _sheets(self) -> Iterator[list[Line]]:
-        if self.path.suffix.lower() == ".xlsx":
-            yield from map(_lines, _workbook(self.path))
-            return
+    def _text_sheet(self) -> Sheet:
         text = read_text(self.path).translate(_INVISIBLE)
         if "\0" in text:
             raise InputError(f"{self.path} is not a text file. Save it as CSV or xlsx.")
@@ -120,7 +174,7 @@ class Table:
         self._comma_delimited = delimiter == ","
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
-            yield _lines([(reader.line_num, row) for row in reader])
+            return Sheet(rows=[(reader.line_num, row) for row in reader])
         except csv.Error as error:
             raise InputError(f"{self.path}, line {reader.line_num}: {error}. Check its quotes.") from error
 
@@ -148,16 +202,17 @@ def _is_comment(line: Line) -> bool:
     return first.startswith("#") and not _ERROR_CELL.fullmatch(first) and not any(map(is_number, line.cells))
 
 
-def _lines(rows: Sequence[tuple[int, Sequence[str]]]) -> list[Line]:
+def _lines(rows: Sequence[tuple[int, Sequence[str]]]) -> tuple[list[Line], int]:
+    """The rows that hold something, and the count of empty columns to their left."""
     lines = []
     for number, row in rows:
-        cells = [cell.strip() for cell in row]
+        cells = [cell.translate(_INVISIBLE).strip() for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells and not cells[0].startswith("sep="):
             lines.append(Line(number, cells))
     margin = min((next(at for at, cell in enumerate(line.cells) if cell) for line in lines), default=0)
-    return [Line(line.number, line.cells[margin:]) for line in lines]
+    return [Line(line.number, line.cells[margin:]) for line in lines], margin
 
 
 def _delimiter(text: str) -> str:
@@ -174,34 +229,3 @@ def _delimiter(text: str) -> str:
             )
             return ";" if one_column and "," not in lines[0] else delimiter
     return ","
-
-
-def _workbook(path: Path) -> list[list[tuple[int, list[str]]]]:
-    """The rows of each visible sheet. Formulas give the value that was last saved with them."""
-    import openpyxl
-
-    try:
-        unpacked_size(path)
-        with path.open("rb") as file:
-            sheets, cells = [], 0
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()
-                rows = []
-                for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
-                    if (cells := cells + len(row)) > _MOST_CELLS:
-                        raise TooLargeError(
-                            f"{path} has more than {_MOST_CELLS:,} cells. Keep only the table."
-                        )
-                    rows.append((number, ["" if cell is None else _cell_text(cell) for cell in row]))
-                sheets += [rows] * (sheet.sheet_state == "visible")
-            return sheets
-    except (InputError, PermissionError):
-        raise
-    except Exception as error:  # a damaged file can fail anywhere in its decoder
-        raise InputError(f"{path} is damaged or not an xlsx file ({error}). Save it again.") from error
-
-
-def _cell_text(cell: object) -> str:
-    """A stored number is never ambiguous, so it is written in a form that cannot be."""
-    text = str(cell).translate(_INVISIBLE)
-    return f"{text}0" if isinstance(cell, float) and _MAY_BE_GROUPED.fullmatch(text) else text

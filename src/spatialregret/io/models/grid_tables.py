@@ -1,41 +1,43 @@
-"""Line lists and per-bus tables."""
+"""Line lists, per-bus tables and link costs."""
 
 import logging
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from spatialregret._files import PathLike
 from spatialregret.errors import InputError, suggestion
+from spatialregret.io.formats.columns import Column, NamedTable
 from spatialregret.io.formats.tables import Line, MissingHeaderError, Table
+from spatialregret.io.formats.units import ANGLE, RATIO, unit_of
 from spatialregret.io.models.network import BUS_COLUMNS, BusData, Network, add_line
 from spatialregret.model.graph import Edge, Graph, Label
 
 _log = logging.getLogger(__name__)
 
-_ENDS = {"from": ("frombus", "fbus"), "to": ("tobus", "tbus")}
+_PER_UNIT = {"": 1.0, "pu": 1.0}  # for a tap or a damping, % has more than one meaning
+_ENDS = {"from": Column(("frombus", "fbus")), "to": Column(("tobus", "tbus"))}
 _LINE_COLUMNS = _ENDS | {
-    "x": ("xpu", "brx", "reactance"),
-    "tap": ("ratio",),
-    "status": ("inservice", "brstatus"),
+    "x": Column(("xpu", "brx", "reactance"), RATIO),
+    "tap": Column(("ratio", "tapratio"), _PER_UNIT),
+    "status": Column(("inservice", "brstatus", "linestatus", "branchstatus")),
 }
 _BUS_COLUMNS = (
-    {"bus": ("node", "busi", "busid")}
-    | dict.fromkeys(BUS_COLUMNS, ())
+    {"bus": Column(("node", "busi", "busid"))}
+    | dict.fromkeys(BUS_COLUMNS, Column(units=RATIO))
     | {
-        "inertia": ("h",),
-        "damping": ("d",),
-        "has_actuator": ("actuator",),
-        "has_sensor": ("sensor",),
-        "weight": ("weights", "stateweight"),
-        "disturbance_weight": ("loadweight",),
+        "inertia": Column(("h",), {"": 1.0, "s": 1.0, "ms": 1e-3, "mws/mva": 1.0}),
+        "damping": Column(("d",), _PER_UNIT),
+        "noise": Column(units=ANGLE),
+        "has_actuator": Column(("actuator",)),
+        "has_sensor": Column(("sensor",)),
+        "weight": Column(("weights", "stateweight"), RATIO),
+        "disturbance_weight": Column(("loadweight",), RATIO),
     }
 )
-_YES = {"1", "true", "yes", "y", "x", "on", "wahr", "vrai", "ja", "oui"}
-_NO = {"0", "false", "no", "n", "off", "falsch", "faux", "nein", "non"}
+_USUAL_TAPS = (0.5, 1.5)  # beyond these, the column likely holds tap positions or voltage ratios
 _WHOLE = re.compile(r"([-+]?\d{1,15})([.,]0{1,2})?", re.ASCII)
-Columns = Mapping[str, Sequence[str]]  # each column's other spellings
 
 
 def read_line_list(path: Path) -> Network:
@@ -43,16 +45,15 @@ def read_line_list(path: Path) -> Network:
 
     In a workbook, a sheet with a ``bus`` column is read as the bus table.
     """
-    table, at = _open(path, _LINE_COLUMNS, ("from", "to", "x"))
-    if "ohm" in table.names[at["x"]] or "ω" in table.names[at["x"]]:
-        raise table.error(table.header, "x is in ohms. Give it per unit.")
+    table = NamedTable(path, _LINE_COLUMNS, ("from", "to", "x"))
     labels, couplings = _Labels(), dict[Edge, float]()
-    for line in table.rows:
-        first, second = (labels.read(table, line, at[end]) for end in _ENDS)
-        if "status" in at and _flag(table, line, at["status"]) is False:
+    for line, in_service in zip(table.rows, table.flags("status"), strict=True):
+        first, second = (labels.read(table, line, table.at[end]) for end in _ENDS)
+        if in_service is False:
             continue
-        tap = table.number(line, at["tap"]) if "tap" in at and table.text(line, at["tap"]) else 0.0
-        if not (reactance := table.number(line, at["x"]) * (tap or 1.0)):
+        if first == second:
+            _log.warning("%s, line %d: ignoring a line from bus %s to itself.", path, line.number, first)
+        if not (reactance := table.quantity(line, "x") * _tap(table, line)):
             raise table.error(
                 line, "x is 0, so the coupling is infinite. Give a small reactance, or merge the buses."
             )
@@ -60,61 +61,82 @@ def read_line_list(path: Path) -> Network:
     if not couplings:
         raise InputError(f"{path} lists no line in service under its header.")
     buses = list(Graph.from_edges([(bus, bus) for bus in labels.seen.values()]).nodes)
+    _warn_of_lookalikes(buses, path)
     try:
-        data = read_bus_table(path, buses) if path.suffix.lower() == ".xlsx" else {}
+        bus_tables = [NamedTable(path, _BUS_COLUMNS, ("bus",))] if table.sheet.name else []
     except MissingHeaderError:
-        data = {}
-    return Network(buses, couplings, data)
+        bus_tables = []
+    table.warn_of_other_sheets(*bus_tables)
+    return Network(buses, couplings, _bus_data(bus_tables[0], buses) if bus_tables else {})
 
 
 def read_bus_table(path: PathLike, buses: Sequence[Label]) -> BusData:
     """The given cells of each column. An empty cell keeps the default."""
-    table, at = _open(path, _BUS_COLUMNS, ("bus",))
-    for position, name in enumerate(table.header.cells):
-        if name and position not in at.values():
-            _log.warning(
-                "%s: ignoring the column %s.%s",
-                path,
-                name,
-                suggestion(name.casefold(), BUS_COLUMNS, always=False),
-            )
-    labels, seen = _Labels(buses), dict[Label, int]()
-    data: BusData = {column: {} for column in at if column != "bus"}
-    for line in table.rows:
-        bus = labels.known(table, line, at["bus"])
-        if seen.setdefault(bus, line.number) != line.number:
-            raise table.error(line, f"bus {bus} is on line {seen[bus]} already. Keep one row for it.")
-        for column, values in data.items():
-            if table.text(line, at[column]):
-                value = (
-                    _flag(table, line, at[column])
-                    if column.startswith("has_")
-                    else table.number(line, at[column])
-                )
-                if value is None or value < 0 or (column == "inertia" and not value):
-                    raise table.error(
-                        line, f"{column} is {table.text(line, at[column])}. Give a positive number."
-                    )
-                values[bus] = value
-    for column in data.keys() & {"has_actuator", "has_sensor"}:
-        blanks = [line for line in table.rows if not table.text(line, at[column])]
-        if blanks and data[column] and all(data[column].values()):
-            raise table.error(
-                blanks[0], f"{column} is empty among ticks, which may mean no. Write yes or no."
-            )
-    return data
+    table = NamedTable(path, _BUS_COLUMNS, ("bus",))
+    table.warn_of_other_sheets()
+    return _bus_data(table, buses)
 
 
 def read_link_costs(path: PathLike, nodes: Sequence[Label]) -> dict[Edge, float]:
     """The columns ``from``, ``to`` and ``cost``."""
-    table, at = _open(path, _ENDS | {"cost": ("price",)}, ("from", "to", "cost"))
-    labels = _Labels(nodes)
-    return {
-        (labels.known(table, line, at["from"]), labels.known(table, line, at["to"])): table.number(
-            line, at["cost"]
+    table = NamedTable(path, _ENDS | {"cost": Column(("price",))}, ("from", "to", "cost"))
+    table.warn_of_other_sheets()
+    if unit_of(unit := table.units["cost"]):
+        _log.warning(
+            "%s: the costs are taken as they stand, so a budget is in %s too.", path, unit.strip("()[]")
         )
-        for line in table.rows
-    }
+    labels, costs = _Labels(nodes), dict[Edge, float]()
+    for line in table.rows:
+        source, target = (labels.known(table, line, table.at[end]) for end in _ENDS)
+        if costs.setdefault((source, target), cost := table.quantity(line, "cost")) != cost:
+            raise table.error(line, f"the link {source} -> {target} has another cost already. Keep one.")
+    return costs
+
+
+def _warn_of_lookalikes(buses: Sequence[Label], path: Path) -> None:
+    """A slip in one cell, such as ``Bern.`` for ``Bern``, would split a bus in two."""
+    first: dict[str, Label] = {}
+    for bus in buses:
+        letters = re.sub(r"(?<!\d)[\W_]|[\W_](?!\d)", "", str(bus).casefold())  # 1.12 is not 11.2
+        if isinstance(bus, str) and first.setdefault(letters, bus) != bus:
+            _log.warning("%s: %r and %r are taken as two buses.", path, first[letters], bus)
+
+
+def _tap(table: NamedTable, line: Line) -> float:
+    """The turns ratio per unit. As in MATPOWER, 0 marks a plain line."""
+    tap = (table.quantity(line, "tap") if table.cell(line, "tap") else 0.0) or 1.0
+    if tap < 0:
+        raise table.error(line, f"tap is {tap:g}. Give the turns ratio per unit, not the tap's position.")
+    if not _USUAL_TAPS[0] <= tap <= _USUAL_TAPS[1]:
+        _log.warning(
+            "%s, line %d: tap is %g, and is read as a turns ratio per unit.", table.path, line.number, tap
+        )
+    return tap
+
+
+def _bus_data(table: NamedTable, buses: Sequence[Label]) -> BusData:
+    labels, rows = _Labels(buses), dict[Label, Line]()
+    for line in table.rows:
+        bus = labels.known(table, line, table.at["bus"])
+        if rows.setdefault(bus, line) is not line:
+            raise table.error(line, f"bus {bus} is on line {rows[bus].number} already. Keep one row for it.")
+    data: BusData = {}
+    for column in table.at:
+        if column.startswith("has_"):
+            flags = zip(rows, table.flags(column), strict=True)
+            data[column] = {bus: flag for bus, flag in flags if flag is not None}
+        elif column != "bus":
+            data[column] = {
+                bus: _positive(table, line, column) for bus, line in rows.items() if table.cell(line, column)
+            }
+    return data
+
+
+def _positive(table: NamedTable, line: Line, column: str) -> float:
+    value = table.quantity(line, column)
+    if value < 0 or (column == "inertia" and not value):
+        raise table.error(line, f"{column} is {table.cell(line, column)}. Give a positive number.")
+    return value
 
 
 class _Labels:
@@ -147,34 +169,4 @@ class _Labels:
 
     @staticmethod
     def _key(label: Label) -> str:
-        return " ".join(unicodedata.normalize("NFC", str(label)).casefold().split())
-
-
-def _open(path: PathLike, columns: Columns, required: Sequence[str]) -> tuple[Table, dict[str, int]]:
-    """The table whose header has the ``required`` columns, and the position of each known column."""
-    spellings = {_plain(spelling): name for name, others in columns.items() for spelling in (name, *others)}
-
-    def is_header(lines: Sequence[Line]) -> bool:
-        found = {spellings.get(_plain(cell)) for cell in lines[0].cells} - {None}
-        return found >= set(required) and (len(found) > 1 or len(lines[0].cells) >= len(lines[-1].cells))
-
-    table, at = (
-        Table(path, is_header, f"the column{'s' * (len(required) > 1)} {', '.join(required)}"),
-        dict[str, int](),
-    )
-    for position, cell in enumerate(table.names):
-        if (name := spellings.get(_plain(cell))) and at.setdefault(name, position) != position:
-            raise table.error(table.header, f"two columns mean {name}. Keep one.")
-    return table, at
-
-
-def _plain(name: str) -> str:
-    """A column's name without its case, spacing and unit."""
-    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name.casefold()))
-
-
-def _flag(table: Table, line: Line, column: int) -> bool | None:
-    text = re.sub(r"[.,]0+$", "", table.text(line, column).casefold())
-    if text and text not in _YES | _NO:
-        raise table.error(line, f"{table.header.cells[column]} is {text!r}. Write yes or no, or 1 or 0.")
-    return text in _YES if text else None
+        return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
