@@ -49,9 +49,11 @@ def test_every_shipped_case_is_read_right(path):
     assert abs(laplacian(network) - expected).max() <= 1e-12 * abs(expected).max()
 
 
-def test_a_large_case_stays_sparse():
+def test_a_large_case_stays_sparse(caplog):
     plant = sr.read_plant(CASES / "case_ACTIVSg10k.m")
-    assert plant.count("x") == 20_000 and plant.sparse["A"].nnz < 100_000 and "A" not in vars(plant)
+    assert "and 169 more. The middle bus" in caplog.text  # after the 20 that are named
+    assert plant.count("x") == 2 * (10_000 - 189)
+    assert plant.sparse["A"].nnz < 100_000 and "A" not in vars(plant)
 
 
 @pytest.mark.parametrize("name", ["mpc", None])

@@ -48,6 +48,7 @@ class Parameters(Section):
     damping: PerNode | None = None
     noise: PerNode | None = None
     frequency: float | None = None
+    base_mva: float | None = None
     dt: float | None = None
     scheme: Literal["semi-implicit", "forward"] | None = None
 
@@ -125,8 +126,14 @@ class ProblemFile(Section):
 
     def plant(self) -> Plant:
         """The model, with its weights."""
-        plant = read_model(self.model, self.parameters.given())
-        return weighted(plant, **weights) if (weights := self.weights.given()) else plant
+        weights = self.weights.given()
+        named = [
+            *(self.oracle.watch or ()),
+            *(end for link in self.oracle.links or () for end in link),
+            *(node for by_node in weights.values() if isinstance(by_node, dict) for node in by_node),
+        ]
+        plant = read_model(self.model, self.parameters.given(), named)
+        return weighted(plant, **weights) if weights else plant
 
     def save(self, folder: Path, copy_inputs: bool = True) -> None:
         """Write this study to a run's folder, with copies of the files that it names."""

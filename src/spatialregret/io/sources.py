@@ -1,7 +1,6 @@
 """Read a model of any kind, and build its plant."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,27 +10,31 @@ from spatialregret.io.archive import is_study, study_from
 from spatialregret.io.formats import arrays, tables
 from spatialregret.io.formats.files import existing_file
 from spatialregret.io.models.grid_tables import read_bus_table, read_line_list
-from spatialregret.io.models.matpower import network_from_arrays, read_case
+from spatialregret.io.models.matpower import case_from_variables, read_case
 from spatialregret.io.models.matrix_plants import plant_from_variables, refuse_options
-from spatialregret.io.models.network import Network, from_networkx
+from spatialregret.io.models.network import Network
+from spatialregret.io.models.networkx_grids import from_networkx
 from spatialregret.io.models.pandapower_nets import from_net, is_net, read_net
 from spatialregret.model.interop import discretize
 from spatialregret.model.plant import Plant
 
 
-def read_model(source: Any, options: dict[str, Any]) -> Plant:
-    """The plant of anything but a problem file."""
+def read_model(source: Any, options: dict[str, Any], named: Iterable[Any] = ()) -> Plant:
+    """The plant of anything but a problem file. ``named`` are nodes that the caller will ask for."""
     if hasattr(source, "ninputs"):
         return _from_system(source, options)
-    return built(read_source(source), source, options)
+    return built(read_source(source), source, options, named)
 
 
-def built(model: Network | Mapping[str, Any], source: Any, options: dict[str, Any]) -> Plant:
+def built(
+    model: Network | Mapping[str, Any], source: Any, options: dict[str, Any], named: Iterable[Any] = ()
+) -> Plant:
     """The plant of what `read_source` returned."""
     if isinstance(model, Network):
         if (table := options.pop("buses", None)) is not None:
-            model = replace(model, data=model.data | read_bus_table(table, model.buses))
-        return model.plant(Path(source).name if isinstance(source, str | PathLike) else "the model", options)
+            model = model.with_data(read_bus_table(table, [*model.buses, *model.absent]))
+        name = Path(source).name if isinstance(source, str | PathLike) else "the model"
+        return model.plant(name, options, named)
     if is_study(model):
         refuse_options(Path(source), options)
         return study_from(model, Path(source)).result.plant
@@ -57,10 +60,7 @@ def read_source(source: Any) -> Network | Mapping[str, Any]:
         raise InputError(f"{path} has no known file type. Give .m, .mat, .npz, .csv, .xlsx, .json or .toml.")
     variables = arrays.read_arrays(path)
     if case := arrays.holder_of(variables, ("bus", "branch"), path):
-        try:
-            return network_from_arrays(case["bus"], case["branch"])
-        except InputError as error:
-            raise type(error)(f"{path}: {error}") from None
+        return case_from_variables(case, variables, path)
     return variables
 
 

@@ -1,5 +1,7 @@
 """Split MATLAB source into statements and literal matrices. Nothing is executed."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,6 +22,11 @@ class Statement:
 
     line: int
     text: str
+
+    def part(self, start: int, end: int) -> Statement:
+        """The statement between two positions of this one's text."""
+        text = self.text[start:end]
+        return Statement(self.line + _lines(self.text[: end - len(text.lstrip())]), text.strip())
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The line and the cells of each row of the ``[...]`` in this statement."""
