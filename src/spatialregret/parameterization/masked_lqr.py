@@ -72,7 +72,7 @@ class Regulator:
         """Lower the cost of a stable loop by Anderson-Moore steps with backtracking."""
         for _ in range(steps if loop.stable else 0):
             step = self.anderson_moore(loop, mask)
-            size = np.abs(step).max(initial=0.0)
+            size = np.abs(step).max(initial=0.0) / np.clip(np.abs(loop.F).max(initial=0.0), _ROUNDING, 1.0)
             lengths = (length for length in 0.5 ** np.arange(_HALVINGS) if length * size > _SHORTEST_STEP)
             trials = (self.close(loop.F + length * step) for length in lengths)
             previous = loop.cost
@@ -119,7 +119,8 @@ def masked_gain(problem: Regulator, mask: BoolArray, start: FloatArray, persist:
 
 def _without_rounding(F: FloatArray) -> FloatArray:
     """What rounding leaves of a zero would couple states that nothing else does, and cost a message."""
-    return F * (np.abs(F) > _ROUNDING)
+    largest = np.abs(F).max(axis=1, keepdims=True, initial=0.0)
+    return F * (np.abs(F) > _ROUNDING * np.clip(largest, _SHORTEST_STEP, 1.0))
 
 
 def _stabilize(problem: Regulator, mask: BoolArray, loop: Loop) -> Loop:
