@@ -8,7 +8,9 @@ import numpy as np
 from scipy import linalg
 
 AXES = {
-    "A": "xx", "B1": "xw", "B2": "xu", "C1": "zx", "D11": "zw", "D12": "zu", "C2": "yx", "D21": "yw", "D22": "yu"
+    "A": "xx", "B1": "xw", "B2": "xu",
+    "C1": "zx", "D11": "zw", "D12": "zu",
+    "C2": "yx", "D21": "yw", "D22": "yu",
 }  # fmt: skip
 _FAST_POLES = (0.0, 0.0, 1e-17, np.exp(-40), 1e-9, 0.5)
 
@@ -89,16 +91,22 @@ def draw_network(random: np.random.Generator) -> Network:
 def _dynamics(random: np.random.Generator, triangular: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One node's A, the column by which it is driven, and the row by which it is read."""
     size, step = int(random.integers(1, 4)), random.choice([0.1, 1.0])
-    kinds = {
-        "delay line": lambda: np.diag(random.choice(_FAST_POLES, size)) + np.eye(size, k=-1),
-        "lag": lambda: np.array([[random.choice([*_FAST_POLES, -0.5, 0.9, 0.99])]]),
-        "integrators": lambda: np.eye(min(size, 2)) + step * np.eye(min(size, 2), k=-1),
-        "repeated pole": lambda: random.choice([0.5, 0.9]) * np.eye(size) + step * np.eye(size, k=-1),
-        "unstable pole": lambda: np.diag([random.choice([1.05, 1.2, 2.0, -1.1]), random.choice(_FAST_POLES)][:size]) + np.eye(min(size, 2), k=-1),
-        "oscillator": lambda: linalg.expm(step * np.array([[-random.choice([0.0, 0.1, 1.0]), -2.0], [1.0, 0.0]])),
-        "companion form": lambda: linalg.companion(np.poly(random.choice([*_FAST_POLES, 0.8, 1.0], size))),
-    }  # fmt: skip
-    A = kinds[random.choice(list(kinds)[: 2 if triangular else None])]()
+    short, kind = min(size, 2), random.integers(2 if triangular else 7)
+    if kind == 0:  # a delay line
+        A = np.diag(random.choice(_FAST_POLES, size)) + np.eye(size, k=-1)
+    elif kind == 1:  # a lag
+        A = np.array([[random.choice([*_FAST_POLES, -0.5, 0.9, 0.99])]])
+    elif kind == 2:  # integrators
+        A = np.eye(short) + step * np.eye(short, k=-1)
+    elif kind == 3:  # a repeated pole
+        A = random.choice([0.5, 0.9]) * np.eye(size) + step * np.eye(size, k=-1)
+    elif kind == 4:  # an unstable pole, perhaps behind a fast one
+        poles = [random.choice([1.05, 1.2, 2.0, -1.1]), random.choice(_FAST_POLES)]
+        A = np.diag(poles[:short]) + np.eye(short, k=-1)
+    elif kind == 5:  # an oscillator
+        A = linalg.expm(step * np.array([[-random.choice([0.0, 0.1, 1.0]), -2.0], [1.0, 0.0]]))
+    else:
+        A = linalg.companion(np.poly(random.choice([*_FAST_POLES, 0.8, 1.0], size)))
     return A, np.eye(len(A), 1), np.eye(1, len(A), len(A) - 1)
 
 

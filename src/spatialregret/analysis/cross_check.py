@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from spatialregret._arrays import FloatArray, squared_norm
 from spatialregret.analysis.evaluation import Evaluation
@@ -49,21 +50,32 @@ def disagreement(controller: Controller, loop: Evaluation, worst: WorstCase | No
         mixtures = np.column_stack([mixtures, worst.direction.real, worst.direction.imag])
     measured = loop.from_mixtures(mixtures)
     longer = measured.with_head(len(measured.head) + _tail_steps(measured))
-    simulated = replace(longer, head=impulse_response(realized, mixtures, len(longer.head)))
+    (A, B, C, D), (z, n) = realized, plant.sparse["C1"].shape
+    with_states = A, B, sparse.vstack([C, sparse.eye_array(n, A.shape[0])]), sparse.vstack([D, 0 * B[:n]])
+    outputs, states = np.split(impulse_response(with_states, mixtures, len(longer.head)), [z], axis=1)
+    simulated, energy = replace(longer, head=outputs), measured.h2_squared
 
-    energy, terms = measured.h2_squared, plant.first_energy
     with np.errstate(over="ignore", invalid="ignore"):
+        # A loop may cancel its disturbances altogether, and is then known only to the rounding of its terms.
+        terms = plant.first_energy + squared_norm(abs(plant.sparse["C1"]) @ np.abs(np.hstack(list(states))))
         error = squared_norm(simulated.head - longer.head) ** 0.5
-        if not error <= _AGREEMENT / 2 * energy**0.5 + _ROUNDING * terms**0.5:
+        if not error <= _AGREEMENT / 2 * energy**0.5 + _ROUNDING * terms**0.5 < np.inf:
             share = error / (energy or terms or 1.0) ** 0.5
             return f"as exported, its response is off the measured one by a share of {share:.2g}"
-    if not abs(simulated.h2_squared - energy) <= _AGREEMENT * energy + _ROUNDING**2 * terms:
+    if not abs(simulated.h2_squared - energy) <= _AGREEMENT * energy + _slack(energy, terms):
         return "the energy of its simulated response is not the measured one"
     if worst is not None:
         theirs, ours = (_energy_at(system, worst.omega) for system in (simulated, measured))
-        if not abs(theirs - ours) <= _AGREEMENT * abs(worst.value) + _ROUNDING * (ours + _ROUNDING * terms):
+        if not abs(theirs - ours) <= _AGREEMENT * abs(worst.value) + _ROUNDING * ours + _slack(
+            ours, terms * len(outputs)
+        ):
             return "its simulated worst case is not the measured one"
     return None
+
+
+def _slack(energy: float, terms: float) -> float:
+    """How far an energy moves when its signal moves by the rounding of terms with this energy."""
+    return float((energy**0.5 + _ROUNDING * terms**0.5) ** 2 - energy)
 
 
 def _tail_steps(system: System) -> int:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -30,7 +31,7 @@ def balanced(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatArray, F
     States that no input reaches or no output sees keep their poles, and lose their couplings.
     """
     paths = influence_paths(A)
-    live = paths[:, B.any(axis=1)].any(axis=1) & paths[C.any(axis=0)].any(axis=0)
+    live: Any = paths[:, B.any(axis=1)].any(axis=1) & paths[C.any(axis=0)].any(axis=0)
     A, B, C = A * ((paths & paths.T) | np.outer(live, live)), B * live[:, None], C * live
     order = _downstream_first(paths)
     A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
@@ -50,8 +51,9 @@ def balancing_scales(A: FloatArray) -> FloatArray:
 
 def influence_paths(A: FloatArray) -> BoolArray:
     """Entry ``[i, j]`` is true when state j ever influences state i, or is that state."""
-    paths, count = (A != 0) | np.eye(len(A), dtype=bool), -1
-    while count < (count := np.count_nonzero(paths)) < paths.size:
+    paths: BoolArray = (A != 0) | np.eye(len(A), dtype=bool)
+    count = -1
+    while count < (count := int(np.count_nonzero(paths))) < paths.size:
         steps = paths.astype(np.float32)
         paths = steps @ steps > 0
     return paths

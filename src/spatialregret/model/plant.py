@@ -208,7 +208,7 @@ class Plant:
 
     @cached_property
     def state_sizes(self) -> FloatArray:
-        """For each state, a size at which it matters to z. Thresholds in these do not depend on its unit."""
+        """A size for each state that makes them all comparable, however far apart their units are."""
         inputs = sparse.hstack([self.sparse["B1"], self.sparse["B2"]])
         return state_sizes(self.sparse["A"], inputs, self.sparse["C1"])
 

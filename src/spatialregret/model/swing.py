@@ -92,7 +92,11 @@ def swing(
     )
     C1, D12 = state_and_input_cost(A.shape[0], int(driven.sum()))
     C2 = sparse.kron(sparse.eye_array(len(graph)), [[1, 0]], format="csr")[sensed]
-    sizes = {"u_sizes": driven.astype(int), "y_sizes": sensed.astype(int), "w_sizes": 1 + sensed}
+    sizes: dict[str, Any] = {
+        "u_sizes": driven.astype(int),
+        "y_sizes": sensed.astype(int),
+        "w_sizes": 1 + sensed,
+    }
     return Plant(
         A, B1, B[:, driven], C1, C2, D12=D12, D21=D21[sensed], dt=dt, graph=graph, **sizes, _grid=grid
     )

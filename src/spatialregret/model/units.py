@@ -19,6 +19,7 @@ _DENSE_STATES = 700
 _POWER_STEPS = 200
 _LONGEST_MEMORY = 10  # steps
 _NEXT_TO_NOTHING = 1e-5
+_COMPARABLE = 300.0
 _SMALLEST = 1e-200  # a smaller variance counts as zero, so that its inverse can be multiplied
 
 
@@ -73,13 +74,17 @@ class Influence:
 
 
 def state_sizes(A: Any, B: Any, C: Any) -> FloatArray:
-    """The size at which each state moves the output ``C x`` by about 1. B's columns may have any units."""
+    """Sizes that make the states comparable: where each moves the output ``C x`` by about 1.
+
+    States that are comparable already keep their units, in which iterative methods converge best.
+    """
     influence, B = Influence(A), sparse.csr_array(B) ** 2
     direct = (sparse.csr_array(C) ** 2).sum(axis=0)
     eventual = influence.upstream(direct)
     # A state's own weight says best what its modeller takes for large, unless that is next to nothing.
     costs = np.where(direct >= _NEXT_TO_NOTHING * eventual, direct, eventual / _LONGEST_MEMORY)
-    return influence.sizes(costs, B @ _inverse(B.T @ costs))
+    sizes = influence.sizes(costs, B @ _inverse(B.T @ costs))
+    return np.ones_like(sizes) if sizes.max() <= _COMPARABLE * sizes.min() else sizes / np.median(sizes)
 
 
 def osborne_scales(A: SparseArray, sweeps: int) -> FloatArray:

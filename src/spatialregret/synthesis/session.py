@@ -176,7 +176,7 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
 
     method = job.method
     if method == "auto" and objective.name in FREQUENCY_PEAKS:
-        best, other = peak_estimates(plant, job.graph, replace(settings, order=problem.layout.order))
+        best, rival = peak_estimates(plant, job.graph, replace(settings, order=problem.layout.order))
         method = best.method
         _log.info(
             "The %s design has %s unknowns, and takes the %s method: roughly %s, against %s for the other.",
@@ -184,7 +184,7 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
             f"{problem.layout.size:,}",
             method,
             best,
-            other,
+            rival,
         )
 
     def solved(problem: Problem, tolerance: Tolerance, monitor: Monitor) -> tuple[Design, Solution]:
@@ -229,10 +229,10 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
             replace(sizes, measured=problem.channels.measured),
         ):
             if np.count_nonzero(np.outer(*kept.scales())) < np.count_nonzero(problem.units):
-                other = Problem.around(
+                fewer = Problem.around(
                     plant, *gains.dense(), delays, settings.order, oracle_of(objective), job.preview, kept
                 )
-                trials.append((*solved(other, scale.tolerance, replace(monitor, report=None)), other))
+                trials.append((*solved(fewer, scale.tolerance, replace(monitor, report=None)), fewer))
         design, solution, problem = min(trials, key=lambda trial: (bool(_fault(trial[0])), trial[0].value))
         first = channel_variances(plant, *gains.dense(), youla_blocks(plant, *gains.dense()))
         sizes = first.under(plant, *gains.dense(), design.controller.Q)
