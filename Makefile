@@ -1,14 +1,25 @@
 # Each target sets up what it needs in .venv. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
+# The oldest dependencies have wheels only for the oldest Python.
+OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
+MINIMUM := .venv/minimum
+# An older wheel is preferred to a newer source release, which might need a compiler.
+INSTALL := -m pip install --quiet --prefer-binary
 
-.PHONY: demo test lint bench install-check clean
+.PHONY: demo test test-minimum lint bench install-check clean
 
 demo: .venv/.product
 	$(BIN)/spatialregret demo five-bus
 
+# make test ONLY="tests/io" runs a part.
 test: .venv/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/python -m tests.tools
+	$(BIN)/python -m pytest -n 2 $(ONLY)
+
+test-minimum: $(MINIMUM)/.test
+	$(MINIMUM)/bin/python -m tests.tools
+	$(MINIMUM)/bin/python -m pytest -n 2 $(ONLY)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -26,13 +37,24 @@ install-check:
 clean:
 	rm -rf .venv demo-*
 
-$(BIN)/python:
+# pip comes last, so an environment that was left half made is made again.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "This needs Python 3.11 or newer. Name one: make PYTHON=python3.12 $(MAKECMDGOALS)" >&2; exit 1; }
 	$(PYTHON) -m venv .venv
 
-.venv/.product: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+.venv/.product: pyproject.toml | $(BIN)/pip
+	$(BIN)/python $(INSTALL) --editable .
 	touch $@
 
-.venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+.venv/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python $(INSTALL) --editable ".[$*]"
+	touch $@
+
+$(MINIMUM)/.test: pyproject.toml .ci/minimum_versions.py
+	@$(OLDEST_PYTHON) -c '' || \
+		{ echo "This needs Python 3.11. Name it: make OLDEST_PYTHON=/path/to/python $(MAKECMDGOALS)" >&2; exit 1; }
+	$(OLDEST_PYTHON) -m venv --clear $(MINIMUM)
+	$(MINIMUM)/bin/python .ci/minimum_versions.py >$(MINIMUM)/pins.txt
+	$(MINIMUM)/bin/python $(INSTALL) --only-binary :all: --constraint $(MINIMUM)/pins.txt --editable ".[test]"
 	touch $@

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import spatialregret as sr
 from spatialregret.cli.app import main
+from tests import no_skips
 from tests.support import CASES
 
 settings.register_profile(
@@ -21,6 +22,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(no_skips)  # as a plugin, it covers the doctests too
 
 
 @pytest.fixture(autouse=True, scope="session")

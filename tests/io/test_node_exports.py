@@ -8,15 +8,20 @@ import pytest
 
 import spatialregret as sr
 from tests.support import random_controller, run_nodes
+from tests.tools import MissingToolError, c_compiler
 
 LABELS = ['say "hi"', "a */ b /*", "back\\slash??/", "Süd\n%d", (1, "{{ x }}")]
 DOUBLES = ctypes.POINTER(ctypes.c_double)
 
 
 def compiled(controller, folder, *flags):
+    try:
+        compiler = c_compiler()
+    except MissingToolError as error:
+        pytest.skip(str(error))
     sr.export(controller, folder / "2 grid.c")
     strict = ["-std=c99", "-pedantic", "-O2", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
-    subprocess.run(["cc", *strict, *flags, "2 grid.c", "-o", "grid.so"], cwd=folder, check=True)
+    subprocess.run([compiler, *strict, *flags, "2 grid.c", "-o", "grid.so"], cwd=folder, check=True)
     return ctypes.CDLL(str(folder / "grid.so"))
 
 

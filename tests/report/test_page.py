@@ -1,25 +1,28 @@
 """The report, in a real browser."""
 
 import csv
-import shutil
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from playwright.sync_api import sync_playwright
 
 import spatialregret as sr
 from tests.support import CASES, changed, closed_loop, response
+from tests.tools import MissingToolError, chromium
 
 LABELS = ("<script>alert(1)</script>", "=1+1", "$a_$ & b", '"</svg>', "Zürich")
 
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:  # without a system Chromium, the one of `playwright install`
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with ExitStack() as stack:
+        try:
+            found = stack.enter_context(chromium())
+        except MissingToolError as error:
+            pytest.skip(str(error))
+        yield found
 
 
 @contextmanager
