@@ -1,24 +1,18 @@
 """Refuse work that would not fit in memory, before it starts."""
 
-import contextlib
-from pathlib import Path
-
 import psutil
 
+from spatialregret._cgroups import cgroup_headroom
 from spatialregret.errors import TooLargeError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ALWAYS_FITS = 2**24  # bytes; below this, asking the system costs more than the work
 
 
 def available_bytes() -> float:
-    """Free memory, within any limit set on this process or its container."""
+    """Free memory, within any limit set on this process or its control groups."""
     process = psutil.Process()
     used = process.memory_info()
-    room = [float(psutil.virtual_memory().available)]
-    for file in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            room.append(int(Path(file).read_text()) - used.rss)
+    room = [float(psutil.virtual_memory().available), *cgroup_headroom(used.rss)]
     if hasattr(process, "rlimit"):
         limit = process.rlimit(psutil.RLIMIT_AS)[0]
         if limit != psutil.RLIM_INFINITY:
