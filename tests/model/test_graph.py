@@ -40,6 +40,35 @@ def test_a_centralized_graph_has_no_delay_and_differs_from_a_complete_one():
     assert central.watching(2) == central != sr.Graph(np.ones((3, 3)))
 
 
+@pytest.mark.parametrize(
+    ("adjacency", "edge"),
+    [(np.tri(3), "b -> a"), (sr.Graph.chain(3).adjacency, "c -> a"), (1 - np.eye(3, k=-2), "a -> c")],
+)
+def test_instant_does_not_overrule_a_structure(adjacency, edge):
+    with pytest.raises(sr.StructureError, match=rf"no edge {edge}\..*centralized\(\)"):
+        sr.Graph(adjacency, ["a", "b", "c"], instant=True)
+
+
+@pytest.mark.parametrize(
+    ("adjacency", "warned"),
+    [(np.ones((3, 3)), False), (1 - np.eye(3), False), (np.eye(3), True), (np.zeros((3, 3)), True)],
+)
+def test_instant_takes_a_complete_adjacency_and_warns_of_one_without_edges(adjacency, warned, caplog):
+    graph = sr.Graph(adjacency, instant=True)
+    assert graph == sr.Graph.chain(3).centralized() and graph.adjacency.all() and not graph.delays.any()
+    assert ("the adjacency has no edge" in caplog.text) == warned
+
+
+def test_a_centralized_graph_of_many_nodes_stores_no_edges():
+    central = sr.Graph.chain(200_000).centralized()
+    assert {
+        central.with_links([(1, 3)]),
+        central.reordered(central.nodes[::-1]).reordered(central.nodes),
+    } == {central}
+    with pytest.raises(sr.TooLargeError, match="200,000 nodes"):
+        _ = central.adjacency
+
+
 def test_labels_are_kept():
     assert sr.Graph.from_edges([(400, 20), (10, 20)]).nodes == (10, 20, 400)
     assert sr.Graph.from_networkx(nx.grid_2d_graph(1, 2)).edges == (((0, 0), (0, 1)), ((0, 1), (0, 0)))
@@ -61,6 +90,7 @@ def test_a_graph_cannot_be_changed():
         (lambda: sr.Graph(np.eye(2), [1, 1]), "label 1 appears twice"),
         (lambda: sr.Graph(np.eye(2), [1]), "1 node labels for 2 nodes"),
         (lambda: sr.Graph.chain(3).with_links((1, 3)), "not an edge"),
+        (lambda: sr.Graph.chain(3).centralized().with_links([(1, 7)]), "no node 7"),
         (lambda: sr.Graph([[np.nan]]), "NaN"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,8 +21,12 @@ from spatialregret.model.checks import as_sparse, densify, whole_number
 if TYPE_CHECKING:
     import networkx
 
+_log = logging.getLogger(__name__)
+
 Label: TypeAlias = "int | str | tuple[Label, ...]"
 Edge: TypeAlias = "tuple[Label, Label]"
+
+_EDGE_BYTES = 48  # at the peak of building a complete sparse adjacency
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -36,7 +41,8 @@ class Graph:
     nodes : sequence of labels, optional
         Integers, strings or tuples of them. The default is 1..N.
     instant : bool
-        Every node hears every other at once; see `centralized`.
+        Every node hears every other at once; see `centralized`. An adjacency that has some edges and
+        lacks others is refused: edges without delay are supported only between all nodes.
 
     Examples
     --------
@@ -48,7 +54,6 @@ class Graph:
     """
 
     nodes: tuple[Label, ...]
-    sparse_adjacency: SparseArray
     instant: bool
 
     def __init__(self, adjacency: Any, nodes: Iterable[Any] | None = None, *, instant: bool = False) -> None:
@@ -58,14 +63,13 @@ class Graph:
             raise InputError(
                 f"adjacency is {count} x {columns}, but must be square, with a row for each node."
             )
-        labels = tuple(range(1, count + 1)) if nodes is None else as_labels(nodes)
-        if len(labels) != count:
-            raise InputError(f"There are {len(labels)} node labels for {count} nodes. Give one for each.")
-        if len(set(labels)) != count:
-            repeated = Counter(labels).most_common(1)[0][0]
-            raise InputError(f"The node label {repeated!r} appears twice. Give each node its own.")
-        links = np.ones((count, count)) if instant else (abs(links) + sparse.eye_array(count)) != 0
-        vars(self).update(nodes=labels, sparse_adjacency=as_sparse(links, "adjacency"), instant=bool(instant))
+        labels = _distinct_labels(range(1, count + 1) if nodes is None else nodes, count)
+        links = as_sparse((abs(links) + sparse.eye_array(count)) != 0, "adjacency")
+        vars(self).update(nodes=labels, instant=bool(instant))
+        if instant:
+            _require_no_structure(links, labels)
+        else:
+            vars(self).update(sparse_adjacency=links)
 
     @classmethod
     def from_edges(
@@ -107,8 +111,10 @@ class Graph:
     def with_links(self, links: Iterable[Sequence[Any]]) -> Graph:
         """This graph plus one-way ``(from, to)`` edges."""
         ends = np.array([[self.index(end) for end in as_edge(link)] for link in links], int).reshape(-1, 2)
+        if self.instant:
+            return self
         added = sparse.csr_array((np.ones(len(ends)), (ends[:, 1], ends[:, 0])), shape=(len(self), len(self)))
-        return Graph(self.sparse_adjacency + added, self.nodes, instant=self.instant)
+        return Graph(self.sparse_adjacency + added, self.nodes)
 
     def watching(self, *nodes: Any) -> Graph:
         """This graph plus an edge from each of ``nodes`` to every node."""
@@ -116,7 +122,16 @@ class Graph:
 
     def centralized(self) -> Graph:
         """The same nodes with every delay zero: one controller that sees everything at once."""
-        return Graph(self.sparse_adjacency, self.nodes, instant=True)
+        return _centralized(self.nodes)
+
+    @cached_property
+    def sparse_adjacency(self) -> SparseArray:
+        """`adjacency` as zeros and ones. A centralized graph builds its N^2 entries only when asked."""
+        count = len(self)
+        require_memory(
+            _EDGE_BYTES * count**2, f"The centralized graph of {count:,} nodes", "Use a smaller model."
+        )
+        return as_sparse(np.ones((count, count)), "adjacency")
 
     @cached_property
     def adjacency(self) -> BoolArray:
@@ -160,8 +175,10 @@ class Graph:
                 f"The graphs have different nodes ({len(self)} and {len(nodes)}): only one has node "
                 f"{min(odd, key=str)!r}. Both need the plant's own nodes."
             )
+        if self.instant:
+            return _centralized(_distinct_labels(nodes, len(self)))
         order = [self.index(node) for node in nodes]
-        return Graph(self.sparse_adjacency[order][:, order], nodes, instant=self.instant)
+        return Graph(self.sparse_adjacency[order][:, order], nodes)
 
     def index(self, node: Any) -> int:
         """The position of a node in `nodes`. A label may also be given as it prints: ``"14"`` for 14."""
@@ -203,15 +220,51 @@ class Graph:
         return (
             isinstance(other, Graph)
             and (self.nodes, self.instant) == (other.nodes, other.instant)
-            and (self.sparse_adjacency != other.sparse_adjacency).nnz == 0
+            and (self.instant or (self.sparse_adjacency != other.sparse_adjacency).nnz == 0)
         )
 
     def __hash__(self) -> int:
-        return hash((self.nodes, self.instant, self.sparse_adjacency.nnz))
+        return hash((self.nodes, self.instant or self.sparse_adjacency.nnz))
 
     def __repr__(self) -> str:
         links = "zero delays" if self.instant else f"{self.sparse_adjacency.nnz - len(self)} directed edges"
         return f"<Graph: {len(self)} nodes, {links}>"
+
+
+def _centralized(nodes: tuple[Label, ...]) -> Graph:
+    graph = object.__new__(Graph)
+    vars(graph).update(nodes=nodes, instant=True)
+    return graph
+
+
+def _require_no_structure(links: SparseArray, nodes: tuple[Label, ...]) -> None:
+    """Refuse an adjacency that ``instant`` would overrule. One without edges may only count the nodes."""
+    count, heard = len(nodes), np.diff(links.indptr)
+    if links.nnz == count**2:
+        return
+    if links.nnz == count:
+        _log.warning(
+            "With instant=True every node hears every other, although the adjacency has no edge. If that is "
+            "meant, write graph.centralized(). For nodes that hear only themselves, leave instant out."
+        )
+        return
+    target = int(np.argmax(heard < count))
+    source = int(links[[target]].toarray().argmin())
+    raise StructureError(
+        f"With instant=True every node hears every other, but the adjacency has no edge {nodes[source]} -> "
+        f"{nodes[target]}. Only a complete graph can be without delay. Leave instant out, so that each edge "
+        "takes one step, or write graph.centralized() for one controller that sees everything."
+    )
+
+
+def _distinct_labels(nodes: Any, count: int) -> tuple[Label, ...]:
+    labels = as_labels(nodes)
+    if len(labels) != count:
+        raise InputError(f"There are {len(labels)} node labels for {count} nodes. Give one for each.")
+    if len(set(labels)) != count:
+        repeated = Counter(labels).most_common(1)[0][0]
+        raise InputError(f"The node label {repeated!r} appears twice. Give each node its own.")
+    return labels
 
 
 def has_labels(graph: Any) -> bool:
@@ -229,7 +282,9 @@ def as_graph(graph: Any, nodes: Sequence[Label] | None = None) -> Graph:
     graph = graph if isinstance(graph, Graph) else Graph.from_networkx(graph)
     if nodes is None or sorted(nodes, key=repr) == sorted(graph.nodes, key=repr):
         return graph.reordered(nodes or graph.nodes)
-    return Graph(graph.sparse_adjacency, nodes, instant=graph.instant)
+    if graph.instant:
+        return _centralized(_distinct_labels(nodes, len(graph)))
+    return Graph(graph.sparse_adjacency, nodes)
 
 
 def as_labels(nodes: Any) -> tuple[Label, ...]:
