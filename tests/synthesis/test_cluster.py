@@ -35,6 +35,20 @@ def test_local_workers_give_the_same_answer(cli, expected):
     assert {path.name for path in Path("run").iterdir()} == kept
 
 
+@pytest.mark.parametrize("start", [["script.py"], ["-m", "script"]])
+def test_a_script_needs_no_main_guard(tmp_path, expected, start):
+    (tmp_path / "script.py").write_text(
+        "import spatialregret as sr\n"
+        "print('started', spec := __spec__)\n"
+        f"design = sr.synthesize(sr.five_bus(), sr.L1(), workers=1, **{OPTIONS})\n"
+        "assert __spec__ is spec\n"
+        "print(design.value)\n"
+    )
+    run = subprocess.run([sys.executable, *start], cwd=tmp_path, capture_output=True, text=True)
+    assert (run.returncode, run.stderr, run.stdout.count("started")) == (0, "", 1)
+    assert float(run.stdout.split()[-1]) == pytest.approx(expected.value, rel=1e-6)
+
+
 def test_a_killed_worker_costs_only_time(five_bus, expected, monkeypatch, caplog):
     monkeypatch.setattr(coordinator, "CHECKPOINT_SECONDS", 0.1)
     settings = {

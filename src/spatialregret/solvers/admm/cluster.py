@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import logging
 import signal
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
 from typing import Any
 
 from spatialregret._arrays import IntArray
+from spatialregret._memory import require_memory
 from spatialregret.errors import ClusterError, InputError
 from spatialregret.solvers.admm.block import Block
 from spatialregret.solvers.admm.problem import SystemLevelProblem
@@ -19,6 +22,7 @@ from spatialregret.solvers.admm.team import BlockLostError
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 60  # to wait for a first worker, or for one to come back
 _POLL_SECONDS = 2  # between checks that a slow worker is still there
+_WORKER_BYTES = 1e8  # an idle process with SciPy and Dask loaded
 
 
 @contextmanager
@@ -32,6 +36,11 @@ def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
             "Workers need Dask. Install this package with its extra: pip install '.[cluster]'."
         ) from error
     with ExitStack() as stack:
+        if workers:
+            require_memory(
+                _WORKER_BYTES * workers, f"Starting {workers:,} workers", "Use fewer --workers (workers=)."
+            )
+            stack.enter_context(_spawning_without_the_script())
         # By default a worker hands freed memory back at once, and then spends a third of its time on page
         # faults.
         stack.enter_context(
@@ -62,6 +71,21 @@ def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
         if scheduler is None:
             client.run(_leave_ctrl_c_to_the_coordinator)
         yield DaskTeam(client)
+
+
+@contextmanager
+def _spawning_without_the_script() -> Iterator[None]:
+    """Keep new processes from running the user's script again, so that it needs no ``__main__`` guard.
+
+    The workers need nothing from it, and multiprocessing leaves out a main module that is imported under
+    the name ``__main__``. This lasts as long as the cluster, which replaces a worker that dies.
+    """
+    script = sys.modules["__main__"]
+    spec, script.__spec__ = getattr(script, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        script.__spec__ = spec
 
 
 def _leave_ctrl_c_to_the_coordinator() -> None:
