@@ -14,12 +14,13 @@ import typer
 import spatialregret as sr
 from spatialregret.cli.app import app
 from tests.support import CASES
+from tests.surface import public_objects
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "docs/reference.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-RUN_BY_CI = {"pip install .", "make test"}
+RUN_BY_CI = {"pip install .", "make demo", "make test"}
 
 
 def text_of(page):
@@ -114,28 +115,8 @@ def test_the_public_names_are_those_that_the_manual_uses():
     assert set(sr.__all__) - used <= errors | quoted(names["results"])
 
 
-def test_the_listed_attributes_exist(five_bus):
-    design = sr.synthesize(
-        five_bus, sr.Regret(sr.synthesize(five_bus, sr.H2(), graph=five_bus.graph.watching(1), order=1))
-    )
-    loop = design.evaluation
-    objects = {
-        "Plant": five_bus,
-        "Graph": five_bus.graph,
-        "Design": design,
-        "Controller": design.controller,
-        "Norms": sr.norms(five_bus.to_statespace()),
-        "Evaluation": loop,
-        "Progress": design.history[0],
-        "a node controller": design.controller.split()[0],
-        "a worst case": loop.worst_regret,
-        "a peak regret bracket": loop.peak_regret(support=1, window=0),
-        "a disk margin": loop.disk_margin,
-        "a simulation": sr.simulate(design, sr.disturbance(five_bus, "impulse", 3)),
-        "a ranked link": sr.rank_links(five_bus, order=1)[0],
-        "a ranked node": sr.rank_nodes(five_bus, order=1)[0],
-        "a trade-off": sr.trade_off(five_bus, sr.Hinf(), "h2_excess", [0.1], order=1),
-    }
+def test_the_listed_attributes_exist():
+    objects = public_objects()
     assert {name: quoted(cell) - set(dir(objects[name])) for name, cell in table("object").items()} == {
         name: set() for name in objects
     }

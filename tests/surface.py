@@ -1,0 +1,70 @@
+"""The public surface as plain data, to compare with that of a release."""
+
+import inspect
+from enum import EnumType
+from typing import get_args, get_origin, get_type_hints
+
+import typer
+
+import spatialregret as sr
+from spatialregret.cli.app import app
+
+
+def public_objects():
+    """One of each object whose attributes the reference lists, under the reference's name for it."""
+    five_bus = sr.five_bus()
+    design = sr.synthesize(
+        five_bus, sr.Regret(sr.synthesize(five_bus, sr.H2(), graph=five_bus.graph.watching(1), order=1))
+    )
+    loop = design.evaluation
+    return {
+        "Plant": five_bus,
+        "Graph": five_bus.graph,
+        "Design": design,
+        "Controller": design.controller,
+        "Norms": sr.norms(five_bus.to_statespace()),
+        "Evaluation": loop,
+        "Progress": design.history[0],
+        "a node controller": design.controller.split()[0],
+        "a worst case": loop.worst_regret,
+        "a peak regret bracket": loop.peak_regret(support=1, window=0),
+        "a disk margin": loop.disk_margin,
+        "a simulation": sr.simulate(design, sr.disturbance(five_bus, "impulse", 3)),
+        "a ranked link": sr.rank_links(five_bus, order=1)[0],
+        "a ranked node": sr.rank_nodes(five_bus, order=1)[0],
+        "a trade-off": sr.trade_off(five_bus, sr.Hinf(), "h2_excess", [0.1], order=1),
+    }
+
+
+def parameters(function):
+    """Each parameter as it is written, without its annotation. A star precedes the keyword-only ones."""
+    signature = inspect.signature(function)
+    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    starred = [each.kind for each in bare if each.kind in (each.KEYWORD_ONLY, each.VAR_POSITIONAL)]
+    written = [str(each) for each in bare]
+    if starred[:1] == [inspect.Parameter.KEYWORD_ONLY]:
+        written.insert([each.kind for each in bare].index(starred[0]), "*")
+    return written
+
+
+def command_line():
+    """For each command, what each flag and each positional argument takes."""
+    root = typer.main.get_group(app)
+    return {
+        name: {
+            flag: _takes(inspect.unwrap(command.callback), each.name)
+            for position, each in enumerate(command.params)
+            for flag in (each.opts if each.opts[0].startswith("-") else [f"argument {position + 1}"])
+        }
+        for name, command in {"": root, **root.commands}.items()
+    }
+
+
+def _takes(command, name):
+    """Read off the command's function, since Typer's own description changes from version to version."""
+    hint, default = get_type_hints(command)[name], inspect.signature(command).parameters[name].default
+    kind = hint if get_origin(hint) is list else (get_args(hint) or [hint])[0]  # without "| None"
+    values = [each.value for each in kind] if isinstance(kind, EnumType) else [kind.__name__]
+    if default is inspect.Parameter.empty:
+        return {"takes": values}
+    return {"takes": values, "default": getattr(default, "value", default)}
