@@ -136,7 +136,7 @@ def test_ctrl_c_writes_the_best_controller_so_far(tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        next(text for text in process.stderr if text.startswith("regret:"))
+        next(text for text in process.stderr if "H2 design:" in text)  # the regret design comes next
         process.send_signal(signal.SIGINT)
         out, err = process.communicate()
     assert process.returncode == 0 and "interrupted" in out and "Traceback" not in err

@@ -28,18 +28,23 @@ def horizon(loop: System, oracle: System) -> int:
     require_memory(
         80.0 * steps * loop.shape[0] * loop.shape[1],
         f"Bracketing the peak regret over the {steps:,} steps that this loop takes to settle",
-        "Use the paper's bound instead.",
+        "The paper's bound needs no such memory.",
     )
     return steps
 
 
+def check_window(window: int, steps: int, outputs: int, inputs: int) -> None:
+    """Refuse a filter whose shifted copies of an impulse response of ``steps`` taps would not fit."""
+    require_memory(
+        24.0 * (2 * window + 1) * steps * outputs * inputs,
+        f"A filter with a window of {window:,} steps",
+        "Use a smaller --window (window=).",
+    )
+
+
 def shifted_rows(taps: FloatArray, window: int) -> FloatArray:
     """Each output row of ``taps`` at each of ``2 window + 1`` lags: (lag and row, time, inputs)."""
-    require_memory(
-        24.0 * (2 * window + 1) * taps.size,
-        f"A filter with a window of {window} steps",
-        "Use a smaller window.",
-    )
+    check_window(window, *taps.shape)
     lagged = [np.pad(taps, ((lag, 0), (0, 0), (0, 0)))[: len(taps)] for lag in range(2 * window + 1)]
     return np.concatenate(lagged, axis=1).swapaxes(0, 1).copy()
 
@@ -51,6 +56,7 @@ def filtered_bound(loop: System, oracle: System, window: int, budget: Budget) ->
     improved until it has been solved. Whatever M results, its bound is then measured with the tail.
     """
     steps = horizon(loop, oracle) + 2 * window
+    check_window(window, steps, *loop.shape)
     target, outputs = loop.delayed(window).impulse_response(steps), loop.shape[0]
     shifts = shifted_rows(oracle.impulse_response(steps), window)
     scale = max(np.abs(target).max(), np.abs(shifts).max()) or 1.0

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from spatialregret._arrays import FloatArray, IntArray, frozen
+from spatialregret._memory import require_memory
 from spatialregret.analysis.peak_gain import row_tail_bound
 from spatialregret.analysis.peak_regret import horizon
 from spatialregret.model.system import System
@@ -19,6 +20,7 @@ from spatialregret.solvers.threads import in_parallel, worker_count
 DEFAULT_SUPPORT = 40
 _TIE = 1e-8  # relative; a program that can improve the best by less is skipped
 _PARALLEL_SIZE = 60  # unknowns; smaller programs spend their time in Python, which runs on one core
+_UNKNOWN_BYTES = 600  # for each unknown of a linear program: HiGHS's arrays, and a round of new rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,16 @@ class PeakWitness:
     complete: bool
 
 
+def check_support(support: int, steps: int, outputs: int, inputs: int) -> None:
+    """Refuse a search that would not fit, on loops of ``steps`` taps: their spectra, bounds and programs."""
+    responses = (steps + support) * outputs * (24.0 * inputs + 80)
+    require_memory(
+        responses + worker_count() * _UNKNOWN_BYTES * (support + 1.0) * inputs,
+        f"A search among the disturbances of {support:,} steps",
+        "Use a smaller --support (support=).",
+    )
+
+
 def worst_peak_disturbance(loop: System, oracle: System, support: int, budget: Budget) -> PeakWitness:
     """Search the disturbances that vanish after step ``support``.
 
@@ -38,6 +50,7 @@ def worst_peak_disturbance(loop: System, oracle: System, support: int, budget: B
     lower the bounds of its whole row.
     """
     steps = horizon(loop, oracle)
+    check_support(support, steps, *loop.shape)
     search = _Search(loop.impulse_response(steps), oracle.impulse_response(steps), support, budget)
     workers = worker_count() if search.best_w.size > _PARALLEL_SIZE else 1
     in_parallel(search.work, range(workers))

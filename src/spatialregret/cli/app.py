@@ -12,10 +12,11 @@ from spatialregret.cli.evaluate import evaluate
 from spatialregret.cli.export import export
 from spatialregret.cli.links import links
 from spatialregret.cli.nodes import nodes
+from spatialregret.cli.remedies import out_of_memory, with_own_options
 from spatialregret.cli.report import report
 from spatialregret.cli.simulate import simulate
 from spatialregret.cli.tradeoff import trade_off
-from spatialregret.errors import InputError, SpatialRegretError
+from spatialregret.errors import InputError, SpatialRegretError, TooLargeError
 
 _NO_CONTROLLER, _BAD_INPUT = 1, 2
 
@@ -41,8 +42,9 @@ def _root(
     ] = False,
 ) -> None:
     """Design distributed controllers for networked plants, with a proven gap."""
-    from spatialregret.cli.console import show_notices
+    from spatialregret.cli.console import escape_what_cannot_be_encoded, show_notices
 
+    escape_what_cannot_be_encoded()
     show_notices()
 
 
@@ -50,12 +52,14 @@ def main() -> None:
     """Run a command, and turn errors into a message and an exit status."""
     try:
         app(prog_name="spatialregret")
+    except TooLargeError as error:
+        _fail(with_own_options(str(error), *_running_command()), _BAD_INPUT)
     except SpatialRegretError as error:
         _fail(str(error), _BAD_INPUT if isinstance(error, InputError) else _NO_CONTROLLER)
     except OSError as error:
         _fail(f"{error.filename or 'A file'}: {error.strerror or error}.", _BAD_INPUT)
     except MemoryError:
-        _fail("The memory ran out. Lower --order or --radius.", _BAD_INPUT)
+        _fail(out_of_memory(*_running_command()), _BAD_INPUT)
     except (ArithmeticError, ValueError) as error:  # NumPy's LinAlgError is a ValueError
         if os.environ.get("SPATIALREGRET_DEBUG"):
             raise
@@ -64,6 +68,13 @@ def main() -> None:
             "Set SPATIALREGRET_DEBUG=1 to see where.",
             _NO_CONTROLLER,
         )
+
+
+def _running_command() -> tuple[str, list[str]]:
+    """The name of the command on the command line, and its options."""
+    commands = typer.main.get_group(app).commands
+    name = next(word for word in sys.argv[1:] if word in commands)
+    return name, [option for parameter in commands[name].params for option in parameter.opts]
 
 
 def _fail(message: str, status: int) -> None:

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
+import io
 import logging
-import math
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from rich import progress as bars
 from rich.console import Console
 
 if TYPE_CHECKING:
-    from spatialregret.synthesis.design import Progress
     from spatialregret.synthesis.study import Study
 
-_LOG_INTERVAL = 2.0  # seconds between progress lines when stderr is not a terminal
-_TELLING_GAP = 0.9  # a wider one only says that there is no useful bound yet
 _PIPE_WIDTH = 200  # so that a table sent to a file is never folded
 _STOPS = {
     "time_limit": "reached the time limit",
@@ -39,15 +35,31 @@ def show(*parts: Any) -> None:
 
 def notice(text: str) -> None:
     """Print a line to stderr."""
-    print(text, file=sys.stderr)
+    sys.stderr.write(f"{text}\n")  # in one piece, since another thread may write too
 
 
 def show_notices() -> None:
     """Send the library's log and warnings to stderr, as plain sentences."""
     logger = logging.getLogger("spatialregret")
-    logger.handlers = [_NoticeHandler()]
+    logger.handlers = [_NOTICES]
     logger.setLevel(logging.INFO)
     warnings.showwarning = lambda message, *_, **__: notice(f"Warning: {message}")
+
+
+@contextmanager
+def filtering_notices(keep: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+    """Meanwhile, print only the log records that ``keep`` accepts."""
+    _NOTICES.addFilter(keep)
+    try:
+        yield
+    finally:
+        _NOTICES.removeFilter(keep)
+
+
+def escape_what_cannot_be_encoded() -> None:
+    """Let stdout write a character that its encoding lacks as an escape, as stderr does."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def early_stops(study: Study) -> list[str]:
@@ -60,43 +72,9 @@ def early_stops(study: Study) -> list[str]:
     ]
 
 
-@contextmanager
-def gap_bars(tol: float) -> Iterator[Callable[[str, Progress], None]]:
-    """A bar for each design that fills as its gap falls to ``tol``; plain lines when stderr is a file."""
-    console = Console(stderr=True)
-    columns = (
-        bars.TextColumn("{task.description:<12}"),
-        bars.BarColumn(24),
-        bars.TextColumn("{task.fields[state]}"),
-    )
-    tasks: dict[str, bars.TaskID] = {}
-    logged: dict[str, float] = {}
-
-    def update(name: str, step: Progress) -> None:
-        gap = math.inf
-        if step.lower_bound is not None:
-            gap = max(step.value - step.lower_bound, 0.0) / (abs(step.value) or 1.0)
-        state = (
-            f"value {step.value:.6g}"
-            + (f", gap {gap:.3%}" if gap < _TELLING_GAP else "")
-            + f", {step.seconds:.1f} s"
-        )
-        if console.is_terminal:
-            if name not in tasks:
-                tasks[name] = display.add_task(
-                    name, total=None if step.lower_bound is None else 1.0, state=""
-                )
-            display.update(
-                tasks[name], completed=math.log(min(max(gap, tol), 1.0)) / math.log(tol), state=state
-            )
-        elif step.seconds - logged.get(name, -math.inf) >= _LOG_INTERVAL:
-            logged[name] = step.seconds
-            notice(f"{name}: {state}")
-
-    with bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as display:
-        yield update
-
-
 class _NoticeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         notice(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+_NOTICES = _NoticeHandler()

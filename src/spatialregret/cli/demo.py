@@ -14,6 +14,22 @@ class Case(StrEnum):
     SIXTEEN_BUS = "sixteen-bus"
 
 
+_INTRODUCTIONS = {
+    Case.FIVE_BUS: (
+        "This demo repeats the paper's study of a power grid with five buses, each of\n"
+        "whose controllers talks only to its neighbours. It designs an oracle, in which\n"
+        "all buses also hear bus 1, and then the controllers of least H-infinity norm,\n"
+        "H2 norm and regret: the worst excess of output energy over the oracle's.\n"
+    ),
+    Case.SIXTEEN_BUS: (
+        "This demo repeats the paper's study of a power grid with sixteen buses, each of\n"
+        "whose controllers talks only to its neighbours. It designs an oracle, which has\n"
+        "three more links, and then the controllers of least L1 norm and peak regret:\n"
+        "the worst excess of the output's peak over the oracle's.\n"
+    ),
+}
+
+
 def demo(
     case: Annotated[Case, typer.Argument(help="Which of the paper's studies to run.")] = Case.FIVE_BUS,
     out: Annotated[
@@ -23,7 +39,8 @@ def demo(
     force: options.Force = False,
 ) -> None:
     """Run one of the paper's studies, and print its figures beside ours."""
-    from spatialregret.cli.console import early_stops, gap_bars, show
+    from spatialregret.cli.console import early_stops, notice, show
+    from spatialregret.cli.progress import follow_study
     from spatialregret.cli.report import add_report
     from spatialregret.io.briefs import problem_of
     from spatialregret.io.runs import check_folder, save_study
@@ -33,8 +50,9 @@ def demo(
 
     folder = out or Path(f"demo-{case.value}")
     check_folder(folder, force or out is None)
-    with gap_bars(1e-3) as progress:
-        result = DEMOS[case.value](Budget(), progress)
+    notice(_INTRODUCTIONS[case])
+    result = DEMOS[case.value](Budget(), follow_study)
+    notice("")
     save_study(result.study, folder)
     problem_of(result.study).save(folder, copy_inputs=False)
     for name, axes in result.plots.items():

@@ -53,7 +53,8 @@ def design(
     command resumes from them.
     """
     given = dict(locals())
-    from spatialregret.cli.console import early_stops, gap_bars, show
+    from spatialregret.cli.console import early_stops, show
+    from spatialregret.cli.progress import follow_study
     from spatialregret.cli.report import add_report
     from spatialregret.io.briefs import brief_for
     from spatialregret.io.runs import check_folder, save_study
@@ -70,8 +71,7 @@ def design(
     check_folder(out, force)
     brief = brief_for(problem)
     with open_venue(workers, scheduler, out, budget) as venue, budget.catching_interrupts():
-        with gap_bars(brief.settings.tol) as progress:
-            study = run_study(brief, budget, progress, venue)
+        study = run_study(brief, budget, follow_study, venue)
         save_study(study, out)
         problem.save(out)
     plant, settings = brief.plant, brief.settings

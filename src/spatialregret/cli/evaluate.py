@@ -60,7 +60,8 @@ def evaluate(
     given = dict(locals())
     from spatialregret.analysis import evaluation
     from spatialregret.analysis.clairvoyant import Clairvoyant
-    from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
+    from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, check_window
+    from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, check_support
     from spatialregret.cli.console import notice, show
     from spatialregret.io.runs import ARCHIVE, load_study, loop_figures, read_any_controller, to_json
     from spatialregret.report.tables import evaluation_table
@@ -91,6 +92,14 @@ def evaluate(
             "The oracle cannot run on this plant or does not stabilize it, so there is no regret to report."
         )
         benchmark = None
+    window = DEFAULT_WINDOW if window is None else window
+    if benchmark is not None and not isinstance(benchmark, Clairvoyant):
+        # Before anything is measured, refuse what would not fit even if the loop settled at once.
+        shape = actual.count("z"), actual.count("w")
+        if support > DEFAULT_SUPPORT:
+            check_support(support, 0, *shape)
+        if window > DEFAULT_WINDOW:
+            check_window(window, 2 * window, *shape)
     loop = evaluation.evaluate_on(
         actual,
         plant,
@@ -105,9 +114,7 @@ def evaluate(
     bracket = None
     if loop.stable and loop.regret is not None and loop.peak_regret_bound is not None:
         try:
-            bracket = loop.peak_regret(
-                support=support, window=DEFAULT_WINDOW if window is None else window, time_limit=time_limit
-            )
+            bracket = loop.peak_regret(support=support, window=window, time_limit=time_limit)
         except TooLargeError as error:
             notice(f"Warning: {error}")
     if as_json:

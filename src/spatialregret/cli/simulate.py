@@ -14,12 +14,16 @@ from spatialregret.errors import InputError
 if TYPE_CHECKING:
     from spatialregret._arrays import FloatArray
     from spatialregret.model.graph import Edge, Graph
+    from spatialregret.model.plant import Plant
     from spatialregret.synthesis.design import Design
     from spatialregret.synthesis.study import Study
 
 _WORST = ("worst", "worst-gain", "worst-peak")
 _STEPS = 200
 _SEARCH_SECONDS = 20.0
+# The bytes for each step: of a disturbance while it is built and checked, of an output while it is written
+# as text, and of a design's lines in the plot.
+_DISTURBANCE_BYTES, _TEXT_BYTES, _PLOT_BYTES = 56, 48, 200
 
 
 def simulate(
@@ -81,6 +85,8 @@ def simulate(
         if designs[name].plant.nodes != design.plant.nodes:
             raise InputError(f"--compare {name} is a design for other nodes than those of {run}.")
     actual = options.other_plant(design.plant, plant, stiffness, line_out, exact_hold)
+    if steps is not None:
+        _check_steps(actual, steps, len(designs), disturbance)
     w = amplitude * _disturbance(study, disturbance, at, steps, seed)
     if steps is not None:
         w = np.pad(w[:steps], ((0, max(steps - len(w), 0)), (0, 0)))
@@ -111,6 +117,17 @@ def simulate(
     ]
     show(simulation_table(runs), *warnings)
     print(f"Written to {', '.join(map(str, files))} and {to.with_suffix('.png')}")
+
+
+def _check_steps(plant: Plant, steps: int, designs: int, disturbance: str) -> None:
+    """Refuse, before the disturbance is built, a run that would not fit."""
+    from spatialregret._memory import require_memory
+
+    signals = designs * (8 * sum(map(plant.count, "xuyz")) + _PLOT_BYTES)
+    each_step = _DISTURBANCE_BYTES * plant.count("w") + signals + _TEXT_BYTES * plant.count("z")
+    if disturbance == "worst-peak":  # it is read off the impulse response
+        each_step += 24 * plant.count("z") * plant.count("w")
+    require_memory(float(steps) * each_step, f"A run of {steps:,} steps", "Use fewer --steps.")
 
 
 def _disturbance(study: Study, text: str, at: list[str] | None, steps: int | None, seed: int) -> FloatArray:

@@ -1,13 +1,19 @@
 """``spatialregret trade-off``."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spatialregret.errors import InfeasibleError, InputError
+
+if TYPE_CHECKING:
+    from spatialregret.synthesis.design import Design
+    from spatialregret.synthesis.tradeoffs import TradeOff
 
 
 class Cap(StrEnum):
@@ -27,13 +33,12 @@ def trade_off(
     cap: Annotated[Cap, typer.Option(help="Which cap to sweep.")] = Cap.H2_EXCESS,
 ) -> None:
     """Design again under each value of a cap, and draw the curve."""
-    from spatialregret.cli.console import gap_bars, notice, show
+    from spatialregret.cli.console import show
     from spatialregret.io.formats.tables import write_table
     from spatialregret.io.runs import load_design, require_outside_run
     from spatialregret.report.canvas import new_axes, save_plot
     from spatialregret.report.plots import plot_trade_off
     from spatialregret.report.tables import number, table
-    from spatialregret.synthesis import tradeoffs
 
     try:
         numbers = [float(value) for value in values.split(",")]
@@ -45,16 +50,9 @@ def trade_off(
         raise InputError(f"--to {to} must be a .csv file.")
     require_outside_run(to)
     design, name = load_design(run), cap.value.replace("-", "_")
-    settings = asdict(replace(design.settings, method="auto"))
-    with gap_bars(design.settings.tol) as progress:
-        curve = tradeoffs.trade_off(
-            design.plant, design.objective, name, numbers, graph=design.graph, caps=design.caps,
-            progress=lambda step: progress(step.objective, step), **settings,
-        )  # fmt: skip
+    curve = _sweep(design, name, sorted(set(numbers)))
     if not curve.designs:
         raise InfeasibleError(curve.unmet[max(curve.unmet)])
-    for reason in curve.unmet.values():
-        notice(f"Warning: {reason}")
     header = [
         f"cap on {name}",
         design.objective.name,
@@ -78,3 +76,30 @@ def trade_off(
     save_plot(plot_trade_off(curve, new_axes()), to.with_suffix(".png"))
     show(table(header, ([*map(number, row[:-1]), row[-1]] for row in rows)))
     print(f"Written to {to} and {to.with_suffix('.png')}")
+
+
+def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
+    """The curve, one value at a time, so that each result is printed as it comes."""
+    from spatialregret.cli.console import notice
+    from spatialregret.cli.progress import following
+    from spatialregret.synthesis import tradeoffs
+    from spatialregret.synthesis.caps import Caps
+
+    for value in values:
+        Caps(**{cap: value})  # a bad value is refused before the first design
+    curve, settings = tradeoffs.TradeOff(cap, {}, {}), asdict(replace(design.settings, method="auto"))
+    for position, value in enumerate(values, 1):
+        with following(f"cap {value:g}", position, len(values), design.settings.tol) as observer:
+            point = tradeoffs.trade_off(
+                design.plant, design.objective, cap, [value], graph=design.graph, caps=design.caps,
+                progress=observer.iterated, **settings,
+            )  # fmt: skip
+            curve.designs.update(point.designs)
+            curve.unmet.update(point.unmet)
+            if value in point.unmet:
+                notice(f"Warning: {point.unmet[value]}")
+                continue
+            observer.finished(point.designs[value])
+        if point.designs[value].status == "interrupted":
+            break
+    return curve

@@ -1,10 +1,11 @@
 """From a problem file to the designs that it asks for."""
 
 import logging
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from spatialregret._memory import require_memory
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
 from spatialregret.errors import InputError
 from spatialregret.io.problem import ProblemFile
@@ -14,8 +15,9 @@ from spatialregret.model.plant import Plant
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.links import rank_nodes
+from spatialregret.synthesis.methods import h2_bytes
 from spatialregret.synthesis.oracles import clairvoyant
-from spatialregret.synthesis.study import ORACLE, Brief, OraclePlan, Study
+from spatialregret.synthesis.study import ANY_ORACLE, ORACLE, Brief, OraclePlan, Study
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +35,9 @@ def brief_for(problem: ProblemFile) -> Brief:
     # At the sizes that the ADMM is for, a second design just to compare with is not cheap.
     names = objectives if settings.method == "admm" else list(dict.fromkeys([*objectives, "h2"]))
     window = (DEFAULT_WINDOW if options.window is None else options.window) if options.exact else None
-    return Brief(plant, names, _oracle(problem, plant, settings), settings, window, caps)
+    brief = Brief(plant, names, ANY_ORACLE, settings, window, caps)
+    brief.check()  # first, since settling the oracle can take a design of its own
+    return replace(brief, oracle=_oracle(problem, plant, settings))
 
 
 def problem_of(study: Study) -> ProblemFile:
@@ -59,7 +63,12 @@ def _oracle(problem: ProblemFile, plant: Plant, settings: Settings) -> Any:
                 f"A clairvoyant oracle, or one from a file, stands alone. Of the oracle's "
                 f"{', '.join(given)}, keep one."
             )
-        return read_any_controller(Path(wanted.file)) if wanted.file else clairvoyant(plant)
+        if wanted.file:
+            return read_any_controller(Path(wanted.file))
+        require_memory(
+            h2_bytes(plant, 0), "The clairvoyant oracle", "Give the oracle --watch or --link instead."
+        )
+        return clairvoyant(plant)
     if not wanted.given() and not any(name.endswith("regret") for name in problem.objectives):
         return None
     objective = wanted.objective or ("l1" if problem.objectives[0] in ("l1", "peak-regret") else "h2")
@@ -73,6 +82,7 @@ def _oracle_graph(problem: ProblemFile, plant: Plant, settings: Settings) -> Gra
         return graph.centralized()
     watched: list[Any] = list(wanted.watch or [])
     if AUTO in watched and AUTO not in graph.nodes:
+        require_memory(h2_bytes(plant, 0), "Ranking the nodes for --watch auto", "Name a node to --watch.")
         watched[watched.index(AUTO)] = best = rank_nodes(plant, order=settings.order, radius=settings.radius)[
             0
         ].node

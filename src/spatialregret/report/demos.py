@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,8 +15,8 @@ from spatialregret.report.canvas import new_axes
 from spatialregret.report.plots import plot_gain, plot_signals
 from spatialregret.report.tables import number, percent, table, title
 from spatialregret.solvers.monitor import Budget
-from spatialregret.synthesis.design import Design, Progress, Settings
-from spatialregret.synthesis.study import ORACLE, Brief, OraclePlan, Study, run_study
+from spatialregret.synthesis.design import Design, Settings
+from spatialregret.synthesis.study import ORACLE, Brief, Follow, OraclePlan, Study, run_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,11 +45,11 @@ class Demo:
     plots: dict[str, Axes]
 
 
-def five_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> Demo:
+def five_bus_demo(budget: Budget, follow: Follow) -> Demo:
     """The paper's section IV-A: three designs against an H-infinity oracle that watches bus 1."""
     plant = five_bus()
     oracle = OraclePlan("hinf", plant.graph.watching(1))
-    study = run_study(Brief(plant, ["regret", "h2", "hinf"], oracle, Settings(tol=1e-4)), budget, progress)
+    study = run_study(Brief(plant, ["regret", "h2", "hinf"], oracle, Settings(tol=1e-4)), budget, follow)
 
     norms = []
     for name, paper in _PAPER_NORMS.items():
@@ -96,11 +95,11 @@ def five_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> 
     return Demo(study, text, {"gain.png": gain, "two-tone.png": response})
 
 
-def sixteen_bus_demo(budget: Budget, progress: Callable[[str, Progress], None]) -> Demo:
+def sixteen_bus_demo(budget: Budget, follow: Follow) -> Demo:
     """The paper's section IV-B: L1 and peak-regret designs, against an L1 oracle with three more links."""
     plant = sixteen_bus()
     oracle = OraclePlan("l1", plant.graph.with_links(SIXTEEN_BUS_ORACLE_LINKS))
-    study = run_study(Brief(plant, ["peak-regret", "l1"], oracle, Settings()), budget, progress)
+    study = run_study(Brief(plant, ["peak-regret", "l1"], oracle, Settings()), budget, follow)
     designs, compared = study.designs, ("peak-regret", "l1")
 
     norms = [

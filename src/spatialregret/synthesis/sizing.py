@@ -1,12 +1,13 @@
 """Estimate a design's memory before any work starts, and say which option would make it fit."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret._memory import available_bytes, fits, require_memory
+from spatialregret._memory import fits, require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
@@ -44,21 +45,28 @@ def peak_estimates(plant: Plant, graph: Graph, settings: Settings) -> list[Estim
 
 
 def check_size(
-    plant: Plant, graph: Graph, objective: str, settings: Settings, window: int | None = None
+    plant: Plant,
+    graph: Graph,
+    objective: str,
+    settings: Settings,
+    window: int | None = None,
+    preview: int = 0,
 ) -> None:
     """Refuse a design that would not fit in memory.
 
-    ``window`` is that of the filter, for exact peak regret.
+    ``window`` is that of the filter, for exact peak regret. The order of ``settings`` includes ``preview``.
     """
     if settings.method == "matrix-free" and window is not None:
         raise InputError("The matrix-free method does not solve exact peak regret. Leave the method at auto.")
-    work = f"The {objective} design for {len(graph):,} nodes at order {settings.order:,}"
+    work = f"The {objective} design for {len(graph):,} nodes at order {settings.order - preview:,}"
+    work += f" with a preview of {preview:,} steps" if preview else ""
+    work += "" if window is None else f" with a window of {window:,} steps"
     if settings.method == "admm":
         _check_admm(plant, graph, objective, settings, window, work)
         return
     require_memory(h2_bytes(plant, 0), work, _USE_ADMM)
 
-    def needed(trial: Settings) -> float:
+    def needed(trial: Settings, window: int | None) -> float:
         if objective in FREQUENCY_PEAKS:
             return peak_estimates(plant, graph, trial)[0].memory
         memory = h2_bytes(plant, trial.order)
@@ -73,8 +81,8 @@ def check_size(
                 )
         return memory
 
-    if not fits(needed(settings)):
-        require_memory(needed(settings), work, _remedy(settings, needed))
+    if not fits(size := needed(settings, window)):
+        require_memory(size, work, _remedy(settings, window, preview, needed))
 
 
 def _check_admm(
@@ -87,23 +95,41 @@ def _check_admm(
         )
     output_owners(plant)
     rows, columns = (np.add(plant.x_sizes, sizes, dtype=float) for sizes in (plant.u_sizes, plant.y_sizes))
-    everywhere = settings.radius is None or graph.instant
-    entries = (
-        rows.sum() * columns.sum() if everywhere else rows @ (graph.hops(settings.radius) != 0) @ columns
-    )
-    remedy = (
-        "Give the oracle --watch or --link." if graph.instant else "Set a small --radius, or lower --order."
-    )
-    require_memory(_ADMM_ENTRY_BYTES * entries * (settings.order + 1), work, remedy)
+    entry_bytes = _ADMM_ENTRY_BYTES * (settings.order + 1.0)
+    if graph.instant:
+        require_memory(entry_bytes * rows.sum() * columns.sum(), work, "Give the oracle --watch or --link.")
+        return
+    remedy = "Set a small --radius, or lower --order."
+    if settings.radius is None:
+        require_memory(entry_bytes * rows.sum() * columns.sum(), work, remedy)
+        return
+    # Outward in stages, since merely counting the entries within a wide radius can fill the memory.
+    radius, counted = min(settings.radius, 3), 0.0
+    while (entries := rows @ (graph.hops(radius) != 0) @ columns) > counted:
+        partly = "" if radius == settings.radius else f", even with a radius of {radius},"
+        require_memory(entry_bytes * entries, work + partly, remedy)
+        if radius == settings.radius:
+            break
+        radius, counted = min(radius + radius // 3, settings.radius), entries
 
 
-def _remedy(settings: Settings, needed: Callable[[Settings], float]) -> str:
-    room = available_bytes() / 2  # leave a margin, and time: a factor that fills the memory is slow
-    orders = [order for order in (settings.order, 20, 10, 5, 2) if order <= settings.order]
-    radii = [radius for radius in (3, 2, 1) if settings.radius is None or radius < settings.radius]
-    for order in orders:
-        for radius in (settings.radius, *radii):
-            if (size := needed(replace(settings, order=order, radius=radius))) <= room:
-                flags = f"--order {order}" + ("" if radius is None else f" --radius {radius}")
-                return f"Lower --order or --radius (order=, radius=): {flags} needs {size / 1e9:.1f} GB."
+def _remedy(
+    settings: Settings, window: int | None, preview: int, needed: Callable[[Settings, int | None], float]
+) -> str:
+    """The mildest change of options that fits. It shortens a preview or a window before the order."""
+    asked = {"order": settings.order - preview, "preview": preview or None, "window": window}
+    asked["radius"] = settings.radius
+    smaller = {"order": (20, 10, 5, 2), "preview": (20, 5, 1), "window": (5, 2), "radius": (3, 2, 1)}
+    choices = [
+        [value, *(each for each in smaller[name] if (name == "radius" if value is None else each < value))]
+        for name, value in asked.items()
+    ]
+    for values in itertools.product(*choices):
+        order, lead, lags, radius = values
+        trial = replace(settings, order=(order or 0) + (lead or 0), radius=radius)
+        if fits(2 * (size := needed(trial, lags))):  # a factor that fills the memory is slow
+            changes = {name: value for name, value in zip(asked, values, strict=True) if value != asked[name]}
+            flags = " ".join(f"--{name} {value}" for name, value in changes.items())
+            keywords = ", ".join(f"{name}={value}" for name, value in changes.items())
+            return f"With {flags} ({keywords}) it needs {max(size / 1e9, 0.1):.1f} GB."
     return _USE_ADMM

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, Protocol
 
 from spatialregret.analysis.evaluation import Evaluation, evaluate
 from spatialregret.errors import InputError
@@ -18,8 +19,10 @@ from spatialregret.synthesis.distributed import Venue
 from spatialregret.synthesis.objectives import PeakRegret, named_objective
 from spatialregret.synthesis.oracles import shared_gains
 from spatialregret.synthesis.session import Job, check_job, run_design
+from spatialregret.synthesis.sizing import check_size
 
 ORACLE = "oracle"
+ANY_ORACLE = [[0.0]]  # a gain that stands in, during checks, for an oracle that is not made yet
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,20 @@ class Brief:
     window: int | None = None
     caps: Caps | None = None
 
+    @property
+    def names(self) -> list[str]:
+        """The designs to make: `objectives`, and then the oracle if it is still to be designed."""
+        return [*self.objectives, *[ORACLE] * isinstance(self.oracle, OraclePlan)]
+
+    def check(self) -> None:
+        """Refuse, before any work, a design whose options clash or that would not fit."""
+        for name in self.names:
+            job = self.job(name, ANY_ORACLE if ORACLE in self.names else self.oracle)
+            if job.preview > 0 and job.settings.method != "admm":
+                longer = replace(job.settings, order=job.settings.order + job.preview)
+                check_size(job.plant, job.graph, job.objective.name, longer, preview=job.preview)
+            check_job(job)
+
     def job(self, name: str, oracle: Any) -> Job:
         """The job of one of `objectives`, or of the oracle."""
         if name == ORACLE:
@@ -135,25 +152,31 @@ class Brief:
         )
 
 
-def run_study(
-    brief: Brief,
-    budget: Budget,
-    progress: Callable[[str, Progress], None] | None = None,
-    venue: Venue | None = None,
-) -> Study:
+class Observer(Protocol):
+    """Follows one design."""
+
+    def iterated(self, step: Progress) -> None:
+        """The solver has made an iteration."""
+
+    def finished(self, design: Design) -> None:
+        """The design has been measured."""
+
+
+# Given a design's name, its position from 1, the number of designs and the tolerance; open while it runs.
+Follow = Callable[[str, int, int, float], AbstractContextManager[Observer]]
+
+
+def run_study(brief: Brief, budget: Budget, follow: Follow, venue: Venue | None = None) -> Study:
     """Make the designs. All share settings and gains, so that the oracle's class contains the others."""
-    planned = isinstance(brief.oracle, OraclePlan)
-    names = [*brief.objectives, *[ORACLE] * planned]
-    for name in names:
-        check_job(
-            brief.job(name, [[0.0]] if planned else brief.oracle)
-        )  # any controller stands in for the oracle
+    brief.check()
     designs: dict[str, Design] = {}
     with budget.catching_interrupts():
         # In reverse: the oracle comes first, and a time limit cuts the main design, not the cheap ones.
-        for name in reversed(names):
+        for position, name in enumerate(reversed(brief.names), 1):
             job = brief.job(name, designs.get(ORACLE, brief.oracle))
             shared = (shared_gains(job.plant, job.graph, done) for done in designs.values())
             job = replace(job, gains=None if job.graph.instant else next(filter(None, shared), None))
-            designs[name] = run_design(job, budget, venue, partial(progress, name) if progress else None)
-    return Study({name: designs[name] for name in names}, None if planned else brief.oracle)
+            with follow(name, position, len(brief.names), brief.settings.tol) as observer:
+                designs[name] = run_design(job, budget, venue, observer.iterated)
+                observer.finished(designs[name])
+    return Study({name: designs[name] for name in brief.names}, None if ORACLE in designs else brief.oracle)
