@@ -5,8 +5,8 @@ import time
 import spatialregret as sr
 from benchmarks.harness import check, measure, peak_bytes, print_table
 from spatialregret.model.paper import paper_buses, sparse_mesh
-from spatialregret.solvers.admm.coordinator import Coordinator
-from spatialregret.solvers.monitor import Budget
+from spatialregret.numerics.admm.coordinator import Coordinator
+from spatialregret.numerics.monitor import Budget
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.distributed import open_venue, system_level_problem
 

@@ -10,11 +10,11 @@ from scipy.linalg import lapack
 import spatialregret as sr
 from benchmarks.harness import check, measure, print_table
 from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS
-from spatialregret.solvers.frequency.curves import PeakCurve
-from spatialregret.solvers.interior_point.minimax import PeakProblem, minimize_peak
-from spatialregret.solvers.monitor import Monitor, Tolerance
-from spatialregret.solvers.taps import count_unknowns
-from spatialregret.solvers.threads import one_thread
+from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.interior_point.minimax import PeakProblem, minimize_peak
+from spatialregret.numerics.monitor import Monitor, Tolerance
+from spatialregret.numerics.taps import count_unknowns
+from spatialregret.numerics.threads import one_thread
 from spatialregret.synthesis.problem import Problem
 
 OMEGA = np.linspace(0, np.pi, 64)

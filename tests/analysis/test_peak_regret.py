@@ -11,7 +11,7 @@ import spatialregret as sr
 from spatialregret.analysis.peak_regret import filtered_bound
 from spatialregret.analysis.peak_search import worst_peak_disturbance
 from spatialregret.model.system import System
-from spatialregret.solvers.monitor import Budget
+from spatialregret.numerics.monitor import Budget
 from tests.support import closed_loop, random_plant, seeds
 
 

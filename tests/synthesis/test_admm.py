@@ -4,10 +4,10 @@ from hypothesis import given, settings
 
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses, sparse_mesh
-from spatialregret.solvers.admm import coordinator
-from spatialregret.solvers.admm.partition import partition
-from spatialregret.solvers.admm.team import LocalTeam
-from spatialregret.solvers.monitor import Budget
+from spatialregret.numerics.admm import coordinator
+from spatialregret.numerics.admm.partition import partition
+from spatialregret.numerics.admm.team import LocalTeam
+from spatialregret.numerics.monitor import Budget
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.distributed import Venue
 from spatialregret.synthesis.session import Job, run_design

@@ -15,7 +15,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import spatialregret as sr
-from spatialregret.solvers.admm import coordinator
+from spatialregret.numerics.admm import coordinator
 
 OPTIONS = {"order": 8, "radius": 3, "tol": 1e-2}
 
@@ -74,7 +74,7 @@ def test_a_killed_worker_costs_only_time(five_bus, expected, monkeypatch, caplog
 def test_a_killed_run_resumes(cli, five_bus, tmp_path):
     line = "design five.npz --objective l1 --method admm --tol 2e-4 --out run"
     code = (
-        "from spatialregret.solvers.admm import coordinator; coordinator.CHECKPOINT_SECONDS = 0.05\n"
+        "from spatialregret.numerics.admm import coordinator; coordinator.CHECKPOINT_SECONDS = 0.05\n"
         "from spatialregret.cli.app import main; main()"
     )
     with subprocess.Popen([sys.executable, "-c", code, *line.split()], stderr=subprocess.DEVNULL) as process:

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 
 import spatialregret as sr
-from spatialregret.solvers.frequency.kernels import Kernel
-from spatialregret.solvers.frequency.samples import Samples, reduced
-from spatialregret.solvers.matrix_free.condensed import Condensed
-from spatialregret.solvers.taps import TapLayout
+from spatialregret.numerics.frequency.kernels import Kernel
+from spatialregret.numerics.frequency.samples import Samples, reduced
+from spatialregret.numerics.matrix_free.condensed import Condensed
+from spatialregret.numerics.taps import TapLayout
 from tests.support import assert_safe, changed, closed_loop, peak, random_plant, seeds
 
 

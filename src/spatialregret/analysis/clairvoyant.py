@@ -12,7 +12,7 @@ from spatialregret.analysis.frequency import batch_for, spectrum_of
 from spatialregret.errors import InputError
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
-from spatialregret.solvers.threads import in_batches
+from spatialregret.numerics.threads import in_batches
 
 _RANK = 1e-10
 

@@ -32,8 +32,8 @@ from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.model.system import System
-from spatialregret.solvers.frequency.grids import Spectrum
-from spatialregret.solvers.monitor import Budget
+from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.monitor import Budget
 
 
 @dataclass(frozen=True, eq=False)

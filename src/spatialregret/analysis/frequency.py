@@ -7,9 +7,9 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, frozen, gram
 from spatialregret.model.system import System
-from spatialregret.solvers.frequency.grids import Spectrum
-from spatialregret.solvers.frequency.peaks import SCAN_STEP, trace_peaks
-from spatialregret.solvers.threads import in_batches
+from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.peaks import SCAN_STEP, trace_peaks
+from spatialregret.numerics.threads import in_batches
 
 _ACCURACY = 1e-8  # relative to the peak: a hundredth of what the manual promises
 _ROUNDING = 1e-14  # relative to the energies whose difference is the regret

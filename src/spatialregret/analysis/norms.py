@@ -20,7 +20,7 @@ from spatialregret.analysis.peak_gain import l1_norm
 from spatialregret.model.checks import as_dense, require_shape, whole_number
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.system import System
-from spatialregret.solvers.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.grids import Spectrum
 
 
 class Norms:

@@ -13,9 +13,9 @@ from spatialregret._memory import require_memory
 from spatialregret.analysis.peak_gain import row_tail_bound
 from spatialregret.analysis.peak_regret import horizon
 from spatialregret.model.system import System
-from spatialregret.solvers.monitor import Budget
-from spatialregret.solvers.peak_to_peak.program import Answer, PeakProgram
-from spatialregret.solvers.threads import in_parallel, worker_count
+from spatialregret.numerics.monitor import Budget
+from spatialregret.numerics.peak_to_peak.program import Answer, PeakProgram
+from spatialregret.numerics.threads import in_parallel, worker_count
 
 DEFAULT_SUPPORT = 40
 _TIE = 1e-8  # relative; a program that can improve the best by less is skipped

@@ -44,9 +44,9 @@ def demo(
     from spatialregret.cli.report import add_report
     from spatialregret.io.briefs import problem_of
     from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.numerics.monitor import Budget
     from spatialregret.report.canvas import save_plot
     from spatialregret.report.demos import DEMOS
-    from spatialregret.solvers.monitor import Budget
 
     folder = out or Path(f"demo-{case.value}")
     check_folder(folder, force or out is None)

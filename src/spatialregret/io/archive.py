@@ -21,8 +21,8 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.model.sampling import Continuous
+from spatialregret.numerics.monitor import Status
 from spatialregret.parameterization.gains import checked_gains
-from spatialregret.solvers.monitor import Status
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Design, Progress, Settings
 from spatialregret.synthesis.objectives import named_objective, options_of

@@ -11,10 +11,10 @@ from scipy import signal
 
 from spatialregret._arrays import FloatArray
 from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS, five_bus, sixteen_bus
+from spatialregret.numerics.monitor import Budget
 from spatialregret.report.canvas import new_axes
 from spatialregret.report.plots import plot_gain, plot_signals
 from spatialregret.report.tables import number, percent, table, title
-from spatialregret.solvers.monitor import Budget
 from spatialregret.synthesis.design import Design, Settings
 from spatialregret.synthesis.study import ORACLE, Brief, Follow, OraclePlan, Study, run_study
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from spatialregret._files import PathLike, write_text
+from spatialregret.numerics.threads import one_thread
 from spatialregret.report import maps, plots
 from spatialregret.report.canvas import as_svg, new_axes
 from spatialregret.report.summary import baseline_of, centralized_limit, two_sentences
 from spatialregret.report.tables import number, percent, study_rows, title
-from spatialregret.solvers.threads import one_thread
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.links import LinkMarket, market_for_report
 from spatialregret.synthesis.study import ORACLE, Study, as_study

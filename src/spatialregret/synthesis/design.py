@@ -12,7 +12,7 @@ from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.solvers.monitor import Budget, Status
+from spatialregret.numerics.monitor import Budget, Status
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.objectives import Objective, oracle_of
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
+from spatialregret.numerics.monitor import Monitor, Solution, Tolerance
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.energy import require_caps_kept, solve_h2, solve_peak

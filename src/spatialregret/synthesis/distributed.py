@@ -23,14 +23,14 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.partition import node_pattern, owners
 from spatialregret.model.plant import Plant
 from spatialregret.model.units import osborne_scales, rescaled
+from spatialregret.numerics.admm.cluster import dask_team
+from spatialregret.numerics.admm.coordinator import Coordinator, UnachievableError
+from spatialregret.numerics.admm.problem import Side, SystemLevelProblem
+from spatialregret.numerics.admm.projection import achievable
+from spatialregret.numerics.admm.team import LocalTeam, Team
+from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
-from spatialregret.solvers.admm.cluster import dask_team
-from spatialregret.solvers.admm.coordinator import Coordinator, UnachievableError
-from spatialregret.solvers.admm.problem import Side, SystemLevelProblem
-from spatialregret.solvers.admm.projection import achievable
-from spatialregret.solvers.admm.team import LocalTeam, Team
-from spatialregret.solvers.monitor import Budget, Monitor, Status
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.objectives import H2, Objective, oracle_of
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from spatialregret._memory import fits
 from spatialregret.errors import InfeasibleError
-from spatialregret.solvers.frequency.curves import PeakCurve
-from spatialregret.solvers.h2.least_squares import solve_by_cholesky, solve_by_conjugate_gradients
-from spatialregret.solvers.h2.normal_matrix import NormalMatrix, factor_bytes
-from spatialregret.solvers.interior_point.minimax import CapsUnmetError, PeakProblem, minimize_peak
-from spatialregret.solvers.matrix_free.search import minimize_peak_matrix_free
-from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
+from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.h2.least_squares import solve_by_cholesky, solve_by_conjugate_gradients
+from spatialregret.numerics.h2.normal_matrix import NormalMatrix, factor_bytes
+from spatialregret.numerics.interior_point.minimax import CapsUnmetError, PeakProblem, minimize_peak
+from spatialregret.numerics.matrix_free.search import minimize_peak_matrix_free
+from spatialregret.numerics.monitor import Monitor, Solution, Tolerance
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.problem import Problem
 

@@ -16,11 +16,11 @@ from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Edge, Graph, Label, as_edge
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
+from spatialregret.numerics.h2.freeing import Freeing, schur_bytes
+from spatialregret.numerics.monitor import Monitor
+from spatialregret.numerics.taps import TapLayout, count_unknowns
+from spatialregret.numerics.threads import one_thread
 from spatialregret.parameterization.gains import Gains, find_gains
-from spatialregret.solvers.h2.freeing import Freeing, schur_bytes
-from spatialregret.solvers.monitor import Monitor
-from spatialregret.solvers.taps import TapLayout, count_unknowns
-from spatialregret.solvers.threads import one_thread
 from spatialregret.synthesis.design import DEFAULT_ORDER, Settings
 from spatialregret.synthesis.energy import solve_h2
 from spatialregret.synthesis.oracles import shared_gains

@@ -6,9 +6,9 @@ import numpy as np
 
 from spatialregret._memory import fits
 from spatialregret.model.plant import Plant
-from spatialregret.solvers.frequency.curves import COARSE_STRIDE, GRID_STRIDE
-from spatialregret.solvers.frequency.peaks import SCAN_STEP
-from spatialregret.solvers.h2.normal_matrix import factor_bytes
+from spatialregret.numerics.frequency.curves import COARSE_STRIDE, GRID_STRIDE
+from spatialregret.numerics.frequency.peaks import SCAN_STEP
+from spatialregret.numerics.h2.normal_matrix import factor_bytes
 
 _POLE_LAGS = 45  # the poles of a power grid need as many frequencies as this many more taps would
 _RICCATI_COPIES = 60  # dense n x n matrices alive while the gains are designed

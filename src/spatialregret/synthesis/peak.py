@@ -9,10 +9,10 @@ from scipy import fft
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import fits, require_memory
 from spatialregret.analysis.peak_regret import shifted_rows
-from spatialregret.solvers.monitor import Monitor, Solution, Tolerance
-from spatialregret.solvers.peak_to_peak.binned_loop import BinnedLoop
-from spatialregret.solvers.peak_to_peak.search import Plan, minimize_l1
-from spatialregret.solvers.peak_to_peak.time_basis import TimeBasis, first_bins
+from spatialregret.numerics.monitor import Monitor, Solution, Tolerance
+from spatialregret.numerics.peak_to_peak.binned_loop import BinnedLoop
+from spatialregret.numerics.peak_to_peak.search import Plan, minimize_l1
+from spatialregret.numerics.peak_to_peak.time_basis import TimeBasis, first_bins
 from spatialregret.synthesis.energy import solve_h2
 from spatialregret.synthesis.problem import Problem
 from spatialregret.synthesis.sizing import peak_interior_cost

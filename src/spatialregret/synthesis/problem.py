@@ -15,13 +15,13 @@ from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import Controller
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
+from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.samples import Reduced, Samples, reduced, reduced_against
+from spatialregret.numerics.h2.least_squares import Quadratic
+from spatialregret.numerics.taps import TapLayout
+from spatialregret.numerics.threads import in_batches
 from spatialregret.parameterization.youla import Channels, YoulaBlocks, channel_variances, youla_blocks
-from spatialregret.solvers.frequency.curves import PeakCurve
-from spatialregret.solvers.frequency.grids import Spectrum
-from spatialregret.solvers.frequency.samples import Reduced, Samples, reduced, reduced_against
-from spatialregret.solvers.h2.least_squares import Quadratic
-from spatialregret.solvers.taps import TapLayout
-from spatialregret.solvers.threads import in_batches
 
 _QUADRATURE_ERROR = 1e-9
 _QUADRATURE_REFINEMENTS = 3

@@ -22,11 +22,11 @@ from spatialregret.errors import InfeasibleError, InputError, StabilizationError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
+from spatialregret.numerics.monitor import Budget, Monitor, Solution, Tolerance
+from spatialregret.numerics.threads import all_threads, one_thread
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.local_gains import local_gains
 from spatialregret.parameterization.youla import channel_variances, youla_blocks
-from spatialregret.solvers.monitor import Budget, Monitor, Solution, Tolerance
-from spatialregret.solvers.threads import all_threads, one_thread
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Design, Progress, Settings
 from spatialregret.synthesis.dispatch import Scale, solve

@@ -11,9 +11,9 @@ from spatialregret._memory import fits, require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
+from spatialregret.numerics.peak_to_peak.binned_normal import assembly_cost
+from spatialregret.numerics.taps import count_unknowns
 from spatialregret.parameterization.system_level import output_owners
-from spatialregret.solvers.peak_to_peak.binned_normal import assembly_cost
-from spatialregret.solvers.taps import count_unknowns
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.methods import Estimate, estimates, h2_bytes
 

@@ -12,7 +12,7 @@ from spatialregret.analysis.evaluation import Evaluation, evaluate
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.solvers.monitor import Budget
+from spatialregret.numerics.monitor import Budget
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Design, Progress, Settings
 from spatialregret.synthesis.distributed import Venue

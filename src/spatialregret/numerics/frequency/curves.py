@@ -1,0 +1,72 @@
+"""A curve to minimize or to keep under a cap: the largest eigenvalue of Psi, against frequency."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.peaks import SCAN_STEP, Curve, trace_peaks
+from spatialregret.numerics.frequency.samples import Samples
+from spatialregret.numerics.taps import TapLayout
+
+GRID_STRIDE, COARSE_STRIDE = 3, 9
+_POINTS_PER_TAP = 2  # with fewer, the curve escapes between them
+
+
+@dataclass(frozen=True, eq=False)
+class PeakCurve:
+    """``sample`` evaluates the data at any frequencies. ``frequencies`` is a `Spectrum`, or a fixed grid.
+
+    A ``coarse`` first grid suits a solver whose whole cost grows with the number of frequencies.
+    """
+
+    layout: TapLayout
+    sample: Callable[[FloatArray], Samples]
+    frequencies: Spectrum | FloatArray
+    coarse: bool = False
+
+    @cached_property
+    def stride(self) -> int:
+        """The first grid holds every so many frequencies of the scan."""
+        if not isinstance(self.frequencies, Spectrum):
+            return 1
+        if not self.coarse:
+            return GRID_STRIDE
+        widest = len(self.frequencies.grid(SCAN_STEP)) // (_POINTS_PER_TAP * (self.layout.order + 1))
+        return int(np.clip(widest, GRID_STRIDE, COARSE_STRIDE))
+
+    @cached_property
+    def first(self) -> Samples:
+        """The grid that a solver starts from."""
+        return self._scan.every(self.stride)
+
+    @cached_property
+    def _scan(self) -> Samples:
+        grid = self.frequencies
+        return self.sample(grid.grid(SCAN_STEP, self.stride) if isinstance(grid, Spectrum) else grid)
+
+    def scanned(self, q: FloatArray) -> FloatArray:
+        """The eigenvalues at the taps q, on a grid that is fine enough to show every peak."""
+        return self._scan.eigenvalues(self.layout, q)
+
+    def trace(
+        self,
+        q: FloatArray,
+        accuracy: Callable[[float], float],
+        level: float = np.inf,
+        scanned: FloatArray | None = None,
+    ) -> Curve:
+        """The curve at the taps q, with its peaks above ``level`` known to ``accuracy(peak)``."""
+        sampled = self.scanned(q) if scanned is None else scanned
+        if not isinstance(self.frequencies, Spectrum):
+            return Curve(self._scan.omega, sampled[:, -1])
+
+        def eigenvalues(omega: FloatArray) -> FloatArray:
+            return self.sample(omega).eigenvalues(self.layout, q)
+
+        return trace_peaks(eigenvalues, self._scan.omega, sampled, accuracy(float(sampled.max())), level)

@@ -1,0 +1,165 @@
+"""H2 design, and every weighted version of it: linear least squares in the free taps."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray, gram, hermitian, squared_norm
+from spatialregret.numerics.conjugate_gradients import conjugate_gradients
+from spatialregret.numerics.frequency.grids import cell_shares
+from spatialregret.numerics.frequency.kernels import Kernel
+from spatialregret.numerics.frequency.samples import Samples
+from spatialregret.numerics.h2.normal_matrix import NormalMatrix, toeplitz_blocks
+from spatialregret.numerics.monitor import Monitor, Solution, Status
+from spatialregret.numerics.taps import TapLayout
+from spatialregret.numerics.threads import EIGH, by_frequency, summed, times
+
+# Regret depends on an H2 oracle's taps to first order, so the cost is solved far beyond any tolerance.
+_CG_DECREMENT = 1e-20
+_CG_ITERATIONS, _CG_RIDGE = 300, 1e-3
+_REFINEMENTS = 2
+_SINGULAR = 1e-12
+# With noiseless sensors or free inputs, the cost can creep down as huge taps cancel each other. Rounding
+# alone would upset such a controller, so taps are penalized by this share of their cost one by one.
+_TAP_PENALTY = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """``constant + sum_omega |E0 + R Q V|^2``, in the Frobenius norm."""
+
+    layout: TapLayout
+    omega: FloatArray
+    R: ComplexArray
+    V: ComplexArray
+    E0: ComplexArray
+    constant: float
+
+    @classmethod
+    def weighted(cls, samples: Samples, layout: TapLayout, roots: ComplexArray) -> Quadratic:
+        """``sum_omega trace(G* Psi G)``. For ``roots`` G of unit norm, this is at most the peak of Psi."""
+        V, E0, WG = (times(stack, roots) for stack in (samples.V, samples.E0, samples.W))
+        return cls(layout, samples.omega, samples.R, V, E0, -float(np.vdot(roots, WG).real))
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The Hessian."""
+        a, b = by_frequency(lambda R, V: (2 * gram(R), gram(hermitian(V))), self.R, self.V)
+        return Kernel(self.layout, self.omega, self._phases, a, b)
+
+    @cached_property
+    def _phases(self) -> ComplexArray:
+        return self.layout.phases(self.omega)
+
+    @cached_property
+    def _slope(self) -> FloatArray:
+        def part(R: ComplexArray, V: ComplexArray, E0: ComplexArray, phases: ComplexArray) -> FloatArray:
+            return 2 * self.layout.adjoint(hermitian(R) @ E0 @ hermitian(V), phases)
+
+        return summed(part, self.R, self.V, self.E0, self._phases)
+
+    def value(self, q: FloatArray) -> float:
+        """The cost at the taps ``q``."""
+
+        def part(R: ComplexArray, V: ComplexArray, E0: ComplexArray, phases: ComplexArray) -> FloatArray:
+            return np.array(squared_norm(E0 + R @ self.layout.response(q, phases) @ V))
+
+        return self.constant + float(summed(part, self.R, self.V, self.E0, self._phases))
+
+    def gradient(self, q: FloatArray) -> FloatArray:
+        """The gradient at the taps ``q``."""
+        return self._slope + self.curvature(q)
+
+    def curvature(self, q: FloatArray) -> FloatArray:
+        """The Hessian times ``q``."""
+        return self.kernel(q)
+
+    @cached_property
+    def blocks(self) -> FloatArray:
+        """The Hessian's Toeplitz blocks."""
+        return toeplitz_blocks(self.kernel)
+
+    @cached_property
+    def diagonal(self) -> FloatArray:
+        """The Hessian's diagonal: the effect of each tap on its own."""
+        left, right = (np.einsum("wii->wi", stack).real for stack in (self.kernel.a, self.kernel.b))
+        diagonal = self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
+        return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+
+    def tap_prices(self) -> FloatArray:
+        """The diagonal Hessian of the penalty on large taps."""
+        return _TAP_PENALTY * self.diagonal
+
+    def least_curvature(self) -> float:
+        """A bound under the Hessian's eigenvalues."""
+
+        def least(stack: ComplexArray, channels: IntArray) -> FloatArray:
+            used = np.unique(channels)
+            values = by_frequency(
+                lambda X: np.linalg.eigvalsh(X[:, used[:, None], used]), stack, cost=EIGH // 2
+            )
+            return values[:, 0] * (values[:, 0] > _SINGULAR * values[:, -1])
+
+        lows = least(self.kernel.a, self.layout.rows) * least(self.kernel.b, self.layout.columns)
+        shares = cell_shares(self.omega)
+        frame = ((hermitian(self._phases) * shares) @ self._phases).real
+        return float((lows / shares).min() * np.linalg.eigvalsh(frame)[0])
+
+
+class QuadraticSum:
+    """A sum of `Quadratic`s, each with a factor."""
+
+    def __init__(self, terms: Sequence[tuple[float, Quadratic]]) -> None:
+        self._terms = terms
+
+    def value(self, q: FloatArray) -> float:
+        """The sum at the taps ``q``."""
+        return sum(factor * term.value(q) for factor, term in self._terms)
+
+    def gradient(self, q: FloatArray) -> FloatArray:
+        """Its gradient there."""
+        return np.sum([factor * term.gradient(q) for factor, term in self._terms], axis=0)
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        """The terms of its Hessian."""
+        return [term.kernel.times(factor) for factor, term in self._terms]
+
+
+def solve_by_cholesky(
+    cost: Quadratic | QuadraticSum, start: FloatArray, matrix: NormalMatrix
+) -> tuple[FloatArray, float]:
+    """The minimizer of ``cost`` from a factor of its Hessian, and a bound under it unless that is damped.
+
+    A second Newton step undoes the rounding, and the damping in all but the flattest directions.
+    """
+    q = start
+    for _ in range(_REFINEMENTS):
+        gradient = cost.gradient(q)
+        step = matrix.solve(gradient)
+        q = q - step
+    return q, cost.value(q) - float(gradient @ step)
+
+
+def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
+    """Minimize ``cost`` through its operator. The preconditioner is the inverse that ignores the delays."""
+    q = np.zeros(cost.layout.size)
+    start, least = cost.value(q), cost.least_curvature()
+
+    def bound(value: float, gradient: FloatArray) -> float | None:
+        return value - float(gradient @ gradient) / (2 * least) if least else None
+
+    status: Status | None = None
+    steps = conjugate_gradients(cost.curvature, -cost.gradient(q), cost.kernel.preconditioner(_CG_RIDGE))
+    for step in itertools.islice(steps, _CG_ITERATIONS):
+        q, value = step.x, start - step.drop
+        if step.energy <= _CG_DECREMENT * abs(start):
+            status = "converged"
+        if status := status or monitor.step(value, bound(value, step.residual)):
+            break
+    return Solution(q, bound(cost.value(q), cost.gradient(q)), status or "stalled")

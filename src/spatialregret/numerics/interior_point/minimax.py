@@ -1,0 +1,166 @@
+"""Minimize a curve's peak or the H2 cost under caps, and then break ties toward low H2 cost."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.h2.least_squares import Quadratic
+from spatialregret.numerics.interior_point.normal_equations import NormalEquations
+from spatialregret.numerics.interior_point.path import Path
+from spatialregret.numerics.interior_point.step import Goal
+from spatialregret.numerics.monitor import Monitor, Solution, Status, Tolerance
+
+# How the tolerance is shared out: the first phase closes the gap to _CLOSED, the tie-break is capped at
+# _CAPPED on the grid, and the true curve may reach _ACCEPTED between grid points.
+_CLOSED, _CAPPED, _ACCEPTED = 0.5, 0.8, 0.97
+_EXHAUSTED = 1e-3  # with the grid's gap this far below the tolerance, more steps will not close the true one
+_TIE_ITERATIONS = 15
+_TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost that is paid above the H2 design's
+_TIE_NEGLIGIBLE = 1e-3  # or within this share of the whole H2 cost, or the tolerance if that is smaller
+_UNDER_ONE = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing it
+
+
+class CapsUnmetError(Exception):
+    """The capped curves cannot all be kept under 1: the largest is between ``least`` and ``reached``."""
+
+    def __init__(self, least: float, reached: FloatArray, status: Status) -> None:
+        super().__init__(least, reached, status)
+        self.least, self.reached, self.status = least, reached, status
+
+
+@dataclass(frozen=True)
+class PeakProblem:
+    """Minimize the peak of ``objective``, or without one the ``h2`` cost, whose minimizer is ``start``.
+
+    Each of the ``capped`` curves must stay under 1, and the H2 cost under ``h2_cap``. Without
+    caps, the search begins at ``guess`` if that is better than ``start``.
+    """
+
+    objective: PeakCurve | None
+    h2: Quadratic
+    start: FloatArray
+    capped: Sequence[PeakCurve] = ()
+    h2_cap: float | None = None
+    guess: FloatArray | None = None
+
+
+def minimize_peak(
+    problem: PeakProblem, bound: float, tolerance: Tolerance, monitor: Monitor, break_ties: bool = True
+) -> Solution:
+    """Solve, given a known lower ``bound``."""
+    equations = NormalEquations(problem.h2.layout)
+    start, curve = problem.start, problem.objective
+    if problem.capped:
+        start = _under_the_caps(problem, tolerance, monitor, equations)
+    elif curve and problem.guess is not None and problem.h2_cap is None:
+        start = min(start, problem.guess, key=lambda q: curve.first.eigenvalues(curve.layout, q).max())
+    curves = [*filter(None, [problem.objective]), *problem.capped]
+    caps = [None] * bool(problem.objective) + [_UNDER_ONE] * len(problem.capped)
+    path = _path(problem, curves, caps, start, bound, tolerance, equations)
+    bound, status = _close_gap(path, bound, tolerance, monitor)
+    q = path.best.q
+    if break_ties and problem.objective and path.point and status == "optimal" and not monitor.budget.spent():
+        q = _break_ties(problem, path, curves, bound, tolerance, monitor, equations)
+    return Solution(q, bound, status)
+
+
+def _path(
+    problem: PeakProblem,
+    curves: Sequence[PeakCurve],
+    caps: Sequence[float | None],
+    start: FloatArray,
+    bound: float,
+    tolerance: Tolerance,
+    equations: NormalEquations,
+) -> Path:
+    goal = Goal(problem.h2, caps, start, problem.h2.tap_prices(), problem.h2_cap)
+    path = Path(curves, goal, [np.inf if cap is None else cap for cap in caps], tolerance, equations)
+    if goal.lowers_level:  # price the taps in the level's units
+        goal.prices[:] *= (path.best.value - bound) / max(
+            problem.h2.value(np.zeros_like(start)), tolerance.floor
+        )
+    return path
+
+
+def _close_gap(
+    path: Path,
+    bound: float,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    enough: Callable[[float], bool] = lambda _: False,
+) -> tuple[float, Status]:
+    """Step until the gap is certified, or until ``enough(estimate of the bound)``."""
+
+    def within(share: float, bound: float) -> bool:
+        return path.best.value - bound <= share * tolerance.allowed(path.best.value)
+
+    stop = monitor.step(path.best.value, bound)
+    if not stop and not within(_ACCEPTED, bound):
+        for estimate in path.steps(bound):
+            if enough(estimate):
+                return bound, "converged"
+            if within(_CLOSED, estimate):
+                bound = max(bound, path.certified_bound())
+                if within(_CLOSED, bound):
+                    monitor.step(path.best.value, bound)
+                    return bound, "optimal"
+            stop = monitor.step(path.best.value, max(min(estimate, path.best.value), bound))
+            if stop or (path.point and path.point.gap < _EXHAUSTED * tolerance.allowed(path.best.value)):
+                break
+        bound = max(bound, path.certified_bound())
+    return bound, "optimal" if within(_ACCEPTED, bound) else stop or "stalled"
+
+
+def _under_the_caps(
+    problem: PeakProblem, tolerance: Tolerance, monitor: Monitor, equations: NormalEquations
+) -> FloatArray:
+    """Lower the largest capped curve until it is well under 1, compared with how far it could go."""
+    relative = Tolerance(min(tolerance.relative, 1e-4), 1.0)
+    path = _path(
+        problem, problem.capped, [None] * len(problem.capped), problem.start, 0.0, relative, equations
+    )
+    if path.best.value >= _UNDER_ONE**2:
+        quiet = Monitor(monitor.budget)
+        bound, status = _close_gap(
+            path, 0.0, relative, quiet, lambda least: 1 - path.best.value > path.best.value - least
+        )
+        if path.best.value >= _UNDER_ONE**2:
+            raise CapsUnmetError(bound, path.best.peaks, status)
+    return path.best.q
+
+
+def _break_ties(
+    problem: PeakProblem,
+    first: Path,
+    curves: Sequence[PeakCurve],
+    bound: float,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    equations: NormalEquations,
+) -> FloatArray:
+    """Spend the rest of the tolerance on the H2 cost."""
+    assert first.point is not None
+    h2, anchor, allowed = problem.h2, first.best, tolerance.allowed(first.best.value)
+    least, cost = h2.value(problem.start), h2.value(anchor.q)
+    negligible = min(tolerance.relative, _TIE_NEGLIGIBLE) * cost
+    if cost - least <= negligible:
+        return anchor.q
+    # A point of the first path is near the center of its level set, where the second path begins.
+    others = [_UNDER_ONE] * len(problem.capped)
+    goal = Goal(h2, [bound + _CAPPED * allowed, *others], anchor.q, h2.tap_prices())
+    path = Path(curves, goal, [bound + _ACCEPTED * allowed, *others], tolerance, equations)
+    for estimate in itertools.islice(
+        path.steps(least, [cone.samples for cone in first.point.cones]), _TIE_ITERATIONS
+    ):
+        left = path.best.value - estimate
+        if monitor.step(float(path.best.peaks[0]), bound) or left <= max(
+            _TIE_GAP * (path.best.value - least), negligible
+        ):
+            break
+    return path.best.q

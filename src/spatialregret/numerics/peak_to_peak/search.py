@@ -1,0 +1,197 @@
+"""Minimize the L1 norm of a loop, then the H2 cost among the near-optimal points."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.numerics.h2.least_squares import Quadratic
+from spatialregret.numerics.monitor import Monitor, Solution, Status, Tolerance
+from spatialregret.numerics.peak_to_peak.binned_loop import BinnedLoop, row_sums
+from spatialregret.numerics.peak_to_peak.bound import lower_bound
+from spatialregret.numerics.peak_to_peak.interior import PeakInteriorPoint
+from spatialregret.numerics.peak_to_peak.splitting import STRIDE, Splitting
+from spatialregret.numerics.peak_to_peak.time_basis import split_bins
+
+_log = logging.getLogger(__name__)
+
+_INTERIOR_STEPS, _SPLITTING_STEPS = 150, 200_000 // STRIDE
+_HEAD_START = 0.25  # splitting runs for this share of its rival's cost before its pace is judged
+_CLOSED, _ACCEPTED = 0.7, 0.85  # shares of the tolerance, for the first phase and for the tie-break
+_BIN_LOSS = 0.15  # share of the tolerance that the bins may hide
+_BOUND_ACCURACY = 0.01  # and that the bound's margin may take
+_EXHAUSTED = 1e-3  # an interior-point gap this far below the tolerance will not improve the true one
+_TAP_RANGE = 100.0  # the bound covers optima whose taps, one by one, cost up to this many times the loop
+_ESTIMATE_ITERATIONS, _ESTIMATE_EVERY = 12, 4
+# The tie-break's least number of steps, and the factor by which each changes its weight.
+_TIE_INTERIOR, _TIE_SPLITTING = (6, 2.0), (20, 1.1)
+_TIE_SHARE = 0.15  # it takes this share of the first phase's steps if that is more
+_TIE_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which methods may run. ``rival`` is the interior-point method's cost, in iterations of splitting."""
+
+    splitting: bool
+    interior_point: bool
+    rival: float = np.inf
+
+    def hands_over(self, iterations: int, gap_over_target: float) -> bool:
+        """Whether splitting, whose gap falls at best as 1 / iterations^2, should make way."""
+        left = iterations * (np.sqrt(gap_over_target) - 1)
+        return iterations > self.rival or (iterations > _HEAD_START * self.rival and left > self.rival)
+
+
+def minimize_l1(
+    loop: BinnedLoop,
+    start: FloatArray,
+    h2: Quadratic,
+    least_h2: float,
+    plan: Plan,
+    tolerance: Tolerance,
+    monitor: Monitor,
+) -> Solution:
+    """Solve from the unknowns ``start``. ``h2``, whose minimum is ``least_h2``, breaks ties."""
+    search = _Search(loop, start, h2, least_h2, tolerance, monitor)
+    status = monitor.step(search.value, search.bound) or "stalled"
+    for interior, allowed in ((False, plan.splitting), (True, plan.interior_point)):
+        if allowed and status == "stalled" and not search.closed(_ACCEPTED):
+            status = search.close_gap(interior, plan)
+    if status == "optimal":
+        search.break_ties()
+    return Solution(loop.split(search.x)[0], search.bound, "optimal" if search.closed(1.0) else status)
+
+
+class _Search:
+    """The best unknowns ``x`` so far, their true ``value``, and the best lower ``bound``."""
+
+    def __init__(
+        self,
+        loop: BinnedLoop,
+        start: FloatArray,
+        h2: Quadratic,
+        least_h2: float,
+        tolerance: Tolerance,
+        monitor: Monitor,
+    ) -> None:
+        self._loop, self._h2, self._tolerance, self._monitor = loop, h2, tolerance, monitor
+        self._energy = max(h2.value(np.zeros(loop.layout.size)), np.finfo(float).tiny)
+        self._method: Splitting | PeakInteriorPoint
+        self._least_h2, self._steps = least_h2, 0
+        self.x, self.value, self.bound = start, np.inf, 0.0
+        while self._consider(start):
+            pass
+
+    def closed(self, share: float) -> bool:
+        """Whether the gap is within this share of the tolerance."""
+        return self.value - self.bound <= share * self._allowed
+
+    def close_gap(self, interior: bool, plan: Plan) -> Status:
+        """Run one method until the gap is certified, or until it should stop."""
+        self._start(interior)
+        stop, estimate = None, self.bound
+        self._steps = 0
+        while self._steps < (_INTERIOR_STEPS if interior else _SPLITTING_STEPS) and self._advance():
+            self._steps += 1
+            if interior or self._steps % _ESTIMATE_EVERY == 0:
+                binned = float(row_sums(self._loop(self._method.x)).max())
+                guess = self._estimate()
+                estimate = max(estimate, guess)
+                near = binned - guess <= _CLOSED * self._allowed
+                if (binned < self.value or near) and self._consider(self._method.x, refine=near):
+                    self._start(interior)
+                elif self.value - guess <= _CLOSED * self._allowed:
+                    self._certify()
+                if self.closed(_CLOSED):
+                    return self._monitor.step(self.value, self.bound) or "optimal"
+                stop = self._monitor.step(self.value, min(estimate, self.value))
+            stop = stop or self._monitor.budget.spent()
+            if isinstance(self._method, PeakInteriorPoint):
+                over = self._method.gap < _EXHAUSTED * self._allowed
+            else:
+                over = plan.hands_over(
+                    self._steps * STRIDE, max(self.value - estimate, 0.0) / (_CLOSED * self._allowed)
+                )
+            if stop or over:
+                break
+        self._consider(self._method.x, refine=False)
+        self._certify()
+        return stop or "stalled"
+
+    def break_ties(self) -> None:
+        """Go on with a pull toward lower H2 cost, and keep the cheapest acceptable point."""
+        method, h2, size = self._method, self._h2, self._loop.layout.size
+        ceiling, anchor, anchor_value = self.bound + _ACCEPTED * self._allowed, self.x, self.value
+        best = h2.value(anchor[:size])
+        if best - self._least_h2 <= min(self._tolerance.relative, _TIE_NEGLIGIBLE) * best:
+            return
+        # At this weight, even falling all the way to the least cost is worth only the tolerance.
+        weight = self._allowed / (best - self._least_h2)
+        steps, growth = _TIE_INTERIOR if isinstance(method, PeakInteriorPoint) else _TIE_SPLITTING
+        for _ in range(max(int(_TIE_SHARE * self._steps), steps)):
+            method.pull(weight, h2.gradient(method.x[:size]))
+            if not self._advance():
+                break
+            # By convexity, the norm stays under the ceiling for this share of the way from the anchor.
+            rise = self._loop.binning_losses(method.x)[0] - anchor_value
+            if rise > anchor_value:  # the pull is explicit, and one that overshoots grows without end
+                break
+            share = 1.0 if anchor_value + rise <= ceiling else (ceiling - anchor_value) / rise
+            x = anchor + share * (method.x - anchor)
+            if (paid := h2.value(x[:size])) < best:
+                self.x, self.value, best = x, anchor_value + share * rise, paid
+            weight *= growth if share == 1 else 1 / growth
+            if self._monitor.step(self.value, self.bound):
+                break
+
+    @property
+    def _allowed(self) -> float:
+        return self._tolerance.allowed(self.value)
+
+    def _advance(self) -> bool:
+        try:
+            self._method.advance()
+        except np.linalg.LinAlgError as error:
+            _log.debug("The interior-point method stalled: %s", error)
+            return False
+        return True
+
+    def _start(self, interior: bool) -> None:
+        if interior:
+            prices = self._h2.tap_prices() * self.value / self._energy
+            self._method = PeakInteriorPoint(self._loop, self.x, prices)
+        else:
+            self._method = Splitting(self._loop, self.x, self._h2.diagonal)
+
+    def _consider(self, x: FloatArray, refine: bool = True) -> bool:
+        """Keep x if it is the best so far. If the bins hide too much of it, split them and return true."""
+        loop = self._loop
+        value, losses = loop.binning_losses(x)
+        if value < self.value:
+            self.x, self.value = x, value
+        binned, allowed = row_sums(loop(x)), _BIN_LOSS * self._allowed
+        if not refine or value - binned.max() <= allowed:
+            return False
+        matters = binned + losses.sum(axis=0) > binned.max()
+        starts = split_bins(loop.starts, loop.steps, losses[:, matters].max(axis=1), allowed / 4)
+        _log.debug("bins %d -> %d", len(loop.starts), len(starts))
+        self._loop = replace(loop, starts=starts)
+        return len(starts) > len(loop.starts)
+
+    def _estimate(self) -> float:
+        return self._bound(_ESTIMATE_ITERATIONS)[0]
+
+    def _certify(self) -> None:
+        bound, margin = self._bound()
+        self.bound = max(self.bound, bound - margin)
+
+    def _bound(self, *iterations: int) -> tuple[float, float]:
+        scales = _TAP_RANGE * np.sqrt(self._energy / self._h2.diagonal)
+        Y = self._method.Y.astype(float)
+        return lower_bound(
+            self._loop, Y, self._method.x, scales, _BOUND_ACCURACY * self._allowed, *iterations
+        )
