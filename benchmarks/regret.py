@@ -10,8 +10,8 @@ from scipy.linalg import lapack
 import spatialregret as sr
 from benchmarks.harness import check, measure, print_table
 from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS
-from spatialregret.numerics.frequency.curves import PeakCurve
-from spatialregret.numerics.interior_point.minimax import PeakProblem, minimize_peak
+from spatialregret.numerics.frequency.curves import EigenvalueCurve
+from spatialregret.numerics.interior_point.minimax import MinimaxProblem, minimize_hinf
 from spatialregret.numerics.monitor import Monitor, Tolerance
 from spatialregret.numerics.taps import count_unknowns
 from spatialregret.numerics.threads import one_thread
@@ -86,9 +86,9 @@ def _ours_on_grid(oracle: sr.Controller) -> float:
     plant = oracle.plant
     with one_thread():
         problem = Problem.around(plant, oracle.F, oracle.L, plant.channel_delays(plant.graph), ORDER, oracle)
-        curve = PeakCurve(problem.layout, problem.sample, OMEGA)
-        on_grid = PeakProblem(curve, problem.h2_cost, problem.oracle_taps)
-        solution = minimize_peak(on_grid, 0.0, Tolerance(1e-5), Monitor(), break_ties=False)
+        curve = EigenvalueCurve(problem.layout, problem.sample, OMEGA)
+        on_grid = MinimaxProblem(curve, problem.h2_cost, problem.oracle_taps)
+        solution = minimize_hinf(on_grid, 0.0, Tolerance(1e-5), Monitor(), break_ties=False)
         assert solution.status == "optimal"
         return float(curve.first.eigenvalues(problem.layout, solution.q).max())
 

@@ -5,8 +5,8 @@ from hypothesis import given, settings
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses, sparse_mesh
 from spatialregret.numerics.admm import coordinator
+from spatialregret.numerics.admm.backend import LocalBackend
 from spatialregret.numerics.admm.partition import partition
-from spatialregret.numerics.admm.team import LocalTeam
 from spatialregret.numerics.monitor import Budget
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.distributed import Venue
@@ -64,7 +64,7 @@ def test_random_plants_match_highs(seed):
 def test_the_partition_does_not_change_the_answer(five_bus, design, parts):
     job = Job(five_bus, sr.L1(), five_bus.graph, Settings(method="admm"))
     np.testing.assert_allclose(
-        run_design(job, Budget(), Venue(LocalTeam(parts))).controller.Q, design.controller.Q, atol=1e-6
+        run_design(job, Budget(), Venue(LocalBackend(parts))).controller.Q, design.controller.Q, atol=1e-6
     )
 
 

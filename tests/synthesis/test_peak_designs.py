@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses
-from spatialregret.numerics.peak_to_peak import binned_loop
+from spatialregret.numerics.l1 import binned_loop
 from tests.peers import fir_blocks, free_taps, l1_program
 from tests.support import CASES, assert_safe, changed, channel_hops, closed_loop, random_plant, seeds, taps
 

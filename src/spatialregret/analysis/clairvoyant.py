@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian
-from spatialregret.analysis.frequency import batch_for, spectrum_of
+from spatialregret.analysis.frequency import batch_for, density_of
 from spatialregret.errors import InputError
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
@@ -60,7 +60,7 @@ class _Remainder(System):
 
     @cached_property
     def h2_squared(self) -> float:
-        omega, weights = spectrum_of(self).quadrature(1)
+        omega, weights = density_of(self).quadrature(1)
         energies = in_batches(
             lambda part: np.sum(np.abs(self.frequency_response(part)) ** 2, axis=(1, 2)),
             [omega],

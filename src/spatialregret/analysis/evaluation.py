@@ -18,10 +18,10 @@ from spatialregret.analysis.frequency import (
     gains_from,
     worst_case,
 )
+from spatialregret.analysis.l1_norm import l1_norm
 from spatialregret.analysis.local import LocalNorms, is_large_and_local
 from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
 from spatialregret.analysis.norms import Norms
-from spatialregret.analysis.peak_gain import l1_norm
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
 from spatialregret.analysis.structure import early_tap, structural_fault
@@ -32,7 +32,7 @@ from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.model.system import System
-from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.monitor import Budget
 
 
@@ -202,8 +202,8 @@ class LocalEvaluation(Evaluation):
         return self._own.energies
 
     @property
-    def spectrum(self) -> Spectrum:
-        return Spectrum(np.zeros(0, complex), 2 * self._ours.order, 1)
+    def density(self) -> GridDensity:
+        return GridDensity(np.zeros(0, complex), 2 * self._ours.order, 1)
 
     def from_inputs(self, channels: Sequence[int]) -> System:
         return self._own.from_inputs(channels)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, frozen, gram
 from spatialregret.model.system import System
-from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.peaks import SCAN_STEP, trace_peaks
 from spatialregret.numerics.threads import in_batches
 
@@ -33,9 +33,9 @@ class WorstCase:
         return signal / np.linalg.norm(signal)
 
 
-def spectrum_of(*systems: System, lags: int = 0) -> Spectrum:
+def density_of(*systems: System, lags: int = 0) -> GridDensity:
     """How fast these stable systems, times an FIR filter with ``lags`` lags, can change with frequency."""
-    return Spectrum(
+    return GridDensity(
         poles=np.concatenate([system.poles for system in systems]),
         lags=max(lags, *(len(system.head) - 1 for system in systems)),
         channels=sum(min(system.shape) for system in systems),
@@ -73,7 +73,7 @@ def worst_case(loop: System, oracle: System | None = None) -> WorstCase:
 
     With an oracle this is the regret, and without one the squared H-infinity norm. Both loops must be stable.
     """
-    omega = (spectrum_of(loop) if oracle is None else spectrum_of(loop, oracle)).grid(SCAN_STEP)
+    omega = (density_of(loop) if oracle is None else density_of(loop, oracle)).grid(SCAN_STEP)
     sampled = excess_eigenvalues(loop, oracle, omega)
     accuracy = max(_ACCURACY * abs(sampled.max()), _ROUNDING * loop.h2_squared)
     curve = trace_peaks(lambda points: excess_eigenvalues(loop, oracle, points), omega, sampled, accuracy)

@@ -12,15 +12,15 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.frequency import (
     WorstCase,
+    density_of,
     gains_from,
-    spectrum_of,
     worst_case,
 )
-from spatialregret.analysis.peak_gain import l1_norm
+from spatialregret.analysis.l1_norm import l1_norm
 from spatialregret.model.checks import as_dense, require_shape, whole_number
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.system import System
-from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.grids import GridDensity
 
 
 class Norms:
@@ -69,9 +69,9 @@ class Norms:
         return self._system.transposed().output_variances()
 
     @property
-    def spectrum(self) -> Spectrum:
+    def density(self) -> GridDensity:
         """How fast the response changes with frequency."""
-        return spectrum_of(self._system)
+        return density_of(self._system)
 
     def from_inputs(self, channels: Sequence[int]) -> System:
         """The part of the system that these channels drive."""

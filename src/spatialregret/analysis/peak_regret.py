@@ -10,11 +10,11 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret._memory import require_memory
-from spatialregret.analysis.peak_gain import l1_norm
+from spatialregret.analysis.l1_norm import l1_norm
 from spatialregret.model.system import System
+from spatialregret.numerics.l1.program import PeakProgram
+from spatialregret.numerics.l1.time_basis import first_bins, split_bins
 from spatialregret.numerics.monitor import Budget
-from spatialregret.numerics.peak_to_peak.program import PeakProgram
-from spatialregret.numerics.peak_to_peak.time_basis import first_bins, split_bins
 
 DEFAULT_WINDOW = 5
 TAIL = 1e-10  # the share of a response that the linear programs leave out; the bounds still count it

@@ -10,11 +10,11 @@ from scipy import fft
 
 from spatialregret._arrays import FloatArray, IntArray, frozen
 from spatialregret._memory import require_memory
-from spatialregret.analysis.peak_gain import row_tail_bound
+from spatialregret.analysis.l1_norm import row_tail_bound
 from spatialregret.analysis.peak_regret import horizon
 from spatialregret.model.system import System
+from spatialregret.numerics.l1.program import Answer, PeakProgram
 from spatialregret.numerics.monitor import Budget
-from spatialregret.numerics.peak_to_peak.program import Answer, PeakProgram
 from spatialregret.numerics.threads import in_parallel, worker_count
 
 DEFAULT_SUPPORT = 40

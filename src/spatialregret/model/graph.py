@@ -147,7 +147,7 @@ class Graph:
             return frozen(np.zeros((count, count)))
         return frozen(csgraph.shortest_path(self.sparse_adjacency.copy(), method="D", unweighted=True))
 
-    def hops(self, radius: int | None) -> SparseArray:
+    def shifted_distances(self, radius: int | None) -> SparseArray:
         """1 more than each delay of at most ``radius``, as a sparse matrix."""
         reached = hops = self.sparse_adjacency if self.instant else sparse.eye_array(len(self), format="csr")
         for distance in range(1, len(self) if radius is None else radius + 1):

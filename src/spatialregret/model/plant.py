@@ -253,9 +253,9 @@ class Plant:
         """Taps from measurements to inputs, less the entries that come sooner than ``graph`` allows."""
         used = node_pattern(sum(map(abs, taps)), self.u_sizes, self.y_sizes)
         radius = 1  # doubled until it covers the taps, so that local taps need only local distances
-        while radius < len(taps) and (used > (graph.hops(radius) != 0)).nnz:
+        while radius < len(taps) and (used > (graph.shifted_distances(radius) != 0)).nnz:
             radius *= 2
-        hops = expanded(graph.hops(radius), self.u_sizes, self.y_sizes)
+        hops = expanded(graph.shifted_distances(radius), self.u_sizes, self.y_sizes)
         return [tap * ((hops != 0) > (hops > lag + 1)) for lag, tap in enumerate(taps)]
 
     def replaced(self, **changes: Any) -> Plant:

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from spatialregret._arrays import FloatArray
 
-Status = Literal["optimal", "converged", "stalled", "time_limit", "interrupted"]
+Status = Literal["optimal", "converged", "stalled", "iteration_limit", "time_limit", "interrupted"]
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Tolerance:
 
 
 @dataclass(frozen=True)
-class Solution:
+class TapSolution:
     """A solver's free taps, a bound under every point's objective, and why it stopped."""
 
     q: FloatArray

@@ -30,7 +30,7 @@ def local_gains(plant: Plant, graph: Graph) -> Gains:
     A, to_sizes = rescaled(plant.sparse["A"], sizes), sparse.diags_array(1 / sizes)
     B2, sensors = (to_sizes @ plant.sparse["B2"]).tocsr(), (plant.sparse["C2"] * sizes).T.tocsr()
     for reach in _REACHES:
-        around = plant.graph.hops(reach)
+        around = plant.graph.shifted_distances(reach)
         for F_mask, L_mask in reversed(gain_masks(plant, plant.graph)):
             L = _gain(A.T.tocsr(), sensors, L_mask.T.tocsr(), x, owners(plant.y_sizes), around)
             F = None if L is None else _gain(A, B2, F_mask, x, owners(plant.u_sizes), around)

@@ -21,7 +21,7 @@ from spatialregret.synthesis.tradeoffs import TradeOff
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PLOT_STEP = 0.6  # in units of 1 / Spectrum.rate: smooth to the eye
+_PLOT_STEP = 0.6  # in units of 1 / GridDensity.rate: smooth to the eye
 _RESPONSE_STEPS = 120
 _CAPPED_FIGURES = {
     "h2_excess": ("h2_squared", "H2 squared"),
@@ -32,7 +32,7 @@ _CAPPED_FIGURES = {
 
 def frequencies(study: Study) -> FloatArray:
     """A grid that shows the result's features."""
-    return next(iter(study.evaluations.values())).spectrum.grid(_PLOT_STEP)
+    return next(iter(study.evaluations.values())).density.grid(_PLOT_STEP)
 
 
 def plot_gain(designs: Any, node: Any, ax: Axes | None = None, *, peak: bool = False) -> Axes:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.numerics.monitor import Monitor, Solution, Tolerance
+from spatialregret.numerics.monitor import Monitor, TapSolution, Tolerance
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.design import Settings
 from spatialregret.synthesis.energy import require_caps_kept, solve_h2, solve_peak
@@ -51,12 +51,12 @@ def solve(
     monitor: Monitor,
     measure: Callable[[FloatArray], float],
     caps: Caps | None = None,
-) -> Solution:
+) -> TapSolution:
     """Minimize an objective. ``measure`` gives its value on the closed loop of any taps."""
     if not problem.layout.size:  # no sensor reaches an actuator within the order, so there is one controller
         if caps:
             require_caps_kept(problem, caps)
-        return Solution(np.zeros(0), measure(np.zeros(0)), "optimal")
+        return TapSolution(np.zeros(0), measure(np.zeros(0)), "optimal")
     if isinstance(objective, H2) and not caps:
         return solve_h2(problem, monitor)
     if not isinstance(objective, L1 | PeakRegret):

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret.analysis.l1_norm import row_sums
 from spatialregret.analysis.local import is_large_and_local
-from spatialregret.analysis.peak_gain import row_sums
 from spatialregret.analysis.subjects import as_controller, oracle_loop, preview_of
 from spatialregret.controller.local_loop import LocalLoop
 from spatialregret.errors import InfeasibleError, InputError
@@ -23,11 +23,11 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.partition import node_pattern, owners
 from spatialregret.model.plant import Plant
 from spatialregret.model.units import osborne_scales, rescaled
-from spatialregret.numerics.admm.cluster import dask_team
+from spatialregret.numerics.admm.backend import Backend, LocalBackend
+from spatialregret.numerics.admm.cluster import dask_backend
 from spatialregret.numerics.admm.coordinator import Coordinator, UnachievableError
 from spatialregret.numerics.admm.problem import Side, SystemLevelProblem
 from spatialregret.numerics.admm.projection import achievable
-from spatialregret.numerics.admm.team import LocalTeam, Team
 from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
@@ -42,7 +42,7 @@ _BALANCING_POWER = 0.7  # full balancing suits real grids, none the paper's buse
 class Venue:
     """Where the ADMM runs, and the folder for its checkpoints."""
 
-    team: Team = field(default_factory=LocalTeam)
+    team: Backend = field(default_factory=LocalBackend)
     checkpoints: Path | None = None
     written: list[Path] = field(default_factory=list)
 
@@ -67,7 +67,7 @@ def open_venue(
     if workers is not None and scheduler is not None:
         raise InputError("Give workers for a local cluster or a scheduler for your own, not both.")
     workers = None if workers is None else whole_number(workers, "workers", 1)
-    with dask_team(workers, scheduler) if workers or scheduler else nullcontext(LocalTeam()) as team:
+    with dask_backend(workers, scheduler) if workers or scheduler else nullcontext(LocalBackend()) as team:
         venue = Venue(team, None if checkpoints is None else Path(checkpoints))
         yield venue
     for path in [] if budget.spent() else venue.written:
@@ -109,7 +109,7 @@ def system_level_problem(
 ) -> tuple[SystemLevelProblem, float]:
     """The problem in scaled outputs, and the size of one unit of those."""
     matrices, x = plant.sparse, owners(plant.x_sizes)
-    A, B2, C2, hops = matrices["A"], matrices["B2"], matrices["C2"], graph.hops(settings.radius)
+    A, B2, C2, hops = matrices["A"], matrices["B2"], matrices["C2"], graph.shifted_distances(settings.radius)
     sizes = plant.state_sizes
     states = sizes * osborne_scales(rescaled(A, sizes), _BALANCING_SWEEPS) ** _BALANCING_POWER
     row_scales = np.concatenate([states, 1 / _column_sizes(B2 / states[:, None])])
@@ -190,10 +190,10 @@ def _why_infeasible(plant: Plant, graph: Graph, problem: SystemLevelProblem, err
         return f"{start} Raise --order." if radius is None else f"{start} Raise --radius, or else --order."
     orders = sorted({order, order + 2, 2 * order + 4, 4 * order + 20})
     for wider in [radius] if radius is None else range(radius, radius + 4):
-        hops = graph.hops(wider)
+        hops = graph.shifted_distances(wider)
         sides = {
-            "rows": replace(problem.rows, hops=hops),
-            "columns": replace(problem.columns, hops=hops.T.tocsr()),
+            "rows": replace(problem.rows, shifted_distances=hops),
+            "columns": replace(problem.columns, shifted_distances=hops.T.tocsr()),
         }
         for longer in orders:
             if achievable(

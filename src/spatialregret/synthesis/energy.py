@@ -6,12 +6,12 @@ import numpy as np
 
 from spatialregret._memory import fits
 from spatialregret.errors import InfeasibleError
-from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.h2.least_squares import solve_by_cholesky, solve_by_conjugate_gradients
 from spatialregret.numerics.h2.normal_matrix import NormalMatrix, factor_bytes
-from spatialregret.numerics.interior_point.minimax import CapsUnmetError, PeakProblem, minimize_peak
-from spatialregret.numerics.matrix_free.search import minimize_peak_matrix_free
-from spatialregret.numerics.monitor import Monitor, Solution, Tolerance
+from spatialregret.numerics.interior_point.minimax import CapsUnmetError, MinimaxProblem, minimize_hinf
+from spatialregret.numerics.matrix_free.search import minimize_hinf_matrix_free
+from spatialregret.numerics.monitor import Monitor, TapSolution, Tolerance
 from spatialregret.synthesis.caps import Caps
 from spatialregret.synthesis.problem import Problem
 
@@ -20,7 +20,7 @@ _DIRECT_SIZE = 600  # unknowns; above this, conjugate gradients are faster than 
 _RESCUE_SIZE = 12_000  # up to this, a factor takes seconds, and rescues a run that ends without a bound
 
 
-def solve_h2(problem: Problem, monitor: Monitor) -> Solution:
+def solve_h2(problem: Problem, monitor: Monitor) -> TapSolution:
     """Minimize the squared H2 norm."""
     cost, layout = problem.h2_cost, problem.layout
     if layout.size > _DIRECT_SIZE:
@@ -32,12 +32,12 @@ def solve_h2(problem: Problem, monitor: Monitor) -> Solution:
         if settled or monitor.budget.spent() or not affordable:
             return solution
     matrix = NormalMatrix(layout)
-    matrix.factor(cost.blocks, shift=cost.tap_prices())
+    matrix.factor(cost.blocks, shift=cost.tikhonov_weights())
     q, _ = solve_by_cholesky(cost, np.zeros(layout.size), matrix)
     matrix.factor(cost.blocks)
     _, bound = solve_by_cholesky(cost, q, matrix)
     monitor.step(cost.value(q), bound)
-    return Solution(q, bound, "optimal")
+    return TapSolution(q, bound, "optimal")
 
 
 def solve_peak(
@@ -47,7 +47,7 @@ def solve_peak(
     caps: Caps | None = None,
     peak: bool = True,
     matrix_free: bool = False,
-) -> Solution:
+) -> TapSolution:
     """Minimize the regret, or without an oracle the squared H-infinity norm; unless ``peak``, the H2 cost."""
     # The matrix-free method has no further use for the H2 cost, so a copy of the problem holds it.
     h2 = solve_h2(replace(problem) if matrix_free else problem, replace(monitor, report=None))
@@ -55,17 +55,17 @@ def solve_peak(
     if peak:  # the largest eigenvalue at the worst frequency is at least the mean of all, which is an H2 cost
         bound = (bound - (problem.oracle.h2_squared if problem.oracle else 0.0)) / problem.blocks.T11.shape[1]
     if matrix_free:
-        return minimize_peak_matrix_free(
+        return minimize_hinf_matrix_free(
             replace(problem.curve(), coarse=True), h2.q, bound, tolerance, monitor
         )
     cost = problem.h2_cost
     capped = _capped_curves(problem, caps) if caps else {}
     h2_cap = (1 + caps.h2_excess * _INSIDE) * cost.value(h2.q) if caps and caps.h2_excess and peak else None
     try:
-        peaks = PeakProblem(
+        peaks = MinimaxProblem(
             problem.curve() if peak else None, cost, h2.q, list(capped.values()), h2_cap, problem.oracle_taps
         )
-        return minimize_peak(peaks, bound, tolerance, monitor) if peak or capped else h2
+        return minimize_hinf(peaks, bound, tolerance, monitor) if peak or capped else h2
     except CapsUnmetError as error:
         assert caps is not None
         raise InfeasibleError(_how_far(caps, list(capped), error)) from None
@@ -79,7 +79,7 @@ def require_caps_kept(problem: Problem, caps: Caps) -> None:
         raise InfeasibleError(_how_far(caps, list(capped), CapsUnmetError(peaks.max(), peaks, "optimal")))
 
 
-def _capped_curves(problem: Problem, caps: Caps) -> dict[str, PeakCurve]:
+def _capped_curves(problem: Problem, caps: Caps) -> dict[str, EigenvalueCurve]:
     capped = {}
     if caps.hinf_squared:
         capped["hinf_squared"] = replace(problem, oracle=None).curve(caps.hinf_squared)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed, squared_norm
-from spatialregret.analysis.frequency import batch_for, spectrum_of
+from spatialregret.analysis.frequency import batch_for, density_of
 from spatialregret.analysis.margins import actuator_probe
 from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import Controller
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
-from spatialregret.numerics.frequency.curves import PeakCurve
-from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.curves import EigenvalueCurve
+from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.samples import Reduced, Samples, reduced, reduced_against
 from spatialregret.numerics.h2.least_squares import Quadratic
 from spatialregret.numerics.taps import TapLayout
@@ -92,19 +92,19 @@ class Problem:
         blocks = youla_blocks(actuator_probe(self.plant), *self.gains)
         return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)
 
-    def curve(self, unit: float = 1.0) -> PeakCurve:
+    def curve(self, unit: float = 1.0) -> EigenvalueCurve:
         """The largest eigenvalue of Psi against frequency, in multiples of ``unit``."""
-        return PeakCurve(self.layout, lambda omega: self.sample(omega).divided(unit), self.spectrum)
+        return EigenvalueCurve(self.layout, lambda omega: self.sample(omega).divided(unit), self.density)
 
     def taps(self, q: FloatArray) -> FloatArray:
         """The controller's Q for a solver's free taps."""
         return self.layout.unpack(q) * self.units
 
     @cached_property
-    def spectrum(self) -> Spectrum:
+    def density(self) -> GridDensity:
         """How fast any loop of the class, and the oracle's, can change with frequency."""
         oracle = [self.oracle] if self.oracle else []
-        return spectrum_of(self.blocks.T11, *oracle, lags=self.layout.order + len(self.blocks.T12.head) - 1)
+        return density_of(self.blocks.T11, *oracle, lags=self.layout.order + len(self.blocks.T12.head) - 1)
 
     def sample(self, omega: FloatArray) -> Samples:
         """The problem's data at these frequencies."""
@@ -133,7 +133,7 @@ class Problem:
 
         exact = self.blocks.T11.h2_squared
         for refinement in range(_QUADRATURE_REFINEMENTS):
-            omega, weights = self.spectrum.quadrature(refinement)
+            omega, weights = self.density.quadrature(refinement)
             R, V, E0, rest = in_batches(part, [omega, weights], batch_for(self.blocks.T11))
             if abs(rest.sum() + squared_norm(E0) - exact) <= _QUADRATURE_ERROR * exact:
                 break

@@ -22,7 +22,7 @@ from spatialregret.errors import InfeasibleError, InputError, StabilizationError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.numerics.monitor import Budget, Monitor, Solution, Tolerance
+from spatialregret.numerics.monitor import Budget, Monitor, TapSolution, Tolerance
 from spatialregret.numerics.threads import all_threads, one_thread
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.local_gains import local_gains
@@ -187,7 +187,7 @@ def _by_youla(job: Job, gains: Gains, monitor: Monitor) -> Design:
             rival,
         )
 
-    def solved(problem: Problem, tolerance: Tolerance, monitor: Monitor) -> tuple[Design, Solution]:
+    def solved(problem: Problem, tolerance: Tolerance, monitor: Monitor) -> tuple[Design, TapSolution]:
         solution = solve(
             objective,
             problem,
@@ -295,7 +295,7 @@ def _replacing(fault: str, others: list[tuple[str, Design]]) -> Design:
     return _revised(design, status="stalled", warnings=(_REPLACED.format(fault, name),))
 
 
-def _judged(draft: Design, solution: Solution, scale: Scale) -> Design:
+def _judged(draft: Design, solution: TapSolution, scale: Scale) -> Design:
     """The design with the bound and the status that its measured value bears out."""
     value, bound, status = draft.value, solution.lower_bound, solution.status
     if bound is not None:

@@ -11,7 +11,7 @@ from spatialregret._memory import fits, require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.numerics.peak_to_peak.binned_normal import assembly_cost
+from spatialregret.numerics.l1.binned_normal import assembly_cost
 from spatialregret.numerics.taps import count_unknowns
 from spatialregret.parameterization.system_level import output_owners
 from spatialregret.synthesis.design import Settings
@@ -105,7 +105,7 @@ def _check_admm(
         return
     # Outward in stages, since merely counting the entries within a wide radius can fill the memory.
     radius, counted = min(settings.radius, 3), 0.0
-    while (entries := rows @ (graph.hops(radius) != 0) @ columns) > counted:
+    while (entries := rows @ (graph.shifted_distances(radius) != 0) @ columns) > counted:
         partly = "" if radius == settings.radius else f", even with a radius of {radius},"
         require_memory(entry_bytes * entries, work + partly, remedy)
         if radius == settings.radius:

@@ -15,9 +15,9 @@ from typing import Any
 from spatialregret._arrays import IntArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import ClusterError, InputError
+from spatialregret.numerics.admm.backend import BlockLostError
 from spatialregret.numerics.admm.block import Block
 from spatialregret.numerics.admm.problem import SystemLevelProblem
-from spatialregret.numerics.admm.team import BlockLostError
 
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 60  # to wait for a first worker, or for one to come back
@@ -26,7 +26,7 @@ _WORKER_BYTES = 1e8  # an idle process with SciPy and Dask loaded
 
 
 @contextmanager
-def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
+def dask_backend(workers: int | None, scheduler: str | None) -> Iterator[DaskBackend]:
     """A team on ``workers`` new local processes, or on the cluster of ``scheduler``."""
     try:
         import dask
@@ -37,9 +37,7 @@ def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
         ) from error
     with ExitStack() as stack:
         if workers:
-            require_memory(
-                _WORKER_BYTES * workers, f"Starting {workers:,} workers", "Use fewer --workers (workers=)."
-            )
+            require_memory(_WORKER_BYTES * workers, f"Starting {workers:,} workers", "Use fewer `workers`.")
             stack.enter_context(_spawning_without_the_script())
         # By default a worker hands freed memory back at once, and then spends a third of its time on page
         # faults.
@@ -70,7 +68,7 @@ def dask_team(workers: int | None, scheduler: str | None) -> Iterator[DaskTeam]:
             ) from error
         if scheduler is None:
             client.run(_leave_ctrl_c_to_the_coordinator)
-        yield DaskTeam(client)
+        yield DaskBackend(client)
 
 
 @contextmanager
@@ -93,7 +91,7 @@ def _leave_ctrl_c_to_the_coordinator() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-class DaskTeam:
+class DaskBackend:
     """One block on each worker. An iteration is method calls on these actors, and makes no tasks."""
 
     def __init__(self, client: Any) -> None:

@@ -12,18 +12,18 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.errors import ClusterError
+from spatialregret.numerics.admm.backend import Backend, BlockLostError
 from spatialregret.numerics.admm.block import Mail, Orders, Tally
 from spatialregret.numerics.admm.checkpoint import Checkpoint, Pace
 from spatialregret.numerics.admm.partition import partition
 from spatialregret.numerics.admm.problem import SystemLevelProblem
-from spatialregret.numerics.admm.team import BlockLostError, Team
 from spatialregret.numerics.monitor import Monitor, Status
 from spatialregret.numerics.restarts import restart_due
 
 _log = logging.getLogger(__name__)
 
 CHECKPOINT_SECONDS = 20.0
-_ITERATIONS, _LOOK_EVERY = 50_000, 10
+_LOOK_EVERY = 10
 _RESIDUAL_SHARE = 0.4  # of the tolerance; the value's error is up to twice the relative residual
 _FLOOR = 1e-4  # of the size of Phi, under the norms that the residual is relative to
 _L1_STEP, _H2_STEP = 0.05, 0.3  # the prox step: per active output and unit of L1; and for the H2 cost
@@ -54,7 +54,9 @@ class Responses:
 class Coordinator:
     """Runs one solve on a team. With a ``path``, it resumes from and saves to a checkpoint there."""
 
-    def __init__(self, problem: SystemLevelProblem, team: Team, tol: float, path: Path | None = None) -> None:
+    def __init__(
+        self, problem: SystemLevelProblem, team: Backend, tol: float, path: Path | None = None
+    ) -> None:
         self._problem, self._team, self._tol = problem, team, tol
         self._path = path
         self._checkpoint = None if self._path is None else Checkpoint.load(self._path)
@@ -64,12 +66,12 @@ class Coordinator:
         self.pace = Pace()
         self.bytes_sent = 0
 
-    def solve(self, monitor: Monitor) -> Responses:
+    def solve(self, monitor: Monitor, max_iterations: int) -> Responses:
         """Iterate until both residuals are small. A lost worker sends all back to the last checkpoint."""
         for _ in range(_RECOVERIES):
             try:
                 self.deploy()
-                status = self._run(monitor)
+                status = self._run(monitor, max_iterations)
                 parts = self._each("responses")
                 lags, rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
                 return Responses(lags, rows, columns, values, status)
@@ -79,8 +81,8 @@ class Coordinator:
 
     def deploy(self) -> None:
         """Build the blocks, check each node on its own, and restore the checkpoint."""
-        hops = self._problem.rows.hops
-        work = np.diff(hops.indptr) + np.diff(self._problem.columns.hops.indptr)
+        hops = self._problem.rows.shifted_distances
+        work = np.diff(hops.indptr) + np.diff(self._problem.columns.shifted_distances.indptr)
         self._assignment = partition(self._problem.neighbours, work.astype(float), self._team.size)
         self._team.deploy(self._problem, self._assignment)
         if infeasible := [node for nodes in self._each("infeasible_nodes") for node in nodes]:
@@ -140,7 +142,7 @@ class Coordinator:
             pace.last_residual = tally.residual
         return tally
 
-    def _run(self, monitor: Monitor) -> Status:
+    def _run(self, monitor: Monitor, max_iterations: int) -> Status:
         saved, status = time.monotonic(), None
         while status is None:
             tally, pace = self.iterate(), self.pace
@@ -160,7 +162,9 @@ class Coordinator:
                 _log.debug("ADMM iteration %d: residual %.3g", pace.iteration, relative)
                 status = monitor.step(tally.value, None)
             status = (
-                status or monitor.budget.spent() or ("stalled" if pace.iteration >= _ITERATIONS else None)
+                status
+                or monitor.budget.spent()
+                or ("iteration_limit" if pace.iteration >= max_iterations else None)
             )
             if status or time.monotonic() - saved >= CHECKPOINT_SECONDS:
                 self._save()

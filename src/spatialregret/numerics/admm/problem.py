@@ -17,14 +17,14 @@ class Side:
 
     As rows, each satisfies ``Phi[t + 1] [I; 0] - Phi[t] dynamics = [I; 0] at t = 0``, with
     ``dynamics = [A; C2]``. The columns satisfy the same in the transpose, with ``[A'; B2']``.
-    ``hops[i, j]`` is 1 more than the distance between node i of this side and node j of the other, and
+    ``shifted_distances[i, j]`` is 1 more than the distance between node i of this side and node j of the other, and
     absent beyond the radius. ``scales`` is the size of each channel, for the ADMM's metric.
     """
 
     owners: IntArray
     scales: FloatArray
     dynamics: SparseArray
-    hops: SparseArray
+    shifted_distances: SparseArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class SystemLevelProblem:
     @property
     def nodes(self) -> int:
         """The number of nodes."""
-        return self.rows.hops.shape[0]
+        return self.rows.shifted_distances.shape[0]
 
     def first_lags(self, rows: IntArray, columns: IntArray, distance: IntArray) -> IntArray:
         """The first tap that may be nonzero in ``Phi[rows, columns]``; past the order if none may.

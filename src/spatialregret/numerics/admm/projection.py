@@ -36,9 +36,14 @@ class Strip:
         """The strip of a node: its rows, or if ``transposed`` its columns."""
         side = problem.columns if transposed else problem.rows
         mine = own = channels.at(transposed, np.array([node]))
-        span = slice(side.hops.indptr[node], side.hops.indptr[node + 1])
-        reached, distance = channels.at(not transposed, side.hops.indices[span]), side.hops.data[span] - 1
-        distance = np.repeat(distance, channels.counts(not transposed, side.hops.indices[span])).astype(int)
+        span = slice(side.shifted_distances.indptr[node], side.shifted_distances.indptr[node + 1])
+        reached, distance = (
+            channels.at(not transposed, side.shifted_distances.indices[span]),
+            side.shifted_distances.data[span] - 1,
+        )
+        distance = np.repeat(
+            distance, channels.counts(not transposed, side.shifted_distances.indices[span])
+        ).astype(int)
         pair = (reached[None, :], own[:, None]) if transposed else (own[:, None], reached[None, :])
         first = problem.first_lags(*pair, distance[None, :])
         line, across, lags = np.nonzero(first[:, :, None] <= np.arange(problem.order + 1))

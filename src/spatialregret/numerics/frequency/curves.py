@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.numerics.frequency.grids import Spectrum
+from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.peaks import SCAN_STEP, Curve, trace_peaks
 from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.taps import TapLayout
@@ -19,21 +19,21 @@ _POINTS_PER_TAP = 2  # with fewer, the curve escapes between them
 
 
 @dataclass(frozen=True, eq=False)
-class PeakCurve:
-    """``sample`` evaluates the data at any frequencies. ``frequencies`` is a `Spectrum`, or a fixed grid.
+class EigenvalueCurve:
+    """``sample`` evaluates the data at any frequencies. ``frequencies`` is a `GridDensity`, or a fixed grid.
 
     A ``coarse`` first grid suits a solver whose whole cost grows with the number of frequencies.
     """
 
     layout: TapLayout
     sample: Callable[[FloatArray], Samples]
-    frequencies: Spectrum | FloatArray
+    frequencies: GridDensity | FloatArray
     coarse: bool = False
 
     @cached_property
     def stride(self) -> int:
         """The first grid holds every so many frequencies of the scan."""
-        if not isinstance(self.frequencies, Spectrum):
+        if not isinstance(self.frequencies, GridDensity):
             return 1
         if not self.coarse:
             return GRID_STRIDE
@@ -48,7 +48,7 @@ class PeakCurve:
     @cached_property
     def _scan(self) -> Samples:
         grid = self.frequencies
-        return self.sample(grid.grid(SCAN_STEP, self.stride) if isinstance(grid, Spectrum) else grid)
+        return self.sample(grid.grid(SCAN_STEP, self.stride) if isinstance(grid, GridDensity) else grid)
 
     def scanned(self, q: FloatArray) -> FloatArray:
         """The eigenvalues at the taps q, on a grid that is fine enough to show every peak."""
@@ -63,7 +63,7 @@ class PeakCurve:
     ) -> Curve:
         """The curve at the taps q, with its peaks above ``level`` known to ``accuracy(peak)``."""
         sampled = self.scanned(q) if scanned is None else scanned
-        if not isinstance(self.frequencies, Spectrum):
+        if not isinstance(self.frequencies, GridDensity):
             return Curve(self._scan.omega, sampled[:, -1])
 
         def eigenvalues(omega: FloatArray) -> FloatArray:

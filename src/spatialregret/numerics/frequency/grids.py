@@ -15,7 +15,7 @@ _GAUSS_PANEL = 8.0  # in units of 1 / rate: each pole stays a half-width away, f
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class GridDensity:
     """What limits how fast a stable response can change with frequency.
 
     ``lags`` counts its explicit taps. Its ``poles`` are shared among ``channels`` channels.

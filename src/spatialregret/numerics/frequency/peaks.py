@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 
-# In units of 1 / Spectrum.rate: 16 points to a ripple, and 10 to the half-width of a resonance.
+# In units of 1 / GridDensity.rate: 16 points to a ripple, and 10 to the half-width of a resonance.
 SCAN_STEP = 0.4
 _BRANCHES = 3  # a lower eigenvalue can overtake the largest between two points
 _SAFETY = 3.0  # on the curvature, which is only estimated

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,13 +14,13 @@ from spatialregret.numerics.frequency.grids import cell_shares
 from spatialregret.numerics.frequency.kernels import Kernel
 from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.h2.normal_matrix import NormalMatrix, toeplitz_blocks
-from spatialregret.numerics.monitor import Monitor, Solution, Status
+from spatialregret.numerics.monitor import Monitor, Status, TapSolution
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import EIGH, by_frequency, summed, times
 
 # Regret depends on an H2 oracle's taps to first order, so the cost is solved far beyond any tolerance.
 _CG_DECREMENT = 1e-20
-_CG_ITERATIONS, _CG_RIDGE = 300, 1e-3
+_CG_RIDGE = 1e-3
 _REFINEMENTS = 2
 _SINGULAR = 1e-12
 # With noiseless sensors or free inputs, the cost can creep down as huge taps cancel each other. Rounding
@@ -91,7 +90,7 @@ class Quadratic:
         diagonal = self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
         return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
-    def tap_prices(self) -> FloatArray:
+    def tikhonov_weights(self) -> FloatArray:
         """The diagonal Hessian of the penalty on large taps."""
         return _TAP_PENALTY * self.diagonal
 
@@ -146,7 +145,7 @@ def solve_by_cholesky(
     return q, cost.value(q) - float(gradient @ step)
 
 
-def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
+def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor, max_iterations: int) -> TapSolution:
     """Minimize ``cost`` through its operator. The preconditioner is the inverse that ignores the delays."""
     q = np.zeros(cost.layout.size)
     start, least = cost.value(q), cost.least_curvature()
@@ -156,10 +155,11 @@ def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor) -> Solution:
 
     status: Status | None = None
     steps = conjugate_gradients(cost.curvature, -cost.gradient(q), cost.kernel.preconditioner(_CG_RIDGE))
-    for step in itertools.islice(steps, _CG_ITERATIONS):
+    for count, step in enumerate(steps):
         q, value = step.x, start - step.drop
         if step.energy <= _CG_DECREMENT * abs(start):
             status = "converged"
-        if status := status or monitor.step(value, bound(value, step.residual)):
+        status = status or monitor.step(value, bound(value, step.residual))
+        if status := status or ("iteration_limit" if count >= max_iterations else None):
             break
-    return Solution(q, bound(cost.value(q), cost.gradient(q)), status or "stalled")
+    return TapSolution(q, bound(cost.value(q), cost.gradient(q)), status or "stalled")

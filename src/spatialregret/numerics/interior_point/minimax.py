@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.h2.least_squares import Quadratic
 from spatialregret.numerics.interior_point.normal_equations import NormalEquations
 from spatialregret.numerics.interior_point.path import Path
 from spatialregret.numerics.interior_point.step import Goal
-from spatialregret.numerics.monitor import Monitor, Solution, Status, Tolerance
+from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
 # How the tolerance is shared out: the first phase closes the gap to _CLOSED, the tie-break is capped at
 # _CAPPED on the grid, and the true curve may reach _ACCEPTED between grid points.
@@ -35,24 +35,25 @@ class CapsUnmetError(Exception):
 
 
 @dataclass(frozen=True)
-class PeakProblem:
+class MinimaxProblem:
     """Minimize the peak of ``objective``, or without one the ``h2`` cost, whose minimizer is ``start``.
 
     Each of the ``capped`` curves must stay under 1, and the H2 cost under ``h2_cap``. Without
-    caps, the search begins at ``guess`` if that is better than ``start``.
+    caps, the search begins at ``guess`` if that is better than ``start``. ``max_iterations`` limits each phase.
     """
 
-    objective: PeakCurve | None
+    objective: EigenvalueCurve | None
     h2: Quadratic
     start: FloatArray
-    capped: Sequence[PeakCurve] = ()
+    capped: Sequence[EigenvalueCurve] = ()
     h2_cap: float | None = None
     guess: FloatArray | None = None
+    max_iterations: int = 100
 
 
-def minimize_peak(
-    problem: PeakProblem, bound: float, tolerance: Tolerance, monitor: Monitor, break_ties: bool = True
-) -> Solution:
+def minimize_hinf(
+    problem: MinimaxProblem, bound: float, tolerance: Tolerance, monitor: Monitor, break_ties: bool = True
+) -> TapSolution:
     """Solve, given a known lower ``bound``."""
     equations = NormalEquations(problem.h2.layout)
     start, curve = problem.start, problem.objective
@@ -63,23 +64,23 @@ def minimize_peak(
     curves = [*filter(None, [problem.objective]), *problem.capped]
     caps = [None] * bool(problem.objective) + [_UNDER_ONE] * len(problem.capped)
     path = _path(problem, curves, caps, start, bound, tolerance, equations)
-    bound, status = _close_gap(path, bound, tolerance, monitor)
+    bound, status = _close_gap(path, bound, tolerance, monitor, problem.max_iterations)
     q = path.best.q
     if break_ties and problem.objective and path.point and status == "optimal" and not monitor.budget.spent():
         q = _break_ties(problem, path, curves, bound, tolerance, monitor, equations)
-    return Solution(q, bound, status)
+    return TapSolution(q, bound, status)
 
 
 def _path(
-    problem: PeakProblem,
-    curves: Sequence[PeakCurve],
+    problem: MinimaxProblem,
+    curves: Sequence[EigenvalueCurve],
     caps: Sequence[float | None],
     start: FloatArray,
     bound: float,
     tolerance: Tolerance,
     equations: NormalEquations,
 ) -> Path:
-    goal = Goal(problem.h2, caps, start, problem.h2.tap_prices(), problem.h2_cap)
+    goal = Goal(problem.h2, caps, start, problem.h2.tikhonov_weights(), problem.h2_cap)
     path = Path(curves, goal, [np.inf if cap is None else cap for cap in caps], tolerance, equations)
     if goal.lowers_level:  # price the taps in the level's units
         goal.prices[:] *= (path.best.value - bound) / max(
@@ -93,6 +94,7 @@ def _close_gap(
     bound: float,
     tolerance: Tolerance,
     monitor: Monitor,
+    max_iterations: int,
     enough: Callable[[float], bool] = lambda _: False,
 ) -> tuple[float, Status]:
     """Step until the gap is certified, or until ``enough(estimate of the bound)``."""
@@ -102,7 +104,7 @@ def _close_gap(
 
     stop = monitor.step(path.best.value, bound)
     if not stop and not within(_ACCEPTED, bound):
-        for estimate in path.steps(bound):
+        for count, estimate in enumerate(path.steps(bound), 1):
             if enough(estimate):
                 return bound, "converged"
             if within(_CLOSED, estimate):
@@ -111,6 +113,7 @@ def _close_gap(
                     monitor.step(path.best.value, bound)
                     return bound, "optimal"
             stop = monitor.step(path.best.value, max(min(estimate, path.best.value), bound))
+            stop = stop or ("iteration_limit" if count >= max_iterations else None)
             if stop or (path.point and path.point.gap < _EXHAUSTED * tolerance.allowed(path.best.value)):
                 break
         bound = max(bound, path.certified_bound())
@@ -118,7 +121,7 @@ def _close_gap(
 
 
 def _under_the_caps(
-    problem: PeakProblem, tolerance: Tolerance, monitor: Monitor, equations: NormalEquations
+    problem: MinimaxProblem, tolerance: Tolerance, monitor: Monitor, equations: NormalEquations
 ) -> FloatArray:
     """Lower the largest capped curve until it is well under 1, compared with how far it could go."""
     relative = Tolerance(min(tolerance.relative, 1e-4), 1.0)
@@ -128,7 +131,12 @@ def _under_the_caps(
     if path.best.value >= _UNDER_ONE**2:
         quiet = Monitor(monitor.budget)
         bound, status = _close_gap(
-            path, 0.0, relative, quiet, lambda least: 1 - path.best.value > path.best.value - least
+            path,
+            0.0,
+            relative,
+            quiet,
+            problem.max_iterations,
+            lambda least: 1 - path.best.value > path.best.value - least,
         )
         if path.best.value >= _UNDER_ONE**2:
             raise CapsUnmetError(bound, path.best.peaks, status)
@@ -136,9 +144,9 @@ def _under_the_caps(
 
 
 def _break_ties(
-    problem: PeakProblem,
+    problem: MinimaxProblem,
     first: Path,
-    curves: Sequence[PeakCurve],
+    curves: Sequence[EigenvalueCurve],
     bound: float,
     tolerance: Tolerance,
     monitor: Monitor,
@@ -153,10 +161,11 @@ def _break_ties(
         return anchor.q
     # A point of the first path is near the center of its level set, where the second path begins.
     others = [_UNDER_ONE] * len(problem.capped)
-    goal = Goal(h2, [bound + _CAPPED * allowed, *others], anchor.q, h2.tap_prices())
+    goal = Goal(h2, [bound + _CAPPED * allowed, *others], anchor.q, h2.tikhonov_weights())
     path = Path(curves, goal, [bound + _ACCEPTED * allowed, *others], tolerance, equations)
     for estimate in itertools.islice(
-        path.steps(least, [cone.samples for cone in first.point.cones]), _TIE_ITERATIONS
+        path.steps(least, [cone.samples for cone in first.point.cones]),
+        min(_TIE_ITERATIONS, problem.max_iterations),
     ):
         left = path.best.value - estimate
         if monitor.step(float(path.best.peaks[0]), bound) or left <= max(

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialregret._arrays import FloatArray, squared_norm
-from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.frequency.peaks import Curve
 from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.h2.least_squares import Quadratic, QuadraticSum
@@ -24,7 +24,6 @@ from spatialregret.numerics.monitor import Tolerance
 
 _log = logging.getLogger(__name__)
 
-_ITERATIONS = 100
 _HEADROOM = 0.5  # the first level lies this share of the starting gap above the peak
 _TRACE_ACCURACY = 0.01  # share of the tolerance, or of the gap while that is larger
 _CAP_ACCURACY = 1e-8  # relative
@@ -51,7 +50,7 @@ class Path:
 
     def __init__(
         self,
-        curves: Sequence[PeakCurve],
+        curves: Sequence[EigenvalueCurve],
         goal: Goal,
         ceilings: Sequence[float],
         tolerance: Tolerance,
@@ -74,7 +73,7 @@ class Path:
         )
         try:
             point = Iterate.centered(goal, grids, start.q, max([start.value, *tops]) + _HEADROOM * gap, gap)
-            for _ in range(_ITERATIONS):
+            while True:
                 self.point = point = step(point, goal, self._equations)
                 levels = [
                     cone.level - _NEAR * point.gap if cap is None else cap

@@ -14,10 +14,10 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.conjugate_gradients import conjugate_gradients
-from spatialregret.numerics.frequency.curves import PeakCurve
+from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.matrix_free.condensed import Condensed
 from spatialregret.numerics.matrix_free.softmax import Point, Softmax
-from spatialregret.numerics.monitor import Monitor, Solution, Status, Tolerance
+from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
 _log = logging.getLogger(__name__)
 
@@ -30,31 +30,39 @@ _MOST_EVEN = 0.5
 _TETHER, _RESTING = 30.0, 1e-6  # in even weights; and the drop at which the tether's anchor moves up
 _FIRST_WIDTH, _NARROWING = 0.25, 2.0
 _STAGES, _ROUGH_STEPS, _ROUGH_PRODUCTS, _ROUGH_DROP = 30, 8, 100, 0.03
-_PRODUCTS, _STEP_PRODUCTS, _PROOF_STEPS = 12_000, 1000, 60  # a proof that needs more has stalled
+_STEP_PRODUCTS, _PROOF_STEPS = 1000, 60  # a proof that needs more steps has stalled
 _CORRECTIONS, _CORRECTION_PRODUCTS = 4, 15
 _BOUND_ITERATIONS, _BOUND_RIDGE = 600, 1e-12
 
 
-def minimize_peak_matrix_free(
-    curve: PeakCurve, start: FloatArray, bound: float, tolerance: Tolerance, monitor: Monitor
-) -> Solution:
-    """Solve from ``start``, given the ``bound`` that is the least mean of all eigenvalues."""
+def minimize_hinf_matrix_free(
+    curve: EigenvalueCurve,
+    start: FloatArray,
+    bound: float,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    max_products: int,
+) -> TapSolution:
+    """Solve from ``start``, given the ``bound`` that is the least mean of all eigenvalues.
+
+    ``max_products`` limits the Hessian-vector products of each proof.
+    """
     search, stop = _Search(curve, start, bound, tolerance, monitor), None
     early = [gap for gap in _ROUNDS if gap > 6 * tolerance.relative]
     hasty = [_HASTY] if monitor.budget.seconds is not None and tolerance.relative < _HASTY else []
     for relative in [*hasty, *early, tolerance.relative]:
-        stop = search.run(replace(tolerance, relative=relative))
-        if stop and (relative < _HASTY or stop != "stalled"):
+        stop = search.run(replace(tolerance, relative=relative), max_products)
+        if stop and (relative < _HASTY or stop not in ("stalled", "iteration_limit")):
             break
     closed = search.value - search.bound <= tolerance.allowed(search.value)
-    return Solution(search.q, search.bound, "optimal" if closed else stop or "stalled")
+    return TapSolution(search.q, search.bound, "optimal" if closed else stop or "stalled")
 
 
 class _Search:
     """The best taps ``q``, their true peak ``value``, and the best ``bound``."""
 
     def __init__(
-        self, curve: PeakCurve, start: FloatArray, bound: float, tolerance: Tolerance, monitor: Monitor
+        self, curve: EigenvalueCurve, start: FloatArray, bound: float, tolerance: Tolerance, monitor: Monitor
     ) -> None:
         self._curve, self._monitor, self._mean, self._tolerance = curve, monitor, bound, tolerance
         self._grid = Condensed(curve.first, curve.layout)
@@ -62,7 +70,7 @@ class _Search:
         self._products, self._width, self._start = 0, _FIRST_WIDTH, start
         self._measure(start)
 
-    def run(self, tolerance: Tolerance) -> Status | None:
+    def run(self, tolerance: Tolerance, max_products: int) -> Status | None:
         """Prove a gap, or say why not."""
         self._tolerance = tolerance
         if self._closed():
@@ -74,8 +82,9 @@ class _Search:
             return stop
         enough = (stage for stage in stages if self._promises(stage[0]))
         _, self._width, self._start = next(enough, stages[-1])
-        self._prove()
-        return self._report() or (None if self._closed() else "stalled")
+        self._prove(last := self._products + max_products)
+        unproven: Status = "iteration_limit" if self._products > last else "stalled"
+        return self._report() or (None if self._closed() else unproven)
 
     @property
     def _allowed(self) -> float:
@@ -124,9 +133,9 @@ class _Search:
                 width /= _NARROWING if point.blur > _BLUR * self._allowed else 1.0
         return stages or [(estimate, width, q)]
 
-    def _prove(self) -> None:
-        """Solve a softmax until its weights prove the level that closes the gap."""
-        level, last = self.value - _PROVEN * self._allowed, self._products + _PRODUCTS
+    def _prove(self, last: int) -> None:
+        """Solve a softmax until its weights prove the level that closes the gap, or until product ``last``."""
+        level = self.value - _PROVEN * self._allowed
         point = Point(self._softmax(level, self._width), self._start)
         for _ in range(_PROOF_STEPS):
             before, smooth = point, point.smooth

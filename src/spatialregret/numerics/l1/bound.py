@@ -6,7 +6,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.conjugate_gradients import conjugate_gradients
-from spatialregret.numerics.peak_to_peak.binned_loop import BinnedLoop
+from spatialregret.numerics.l1.binned_loop import BinnedLoop
 
 _ITERATIONS = 400
 

@@ -14,7 +14,7 @@ class BlockLostError(Exception):
     """A worker died, and its block with it."""
 
 
-class Team(Protocol):
+class Backend(Protocol):
     """Holds blocks and calls their methods."""
 
     @property
@@ -28,7 +28,7 @@ class Team(Protocol):
         """Call a method of each block with its own arguments. Raises `BlockLostError`."""
 
 
-class LocalTeam:
+class LocalBackend:
     """Blocks in this process."""
 
     def __init__(self, size: int = 1) -> None:

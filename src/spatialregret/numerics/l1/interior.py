@@ -11,10 +11,10 @@ from scipy import linalg
 
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.cholesky import Cholesky
-from spatialregret.numerics.peak_to_peak import row_cone
-from spatialregret.numerics.peak_to_peak.binned_loop import BinnedLoop, row_sums
-from spatialregret.numerics.peak_to_peak.binned_normal import BinnedNormal
-from spatialregret.numerics.peak_to_peak.row_cone import ScaledCone
+from spatialregret.numerics.l1 import row_cone
+from spatialregret.numerics.l1.binned_loop import BinnedLoop, row_sums
+from spatialregret.numerics.l1.binned_normal import BinnedNormal
+from spatialregret.numerics.l1.row_cone import ScaledCone
 from spatialregret.numerics.threads import all_threads
 
 _HEADROOM = 2.0  # the first level, over the starting L1 norm
@@ -27,7 +27,7 @@ _CORRECTORS, _REACH, _PRODUCT_RANGE = 10, 0.15, (0.1, 10.0)
 Step = tuple[FloatArray, FloatArray, FloatArray]  # in x, the slacks and the multipliers
 
 
-class PeakInteriorPoint:
+class L1InteriorPoint:
     """The iterate: a strictly feasible ``x``, and the multiplier ``Y`` of the loop's taps.
 
     ``prices`` is the diagonal Hessian of a penalty on the distance from the start.

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray
-from spatialregret.numerics.peak_to_peak.binned_loop import BinnedLoop
+from spatialregret.numerics.l1.binned_loop import BinnedLoop
 from spatialregret.numerics.threads import in_parallel
 
 _PARALLEL_WORK = 1e9  # operations

@@ -9,7 +9,7 @@ from operator import iadd
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, hermitian
-from spatialregret.numerics.peak_to_peak.time_basis import TimeBasis, coefficients
+from spatialregret.numerics.l1.time_basis import TimeBasis, coefficients
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import in_parallel, parts_of, times
 

@@ -9,16 +9,15 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.h2.least_squares import Quadratic
-from spatialregret.numerics.monitor import Monitor, Solution, Status, Tolerance
-from spatialregret.numerics.peak_to_peak.binned_loop import BinnedLoop, row_sums
-from spatialregret.numerics.peak_to_peak.bound import lower_bound
-from spatialregret.numerics.peak_to_peak.interior import PeakInteriorPoint
-from spatialregret.numerics.peak_to_peak.splitting import STRIDE, Splitting
-from spatialregret.numerics.peak_to_peak.time_basis import split_bins
+from spatialregret.numerics.l1.binned_loop import BinnedLoop, row_sums
+from spatialregret.numerics.l1.bound import lower_bound
+from spatialregret.numerics.l1.interior import L1InteriorPoint
+from spatialregret.numerics.l1.splitting import STRIDE, Splitting
+from spatialregret.numerics.l1.time_basis import split_bins
+from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
 _log = logging.getLogger(__name__)
 
-_INTERIOR_STEPS, _SPLITTING_STEPS = 150, 200_000 // STRIDE
 _HEAD_START = 0.25  # splitting runs for this share of its rival's cost before its pace is judged
 _CLOSED, _ACCEPTED = 0.7, 0.85  # shares of the tolerance, for the first phase and for the tie-break
 _BIN_LOSS = 0.15  # share of the tolerance that the bins may hide
@@ -33,11 +32,14 @@ _TIE_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Which methods may run. ``rival`` is the interior-point method's cost, in iterations of splitting."""
+class Schedule:
+    """The most iterations of each method; zero rules it out.
 
-    splitting: bool
-    interior_point: bool
+    ``rival`` is the interior-point method's cost, in iterations of splitting.
+    """
+
+    splitting: int
+    interior_point: int
     rival: float = np.inf
 
     def hands_over(self, iterations: int, gap_over_target: float) -> bool:
@@ -51,19 +53,24 @@ def minimize_l1(
     start: FloatArray,
     h2: Quadratic,
     least_h2: float,
-    plan: Plan,
+    plan: Schedule,
     tolerance: Tolerance,
     monitor: Monitor,
-) -> Solution:
-    """Solve from the unknowns ``start``. ``h2``, whose minimum is ``least_h2``, breaks ties."""
+) -> tuple[TapSolution, bool]:
+    """Solve from the unknowns ``start``, and say whether the interior-point method ran.
+
+    ``h2``, whose minimum is ``least_h2``, breaks ties.
+    """
     search = _Search(loop, start, h2, least_h2, tolerance, monitor)
     status = monitor.step(search.value, search.bound) or "stalled"
+    by_interior_point = False
     for interior, allowed in ((False, plan.splitting), (True, plan.interior_point)):
-        if allowed and status == "stalled" and not search.closed(_ACCEPTED):
-            status = search.close_gap(interior, plan)
+        if allowed and status in ("stalled", "iteration_limit") and not search.closed(_ACCEPTED):
+            status, by_interior_point = search.close_gap(interior, plan), interior
     if status == "optimal":
         search.break_ties()
-    return Solution(loop.split(search.x)[0], search.bound, "optimal" if search.closed(1.0) else status)
+    status = "optimal" if search.closed(1.0) else status
+    return TapSolution(loop.split(search.x)[0], search.bound, status), by_interior_point
 
 
 class _Search:
@@ -80,7 +87,7 @@ class _Search:
     ) -> None:
         self._loop, self._h2, self._tolerance, self._monitor = loop, h2, tolerance, monitor
         self._energy = max(h2.value(np.zeros(loop.layout.size)), np.finfo(float).tiny)
-        self._method: Splitting | PeakInteriorPoint
+        self._method: Splitting | L1InteriorPoint
         self._least_h2, self._steps = least_h2, 0
         self.x, self.value, self.bound = start, np.inf, 0.0
         while self._consider(start):
@@ -90,12 +97,13 @@ class _Search:
         """Whether the gap is within this share of the tolerance."""
         return self.value - self.bound <= share * self._allowed
 
-    def close_gap(self, interior: bool, plan: Plan) -> Status:
+    def close_gap(self, interior: bool, plan: Schedule) -> Status:
         """Run one method until the gap is certified, or until it should stop."""
         self._start(interior)
         stop, estimate = None, self.bound
         self._steps = 0
-        while self._steps < (_INTERIOR_STEPS if interior else _SPLITTING_STEPS) and self._advance():
+        most = plan.interior_point if interior else -(-plan.splitting // STRIDE)
+        while self._steps < most and self._advance():
             self._steps += 1
             if interior or self._steps % _ESTIMATE_EVERY == 0:
                 binned = float(row_sums(self._loop(self._method.x)).max())
@@ -110,7 +118,7 @@ class _Search:
                     return self._monitor.step(self.value, self.bound) or "optimal"
                 stop = self._monitor.step(self.value, min(estimate, self.value))
             stop = stop or self._monitor.budget.spent()
-            if isinstance(self._method, PeakInteriorPoint):
+            if isinstance(self._method, L1InteriorPoint):
                 over = self._method.gap < _EXHAUSTED * self._allowed
             else:
                 over = plan.hands_over(
@@ -120,7 +128,7 @@ class _Search:
                 break
         self._consider(self._method.x, refine=False)
         self._certify()
-        return stop or "stalled"
+        return stop or ("iteration_limit" if self._steps >= most else "stalled")
 
     def break_ties(self) -> None:
         """Go on with a pull toward lower H2 cost, and keep the cheapest acceptable point."""
@@ -131,7 +139,7 @@ class _Search:
             return
         # At this weight, even falling all the way to the least cost is worth only the tolerance.
         weight = self._allowed / (best - self._least_h2)
-        steps, growth = _TIE_INTERIOR if isinstance(method, PeakInteriorPoint) else _TIE_SPLITTING
+        steps, growth = _TIE_INTERIOR if isinstance(method, L1InteriorPoint) else _TIE_SPLITTING
         for _ in range(max(int(_TIE_SHARE * self._steps), steps)):
             method.pull(weight, h2.gradient(method.x[:size]))
             if not self._advance():
@@ -162,8 +170,8 @@ class _Search:
 
     def _start(self, interior: bool) -> None:
         if interior:
-            prices = self._h2.tap_prices() * self.value / self._energy
-            self._method = PeakInteriorPoint(self._loop, self.x, prices)
+            prices = self._h2.tikhonov_weights() * self.value / self._energy
+            self._method = L1InteriorPoint(self._loop, self.x, prices)
         else:
             self._method = Splitting(self._loop, self.x, self._h2.diagonal)
 

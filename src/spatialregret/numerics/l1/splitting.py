@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.numerics.peak_to_peak.binned_loop import BinnedLoop, row_parts, row_sums
+from spatialregret.numerics.l1.binned_loop import BinnedLoop, row_parts, row_sums
 from spatialregret.numerics.restarts import restart_due
 from spatialregret.numerics.threads import in_parallel
 
