@@ -1,14 +1,15 @@
 """The distributed ADMM on sparse meshes of the paper's buses."""
 
 import time
+from contextlib import nullcontext
 
 import spatialregret as sr
 from benchmarks.harness import check, measure, peak_bytes, print_table
 from spatialregret.model.paper import paper_buses, sparse_mesh
+from spatialregret.numerics.admm.backend import LocalBackend
+from spatialregret.numerics.admm.cluster import dask_backend
 from spatialregret.numerics.admm.coordinator import Coordinator
-from spatialregret.numerics.monitor import Budget
-from spatialregret.synthesis.design import Settings
-from spatialregret.synthesis.distributed import open_venue, system_level_problem
+from spatialregret.solvers.system_level import system_level_problem
 
 ORDER, RADIUS = 15, 3
 SIDES = (8, 16, 32)
@@ -59,10 +60,12 @@ def thousand_nodes() -> bool:
 def _iterations(side: int, workers: int | None) -> tuple[float, float, float, float]:
     """The set-up time, then the time, the added memory and the bytes sent for one iteration."""
     plant, before = paper_buses(sparse_mesh(side)), peak_bytes()
-    with open_venue(workers, None, None, Budget()) as venue:
+    with dask_backend(workers, None) if workers else nullcontext(LocalBackend()) as backend:
         started = time.perf_counter()
         coordinator = Coordinator(
-            system_level_problem(plant, sr.L1(), plant.graph, Settings(ORDER, RADIUS))[0], venue.team, 0.0
+            system_level_problem(sr.Specification(plant, sr.L1(), plant.graph, ORDER, RADIUS))[0],
+            backend,
+            0.0,
         )
         coordinator.deploy()
         marks = [time.perf_counter()]

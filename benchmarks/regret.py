@@ -15,7 +15,8 @@ from spatialregret.numerics.interior_point.minimax import MinimaxProblem, minimi
 from spatialregret.numerics.monitor import Monitor, Tolerance
 from spatialregret.numerics.taps import count_unknowns
 from spatialregret.numerics.threads import one_thread
-from spatialregret.synthesis.problem import Problem
+from spatialregret.parameterization.gains import Gains
+from spatialregret.solvers.youla_problem import Problem
 
 OMEGA = np.linspace(0, np.pi, 64)
 ORDER = 20
@@ -85,7 +86,8 @@ def _ours_on_grid(oracle: sr.Controller) -> float:
     """Everything from the gains on, to a certified gap of 1e-5. Like the peer, it breaks no ties."""
     plant = oracle.plant
     with one_thread():
-        problem = Problem.around(plant, oracle.F, oracle.L, plant.channel_delays(plant.graph), ORDER, oracle)
+        gains = Gains(oracle.sparse["F"], oracle.sparse["L"])
+        problem = Problem.around(plant, gains, plant.channel_delays(plant.graph), ORDER, oracle)
         curve = EigenvalueCurve(problem.layout, problem.sample, OMEGA)
         on_grid = MinimaxProblem(curve, problem.h2_cost, problem.oracle_taps)
         solution = minimize_hinf(on_grid, 0.0, Tolerance(1e-5), Monitor(), break_ties=False)

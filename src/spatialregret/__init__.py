@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from spatialregret.analysis.norms import norms as norms
     from spatialregret.analysis.simulation import simulate as simulate
     from spatialregret.controller.controller import Controller as Controller
+    from spatialregret.controller.interface import LinearController as LinearController
     from spatialregret.errors import ClusterError as ClusterError
     from spatialregret.errors import InfeasibleError as InfeasibleError
     from spatialregret.errors import InputError as InputError
@@ -46,23 +47,41 @@ if TYPE_CHECKING:
     from spatialregret.report.plots import plot_regret as plot_regret
     from spatialregret.report.plots import plot_response as plot_response
     from spatialregret.report.plots import plot_trade_off as plot_trade_off
-    from spatialregret.synthesis.caps import Caps as Caps
+    from spatialregret.solvers.admm import ADMM as ADMM
+    from spatialregret.solvers.interior_point import InteriorPoint as InteriorPoint
+    from spatialregret.solvers.least_squares import LeastSquares as LeastSquares
+    from spatialregret.solvers.matrix_free import MatrixFree as MatrixFree
+    from spatialregret.solvers.protocol import Estimate as Estimate
+    from spatialregret.solvers.protocol import Solution as Solution
+    from spatialregret.solvers.protocol import Solver as Solver
+    from spatialregret.solvers.splitting import Splitting as Splitting
+    from spatialregret.specification.caps import Caps as Caps
+    from spatialregret.specification.objectives import H2 as H2
+    from spatialregret.specification.objectives import L1 as L1
+    from spatialregret.specification.objectives import Hinf as Hinf
+    from spatialregret.specification.objectives import Objective as Objective
+    from spatialregret.specification.objectives import PeakRegret as PeakRegret
+    from spatialregret.specification.objectives import Regret as Regret
+    from spatialregret.specification.specification import Specification as Specification
     from spatialregret.synthesis.design import Design as Design
     from spatialregret.synthesis.design import Progress as Progress
     from spatialregret.synthesis.links import choose_links as choose_links
     from spatialregret.synthesis.links import rank_links as rank_links
     from spatialregret.synthesis.links import rank_nodes as rank_nodes
-    from spatialregret.synthesis.objectives import H2 as H2
-    from spatialregret.synthesis.objectives import L1 as L1
-    from spatialregret.synthesis.objectives import Hinf as Hinf
-    from spatialregret.synthesis.objectives import PeakRegret as PeakRegret
-    from spatialregret.synthesis.objectives import Regret as Regret
     from spatialregret.synthesis.oracles import clairvoyant as clairvoyant
     from spatialregret.synthesis.synthesize import synthesize as synthesize
     from spatialregret.synthesis.tradeoffs import trade_off as trade_off
 
 _EXPORTS = {
-    "synthesis.caps": ["Caps"],
+    "specification.caps": ["Caps"],
+    "specification.specification": ["Specification"],
+    "solvers.protocol": ["Estimate", "Solution", "Solver"],
+    "solvers.admm": ["ADMM"],
+    "solvers.interior_point": ["InteriorPoint"],
+    "solvers.least_squares": ["LeastSquares"],
+    "solvers.matrix_free": ["MatrixFree"],
+    "solvers.splitting": ["Splitting"],
+    "controller.interface": ["LinearController"],
     "synthesis.links": ["choose_links", "rank_links", "rank_nodes"],
     "synthesis.oracles": ["clairvoyant"],
     "synthesis.tradeoffs": ["trade_off"],
@@ -96,7 +115,7 @@ _EXPORTS = {
     "model.swing": ["swing", "vary_grid"],
     "parameterization.fixed_modes": ["fixed_modes"],
     "synthesis.design": ["Design", "Progress"],
-    "synthesis.objectives": ["H2", "Hinf", "L1", "PeakRegret", "Regret"],
+    "specification.objectives": ["H2", "Hinf", "L1", "Objective", "PeakRegret", "Regret"],
     "synthesis.synthesize": ["synthesize"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
@@ -104,6 +123,8 @@ __all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

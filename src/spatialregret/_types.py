@@ -8,9 +8,15 @@ import networkx
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.controller.interface import LinearController
 from spatialregret.model.graph import Graph, Label
+from spatialregret.synthesis.design import Design as Design
 
 Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
 GraphLike: TypeAlias = Graph | networkx.Graph | Matrix
 LinearSystem: TypeAlias = control.StateSpace | control.TransferFunction | Matrix  # a matrix is a static gain
+ControllerLike: TypeAlias = Design | LinearController | LinearSystem
+OracleLike: TypeAlias = ControllerLike | Clairvoyant
+Designs: TypeAlias = Design | Mapping[str, Design]
 PerNode: TypeAlias = float | Sequence[float] | Mapping[Label, float]

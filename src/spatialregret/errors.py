@@ -1,7 +1,35 @@
-"""The exceptions and warnings of the package. Each message names the cause and the remedy."""
+"""The exceptions and warnings of the package. Each message names the cause and the remedy.
+
+A message names a Python argument in backticks, as in `order` or `method='admm'`. The command line shows the
+option in its place.
+"""
 
 import difflib
+import re
 from collections.abc import Sequence
+
+_OPTIONS = {
+    name: f"--{name.replace('_', '-')}"
+    for name in (
+        *("order", "radius", "preview", "window", "support", "steps", "tol", "time_limit", "exact"),
+        *("objective", "method", "workers", "scheduler", "dt", "scheme", "force"),
+    )
+}
+_PHRASES = {"a sparser `graph`": "--watch or --link", ", or pass your own `gains`": ""}
+
+
+def in_option_words(message: str) -> str:
+    """A message with the command line's options in place of Python's arguments."""
+
+    def option(found: re.Match[str]) -> str:
+        name, value = found[1], found[2]
+        if name not in _OPTIONS:
+            return found[0]
+        return _OPTIONS[name] + ("" if value in (None, "True") else " " + value.strip("'"))
+
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    return re.sub(r"`(\w+)(?:=([^`]*))?`", option, message)
 
 
 def suggestion(word: str, choices: Sequence[str], always: bool = True) -> str:
@@ -12,32 +40,112 @@ def suggestion(word: str, choices: Sequence[str], always: bool = True) -> str:
 
 
 class SpatialRegretError(Exception):
-    """Base of every error that this package raises on purpose."""
+    """Base of every error that this package raises on purpose.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> try:
+    ...     sr.Graph.chain(0)
+    ... except sr.SpatialRegretError as error:
+    ...     print(error)
+    The number of nodes must be a whole number of at least 1, not 0.
+    """
+
+
+class _SizingError(SpatialRegretError):
+    """An error whose remedy is another order or radius. Large designs are mostly run from the command line,
+    so a note gives it in those words too.
+    """
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(message)
+        if (translated := in_option_words(message)) != message:
+            self.add_note(f"On the command line: {translated}")
 
 
 class InputError(SpatialRegretError, ValueError):
-    """An argument or a file cannot be used as given."""
+    """An argument or a file cannot be used as given.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> sr.synthesize(sr.five_bus(), sr.H2(), order=-1)
+    Traceback (most recent call last):
+    spatialregret.errors.InputError: order must be a whole number of at least 0, not -1.
+    """
 
 
 class StructureError(InputError):
-    """A matrix or a graph lacks the network structure that the method needs."""
+    """A matrix or a graph lacks the network structure that the method needs.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> sr.synthesize(sr.five_bus(), sr.H2(), graph=sr.Graph.chain(6))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    spatialregret.errors.StructureError: The graphs have different nodes ...
+    """
 
 
-class TooLargeError(InputError):
-    """The work would not fit in memory."""
+class TooLargeError(_SizingError, InputError):
+    """The work would not fit in memory. It is refused before it starts.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> try:
+    ...     sr.synthesize(sr.five_bus(), sr.H2(), order=10**9)
+    ... except sr.TooLargeError as error:
+    ...     print(str(error).split(". ")[-1])
+    With `order=20` it needs 0.1 GB.
+    """
 
 
 class StabilizationError(SpatialRegretError):
-    """No stabilizing controller was found on the graph."""
+    """No stabilizing controller was found on the graph.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> sr.synthesize(sr.Plant(2, 1, 0, 1), sr.H2())  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    spatialregret.errors.StabilizationError: The plant is not stabilizable: ...
+    """
 
 
-class InfeasibleError(SpatialRegretError):
-    """No controller of the chosen order and radius keeps the caps, or has a system level response."""
+class InfeasibleError(_SizingError):
+    """No controller of the chosen order and radius keeps the caps, or has a system level response.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> sr.synthesize(sr.five_bus(), sr.H2(), order=1, caps=sr.Caps(hinf_squared=1))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    spatialregret.errors.InfeasibleError: No controller of this order and radius keeps ...
+    """
 
 
 class ClusterError(SpatialRegretError):
-    """The cluster failed during a run."""
+    """The cluster failed during a run. With a checkpoint, the same call resumes.
+
+    Examples
+    --------
+    >>> issubclass(ClusterError, SpatialRegretError)
+    True
+    """
 
 
 class OracleWarning(UserWarning):
-    """The oracle is a poor benchmark: a controller on the graph beats it on every disturbance."""
+    """The oracle is a poor benchmark: a controller on the graph beats it on every disturbance.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import spatialregret as sr
+    >>> plant = sr.Plant(0.5, 2, 4, 1, [[1], [0]], D21=[[0], [1]])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     design = sr.synthesize(plant, sr.Regret([[0, 0]]))
+    >>> caught[0].category.__name__
+    'OracleWarning'
+    """

@@ -70,7 +70,7 @@ def test_a_huge_option_that_costs_nothing_is_taken(cli, line):
 
 def test_the_advice_can_be_followed(cli):
     line = "design five.npz --out new --order 2"
-    flags = re.search(r"With (--.*) \(", cli(f"{line} --preview {HUGE}").err)[1]
+    flags = re.search(r"With (--.*) it needs", cli(f"{line} --preview {HUGE}").err)[1]
     assert cli(f"{line} {flags}").status == 0
 
 

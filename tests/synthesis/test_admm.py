@@ -7,10 +7,6 @@ from spatialregret.model.paper import paper_buses, sparse_mesh
 from spatialregret.numerics.admm import coordinator
 from spatialregret.numerics.admm.backend import LocalBackend
 from spatialregret.numerics.admm.partition import partition
-from spatialregret.numerics.monitor import Budget
-from spatialregret.synthesis.design import Settings
-from spatialregret.synthesis.distributed import Venue
-from spatialregret.synthesis.session import Job, run_design
 from tests.peers import system_level_l1
 from tests.support import assert_safe, closed_loop, h2_squared, local_cost_plant, seeds, taps
 
@@ -62,10 +58,8 @@ def test_random_plants_match_highs(seed):
 
 @pytest.mark.parametrize("parts", [2, 3, 5, 9])
 def test_the_partition_does_not_change_the_answer(five_bus, design, parts):
-    job = Job(five_bus, sr.L1(), five_bus.graph, Settings(method="admm"))
-    np.testing.assert_allclose(
-        run_design(job, Budget(), Venue(LocalBackend(parts))).controller.Q, design.controller.Q, atol=1e-6
-    )
+    split = sr.synthesize(five_bus, sr.L1(), solver=sr.ADMM(_backend=LocalBackend(parts)))
+    np.testing.assert_allclose(split.controller.Q, design.controller.Q, atol=1e-6)
 
 
 def test_parts_are_even_and_compact():

@@ -9,7 +9,6 @@ import pytest
 
 import spatialregret as sr
 from spatialregret.model.system import System
-from spatialregret.synthesis import session
 from tests.support import CASES, assert_safe, closed_loop, h2_squared
 
 
@@ -117,8 +116,8 @@ def test_no_controller_leaves_with_a_wrong_norm(five_bus, monkeypatch, name, obj
 
 
 def test_a_bound_above_its_value_is_dropped_aloud(five_bus, monkeypatch, caplog):
-    solve = session.solve
-    monkeypatch.setattr(session, "solve", lambda *arguments: replace(solve(*arguments), lower_bound=1e4))
+    solve = sr.LeastSquares.solve
+    monkeypatch.setattr(sr.LeastSquares, "solve", lambda *given: replace(solve(*given), lower_bound=1e4))
     design = sr.synthesize(five_bus, sr.H2(), order=2)
     assert (design.status, design.lower_bound) == ("stalled", None)
     assert "above the measured value" in design.warnings[0] and design.warnings[0] in caplog.text

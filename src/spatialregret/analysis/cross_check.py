@@ -14,9 +14,9 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, squared_norm
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.frequency import WorstCase
-from spatialregret.controller.controller import Controller
 from spatialregret.controller.realized_loop import DENSE_STATES, closed_around, impulse_response
 from spatialregret.errors import InputError
+from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
 _MIXTURES = 2  # random mixtures of the disturbances, which an error in any entry of the response shows in
@@ -26,16 +26,14 @@ _AGREEMENT = 1e-6  # relative, in energy: the accuracy that figures are promised
 _ROUNDING = 1e-9  # of the terms that a figure is the difference of
 
 
-def disagreement(controller: Controller, loop: Evaluation, worst: WorstCase | None) -> str | None:
-    """How the controller's realization departs from its measured ``loop``; ``None`` if it bears it out.
+def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str | None:
+    """How a controller's realization departs from its stable measured ``loop``; ``None`` if it bears it out.
 
     ``worst`` is the sinusoid behind the objective's value, if it has one.
     """
-    if not loop.stable:
-        return "its loop is not stable"
+    controller = loop.controller
     if controller.preview:  # a benchmark, which has no realization
         return None
-    plant = controller.plant
     try:
         realized = closed_around(plant.sparse_realization, controller.sparse_realization)
     except InputError:

@@ -42,7 +42,7 @@ def disturbance(
             "Sines, and only sines, take frequencies: omega=[0.1, 0.6], or sines:0.1,0.6 as an option."
         )
     steps, count = whole_number(steps, "steps", 1), plant.count("w")
-    require_memory(24.0 * steps * count, f"A disturbance of {steps:,} steps", "Use fewer --steps.")
+    require_memory(24.0 * steps * count, f"A disturbance of {steps:,} steps", "Use fewer `steps`.")
     if at is None and plant.w_sizes is None:
         channels = list(range(count))
     else:

@@ -3,37 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.frequency import (
     WorstCase,
     excess_eigenvalues,
-    gains_from,
     worst_case,
 )
 from spatialregret.analysis.l1_norm import l1_norm
-from spatialregret.analysis.local import LocalNorms, is_large_and_local
+from spatialregret.analysis.local import LocalMeasurement, large_local_loop
 from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
 from spatialregret.analysis.norms import Norms
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
-from spatialregret.analysis.structure import early_tap, structural_fault
+from spatialregret.analysis.structure import early_tap
 from spatialregret.analysis.subjects import as_controller, as_oracle, oracle_loop, preview_of
-from spatialregret.controller.controller import AnyController, Controller
+from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.model.system import System
-from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.monitor import Budget
+
+if TYPE_CHECKING:
+    from spatialregret._types import ControllerLike, GraphLike, OracleLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +49,31 @@ class PeakBracket:
 
 
 class Evaluation(Norms):
-    """The `Norms` of a closed loop, its regret against an oracle, and whether it obeys a graph."""
+    """The `Norms` of a closed loop, its regret against an oracle, and whether it obeys a graph.
+
+    `evaluate` makes one, and every design has its own. Each figure is computed when first read.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> loop = sr.synthesize(sr.five_bus(), sr.H2(), order=2).evaluation
+    >>> loop.stable, loop.obeys_graph, loop.regret, loop.disk_margin.alpha > 0
+    (True, True, None, True)
+    """
 
     def __init__(
         self,
         plant: Plant,
-        controller: AnyController,
+        controller: LinearController,
         graph: Graph,
-        oracle: AnyController | Clairvoyant | None,
+        oracle: LinearController | Clairvoyant | None,
         home: Plant,
     ) -> None:
-        super().__init__(partial(controller.closed_loop, plant))
-        self._plant, self._controller, self._graph = plant, controller, graph
+        ours, theirs = (large_local_loop(each, plant) for each in (controller, oracle))
+        local = ours and (oracle is None or theirs) and LocalMeasurement(plant, ours)
+        super().__init__(partial(controller.closed_loop, plant), local or None)
+        self._difference = LocalMeasurement(plant, ours, theirs) if ours and theirs else None
+        self._plant, self.controller, self._graph = plant, controller, graph
         self._benchmark, self._home = oracle, home
         self._filtered_bounds: dict[int, float] = {}
 
@@ -73,7 +84,7 @@ class Evaluation(Norms):
     @property
     def _aligned(self) -> System:
         """The loop, as late as that of an oracle with preview."""
-        return self._system.delayed(max(preview_of(self._benchmark) - preview_of(self._controller), 0))
+        return self._system.delayed(max(preview_of(self._benchmark) - preview_of(self.controller), 0))
 
     def regret_at(self, omega: FloatArray) -> FloatArray:
         """The regret for sinusoids of each frequency."""
@@ -82,15 +93,13 @@ class Evaluation(Norms):
     @cached_property
     def actuator_gain(self) -> float | None:
         """The largest gain from an error added to the inputs, to the inputs."""
-        return (
-            worst_case(self._controller.closed_loop(actuator_probe(self._plant))).value ** 0.5
-            if self.stable
-            else math.inf
-        )
+        if not (self._sweeps and self.stable):
+            return None if self.stable else math.inf
+        return worst_case(self.controller.closed_loop(actuator_probe(self._plant))).value ** 0.5
 
     def check(self) -> None:
         """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""
-        _ = self._system, self._oracle
+        _ = self._sweeps and (self._system, self._oracle)
 
     @property
     def regret(self) -> float | None:
@@ -98,18 +107,22 @@ class Evaluation(Norms):
 
         Negative if the controller beats the oracle on every disturbance; ``None`` without an oracle.
         """
-        if self._oracle is None:
+        if not self._sweeps or self._oracle is None:
             return None
         return self.worst_regret.value if self.worst_regret else math.inf
 
     @cached_property
     def worst_regret(self) -> WorstCase | None:
         """The frequency and direction that attain `regret`; ``None`` if unstable or without an oracle."""
-        return worst_case(self._system, self._oracle) if self.stable and self._oracle else None
+        return (
+            worst_case(self._system, self._oracle) if self._sweeps and self.stable and self._oracle else None
+        )
 
     @cached_property
     def peak_regret_bound(self) -> float | None:
         """The paper's bound ``|F - Fo|_L1`` on peak regret; ``None`` without an oracle or if too costly."""
+        if self._difference:
+            return self._difference.l1
         if self._oracle is None or isinstance(self._benchmark, Clairvoyant):
             return None
         if self._oracle is self._system:
@@ -159,7 +172,7 @@ class Evaluation(Norms):
     @cached_property
     def disk_margin(self) -> DiskMargin | None:
         """The disk margin at the plant's inputs; ``None`` if the loop is unstable."""
-        return input_disk_margin(self._plant, self._controller) if self.stable else None
+        return input_disk_margin(self._plant, self.controller) if self._sweeps and self.stable else None
 
     @property
     def obeys_graph(self) -> bool:
@@ -169,67 +182,16 @@ class Evaluation(Norms):
     @cached_property
     def graph_violation(self) -> str | None:
         """The first reaction that is faster than the graph allows, in words."""
-        return early_tap(self._controller, self._home, self._graph)
+        return early_tap(self.controller, self._home, self._graph)
 
 
-class LocalEvaluation(Evaluation):
-    """The evaluation of a large system level design. Figures that need dense matrices are ``None``."""
-
-    def __init__(self, controller: Controller, graph: Graph, oracle: Controller | None) -> None:
-        super().__init__(controller.plant, controller, graph, oracle, controller.plant)
-        self._ours, self._own, self._apart = (
-            controller,
-            LocalNorms(controller),
-            oracle and LocalNorms(controller, oracle),
-        )
-
-    hinf_squared = worst_gain = regret = worst_regret = disk_margin = actuator_gain = None
-
-    @property
-    def stable(self) -> bool:
-        return self._own.stable
-
-    @property
-    def spectral_radius(self) -> float | None:
-        return self._own.spectral_radius
-
-    @property
-    def h2_squared(self) -> float:
-        return float(self._own.energies.sum())
-
-    @cached_property
-    def energies(self) -> FloatArray:
-        return self._own.energies
-
-    @property
-    def density(self) -> GridDensity:
-        return GridDensity(np.zeros(0, complex), 2 * self._ours.order, 1)
-
-    def from_inputs(self, channels: Sequence[int]) -> System:
-        return self._own.from_inputs(channels)
-
-    def from_mixtures(self, mixtures: FloatArray) -> System:
-        return self._own.from_mixtures(mixtures)
-
-    def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
-        return np.vstack(
-            [gains_from(self.from_inputs(group), [range(len(group))], omega, peak) for group in groups]
-        )
-
-    @cached_property
-    def l1(self) -> float:
-        return self._own.l1
-
-    @cached_property
-    def peak_regret_bound(self) -> float | None:
-        return self._apart.l1 if self._apart else None
-
-    @cached_property
-    def graph_violation(self) -> str | None:
-        return structural_fault(self._ours, self._graph)
-
-
-def evaluate(plant: Plant, controller: Any, *, oracle: Any = None, graph: Any = None) -> Evaluation:
+def evaluate(
+    plant: Plant,
+    controller: ControllerLike,
+    *,
+    oracle: OracleLike | None = None,
+    graph: GraphLike | None = None,
+) -> Evaluation:
     """Measure the loop that ``u = K y`` closes around a plant.
 
     Parameters
@@ -239,10 +201,26 @@ def evaluate(plant: Plant, controller: Any, *, oracle: Any = None, graph: Any = 
         The oracle must stabilize the plant. It is needed only for the regret.
     graph : Graph, optional
         The graph that the controller should obey. The default is that of the plant it was designed for.
+
+    Returns
+    -------
+    Evaluation
+
+    Raises
+    ------
+    InputError
+        If the controller or the oracle does not fit the plant, or the oracle does not stabilize it.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> loop = sr.evaluate(sr.Plant(2, 1, 1, 1), [[-1.5]])
+    >>> loop.spectral_radius, round(loop.h2_squared, 6)
+    (0.5, 1.333333)
     """
     require_plant(plant)
     subject = as_controller(controller, "The controller")
-    home = subject.plant if isinstance(subject, Controller) else plant
+    home = subject.plant or plant
     return evaluate_on(plant, home, subject, oracle, home.controller_graph(graph))
 
 
@@ -250,8 +228,6 @@ def evaluate_on(plant: Plant, home: Plant, controller: Any, oracle: Any, graph: 
     """`evaluate`, where the controller's channels belong to the nodes of the plant ``home``."""
     subject = as_controller(controller, "The controller")
     benchmark = None if oracle is None else as_oracle(oracle)
-    if is_large_and_local(subject, plant) and (benchmark is None or is_large_and_local(benchmark, plant)):
-        return LocalEvaluation(subject, graph, benchmark)
     evaluation = Evaluation(plant, subject, graph, benchmark, home)
     evaluation.check()
     return evaluation

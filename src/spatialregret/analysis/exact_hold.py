@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from spatialregret.controller.controller import Controller
+from spatialregret.controller.interface import LinearController
 from spatialregret.controller.realized_loop import DENSE_STATES, closed_around
 from spatialregret.errors import InputError
 from spatialregret.model.balancing import eigenvalues
@@ -15,16 +15,16 @@ _STEPS = 600  # of the power method, in loops too large for eigenvalues
 _CLEAR_GROWTH = 1.002  # a step; a marginal mode that is still rising cannot keep this up over those steps
 
 
-def growth_on_exact_hold(controller: Controller) -> float | None:
+def growth_on_exact_hold(controller: LinearController) -> float | None:
     """The spectral radius of the loop around the exact hold, if that is unstable.
 
     ``None`` if it is stable, or if the plant stands for no continuous one. For a large loop it is the growth
     a step of a long simulation, which shows no instability slower than 0.2% a step.
     """
-    flow, dt = controller.plant.continuous, controller.plant.dt
-    if flow is None or controller.preview:
+    plant = controller.plant
+    if plant is None or (flow := plant.continuous) is None or controller.preview:
         return None
-    (n, m), hold = flow.B.shape, Hold(flow.A, flow.B, dt)
+    (n, m), hold = flow.B.shape, Hold(flow.A, flow.B, plant.dt)
     # With A = I and B = 0, and u as the output, the loop yields x, u and the controller's next state.
     probe = (
         sparse.eye_array(n, format="csr"),

@@ -5,40 +5,35 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TypeGuard
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
-from spatialregret.controller.controller import Controller
+from spatialregret.analysis.frequency import gains_from
+from spatialregret.controller.interface import LinearController
 from spatialregret.controller.local_loop import LocalLoop
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import is_stable, spectral_radius
 from spatialregret.model.system import System
+from spatialregret.numerics.frequency.grids import GridDensity
 
 LARGE_STATES = 200  # above this, a local controller is measured here
 _COLUMNS = 512
 _STEPS = 20_000
 
 
-def is_large_and_local(controller: object, plant: Plant) -> TypeGuard[Controller]:
-    """Whether this is a system level design for ``plant``, too large to be worth measuring densely."""
+def large_local_loop(controller: object, plant: Plant) -> LocalLoop | None:
+    """The sparse loop of a system level design for ``plant`` that is too large to be measured densely."""
     large = plant.count("x") > LARGE_STATES
-    return (
-        large
-        and isinstance(controller, Controller)
-        and controller.local
-        and plant.same_dynamics(controller.plant)
-    )
+    return controller.local_loop(plant) if large and isinstance(controller, LinearController) else None
 
 
-class LocalNorms:
-    """The H2 and L1 norms of a nominal loop, or of its difference from an oracle's."""
+class LocalMeasurement:
+    """The figures of a sparse loop, or of its difference from an oracle's, that need no frequency sweep."""
 
-    def __init__(self, controller: Controller, oracle: Controller | None = None) -> None:
-        self._plant, self._loop = controller.plant, LocalLoop(controller)
-        self._oracle = oracle and LocalLoop(oracle)
+    def __init__(self, plant: Plant, loop: LocalLoop, oracle: LocalLoop | None = None) -> None:
+        self._plant, self._loop, self._oracle = plant, loop, oracle
 
     @cached_property
     def stable(self) -> bool:
@@ -60,6 +55,22 @@ class LocalNorms:
     def l1(self) -> float:
         """The L1 norm."""
         return float(self._sums[1].max())
+
+    @property
+    def h2_squared(self) -> float:
+        """The energy of the impulse response."""
+        return float(self.energies.sum())
+
+    @property
+    def density(self) -> GridDensity:
+        """How fast the response changes with frequency."""
+        return GridDensity(np.zeros(0, complex), 2 * self._loop.order, 1)
+
+    def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool) -> FloatArray:
+        """The gain (groups, frequencies) from each channel group."""
+        return np.vstack(
+            [gains_from(self.from_inputs(group), [range(len(group))], omega, peak) for group in groups]
+        )
 
     def from_inputs(self, channels: Sequence[int]) -> System:
         """The response to a few channels, on the outputs that it reaches."""

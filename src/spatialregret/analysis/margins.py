@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from scipy import sparse
 
 from spatialregret.analysis.frequency import worst_case
-from spatialregret.controller.controller import AnyController
+from spatialregret.controller.interface import LinearController
 from spatialregret.model.plant import Plant
 
 
@@ -44,7 +44,7 @@ def actuator_probe(plant: Plant, leak: float = 0.0) -> Plant:
     )
 
 
-def input_disk_margin(plant: Plant, controller: AnyController) -> DiskMargin:
+def input_disk_margin(plant: Plant, controller: LinearController) -> DiskMargin:
     """``1 / |S - I / 2|``, where S is the input sensitivity of a stable loop."""
     worst = worst_case(controller.closed_loop(actuator_probe(plant, 0.5)))
     return DiskMargin(worst.value**-0.5, worst.omega)

@@ -38,7 +38,7 @@ def check_window(window: int, steps: int, outputs: int, inputs: int) -> None:
     require_memory(
         24.0 * (2 * window + 1) * steps * outputs * inputs,
         f"A filter with a window of {window:,} steps",
-        "Use a smaller --window (window=).",
+        "Use a smaller `window`.",
     )
 
 

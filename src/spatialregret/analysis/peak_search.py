@@ -38,7 +38,7 @@ def check_support(support: int, steps: int, outputs: int, inputs: int) -> None:
     require_memory(
         responses + worker_count() * _UNKNOWN_BYTES * (support + 1.0) * inputs,
         f"A search among the disturbances of {support:,} steps",
-        "Use a smaller --support (support=).",
+        "Use a smaller `support`.",
     )
 
 

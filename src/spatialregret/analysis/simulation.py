@@ -5,20 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import require_memory
 from spatialregret.analysis.subjects import as_controller
-from spatialregret.controller.controller import Controller
-from spatialregret.controller.feedback import require_fit
-from spatialregret.controller.network import Faults, NetworkLoop
+from spatialregret.controller.faults import Faults
+from spatialregret.controller.interface import LinearController, require_fit
+from spatialregret.controller.network import NetworkLoop
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
-from spatialregret.model.graph import Edge, as_edge
+from spatialregret.model.graph import Edge, Graph, as_edge
 from spatialregret.model.plant import Plant, require_plant
+
+if TYPE_CHECKING:
+    from spatialregret._types import Design, Matrix
 
 _BLOWN_UP = 1e12  # a state this many times the largest push of the disturbance ends the run
 _COAST_STEPS, _GROWTH = 400, 1.05
@@ -43,12 +46,12 @@ class Simulation:
 
 
 def simulate(
-    design: Any,
-    disturbance: Any,
+    design: Design | LinearController,
+    disturbance: Matrix,
     *,
     plant: Plant | None = None,
     loss: float = 0.0,
-    cuts: Mapping[Any, int] | None = None,
+    cuts: Mapping[Edge, int] | None = None,
     limit: float | None = None,
     seed: int = 0,
 ) -> Simulation:
@@ -68,9 +71,28 @@ def simulate(
         The step from which nothing sent along that edge arrives.
     limit : float, optional
         The inputs saturate at plus and minus this.
+    seed : int
+
+    Returns
+    -------
+    Simulation
+        The signals ``w``, ``x``, ``u``, ``y`` and ``z`` (time, channels), ``lost`` and ``diverged``.
+
+    Raises
+    ------
+    InputError
+        If the design sees ahead, the plant or the disturbance does not fit it, or a cut link does not exist.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> plant = sr.five_bus()
+    >>> run = sr.simulate(sr.synthesize(plant, sr.H2(), order=2), sr.disturbance(plant, "impulse", 50))
+    >>> run.z.shape, run.lost, run.diverged
+    ((50, 15), 0, False)
     """
     controller = as_controller(design, "The controller")
-    if not isinstance(controller, Controller):
+    if controller.plant is None or controller.graph is None:
         raise InputError(
             "Only a design of this package splits into nodes. For others, use evaluate(...).response(w)."
         )
@@ -80,9 +102,9 @@ def simulate(
     w = as_dense(disturbance, "The disturbance")
     require_shape(w, "The disturbance", (len(w), plant.count("w")), "time steps by channels")
     require_memory(
-        8.0 * len(w) * sum(map(plant.count, "xuyz")), f"A run of {len(w):,} steps", "Use fewer --steps."
+        8.0 * len(w) * sum(map(plant.count, "xuyz")), f"A run of {len(w):,} steps", "Use fewer `steps`."
     )
-    faults = _faults(controller, loss, cuts or {}, limit, seed)
+    faults = _faults(controller.graph, loss, cuts or {}, limit, seed)
     if (last := max(faults.cuts.values(), default=-1)) >= len(w):
         raise InputError(
             f"A link is cut at step {last}, but the run has {len(w)} steps. Cut sooner, or run longer."
@@ -95,13 +117,12 @@ def simulate(
         x[steps] = loop.x
         u[steps], y[steps], z[steps] = loop.step(w[steps])
         steps += 1
-    lost = loop.lost
+    lost = loop.network.lost
     diverged = steps < len(w) or _diverges(controller, plant, faults, loop, blown_up)
     return Simulation(w[:steps], x[:steps], u[:steps], y[:steps], z[:steps], lost, diverged)
 
 
-def _faults(controller: Controller, loss: Any, cuts: Mapping[Any, int], limit: Any, seed: Any) -> Faults:
-    graph = controller.graph
+def _faults(graph: Graph, loss: Any, cuts: Mapping[Any, int], limit: Any, seed: Any) -> Faults:
     if not isinstance(loss, Real) or not 0 <= float(loss) <= 1:
         raise InputError(f"loss is the chance that a message is lost, from 0 to 1, not {loss!r}.")
     checked: dict[Edge, int] = {}
@@ -127,16 +148,16 @@ def _blow_up_test(plant: Plant, w: FloatArray) -> Callable[[FloatArray], bool]:
 
 
 def _diverges(
-    controller: Controller,
+    controller: LinearController,
     plant: Plant,
     faults: Faults,
     loop: NetworkLoop,
     blown_up: Callable[[FloatArray], bool],
 ) -> bool:
     """Decide by the poles where that is possible, and otherwise by letting the loop coast on undisturbed."""
-    if not faults and plant.same_dynamics(controller.plant):
+    if not faults and controller.plant and plant.same_dynamics(controller.plant):
         return False
-    if not faults and 2 * plant.count("x") + controller.order * plant.count("y") <= _EIGENVALUE_STATES:
+    if not faults and plant.count("x") + controller.sparse_realization[0].shape[0] <= _EIGENVALUE_STATES:
         return controller.closed_loop(plant).spectral_radius > 1 + 1e-9
     sizes, rest = list[float](), np.zeros(plant.count("w"))
     while len(sizes) < max(_COAST_STEPS, min(_LONGEST_COAST, _COAST_WORK / len(plant.nodes))):

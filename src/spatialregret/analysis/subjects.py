@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
-from spatialregret.controller.controller import AnyController, Controller
-from spatialregret.controller.feedback import StateSpaceController
+from spatialregret.controller.interface import LinearController, StateSpaceController, require_fit
 from spatialregret.errors import InputError
+from spatialregret.model.graph import Graph
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
 
-def as_controller(value: Any, what: str) -> AnyController:
+def as_controller(value: Any, what: str) -> LinearController:
     """Accept a design, one of our controllers, a python-control system or a gain matrix."""
     value = getattr(value, "controller", value)
-    if isinstance(value, Controller | StateSpaceController):
+    if isinstance(value, LinearController):
         return value
     if isinstance(value, Clairvoyant):
         raise InputError(
@@ -25,7 +26,18 @@ def as_controller(value: Any, what: str) -> AnyController:
     return StateSpaceController(*state_space_matrices(value, what))
 
 
-def as_oracle(value: Any) -> AnyController | Clairvoyant:
+def as_controller_for(plant: Plant, graph: Graph, value: Any) -> LinearController:
+    """`as_controller`, given to this plant's nodes unless it has a plant already."""
+    controller = as_controller(value, "The solver's controller")
+    if getattr(controller, "plant", None) is not None:
+        return controller
+    if not isinstance(controller, StateSpaceController):
+        controller = StateSpaceController(*controller.realization(), None)
+    require_fit(plant, controller.D.shape, controller.dt)
+    return replace(controller, plant=plant, graph=graph)
+
+
+def as_oracle(value: Any) -> LinearController | Clairvoyant:
     """`as_controller`, or the clairvoyant oracle."""
     return value if isinstance(value, Clairvoyant) else as_controller(value, "The oracle")
 
@@ -35,7 +47,7 @@ def preview_of(controller: Any) -> int:
     return getattr(controller, "preview", 0)
 
 
-def oracle_loop(plant: Plant, oracle: AnyController | Clairvoyant) -> System:
+def oracle_loop(plant: Plant, oracle: LinearController | Clairvoyant) -> System:
     """The oracle's closed loop, which must be stable for regret to mean anything."""
     try:
         loop = oracle.closed_loop(plant)

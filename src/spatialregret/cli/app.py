@@ -16,7 +16,7 @@ from spatialregret.cli.remedies import out_of_memory, with_own_options
 from spatialregret.cli.report import report
 from spatialregret.cli.simulate import simulate
 from spatialregret.cli.tradeoff import trade_off
-from spatialregret.errors import InputError, SpatialRegretError, TooLargeError
+from spatialregret.errors import InputError, SpatialRegretError, TooLargeError, in_option_words
 
 _NO_CONTROLLER, _BAD_INPUT = 1, 2
 
@@ -53,9 +53,9 @@ def main() -> None:
     try:
         app(prog_name="spatialregret")
     except TooLargeError as error:
-        _fail(with_own_options(str(error), *_running_command()), _BAD_INPUT)
+        _fail(with_own_options(in_option_words(str(error)), *_running_command()), _BAD_INPUT)
     except SpatialRegretError as error:
-        _fail(str(error), _BAD_INPUT if isinstance(error, InputError) else _NO_CONTROLLER)
+        _fail(in_option_words(str(error)), _BAD_INPUT if isinstance(error, InputError) else _NO_CONTROLLER)
     except OSError as error:
         _fail(f"{error.filename or 'A file'}: {error.strerror or error}.", _BAD_INPUT)
     except MemoryError:

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
+from spatialregret.errors import in_option_words
+
 if TYPE_CHECKING:
     from spatialregret.synthesis.study import Study
 
@@ -19,6 +21,7 @@ _PIPE_WIDTH = 200  # so that a table sent to a file is never folded
 _STOPS = {
     "time_limit": "reached the time limit",
     "interrupted": "was interrupted",
+    "iteration_limit": "used up its iterations before reaching the tolerance",
     "stalled": "stalled before reaching the tolerance",
 }
 
@@ -74,7 +77,9 @@ def early_stops(study: Study) -> list[str]:
 
 class _NoticeHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        notice(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        notice(
+            ("Warning: " if record.levelno >= logging.WARNING else "") + in_option_words(record.getMessage())
+        )
 
 
 _NOTICES = _NoticeHandler()

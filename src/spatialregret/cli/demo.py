@@ -42,8 +42,8 @@ def demo(
     from spatialregret.cli.console import early_stops, notice, show
     from spatialregret.cli.progress import follow_study
     from spatialregret.cli.report import add_report
-    from spatialregret.io.briefs import problem_of
     from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.io.studies import problem_of
     from spatialregret.numerics.monitor import Budget
     from spatialregret.report.canvas import save_plot
     from spatialregret.report.demos import DEMOS

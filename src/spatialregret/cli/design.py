@@ -1,5 +1,6 @@
 """``spatialregret design``."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -56,25 +57,28 @@ def design(
     from spatialregret.cli.console import early_stops, show
     from spatialregret.cli.progress import follow_study
     from spatialregret.cli.report import add_report
-    from spatialregret.io.briefs import brief_for
     from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.io.studies import specifications_of
     from spatialregret.report.tables import study_table
-    from spatialregret.synthesis.design import time_budget
-    from spatialregret.synthesis.distributed import method_for, open_venue
+    from spatialregret.solvers.admm import ADMM
+    from spatialregret.solvers.choice import solvers_for
     from spatialregret.synthesis.study import run_study
+    from spatialregret.synthesis.synthesize import time_budget
 
     problem = options.problem_from(given)
-    problem = problem.with_changes(
-        {"options": {"method": method_for(problem.options.method, workers, scheduler)}}
-    )
+    family, solvers = solvers_for(problem.options.method, workers, scheduler)
+    problem = problem.with_changes({"options": {"method": family}})
     budget = time_budget(problem.options.time_limit)
     check_folder(out, force)
-    brief = brief_for(problem)
-    with open_venue(workers, scheduler, out, budget) as venue, budget.catching_interrupts():
-        study = run_study(brief, budget, follow_study, venue)
+    specifications, benchmark = specifications_of(problem, solvers)
+    with ExitStack() as stack:
+        if family == "admm":  # one cluster serves every design, and the checkpoints stay until all are saved
+            solvers = (stack.enter_context(ADMM(workers, scheduler, out).running(budget)),)
+        stack.enter_context(budget.catching_interrupts())
+        study = run_study(specifications, budget, follow_study, family, solvers, benchmark)
         save_study(study, out)
         problem.save(out)
-    plant, settings = brief.plant, brief.settings
+    plant, settings = study.result.plant, study.result.settings
     heading = f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, order {settings.order}"
     show(
         heading + ("" if settings.radius is None else f", radius {settings.radius}"),

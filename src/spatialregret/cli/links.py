@@ -41,7 +41,7 @@ def links(
     from spatialregret.io.models.grid_tables import read_link_costs
     from spatialregret.io.runs import to_json
     from spatialregret.report.tables import number, table
-    from spatialregret.synthesis.links import LinkMarket
+    from spatialregret.synthesis.links import LinkRanking
 
     greedy = choose is not None or budget is not None or costs is not None
     if nodes and greedy:
@@ -51,11 +51,11 @@ def links(
     problem = options.problem_from(given)
     plant = problem.plant()
     prices = None if costs is None else read_link_costs(costs, plant.nodes)
-    market = LinkMarket.of(plant, problem.options.order, problem.options.radius)
+    ranking = LinkRanking.of(plant, problem.options.order, problem.options.radius)
     if nodes:
-        entries = [({"node": entry.node}, entry.h2_squared, entry.exact) for entry in market.nodes()[:top]]
+        entries = [({"node": entry.node}, entry.h2_squared, entry.exact) for entry in ranking.nodes()[:top]]
     else:
-        ranked = market.choose(choose, budget, prices) if greedy else market.links(top)
+        ranked = ranking.choose(choose, budget, prices) if greedy else ranking.links(top)
         entries = [({"from": link.source, "to": link.target}, link.h2_squared, link.exact) for link in ranked]
     if as_json:
         print(
@@ -74,11 +74,11 @@ def links(
             [
                 *map(str, names.values()),
                 ("" if exact else "about ") + number(cost, 8),
-                f"{100 * (1 - cost / (market.cost or 1.0)):.3g}%",
+                f"{100 * (1 - cost / (ranking.cost or 1.0)):.3g}%",
             ]
             for names, cost, exact in entries
         )
-        heading = f"The optimal H2 squared is {number(market.cost, 8)} on the plant's graph."
+        heading = f"The optimal H2 squared is {number(ranking.cost, 8)} on the plant's graph."
         if prices:
             spent = sum(prices[names["from"], names["to"]] for names, *_ in entries)
             heading += f" These links cost {spent:g} in all."

@@ -14,6 +14,7 @@ from rich.console import Console
 
 from spatialregret.cli.console import filtering_notices, notice
 from spatialregret.report.tables import number, percent, title
+from spatialregret.solvers import choice
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.study import ORACLE
 
@@ -93,8 +94,8 @@ class DesignProgress:
             wait = min(2 * wait, _LONGEST_WAIT)
 
     def _unless_method_note(self, record: logging.LogRecord) -> bool:
-        """The size of the problem and the choice of method wait until the design proves long."""
-        is_note = record.levelno == logging.INFO and "unknowns" in str(record.msg)
+        """The choice of solver and its estimate wait until the design proves long."""
+        is_note = record.levelno == logging.INFO and record.name == choice.__name__
         if is_note:
             self._method_notes.append(record.getMessage())
         return not is_note

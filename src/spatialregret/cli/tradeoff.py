@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -82,12 +81,12 @@ def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
     """The curve, one value at a time, so that each result is printed as it comes."""
     from spatialregret.cli.console import notice
     from spatialregret.cli.progress import following
+    from spatialregret.specification.caps import Caps
     from spatialregret.synthesis import tradeoffs
-    from spatialregret.synthesis.caps import Caps
 
     for value in values:
         Caps(**{cap: value})  # a bad value is refused before the first design
-    curve, settings = tradeoffs.TradeOff(cap, {}, {}), asdict(replace(design.settings, method="auto"))
+    curve, settings = tradeoffs.TradeOff(cap, {}, {}), design.settings._replace(method="auto")._asdict()
     for position, value in enumerate(values, 1):
         with following(f"cap {value:g}", position, len(values), design.settings.tol) as observer:
             point = tradeoffs.trade_off(

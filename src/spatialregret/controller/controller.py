@@ -1,33 +1,39 @@
-"""The observer-based controller that every design returns."""
+"""The observer-based controller that the convex solvers return."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
-from spatialregret.controller.feedback import StateSpaceController, require_fit, solve_algebraic_loop
-from spatialregret.controller.node import NodeController
+from spatialregret.controller.algebraic_loop import is_well_posed, solve_algebraic_loop
+from spatialregret.controller.interface import LinearController, require_fit
+from spatialregret.controller.local_loop import LocalLoop
+from spatialregret.controller.network import Node
+from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.split import split
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_sparse, densify
+from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
 if TYPE_CHECKING:
-    import control
+    from spatialregret._types import Matrix
 
+_NUDGE = 1e-6
 _OBSERVED = ("A", "B2", "C2", "D22")  # while these stay, the observer is exact
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Controller:
+class Controller(LinearController):
     """The controller ``u = K y`` made of the gains F and L and the taps Q (time, inputs, measurements)::
 
         r   = y - C2 xh - D22 u
@@ -35,18 +41,56 @@ class Controller:
         xh+ = A xh + B2 u - L r
 
     It stabilizes ``plant`` whatever Q is, and obeys ``graph`` as long as no tap of Q comes early.
+
+    Parameters
+    ----------
+    plant : Plant
+    graph : Graph
+    F, L : matrices
+    Q : sequence of matrices
+    local : bool
+        It is from a system level design, whose responses stay near their source.
+    preview : int
+        Q starts this many steps ahead.
+
+    Attributes
+    ----------
+    sparse : dict
+        F, L, and the taps of Q side by side, as sparse arrays.
+
+    Raises
+    ------
+    InputError
+        If a matrix holds anything but finite real numbers.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> controller = sr.synthesize(sr.five_bus(), sr.H2(), order=2).controller
+    >>> controller.F.shape, controller.L.shape, controller.Q.shape
+    ((5, 10), (10, 5), (3, 5, 5))
     """
 
     plant: Plant
     graph: Graph
-    sparse: dict[str, SparseArray]  # F, L, and the taps of Q side by side
-    local: bool  # from a system level design, whose responses stay near their source
-    preview: int  # Q starts this many steps ahead: a benchmark, whose loop is given that much late
+    sparse: dict[str, SparseArray]
+    local: bool
+    preview: int
 
     def __init__(
-        self, plant: Plant, graph: Graph, F: Any, L: Any, Q: Any, *, local: bool = False, preview: int = 0
+        self,
+        plant: Plant,
+        graph: Graph,
+        F: Matrix,
+        L: Matrix,
+        Q: Sequence[Matrix],
+        *,
+        local: bool = False,
+        preview: int = 0,
     ) -> None:
-        matrices = {"F": F, "L": L, "Q": sparse.hstack([sparse.csr_array(tap) for tap in Q])}
+        dense = all(isinstance(tap, np.ndarray) for tap in Q)
+        taps = np.hstack(Q) if dense else sparse.hstack([sparse.csr_array(tap) for tap in Q])  # type: ignore[arg-type]
+        matrices = {"F": F, "L": L, "Q": taps}
         checked = {name: as_sparse(matrix, name) for name, matrix in matrices.items()}
         vars(self).update(plant=plant, graph=graph, sparse=checked, local=local, preview=preview)
 
@@ -77,34 +121,29 @@ class Controller:
         width = self.plant.count("y")
         return [self.sparse["Q"][:, lag * width : (lag + 1) * width] for lag in range(self.order + 1)]
 
-    def to_statespace(self) -> control.StateSpace:
-        """K as a python-control system, for positive feedback.
-
-        Its signals are named like those of ``plant.to_statespace()``, so ``control.interconnect`` joins them.
-        """
-        return self.realization().to_statespace(
-            inputs=self.plant.signal_names("y"), outputs=self.plant.signal_names("u")
-        )
-
-    def split(self) -> tuple[NodeController, ...]:
-        """A new `NodeController` for each node, at rest. With zero delays one serves the whole plant."""
+    def split(self) -> tuple[Node, ...]:
+        """See `LinearController.split`. With zero delays, one node controller serves the whole plant."""
         self._require_causal()
         return split(self.plant, self.graph, self.sparse, self.sparse_taps())
 
-    def realization(self) -> StateSpaceController:
-        """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""
-        states = self.plant.count("x") + self.plant.count("y") * self.order
-        require_memory(
-            32.0 * states**2,
-            f"The state-space form of this controller ({states:,} states)",
-            "Design with a lower --order, or use the sparse matrices in controller.sparse.",
-        )
-        A, B, C, D = (matrix.toarray() for matrix in self.sparse_realization)
-        return StateSpaceController(A, B, C, D, self.plant.dt)
+    def local_loop(self, plant: Plant) -> LocalLoop | None:
+        return LocalLoop(self) if self.local and plant.same_dynamics(self.plant) else None
+
+    def obeys_by_construction(self, graph: Graph) -> bool:
+        """It does if the plant's edges, the gains and the taps of Q each fit the graph."""
+        plant = self.plant
+        if graph.instant:
+            return True
+        if plant.graph.edges_beyond(graph) or mask_fault(plant, graph, self.sparse["F"], self.sparse["L"]):
+            return False
+        return not plant.has_early_taps(self.sparse["Q"], graph)
+
+    def stored(self) -> dict[str, Any]:
+        return {**self.sparse, "local": self.local, "preview": self.preview}
 
     @cached_property
-    def sparse_realization(self) -> tuple[SparseArray, SparseArray, SparseArray, SparseArray]:
-        """The matrices of `realization`, at any size."""
+    def sparse_realization(self) -> Realization:
+        """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""
         self._require_causal()
         plant, (F, L, Q) = self.plant.sparse, (self.sparse[name] for name in "FLQ")
         n, p = L.shape
@@ -137,8 +176,10 @@ class Controller:
         if plant.same_dynamics(self.plant):
             return self._nominal_loop
         if plant.same_dynamics(self.plant, _OBSERVED):
-            return Controller(plant, self.graph, self.F, self.L, self.Q, preview=self.preview)._nominal_loop
-        return self.realization().closed_loop(plant)
+            return Controller(
+                plant, self.graph, self.F, self.L, list(self.Q), preview=self.preview
+            )._nominal_loop
+        return super().closed_loop(plant)
 
     def _require_causal(self) -> None:
         if self.preview:
@@ -190,4 +231,11 @@ class Controller:
         return f"<Controller: {measurements} measurements to {inputs} inputs, order {self.order}>"
 
 
-AnyController: TypeAlias = Controller | StateSpaceController
+def well_posed_controller(
+    plant: Plant, graph: Graph, F: Matrix, L: Matrix, taps: list[Any], preview: int = 0, local: bool = False
+) -> Controller:
+    """With D22, an optimum can sit exactly where the controller's gain is infinite. Step just off it."""
+    D22 = plant.sparse["D22"]
+    if D22.nnz and not preview and not is_well_posed(-sparse.csr_array(taps[0]) @ D22):
+        taps = [(1 - _NUDGE) * taps[0], *taps[1:]]
+    return Controller(plant, graph, F, L, taps, local=local, preview=preview)

@@ -24,7 +24,7 @@ class LocalLoop:
     """Impulse responses as sparse matrices. They stay local as long as the controller keeps them so."""
 
     def __init__(self, controller: Controller) -> None:
-        self._matrices, self._lags = {**controller.plant.sparse, **controller.sparse}, controller.order + 1
+        self._matrices, self.order = {**controller.plant.sparse, **controller.sparse}, controller.order
         A, B2, C2, F, L = (self._matrices[name] for name in ("A", "B2", "C2", "F", "L"))
         self.A_F, self.A_L = closed(A, B2 @ F), closed(A, L @ C2)
 
@@ -42,7 +42,7 @@ class LocalLoop:
         """The largest value of each state and each estimation error, under a random mixture of impulses."""
         count, sizes = self._matrices["B1"].shape[1], np.zeros((2, self.A_F.shape[0]))
         mixture = sparse.csr_array(np.random.default_rng(0).normal(size=(count, 1)))
-        for _ in itertools.islice(self._run(mixture, sizes), self._lags + _SIZING_STEPS):
+        for _ in itertools.islice(self._run(mixture, sizes), self.order + 1 + _SIZING_STEPS):
             pass
         return sizes
 
@@ -50,7 +50,7 @@ class LocalLoop:
         """The taps under these impulses. ``sizes`` keeps the largest values so far."""
         plant, (F, L, Q) = self._matrices, (self._matrices[name] for name in "FLQ")
         B1, D11, D21 = (plant[name] @ impulses for name in ("B1", "D11", "D21"))
-        history = [D21] + [sparse.csr_array(D21.shape)] * (self._lags - 1)
+        history = [D21] + [sparse.csr_array(D21.shape)] * self.order
         u = Q @ sparse.vstack(history, format="csr")
         yield D11 + plant["D12"] @ u
         x, error = B1 + plant["B2"] @ u, B1 + L @ D21

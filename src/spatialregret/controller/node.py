@@ -16,6 +16,14 @@ HOLD_STEPS = 3  # a silent neighbour's states are held this long, and then give 
 MATRICES = ("late", "sense", "gain", "taps", "direct", "feedthrough", "drift", "actuate", "correct")
 
 
+def checked_measurement(label: Label, y: Any, count: int) -> FloatArray:
+    """A node's measurement as a vector of the right length."""
+    measurement = np.ravel(np.asarray(y, float))
+    if len(measurement) != count:
+        raise InputError(f"Node {label} has {count} measurements, but got {len(measurement)}.")
+    return measurement
+
+
 @dataclass(frozen=True, eq=False)
 class Inlet:
     """A message from ``sender``: first states, for these slots of ``states``, then innovations for
@@ -30,7 +38,7 @@ class Inlet:
 
 @dataclass(frozen=True, eq=False)
 class Outlet:
-    """A message to ``receiver``: these entries of (new own states, new innovation, history)."""
+    """A message to ``receiver``: these entries of the sender's news."""
 
     receiver: Label
     picks: IntArray
@@ -81,11 +89,7 @@ class NodeController:
 
     def step(self, y: Any, inbox: Mapping[Label, FloatArray]) -> tuple[FloatArray, dict[Label, FloatArray]]:
         """Take the measurement and the last step's messages, by sender; return u and the new messages."""
-        measurement = np.ravel(np.asarray(y, float))
-        if len(measurement) != len(self.sense):
-            raise InputError(
-                f"Node {self.label} has {len(self.sense)} measurements, but got {len(measurement)}."
-            )
+        measurement = checked_measurement(self.label, y, len(self.sense))
         self.receive(inbox)
         return self.act(measurement)
 

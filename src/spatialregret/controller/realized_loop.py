@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
-from spatialregret.controller.feedback import solve_algebraic_loop
+from spatialregret.controller.algebraic_loop import solve_algebraic_loop
 
 Realization = tuple[SparseArray, SparseArray, SparseArray, SparseArray]
 

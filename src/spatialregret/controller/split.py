@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
-from spatialregret.controller.feedback import invert_algebraic_loop
+from spatialregret.controller.algebraic_loop import invert_algebraic_loop
 from spatialregret.controller.node import Inlet, NodeController, Outlet
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import node_pattern, owners

@@ -11,24 +11,27 @@ from scipy import sparse
 
 from spatialregret._arrays import SparseArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
-from spatialregret.analysis.structure import structural_fault
+from spatialregret.analysis.subjects import as_controller_for
 from spatialregret.controller.controller import Controller
+from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError, TooLargeError
 from spatialregret.io.controllers import controller_arrays, controller_from_arrays
 from spatialregret.io.formats.arrays import write_arrays
-from spatialregret.model.checks import as_sparse, require_shape, whole_number
+from spatialregret.model.checks import as_sparse, require_shape
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.model.sampling import Continuous
 from spatialregret.numerics.monitor import Status
 from spatialregret.parameterization.gains import checked_gains
-from spatialregret.synthesis.caps import Caps
-from spatialregret.synthesis.design import Design, Progress, Settings
-from spatialregret.synthesis.objectives import named_objective, options_of
+from spatialregret.specification.caps import Caps
+from spatialregret.specification.objectives import UnknownObjectiveError, named_objective
+from spatialregret.specification.specification import Specification
+from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.study import Study
 
-FORMAT = 1
+# Format 2 adds controllers other than (F, L, Q). A run that needs nothing of it is still written as format 1.
+FORMATS = (1, 2)
 
 
 def write_study(path: Path, study: Study) -> None:
@@ -37,7 +40,7 @@ def write_study(path: Path, study: Study) -> None:
     names = {name: writer.design(design) for name, design in study.designs.items()}
     benchmark = writer.oracle(study.benchmark)
     description = {
-        "format": FORMAT,
+        "format": writer.format,
         "names": names,
         "plants": writer.plants,
         "designs": writer.designs,
@@ -58,7 +61,7 @@ def study_from(arrays: Mapping[str, Any], path: Path) -> Study:
     try:
         description = json.loads(str(arrays["description"]))
         version = description["format"]
-        if version == FORMAT:
+        if version in FORMATS:
             reader = _Reader(arrays, description)
             study = Study(
                 {name: reader.designs[index] for name, index in description["names"].items()},
@@ -67,12 +70,12 @@ def study_from(arrays: Mapping[str, Any], path: Path) -> Study:
             if study.designs:
                 return study
             raise ValueError("it names no design")
-    except TooLargeError:
+    except (TooLargeError, UnknownObjectiveError):
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}). Run the design again.") from error
     raise InputError(
-        f"{path} has format {version}, and this version reads format {FORMAT}. Upgrade spatialregret."
+        f"{path} has format {version}, and this version reads up to format {FORMATS[-1]}. Upgrade spatialregret."
     )
 
 
@@ -80,6 +83,7 @@ class _Writer:
     """Collects arrays under generated keys. A design follows its oracle, and each is stored once."""
 
     def __init__(self) -> None:
+        self.format = 1
         self.arrays: dict[str, Any] = {}
         self.plants: list[dict[str, Any]] = []
         self.designs: list[dict[str, Any]] = []
@@ -87,19 +91,22 @@ class _Writer:
 
     def design(self, design: Design) -> int:
         if design not in self._positions:
-            controller = design.controller
+            stored = design.controller.stored()
+            self.format = max(self.format, 1 if "Q" in stored else 2)
             entry = {
                 "objective": design.objective.name,
-                "options": options_of(design.objective),
+                "options": design.objective.options(),
                 "oracle": self.oracle(design.oracle),
                 "plant": self._plant(design.plant),
                 "graph": self._graph(design.graph),
-                **{name: self._matrix(matrix) for name, matrix in controller.sparse.items()},
-                "local": controller.local,
-                "preview": controller.preview,
+                **{
+                    name: self._matrix(item) if sparse.issparse(item) else item
+                    for name, item in stored.items()
+                },
                 "caps": design.caps and asdict(design.caps),
                 "warnings": design.warnings,
-                "settings": asdict(design.settings),
+                "settings": design.settings._asdict(),
+                "solver": design.solver,
                 "history": [astuple(step)[1:] for step in design.history],
                 **{name: getattr(design, name) for name in ("lower_bound", "status", "floor", "seconds")},
             }
@@ -174,40 +181,46 @@ class _Reader:
         )
 
     def _design(self, entry: dict[str, Any]) -> Design:
-        settings, oracle = Settings(**entry["settings"]), self.oracle(entry["oracle"])
+        settings, plant = dict(entry["settings"]), self._plants[entry["plant"]]
         if entry["status"] not in get_args(Status):
             raise ValueError(f"the status is {entry['status']!r}")
+        method = str(settings.pop("method"))
+        asked = Specification(
+            plant,
+            named_objective(entry["objective"], self.oracle(entry["oracle"]), **entry["options"]),
+            plant.controller_graph(self._graph(entry["graph"])),
+            preview=entry.get("preview", 0),
+            caps=entry["caps"] and Caps(**entry["caps"]),
+            **settings,
+        )
+        loop = asked.evaluate(self._controller(entry, asked))
+        if not asked.preview and loop.graph_violation:
+            raise ValueError(loop.graph_violation)
+        if "Q" not in entry and not loop.stable:
+            raise ValueError("its loop is not stable")
         return Design(
-            objective=named_objective(entry["objective"], oracle, **entry["options"]),
-            controller=self._controller(entry, settings.order + entry["preview"]),
+            asked,
+            loop,
             lower_bound=None if entry["lower_bound"] is None else float(entry["lower_bound"]),
             status=entry["status"],
-            settings=settings,
+            solver=entry.get("solver", "admm" if method == "admm" else None),
+            method=method,
             floor=float(entry["floor"]),
             seconds=float(entry["seconds"]),
             history=tuple(Progress(entry["objective"], *step) for step in entry["history"]),
-            caps=entry["caps"] and Caps(**entry["caps"]),
             warnings=tuple(map(str, entry.get("warnings", ()))),
         )
 
-    def _controller(self, entry: dict[str, Any], order: int) -> Controller:
-        plant = self._plants[entry["plant"]]
-        graph = plant.controller_graph(self._graph(entry["graph"]))
+    def _controller(self, entry: dict[str, Any], asked: Specification) -> LinearController:
+        plant, graph, order = asked.plant, asked.graph, asked.order + asked.preview
+        if "Q" not in entry:
+            arrays = {name: self._matrix(entry[name]) for name in "ABCD"}
+            return as_controller_for(plant, graph, controller_from_arrays(arrays))
         gains = checked_gains(plant, graph, (self._matrix(entry["F"]), self._matrix(entry["L"])))
         stacked, (inputs, width) = as_sparse(self._matrix(entry["Q"]), "Q"), plant.sparse["D22"].T.shape
         require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
         taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]
-        controller = Controller(
-            plant,
-            graph,
-            *gains,
-            taps,
-            local=bool(entry["local"]),
-            preview=whole_number(entry["preview"], "preview"),
-        )
-        if fault := structural_fault(controller, graph):
-            raise ValueError(fault)
-        return controller
+        return Controller(plant, graph, *gains, taps, local=bool(entry["local"]), preview=asked.preview)
 
     def _plant(self, entry: dict[str, Any]) -> Plant:
         matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}

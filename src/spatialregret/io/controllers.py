@@ -7,8 +7,7 @@ from typing import Any
 
 from spatialregret._files import PathLike
 from spatialregret.analysis.subjects import as_controller
-from spatialregret.controller.controller import Controller
-from spatialregret.controller.feedback import StateSpaceController
+from spatialregret.controller.interface import StateSpaceController
 from spatialregret.errors import InputError
 from spatialregret.io.formats.arrays import SUFFIXES, holder_of, pick_model, stated_step, write_arrays
 from spatialregret.io.models.matrix_plants import plant_arrays
@@ -33,7 +32,7 @@ def export(what: Any, path: PathLike) -> None:
     if suffix not in (".json", ".c"):
         raise InputError(f"{path} has no known file type. End its name in .npz, .mat, .json or .c.")
     controller = what if isinstance(what, Plant) else as_controller(what, "The controller")
-    if not isinstance(controller, Controller):
+    if isinstance(controller, Plant) or controller.plant is None:
         raise InputError(
             f"Only a designed controller can be written node by node to {path}. Use .npz or .mat."
         )
@@ -42,8 +41,8 @@ def export(what: Any, path: PathLike) -> None:
 
 def controller_arrays(controller: Any) -> dict[str, Any]:
     """The variables of a controller file."""
-    K = as_controller(controller, "The controller").realization()
-    return {"A": K.A, "B": K.B, "C": K.C, "D": K.D} | ({} if K.dt is None else {"dt": K.dt})
+    K = as_controller(controller, "The controller")
+    return dict(zip("ABCD", K.realization(), strict=True)) | ({} if K.dt is None else {"dt": K.dt})
 
 
 def controller_from_variables(variables: Mapping[str, Any], path: Path) -> StateSpaceController:

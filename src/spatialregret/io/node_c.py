@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 
 from spatialregret._files import write_text
-from spatialregret.controller.controller import Controller
+from spatialregret.controller import replica
+from spatialregret.controller.interface import LinearController
+from spatialregret.controller.network import Node
 from spatialregret.controller.node import HOLD_STEPS, MATRICES, NodeController
+from spatialregret.controller.replica import ReplicaNode
 from spatialregret.errors import InputError
 
 
-def write_c(controller: Controller, path: Path) -> None:
+def write_c(controller: LinearController, path: Path) -> None:
     """Write ``path`` and its header. Names in the code begin with the file's stem."""
     import jinja2
 
@@ -38,14 +41,19 @@ def write_c(controller: Controller, path: Path) -> None:
         ]
         for node in nodes
     ]
+    replicas = [node for node in nodes if isinstance(node, ReplicaNode)]
+    delays = {(inlet.sender, node.label): inlet.delay for node in replicas for inlet in node.inlets}
     context = {
         "name": name,
         "NAME": name.upper(),
         "header": header.name,
-        "dt": repr(controller.plant.dt),
+        "dt": repr(controller.dt),
         "hold_steps": HOLD_STEPS,
         "nodes": [_describe(node, index, sizes) for node in nodes],
         "mail": sum(sizes.values()),
+        "written": [starts[node.label, outlet.receiver] for node in nodes for outlet in node.outlets],
+        "arriving": [number for pair, delay in delays.items() for number in (starts[pair], delay)],
+        "longest_delay": max(delays.values(), default=0),
         "places": [starts[edge] for own in edges for edge in own],
         "most_links": max(1, *(max(len(node.inlets), len(node.outlets)) for node in nodes)),
     }
@@ -53,15 +61,61 @@ def write_c(controller: Controller, path: Path) -> None:
         loader=jinja2.PackageLoader(__package__), trim_blocks=True, keep_trailing_newline=True
     )
     templates.filters |= {"listed": _listed, "prefixed": lambda text, prefix: prefix + text}
+    kind = "replica" if replicas else "controller"
     texts = {
-        file: templates.get_template(f"controller{file.suffix.lower()}.jinja").render(context)
+        file: templates.get_template(f"{kind}{file.suffix.lower()}.jinja").render(context)
         for file in (header, path)
     }
     for file, text in texts.items():
         write_text(file, text)
 
 
-def _describe(node: NodeController, index: dict[Any, int], sizes: dict[Any, int]) -> dict[str, Any]:
+def _describe(node: Node, index: dict[Any, int], sizes: dict[Any, int]) -> dict[str, Any]:
+    inlets = [
+        {
+            "sender": index[inlet.sender],
+            "size": sizes[inlet.sender, node.label],
+            "delay": getattr(inlet, "delay", 1),
+        }
+        for inlet in node.inlets
+    ]
+    return {
+        "index": index[node.label],
+        "label": _string_literal(str(node.label)),
+        "inlets": inlets,
+        "outlets": [{"receiver": index[receiver], "size": size} for receiver, size in node.sent.items()],
+        **(_replica_tables(node) if isinstance(node, ReplicaNode) else _observer_tables(node)),
+    }
+
+
+def _replica_tables(node: ReplicaNode) -> dict[str, Any]:
+    matrices = [getattr(node, name) for name in replica.MATRICES]
+    rows = [
+        each.indices[start:end].tolist()
+        for each in matrices
+        for start, end in itertools.pairwise(each.indptr)
+    ]
+    inputs, measurements = node.taps.shape[0], len(node.rates)
+    counted: tuple[Sized, ...] = node.own_slots, node.inlets, node.outlets
+    return {
+        "inputs": inputs,
+        "measurements": measurements,
+        "sizes": [len(node.states), len(node.history), inputs, measurements, *map(len, counted)],
+        "memory": 1 + node.memory + len(node.states) + len(node.history),
+        "numbers": np.concatenate([node.rates, *(each.data for each in matrices)]).tolist(),
+        "columns": _counted(rows),
+        "slots": np.column_stack([node.own_picks, node.own_slots]).ravel().tolist()
+        + _counted([inlet.slots.tolist() for inlet in node.inlets]),
+        "picks": _counted([outlet.picks.tolist() for outlet in node.outlets]),
+    }
+
+
+def _counted(lists: list[list[int]]) -> list[int]:
+    """Each list after its length."""
+    return [number for each in lists for number in (len(each), *each)]
+
+
+def _observer_tables(node: NodeController) -> dict[str, Any]:
     slots = node.own_slots.tolist()
     for inlet in node.inlets:
         slots += [
@@ -84,18 +138,12 @@ def _describe(node: NodeController, index: dict[Any, int], sizes: dict[Any, int]
         node.outlets,
     )
     return {
-        "index": index[node.label],
-        "label": _string_literal(str(node.label)),
         "inputs": len(node.gain),
         "measurements": len(node.sense),
         "sizes": list(map(len, counted)),
         "memory": 1 + node.memory + len(node.drift),
         "numbers": np.concatenate([getattr(node, name).ravel() for name in MATRICES]).tolist(),
         "slots": slots,
-        "inlets": [
-            {"sender": index[inlet.sender], "size": sizes[inlet.sender, node.label]} for inlet in node.inlets
-        ],
-        "outlets": [{"receiver": index[receiver], "size": size} for receiver, size in node.sent.items()],
     }
 
 

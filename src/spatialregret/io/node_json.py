@@ -4,20 +4,41 @@ import json
 from typing import Any
 
 from spatialregret._files import PathLike, write_text
-from spatialregret.controller.controller import Controller
+from spatialregret.controller import replica
+from spatialregret.controller.interface import LinearController
 from spatialregret.controller.node import HOLD_STEPS, MATRICES, NodeController
+from spatialregret.controller.replica import ReplicaNode
 
-FORMAT = 1
+
+def write_nodes(controller: LinearController, path: PathLike) -> None:
+    """Write everything that is needed to run each node: format 1 for shared observers, 2 for replicas."""
+    nodes = controller.split()
+    content = {
+        "format": 2 if isinstance(nodes[0], ReplicaNode) else 1,
+        "dt": controller.dt,
+        "hold_steps": HOLD_STEPS,
+        "nodes": [_replica(node) if isinstance(node, ReplicaNode) else _describe(node) for node in nodes],
+    }
+    write_text(path, json.dumps(content) + "\n")
 
 
-def write_nodes(controller: Controller, path: PathLike) -> None:
-    """Write everything that is needed to run each node."""
-    nodes = [_describe(node) for node in controller.split()]
-    write_text(
-        path,
-        json.dumps({"format": FORMAT, "dt": controller.plant.dt, "hold_steps": HOLD_STEPS, "nodes": nodes})
-        + "\n",
-    )
+def _replica(node: ReplicaNode) -> dict[str, Any]:
+    sizes = {"states": len(node.states), "history": len(node.history)}
+    entries = {name: getattr(node, name).tocoo() for name in replica.MATRICES}
+    return {
+        "label": node.label,
+        "sizes": sizes | {"inputs": node.taps.shape[0], "measurements": len(node.rates)},
+        **{
+            name: {"rows": each.row.tolist(), "columns": each.col.tolist(), "values": each.data.tolist()}
+            for name, each in entries.items()
+        },
+        **{name: getattr(node, name).tolist() for name in ("rates", "own_slots", "own_picks")},
+        "inlets": [
+            {"from": inlet.sender, "delay": inlet.delay, "slots": inlet.slots.tolist()}
+            for inlet in node.inlets
+        ],
+        "outlets": [{"to": outlet.receiver, "picks": outlet.picks.tolist()} for outlet in node.outlets],
+    }
 
 
 def _describe(node: NodeController) -> dict[str, Any]:

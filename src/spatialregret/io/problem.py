@@ -18,7 +18,7 @@ from spatialregret.io.formats.files import existing_file, read_text, require_siz
 from spatialregret.io.sources import read_model
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
-from spatialregret.synthesis.design import DEFAULT_ORDER, DEFAULT_TOLERANCE
+from spatialregret.specification.specification import DEFAULT_ORDER, DEFAULT_TOLERANCE
 
 PROBLEM, INPUTS = "problem.toml", "inputs"
 _MOST_BYTES = 20e6

@@ -10,19 +10,42 @@ from typing import Any
 from spatialregret._files import PathLike, write_text
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import InputError
-from spatialregret.io.archive import FORMAT, is_study, study_from, write_study
+from spatialregret.io.archive import is_study, study_from, write_study
 from spatialregret.io.controllers import controller_from_variables
 from spatialregret.io.formats.arrays import read_arrays
 from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.objectives import options_of
 from spatialregret.synthesis.study import Study
 
+FORMAT = 1  # of result.json, whose keys are only ever added to
 ARCHIVE, RESULT, REPORT, NODES = "design.npz", "result.json", "report.html", "nodes.csv"
 
 
 def save_design(design: Design, folder: PathLike, *, force: bool = False) -> None:
-    """Write a design, with its plant and oracle, to a folder. ``force`` replaces a run that is there."""
+    """Write a design, with its plant and oracle, to a folder.
+
+    Parameters
+    ----------
+    design : Design
+    folder : path
+        It gets ``design.npz`` and ``result.json``.
+    force : bool
+        Replace a run that is there.
+
+    Raises
+    ------
+    InputError
+        If the folder holds a run already, or cannot be written to.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spatialregret as sr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sr.save_design(sr.synthesize(sr.five_bus(), sr.H2(), order=1), folder)
+    ...     sorted(os.listdir(folder))
+    ['design.npz', 'result.json']
+    """
     if not isinstance(design, Design):
         raise InputError(f"save_design takes a Design and then a folder, not a {type(design).__name__}.")
     check_folder(folder, force)
@@ -30,7 +53,33 @@ def save_design(design: Design, folder: PathLike, *, force: bool = False) -> Non
 
 
 def load_design(folder: PathLike, name: str | None = None) -> Design:
-    """Read a saved design. ``name`` picks another of the run's designs, such as ``"oracle"`` or ``"h2"``."""
+    """Read a saved design. Its figures are measured again when they are read.
+
+    Parameters
+    ----------
+    folder : path
+        A run's folder, or its ``design.npz``.
+    name : str, optional
+        Another of the run's designs, such as ``"oracle"`` or ``"h2"``.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    InputError
+        If there is no such design, or the file is damaged or from a later version.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spatialregret as sr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sr.save_design(sr.synthesize(sr.five_bus(), sr.H2(), order=1), folder)
+    ...     sr.load_design(folder).status
+    'optimal'
+    """
     study = load_study(folder)
     if name is None:
         return study.result
@@ -51,7 +100,7 @@ def check_folder(folder: PathLike, force: bool) -> None:
     if taken and not force:
         raise InputError(
             f"{folder} holds a run already, or files of one ({taken[0]}). Choose another folder, or "
-            f"replace it with --force (force=True)."
+            f"replace it with `force=True`."
         )
 
 
@@ -131,11 +180,14 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
     graph = design.graph
     return {
         "objective": design.objective.name,
-        **{name: getattr(design, name) for name in ("status", "value", "lower_bound", "gap", "warnings")},
+        **{
+            name: getattr(design, name)
+            for name in ("solver", "status", "value", "lower_bound", "gap", "warnings")
+        },
         **loop_figures(loop),
         "seconds": design.seconds,
-        **asdict(design.settings),
-        **options_of(design.objective),
+        **design.settings._asdict(),
+        **design.objective.options(),
         "caps": design.caps and asdict(design.caps),
         "preview": design.controller.preview,
         "centralized": graph.instant,

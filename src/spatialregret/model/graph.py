@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spatialregret._arrays import BoolArray, FloatArray, SparseArray, frozen
+from spatialregret._arrays import BoolArray, FloatArray, IntArray, SparseArray, frozen
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, whole_number
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     import networkx
 
 _log = logging.getLogger(__name__)
+
+_SMALL_GRAPH = 300  # nodes; up to here the table of all delays costs milliseconds
 
 Label: TypeAlias = "int | str | tuple[Label, ...]"
 Edge: TypeAlias = "tuple[Label, Label]"
@@ -146,6 +148,27 @@ class Graph:
         if self.instant:
             return frozen(np.zeros((count, count)))
         return frozen(csgraph.shortest_path(self.sparse_adjacency.copy(), method="D", unweighted=True))
+
+    def delays_between(self, targets: IntArray, sources: IntArray) -> FloatArray:
+        """``delays[targets, sources]``. On a large graph, nearby pairs need no table of all."""
+        if len(self) <= _SMALL_GRAPH or not len(targets):
+            return self.delays[targets, sources] if len(targets) else np.zeros(0)
+        radius, count = 2, -1
+        while count < (count := (table := self.shifted_distances(radius)).nnz):
+            if (found := table[targets, sources]).all():
+                break
+            radius *= 2
+        return np.where(found > 0, found - 1, np.inf)
+
+    def route(self, source: Label, target: Label) -> list[tuple[Edge, int]]:
+        """The links of a shortest path, each with the steps that a message has taken when it enters it."""
+        start, here, links = self.index(source), self.index(target), []
+        while here != start:
+            before = here if self.instant else np.flatnonzero(self.adjacency[here])
+            previous = start if self.instant else int(before[self.delays[before, start].argmin()])
+            links.append(((self.nodes[previous], self.nodes[here]), int(self.delays[previous, start])))
+            here = previous
+        return links[::-1]
 
     def shifted_distances(self, radius: int | None) -> SparseArray:
         """1 more than each delay of at most ``radius``, as a sparse matrix."""

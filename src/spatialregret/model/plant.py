@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret._arrays import BoolArray, FloatArray, SparseArray
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, require_shape, sampling_time, whole_number
 from spatialregret.model.graph import Graph, Label, as_graph, as_labels, has_labels
 from spatialregret.model.grid import Grid
 from spatialregret.model.interop import state_space_matrices
-from spatialregret.model.partition import expanded, node_pattern, node_sizes, owners, stray_block
+from spatialregret.model.partition import node_pattern, node_sizes, owners, stray_block
 from spatialregret.model.sampling import Continuous
 from spatialregret.model.units import state_sizes
 
@@ -251,12 +251,18 @@ class Plant:
 
     def without_early_taps(self, taps: Sequence[SparseArray], graph: Graph) -> list[SparseArray]:
         """Taps from measurements to inputs, less the entries that come sooner than ``graph`` allows."""
-        used = node_pattern(sum(map(abs, taps)), self.u_sizes, self.y_sizes)
-        radius = 1  # doubled until it covers the taps, so that local taps need only local distances
-        while radius < len(taps) and (used > (graph.shifted_distances(radius) != 0)).nnz:
-            radius *= 2
-        hops = expanded(graph.shifted_distances(radius), self.u_sizes, self.y_sizes)
-        return [tap * ((hops != 0) > (hops > lag + 1)) for lag, tap in enumerate(taps)]
+        stacked, width = sparse.hstack(taps, format="coo"), self.count("y")
+        stacked.data = stacked.data * ~self._early_entries(stacked, graph)
+        kept = stacked.tocsc()
+        return [kept[:, lag * width : (lag + 1) * width].tocsr() for lag in range(len(taps))]
+
+    def has_early_taps(self, stacked: SparseArray, graph: Graph) -> bool:
+        """Whether any entry of these taps, side by side, comes sooner than ``graph`` allows."""
+        return bool(self._early_entries(stacked.tocoo(), graph).any())
+
+    def _early_entries(self, stacked: SparseArray, graph: Graph) -> BoolArray:
+        lags, columns = np.divmod(stacked.col, self.count("y"))
+        return lags < graph.delays_between(owners(self.u_sizes)[stacked.row], owners(self.y_sizes)[columns])
 
     def replaced(self, **changes: Any) -> Plant:
         """A copy with some arguments changed."""

@@ -29,11 +29,12 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class TapSolution:
-    """A solver's free taps, a bound under every point's objective, and why it stopped."""
+    """A solver's free taps, a bound under every point's objective, why it stopped, and who finished."""
 
     q: FloatArray
     lower_bound: float | None
     status: Status
+    handed_over_to: str | None = None
 
 
 @dataclass

@@ -130,7 +130,7 @@ def _why_not_stabilized(plant: Plant, graph: Graph) -> str:
     return (
         f"No stabilizing gains were found on this graph. {cause} A controller may still exist, but ours need "
         "static gains F and L that reach no further than a neighbour. Sample faster (a smaller dt), put a "
-        "sensor and an actuator at the unstable nodes, merge those nodes, or pass your own gains=(F, L)."
+        "sensor and an actuator at the unstable nodes, merge those nodes, or pass your own `gains`."
     )
 
 

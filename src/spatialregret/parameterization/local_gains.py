@@ -40,7 +40,7 @@ def local_gains(plant: Plant, graph: Graph) -> Gains:
         return find_gains(plant, graph)
     raise StabilizationError(
         f"No stabilizing gains were found from neighbourhoods of {_REACHES[-1]} hops. "
-        "Sample faster (a smaller dt), add actuators and sensors, or pass your own gains=(F, L)."
+        "Sample faster (a smaller dt), add actuators and sensors, or pass your own `gains`."
     )
 
 

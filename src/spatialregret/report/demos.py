@@ -15,8 +15,10 @@ from spatialregret.numerics.monitor import Budget
 from spatialregret.report.canvas import new_axes
 from spatialregret.report.plots import plot_gain, plot_signals
 from spatialregret.report.tables import number, percent, table, title
-from spatialregret.synthesis.design import Design, Settings
-from spatialregret.synthesis.study import ORACLE, Brief, Follow, OraclePlan, Study, run_study
+from spatialregret.specification.objectives import H2, L1, Hinf, PeakRegret, Regret
+from spatialregret.specification.specification import Specification
+from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.study import ORACLE, Follow, Study, run_study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,8 +50,12 @@ class Demo:
 def five_bus_demo(budget: Budget, follow: Follow) -> Demo:
     """The paper's section IV-A: three designs against an H-infinity oracle that watches bus 1."""
     plant = five_bus()
-    oracle = OraclePlan("hinf", plant.graph.watching(1))
-    study = run_study(Brief(plant, ["regret", "h2", "hinf"], oracle, Settings(tol=1e-4)), budget, follow)
+    oracle = Specification(plant, Hinf(), plant.graph.watching(1), tol=1e-4)
+    asked = {
+        goal.name: Specification(plant, goal, plant.graph, tol=1e-4)
+        for goal in (Regret(oracle), H2(), Hinf())
+    }
+    study = run_study(asked | {ORACLE: oracle}, budget, follow)
 
     norms = []
     for name, paper in _PAPER_NORMS.items():
@@ -98,8 +104,9 @@ def five_bus_demo(budget: Budget, follow: Follow) -> Demo:
 def sixteen_bus_demo(budget: Budget, follow: Follow) -> Demo:
     """The paper's section IV-B: L1 and peak-regret designs, against an L1 oracle with three more links."""
     plant = sixteen_bus()
-    oracle = OraclePlan("l1", plant.graph.with_links(SIXTEEN_BUS_ORACLE_LINKS))
-    study = run_study(Brief(plant, ["peak-regret", "l1"], oracle, Settings()), budget, follow)
+    oracle = Specification(plant, L1(), plant.graph.with_links(SIXTEEN_BUS_ORACLE_LINKS))
+    asked = {goal.name: Specification(plant, goal, plant.graph) for goal in (PeakRegret(oracle), L1())}
+    study = run_study(asked | {ORACLE: oracle}, budget, follow)
     designs, compared = study.designs, ("peak-regret", "l1")
 
     norms = [

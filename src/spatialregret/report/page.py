@@ -15,7 +15,7 @@ from spatialregret.report.canvas import as_svg, new_axes
 from spatialregret.report.summary import baseline_of, centralized_limit, two_sentences
 from spatialregret.report.tables import number, percent, study_rows, title
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.links import LinkMarket, market_for_report
+from spatialregret.synthesis.links import LinkRanking, ranking_for_report
 from spatialregret.synthesis.study import ORACLE, Study, as_study
 
 _PICKABLE = 150  # nodes; beyond this, only those that matter most
@@ -78,10 +78,10 @@ def _content(study: Study) -> dict[str, Any]:
                 plant.graph, [energies[each] for each in names], list(map(title, names)), new_axes(4.6)
             )
         )
-    market = market_for_report(study)
+    ranking = ranking_for_report(study)
     has_regret = any(loop.regret is not None for name, loop in study.evaluations.items() if name != ORACLE)
     figures_by_name = {
-        "network": maps.plot_network(study, new_axes(5.2), **_ranking(market)),
+        "network": maps.plot_network(study, new_axes(5.2), **_links_to_draw(ranking)),
         "gain": plots.gain_picker(study, groups, baseline),
         "regret": plots.plot_regret(study, new_axes()) if has_regret else None,
         "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes()),
@@ -90,6 +90,11 @@ def _content(study: Study) -> dict[str, Any]:
     return {
         "sentences": two_sentences(study, limit),
         "facts": _facts(study),
+        "warnings": [
+            f"The {title(name)} design: {text}"
+            for name, each in study.designs.items()
+            for text in each.warnings
+        ],
         "header": header,
         "rows": rows,
         "svg": {name: ax and as_svg(ax, name) for name, ax in figures_by_name.items()},
@@ -99,17 +104,19 @@ def _content(study: Study) -> dict[str, Any]:
         "chosen": shown.index(ranked[0]),
         "impulse": labels[shown.index(ranked[0])] if by_node else "disturbance 1",
         "oracle": _oracle_in_words(study),
-        "link_order": market and market.settings.order,
-        "links": market
-        and [(link, 1 - link.h2_squared / market.cost) for link in market.links(_SUGGESTED_LINKS)],
+        "link_order": ranking and ranking.specification.order,
+        "links": ranking
+        and [(link, 1 - link.h2_squared / ranking.cost) for link in ranking.links(_SUGGESTED_LINKS)],
     }
 
 
-def _ranking(market: LinkMarket | None) -> Mapping[str, Any]:
-    if market is None:
+def _links_to_draw(ranking: LinkRanking | None) -> Mapping[str, Any]:
+    if ranking is None:
         return {}
-    worth = {entry.node: 100 * (1 - entry.h2_squared / market.cost) for entry in market.nodes(confirm=False)}
-    return {"links": [(link.source, link.target) for link in market.links(_SUGGESTED_LINKS)], "worth": worth}
+    worth = {
+        entry.node: 100 * (1 - entry.h2_squared / ranking.cost) for entry in ranking.nodes(confirm=False)
+    }
+    return {"links": [(link.source, link.target) for link in ranking.links(_SUGGESTED_LINKS)], "worth": worth}
 
 
 def _facts(study: Study) -> str:

@@ -3,18 +3,11 @@
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import SpatialRegretError
 from spatialregret.report.tables import number, title
+from spatialregret.specification.objectives import H2, Objective, PeakRegret, Regret
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.objectives import H2, Objective, PeakRegret, Regret
 from spatialregret.synthesis.study import ORACLE, Study
 from spatialregret.synthesis.synthesize import synthesize
 
-_MEANINGS = {
-    "h2": "output power under white noise (H2 squared)",
-    "hinf": "worst-case output energy (H-infinity squared)",
-    "l1": "worst-case output peak (L1)",
-    "regret": "worst-case excess of energy over the oracle (regret)",
-    "peak-regret": "bound on the worst-case excess of peak over the oracle (peak regret)",
-}
 _CENTRALIZED_STATES = 700
 
 
@@ -38,7 +31,7 @@ def centralized_limit(study: Study) -> Design | None:
 def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
     """The gain in the result's own objective, and its price."""
     (name, result), baseline = next(iter(study.designs.items())), baseline_of(study)
-    meaning, h2 = _MEANINGS[result.objective.name], result.evaluation.h2_squared
+    meaning, h2 = result.objective.meaning, result.evaluation.h2_squared
     other = study.evaluations[baseline] if baseline else None
     if baseline and other and _is_measured(result.objective, other):
         theirs = result.objective.measure(other)
@@ -53,7 +46,7 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
         verb = "That costs" if h2 >= other.h2_squared else "It also has"
         return (
             gain,
-            f"{verb} {_excess(h2, other.h2_squared)} {_MEANINGS['h2']}: {number(h2, 5)} against "
+            f"{verb} {_excess(h2, other.h2_squared)} {H2.meaning}: {number(h2, 5)} against "
             f"{number(other.h2_squared, 5)}.",
         )
     gain = (
@@ -63,7 +56,7 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
     if limit is not None:
         return (
             gain,
-            f"It has {_excess(h2, limit.value)} {_MEANINGS['h2']} than the best centralized controller.",
+            f"It has {_excess(h2, limit.value)} {H2.meaning} than the best centralized controller.",
         )
     busiest = max(result.controller.split(), key=lambda node: node.operations)
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."

@@ -10,10 +10,10 @@ from rich.text import Text
 from spatialregret.analysis.evaluation import Evaluation, PeakBracket
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.analysis.simulation import Simulation
-from spatialregret.controller.node import NodeController
+from spatialregret.controller.network import Node
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
-from spatialregret.synthesis.objectives import L1, PeakRegret
+from spatialregret.specification.objectives import L1, PeakRegret
 from spatialregret.synthesis.study import ORACLE, Study
 
 _TITLES = {"h2": "H2", "hinf": "H-infinity", "l1": "L1"}
@@ -133,7 +133,7 @@ def simulation_table(runs: Mapping[str, Simulation]) -> Table:
     )
 
 
-def node_table(nodes: Iterable[NodeController]) -> Table:
+def node_table(nodes: Iterable[Node]) -> Table:
     """What each node stores, computes and sends in a step."""
     rows = (
         [

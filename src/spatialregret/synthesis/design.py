@@ -1,55 +1,57 @@
-"""The result of a synthesis, and the settings that led to it."""
+"""The result of a synthesis."""
 
 from __future__ import annotations
 
+import html
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
-from spatialregret.analysis.evaluation import Evaluation, evaluate
-from spatialregret.controller.controller import Controller
-from spatialregret.errors import InputError
-from spatialregret.model.checks import positive_number, whole_number
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.controller.interface import LinearController
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.numerics.monitor import Budget, Status
-from spatialregret.synthesis.caps import Caps
-from spatialregret.synthesis.objectives import Objective, oracle_of
+from spatialregret.numerics.monitor import Status
+from spatialregret.specification.caps import Caps
+from spatialregret.specification.objectives import Objective, oracle_of
+from spatialregret.specification.specification import Specification
 
-DEFAULT_ORDER = 20
-DEFAULT_TOLERANCE = 1e-3
-METHODS = ("auto", "interior-point", "matrix-free", "admm")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The class of controllers to search, and how closely. See `synthesize`."""
-
-    order: int = DEFAULT_ORDER
-    radius: int | None = None
-    tol: float = DEFAULT_TOLERANCE
-    method: str = "auto"
-
-    def __post_init__(self) -> None:
-        vars(self).update(order=whole_number(self.order, "order"), tol=positive_number(self.tol, "tol"))
-        if self.radius is not None:
-            vars(self).update(radius=whole_number(self.radius, "radius"))
-        if self.tol >= 1:
-            raise InputError(
-                f"tol is relative, so it must be below 1, not {self.tol:g}. For 0.1%, give 1e-3."
-            )
-        if self.method not in METHODS:
-            raise InputError(f"The method {self.method!r} is unknown. Choose from {', '.join(METHODS)}.")
+if TYPE_CHECKING:
+    from spatialregret._types import OracleLike
 
 
-def time_budget(time_limit: float | None) -> Budget:
-    """A budget that starts now."""
-    return Budget(None if time_limit is None else positive_number(time_limit, "The time limit"))
+class Settings(NamedTuple):
+    """The part of a request that saved runs list under these keys."""
+
+    order: int
+    radius: int | None
+    tol: float
+    method: str
 
 
 @dataclass(frozen=True)
 class Progress:
-    """One iteration of a solver: its best value so far, and its estimate of the lower bound."""
+    """One iteration of a solver.
+
+    Attributes
+    ----------
+    objective : str
+    iteration : int
+        From 0.
+    value : float
+        The solver's best so far, not yet measured on a closed loop.
+    lower_bound : float or None
+        Its estimate of the bound, not yet proven.
+    seconds : float
+        Since this design began.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> steps = []
+    >>> _ = sr.synthesize(sr.five_bus(), sr.Hinf(), order=1, progress=steps.append)
+    >>> steps[0].iteration, steps[0].value > steps[-1].value
+    (0, True)
+    """
 
     objective: str
     iteration: int
@@ -64,33 +66,49 @@ class Design:
 
     Attributes
     ----------
+    specification : Specification
+        What was asked for.
+    evaluation : Evaluation
+        The closed loop's norms, regret and worst cases.
     lower_bound : float or None
         No controller of this order and radius, around the same gains and within the caps, has a lower value.
     status : str
-        ``"optimal"`` when ``value`` is within the tolerance of the bound. Otherwise what stopped the
-        run: ``"time_limit"``, ``"interrupted"``, ``"stalled"``, or ``"converged"`` where there is no bound.
+        ``"optimal"`` when ``value`` is within the tolerance of the bound. Otherwise what stopped the run:
+        ``"time_limit"``, ``"iteration_limit"``, ``"interrupted"``, ``"stalled"``, or ``"converged"`` where
+        there is no bound.
+    solver : str or None
+        The name of the solver that ran; ``None`` for a run saved before that was recorded.
     floor : float
         The gap is relative to ``max(abs(value), floor)``, since a value can be zero.
+    seconds : float
+    history : tuple of Progress
     warnings : tuple of str
         What to know before trusting it: that a check failed and what was returned instead, that it relies on
         very large taps, or that the loop is unstable on the exactly sampled plant.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> design = sr.synthesize(sr.five_bus(), sr.H2())
+    >>> design.status, design.solver, design.gap < 1e-3
+    ('optimal', 'least-squares', True)
     """
 
-    objective: Objective
-    controller: Controller
+    specification: Specification
+    evaluation: Evaluation
     lower_bound: float | None
     status: Status
-    settings: Settings
+    solver: str | None
+    method: str
     floor: float
     seconds: float
     history: tuple[Progress, ...]
-    caps: Caps | None = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...]
 
-    @cached_property
-    def evaluation(self) -> Evaluation:
-        """The closed loop's norms, regret and worst cases."""
-        return evaluate(self.plant, self.controller, oracle=self.oracle, graph=self.graph)
+    @property
+    def controller(self) -> LinearController:
+        """The controller ``u = K y``. From this package's solvers it is a `Controller`."""
+        return self.evaluation.controller
 
     @property
     def value(self) -> float:
@@ -100,25 +118,39 @@ class Design:
     @property
     def gap(self) -> float | None:
         """How far `value` can be above the optimum, relative to it; ``None`` without a bound."""
-        if self.lower_bound is None:
-            return None
-        excess = self.value - self.lower_bound
-        return excess / max(abs(self.value), self.floor) if excess > 0 else 0.0
+        return None if self.lower_bound is None else relative_gap(self.value, self.lower_bound, self.floor)
+
+    @property
+    def objective(self) -> Objective:
+        """What was minimized."""
+        return self.specification.objective
 
     @property
     def plant(self) -> Plant:
         """The plant that the controller was designed for."""
-        return self.controller.plant
+        return self.specification.plant
 
     @property
     def graph(self) -> Graph:
         """The graph that the controller obeys."""
-        return self.controller.graph
+        return self.specification.graph
 
     @property
-    def oracle(self) -> Any:
-        """The oracle of a regret objective, or ``None``."""
+    def caps(self) -> Caps | None:
+        """The limits that the closed loop keeps."""
+        return self.specification.caps
+
+    @property
+    def oracle(self) -> OracleLike | None:
+        """The oracle of a regret objective."""
         return oracle_of(self.objective)
+
+    @property
+    def settings(self) -> Settings:
+        """The order, radius, tolerance and method that were asked for."""
+        return Settings(
+            self.specification.order, self.specification.radius, self.specification.tol, self.method
+        )
 
     def _repr_html_(self) -> str:
         """A table, for notebooks."""
@@ -127,11 +159,18 @@ class Design:
             name: getattr(self.evaluation, name)
             for name in ("h2_squared", "hinf_squared", "l1", "spectral_radius")
         }
-        cells = {"objective": self.objective.name, "status": self.status}
+        cells = {"objective": self.objective.name, "solver": self.solver or "-", "status": self.status}
         cells |= {name: "-" if value is None else f"{value:.6g}" for name, value in figures.items()}
-        rows = "".join(f"<tr><th>{name}</th><td>{text}</td></tr>" for name, text in cells.items())
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in cells.items()
+        )
         return f"<table>{rows}</table>"
 
     def __repr__(self) -> str:
         gap = "no bound" if self.gap is None else f"gap {self.gap:.2g}"
         return f"<Design: {self.objective.name} {self.value:.6g}, {self.status}, {gap}>"
+
+
+def relative_gap(value: float, bound: float, floor: float) -> float:
+    """The share of ``max(abs(value), floor)`` by which a value is above a bound."""
+    return (value - bound) / (max(abs(value), floor) or abs(bound)) if value > bound else 0.0

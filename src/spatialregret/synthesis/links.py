@@ -20,15 +20,16 @@ from spatialregret.numerics.h2.freeing import Freeing, schur_bytes
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.numerics.taps import TapLayout, count_unknowns
 from spatialregret.numerics.threads import one_thread
-from spatialregret.parameterization.gains import Gains, find_gains
-from spatialregret.synthesis.design import DEFAULT_ORDER, Settings
-from spatialregret.synthesis.energy import solve_h2
+from spatialregret.parameterization.gains import find_gains
+from spatialregret.solvers.choice import choose_solver
+from spatialregret.solvers.least_squares import LeastSquares
+from spatialregret.solvers.youla_problem import Problem, minimize_h2
+from spatialregret.specification.objectives import H2
+from spatialregret.specification.specification import DEFAULT_ORDER, Specification, within_radius
 from spatialregret.synthesis.oracles import shared_gains
-from spatialregret.synthesis.problem import Problem
-from spatialregret.synthesis.sizing import check_size
 from spatialregret.synthesis.study import Study
 
-_EXACT_UNKNOWNS = 12_000  # up to this many, one factor prices every candidate exactly, in seconds
+_EXACT_UNKNOWNS = 12_000  # up to this many, one factor evaluates every candidate exactly, in seconds
 _SHORTLIST = 3  # beyond, this many more than are asked for are solved again
 _REPORT_UNKNOWNS = 6000
 
@@ -57,7 +58,25 @@ def rank_links(
 ) -> list[RankedLink]:
     """The missing one-way edges, best first, by the optimal H2 cost with each.
 
-    One solve prices them all. On networks too large for that to be exact, the ``top`` ones are solved again.
+    One solve serves them all. On networks too large for that to be exact, the ``top`` ones are solved again.
+
+    Parameters
+    ----------
+    plant : Plant
+    top : int, optional
+        How many to return. By default, all.
+    order, radius : int
+        As in `synthesize`.
+
+    Returns
+    -------
+    list of RankedLink
+        Each has ``source``, ``target``, ``h2_squared`` and ``exact``.
+
+    Raises
+    ------
+    StabilizationError, TooLargeError
+        As an H2 design would.
 
     Examples
     --------
@@ -65,12 +84,35 @@ def rank_links(
     >>> [(link.source, link.target) for link in rank_links(five_bus(), top=2)]
     [(2, 4), (4, 2)]
     """
-    return LinkMarket.of(plant, order, radius).links(top)
+    return LinkRanking.of(plant, order, radius).links(top)
 
 
 def rank_nodes(plant: Plant, *, order: int = DEFAULT_ORDER, radius: int | None = None) -> list[RankedNode]:
-    """The nodes, best first, by the optimal H2 cost when each is watched."""
-    return LinkMarket.of(plant, order, radius).nodes()
+    """The nodes, best first, by the optimal H2 cost when each is watched.
+
+    Parameters
+    ----------
+    plant : Plant
+    order, radius : int
+        As in `synthesize`.
+
+    Returns
+    -------
+    list of RankedNode
+        Each has ``node``, ``h2_squared`` and ``exact``.
+
+    Raises
+    ------
+    StabilizationError, TooLargeError
+        As an H2 design would.
+
+    Examples
+    --------
+    >>> from spatialregret import five_bus
+    >>> sorted(entry.node for entry in rank_nodes(five_bus(), order=4)[:2])
+    [2, 4]
+    """
+    return LinkRanking.of(plant, order, radius).nodes()
 
 
 def choose_links(
@@ -78,60 +120,84 @@ def choose_links(
     count: int | None = None,
     *,
     budget: float | None = None,
-    costs: Mapping[Any, float] | None = None,
+    costs: Mapping[Edge, float] | None = None,
     order: int = DEFAULT_ORDER,
     radius: int | None = None,
 ) -> list[RankedLink]:
     """Add up to ``count`` links one by one, each the best buy that the rest of the ``budget`` allows.
 
-    ``costs`` maps ``(from, to)`` to a price, and only those links are on offer; by default each costs 1.
-    Each result's cost is with that link and all before it.
+    Parameters
+    ----------
+    plant : Plant
+    count : int, optional
+    budget : float, optional
+        For the sum of the links' prices.
+    costs : mapping from ``(from, to)`` to float, optional
+        The links on offer, with their prices. By default every missing link, at 1.
+    order, radius : int
+        As in `synthesize`.
+
+    Returns
+    -------
+    list of RankedLink
+        Each ``h2_squared`` is with that link and all before it.
+
+    Raises
+    ------
+    InputError
+        If there is neither a count nor a budget, or a price is not positive.
+
+    Examples
+    --------
+    >>> from spatialregret import five_bus
+    >>> offers = {(1, 3): 1.0, (1, 5): 4.0}
+    >>> [(link.source, link.target) for link in choose_links(five_bus(), budget=2, costs=offers, order=4)]
+    [(1, 3)]
     """
-    return LinkMarket.of(plant, order, radius).choose(count, budget, costs)
+    return LinkRanking.of(plant, order, radius).choose(count, budget, costs)
 
 
-def market_for_report(study: Study) -> LinkMarket | None:
+def ranking_for_report(study: Study) -> LinkRanking | None:
     """The ranking for a study's plant, where that is quick and exact."""
     result = study.result
-    plant, settings = result.plant, result.settings
-    if not 2 < len(plant.nodes) <= 40 or settings.method == "admm":
+    plant, order = result.plant, result.specification.order
+    if not 2 < len(plant.nodes) <= 40 or result.method == "admm":
         return None
-    order = settings.order
     while count_unknowns(np.zeros(plant.D22.T.shape), order)[0] > _REPORT_UNKNOWNS and order > 2:
         order -= 1
     try:
-        market = LinkMarket(plant, Settings(order, settings.radius), shared_gains(plant, plant.graph, result))
-        return market if market.cost > 0 and market.links(1) else None
+        asked = Specification(plant, H2(), plant.graph, order, result.specification.radius)
+        ranking = LinkRanking(replace(asked, gains=shared_gains(asked, result)))
+        return ranking if ranking.cost > 0 and ranking.links(1) else None
     except SpatialRegretError:
         return None
 
 
-class LinkMarket:
+class LinkRanking:
     """The optimal H2 cost on supergraphs of a plant's graph, from one solve.
 
     The gains use only the plant's edges, so an extra link changes nothing but which taps are free.
     """
 
-    def __init__(self, plant: Plant, settings: Settings, gains: Gains | None = None) -> None:
-        self._plant, self.settings, self._delays = plant, settings, plant.graph.delays
+    def __init__(self, specification: Specification) -> None:
+        plant, order = specification.plant, specification.order
+        self._plant, self.specification, self._delays = plant, specification, specification.graph.delays
         self._inputs, self._sensors = owners(plant.u_sizes), owners(plant.y_sizes)
         with one_thread():
-            F, L = (gains or find_gains(plant, plant.graph)).dense()
+            gains = specification.gains or find_gains(plant, specification.graph)
             # At best, a link brings any other node to one hop.
-            self._whole = Problem.around(
-                plant, F, L, self._by_channel(np.minimum(self._delays, 1)), settings.order
-            )
+            self._whole = Problem.around(plant, gains, self._by_channel(np.minimum(self._delays, 1)), order)
             layout, whole = self._layout(self._delays), self._whole.layout
-            memory = schur_bytes(layout.size, whole.size - layout.size, len(whole.rows), settings.order)
+            memory = schur_bytes(layout.size, whole.size - layout.size, len(whole.rows), order)
             self._exact = layout.size > 0 and whole.size <= _EXACT_UNKNOWNS and fits(memory)
             self._look_from(self._delays)
 
     @classmethod
-    def of(cls, plant: Plant, order: int, radius: int | None) -> LinkMarket:
-        """The market for a user's arguments."""
+    def of(cls, plant: Plant, order: int, radius: int | None) -> LinkRanking:
+        """The ranking for a user's arguments, if it fits in memory."""
         require_plant(plant)
-        check_size(plant, plant.graph, "h2", settings := Settings(order, radius))
-        return cls(plant, settings)
+        choose_solver(asked := Specification(plant, H2(), plant.graph, order, radius), [LeastSquares()])
+        return cls(asked)
 
     def links(self, top: int | None = None) -> list[RankedLink]:
         """See `rank_links`."""
@@ -194,7 +260,7 @@ class LinkMarket:
             return {edge: self._predicted(_with_link(self._delays, *edge)) for edge in _missing(self._delays)}
 
     def _look_from(self, delays: FloatArray) -> float:
-        """Solve on a graph with these delays, and price further links from there."""
+        """Solve on a graph with these delays, and evaluate further links from there."""
         layout = self._layout(delays)
         self._freeing = Freeing(self._whole.h2_cost, layout, None if self._exact else self._solved(layout))
         self._lags, rows, columns = np.unravel_index(self._freeing.positions, layout.shape)
@@ -204,7 +270,7 @@ class LinkMarket:
 
     def _predicted(self, delays: FloatArray) -> float:
         return self._freeing.value - self._freeing.saving(
-            self._lags >= self._within_radius(delays).ravel()[self._pairs]
+            self._lags >= within_radius(delays, self.specification.radius).ravel()[self._pairs]
         )
 
     def _confirmed(
@@ -226,24 +292,15 @@ class LinkMarket:
     def _solved(self, layout: TapLayout) -> FloatArray:
         if not layout.size:
             return np.zeros(layout.shape)
-        problem = replace(self._whole, layout=layout)
-        vars(problem)["h2_cost"] = replace(self._whole.h2_cost, layout=layout)
-        return layout.unpack(solve_h2(problem, Monitor()).q)
+        return layout.unpack(minimize_h2(replace(self._whole.h2_cost, layout=layout), Monitor()).q)
 
     def _layout(self, delays: FloatArray) -> TapLayout:
         return TapLayout(
-            np.where(self._whole.units > 0, self._by_channel(delays), np.inf), self.settings.order
+            np.where(self._whole.units > 0, self._by_channel(delays), np.inf), self.specification.order
         )
 
     def _by_channel(self, delays: FloatArray) -> FloatArray:
-        return self._within_radius(delays)[np.ix_(self._inputs, self._sensors)]
-
-    def _within_radius(self, delays: FloatArray) -> FloatArray:
-        return (
-            delays
-            if self.settings.radius is None
-            else np.where(delays <= self.settings.radius, delays, np.inf)
-        )
+        return within_radius(delays, self.specification.radius)[np.ix_(self._inputs, self._sensors)]
 
 
 def _missing(delays: FloatArray) -> Iterable[tuple[int, int]]:

@@ -3,15 +3,16 @@
 import warnings
 from typing import Any
 
+from spatialregret._memory import require_memory
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.controller.controller import Controller
 from spatialregret.errors import OracleWarning
 from spatialregret.model.gain_masks import mask_fault
-from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains, find_gains
-from spatialregret.synthesis.design import Design, Settings
-from spatialregret.synthesis.sizing import check_size
+from spatialregret.solvers.costs import least_bytes
+from spatialregret.specification.specification import Specification
+from spatialregret.synthesis.design import Design
 
 
 def clairvoyant(plant: Plant) -> Clairvoyant:
@@ -19,26 +20,49 @@ def clairvoyant(plant: Plant) -> Clairvoyant:
 
     Its cost at each frequency is ``T11* (I - U U*) T11``, where U spans what the inputs can do. It is a
     benchmark only, and cannot be exported or simulated.
+
+    Parameters
+    ----------
+    plant : Plant
+
+    Returns
+    -------
+    Clairvoyant
+        To pass to `Regret`, or to `evaluate` as ``oracle=``.
+
+    Raises
+    ------
+    StabilizationError
+        If the plant is not stabilizable and detectable.
+    TooLargeError
+        If its dense matrices would not fit in memory.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> plant = sr.five_bus()
+    >>> sr.synthesize(plant, sr.Regret(sr.clairvoyant(plant)), order=1).value > 0
+    True
     """
     require_plant(plant)
-    check_size(plant, plant.graph, "h2", Settings(order=0))
+    require_memory(least_bytes(plant), "The clairvoyant oracle", "Give the oracle a sparser `graph` instead.")
     return Clairvoyant(plant, find_gains(plant, plant.graph.centralized()).dense()[0])
 
 
-def shared_gains(plant: Plant, graph: Graph, oracle: Any) -> Gains | None:
-    """The oracle's gains, if a controller on ``graph`` may use them. Its class then lies in the oracle's."""
-    controller = getattr(oracle, "controller", oracle)
+def shared_gains(specification: Specification, oracle: Any) -> Gains | None:
+    """The oracle's gains, if the design may use them. Its class then lies in the oracle's."""
+    plant, controller = specification.plant, getattr(oracle, "controller", oracle)
     if not isinstance(controller, Controller) or not plant.same_dynamics(controller.plant):
         return None
     gains = Gains(controller.sparse["F"], controller.sparse["L"])
-    return None if mask_fault(plant, graph, *gains) else gains
+    return None if mask_fault(plant, specification.graph, *gains) else gains
 
 
 def warn_if_ill_posed(design: Design) -> None:
     """Warn if the design beats its oracle on every disturbance, so that regret is not well posed."""
     oracle = design.oracle
-    slack = design.settings.tol * design.floor
-    if isinstance(oracle, Design) and oracle.status in ("optimal", "stalled"):
+    slack = design.specification.tol * design.floor
+    if isinstance(oracle, Design) and oracle.status in ("optimal", "stalled", "iteration_limit"):
         slack += (oracle.gap or 0.0) * abs(oracle.value)  # an oracle is only optimal to its own tolerance
     if design.value < -slack:
         warnings.warn(
@@ -53,7 +77,7 @@ def _remedy(design: Design) -> str:
     """The premise of Theorem 1 that the oracle misses."""
     oracle = design.oracle
     if isinstance(oracle, Design) and oracle.graph.nodes == design.graph.nodes:
-        theirs, ours = oracle.settings, design.settings
+        theirs, ours = oracle.specification, design.specification
         if design.graph.edges_beyond(oracle.graph) or design.graph.instant > oracle.graph.instant:
             return "Design the oracle on a graph that contains the controller's."
         if theirs.order < ours.order:

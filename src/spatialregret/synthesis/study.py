@@ -10,19 +10,16 @@ from typing import Any, Protocol
 
 from spatialregret.analysis.evaluation import Evaluation, evaluate
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Graph
-from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget
-from spatialregret.synthesis.caps import Caps
-from spatialregret.synthesis.design import Design, Progress, Settings
-from spatialregret.synthesis.distributed import Venue
-from spatialregret.synthesis.objectives import PeakRegret, named_objective
+from spatialregret.solvers.choice import METHODS, choose_solver
+from spatialregret.solvers.protocol import Solver
+from spatialregret.specification.objectives import OracleObjective
+from spatialregret.specification.specification import Specification
+from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.oracles import shared_gains
-from spatialregret.synthesis.session import Job, check_job, run_design
-from spatialregret.synthesis.sizing import check_size
+from spatialregret.synthesis.run import run_design
 
 ORACLE = "oracle"
-ANY_ORACLE = [[0.0]]  # a gain that stands in, during checks, for an oracle that is not made yet
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,61 +94,6 @@ def as_study(designs: Any) -> Study:
     return Study({str(name): design for name, design in designs.items()})
 
 
-@dataclass(frozen=True)
-class OraclePlan:
-    """An oracle that is still to be designed."""
-
-    objective: str
-    graph: Graph
-    preview: int = 0
-
-
-@dataclass(frozen=True)
-class Brief:
-    """Designs to make on the plant's graph. ``caps`` hold for the first, and a ``window`` makes peak regret
-    exact.
-    """
-
-    plant: Plant
-    objectives: Sequence[str]
-    oracle: Any  # an OraclePlan, a finished controller, or None
-    settings: Settings
-    window: int | None = None
-    caps: Caps | None = None
-
-    @property
-    def names(self) -> list[str]:
-        """The designs to make: `objectives`, and then the oracle if it is still to be designed."""
-        return [*self.objectives, *[ORACLE] * isinstance(self.oracle, OraclePlan)]
-
-    def check(self) -> None:
-        """Refuse, before any work, a design whose options clash or that would not fit."""
-        for name in self.names:
-            job = self.job(name, ANY_ORACLE if ORACLE in self.names else self.oracle)
-            if job.preview > 0 and job.settings.method != "admm":
-                longer = replace(job.settings, order=job.settings.order + job.preview)
-                check_size(job.plant, job.graph, job.objective.name, longer, preview=job.preview)
-            check_job(job)
-
-    def job(self, name: str, oracle: Any) -> Job:
-        """The job of one of `objectives`, or of the oracle."""
-        if name == ORACLE:
-            plan = self.oracle
-            return Job(
-                self.plant, named_objective(plan.objective), plan.graph, self.settings, preview=plan.preview
-            )
-        goal = named_objective(name, oracle)
-        if isinstance(goal, PeakRegret) and self.window is not None:
-            goal = replace(goal, exact=True, window=self.window)
-        return Job(
-            self.plant,
-            goal,
-            self.plant.graph,
-            self.settings,
-            caps=self.caps if name == self.objectives[0] else None,
-        )
-
-
 class Observer(Protocol):
     """Follows one design."""
 
@@ -166,17 +108,29 @@ class Observer(Protocol):
 Follow = Callable[[str, int, int, float], AbstractContextManager[Observer]]
 
 
-def run_study(brief: Brief, budget: Budget, follow: Follow, venue: Venue | None = None) -> Study:
-    """Make the designs. All share settings and gains, so that the oracle's class contains the others."""
-    brief.check()
+def run_study(
+    specifications: Mapping[str, Specification],
+    budget: Budget,
+    follow: Follow,
+    method: str = "auto",
+    solvers: Sequence[Solver] = METHODS["auto"],
+    benchmark: Any = None,
+) -> Study:
+    """Make these designs, last first. They share their gains, so that the oracle's class contains the others.
+
+    The oracle comes last, and a regret objective holds its specification. So it is designed first, and a
+    time limit cuts the main design and not the cheap ones. A finished oracle is the ``benchmark`` instead.
+    """
+    chosen = {name: choose_solver(asked, solvers) for name, asked in specifications.items()}
     designs: dict[str, Design] = {}
     with budget.catching_interrupts():
-        # In reverse: the oracle comes first, and a time limit cuts the main design, not the cheap ones.
-        for position, name in enumerate(reversed(brief.names), 1):
-            job = brief.job(name, designs.get(ORACLE, brief.oracle))
-            shared = (shared_gains(job.plant, job.graph, done) for done in designs.values())
-            job = replace(job, gains=None if job.graph.instant else next(filter(None, shared), None))
-            with follow(name, position, len(brief.names), brief.settings.tol) as observer:
-                designs[name] = run_design(job, budget, venue, observer.iterated)
+        for position, (name, asked) in enumerate(reversed(list(specifications.items())), 1):
+            objective = asked.objective
+            if isinstance(objective, OracleObjective) and isinstance(objective.oracle, Specification):
+                objective = replace(objective, oracle=designs[ORACLE])
+            shared = (shared_gains(asked, done) for done in designs.values() if not asked.graph.instant)
+            asked = replace(asked, objective=objective, gains=next(filter(None, shared), None))
+            with follow(name, position, len(specifications), asked.tol) as observer:
+                designs[name] = run_design(asked, chosen[name], method, budget, observer.iterated)
                 observer.finished(designs[name])
-    return Study({name: designs[name] for name in brief.names}, None if ORACLE in designs else brief.oracle)
+    return Study({name: designs[name] for name in specifications}, benchmark)

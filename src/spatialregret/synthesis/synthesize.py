@@ -4,44 +4,44 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 from spatialregret._files import PathLike
-from spatialregret.errors import InputError, StructureError
-from spatialregret.model.graph import Graph
+from spatialregret.errors import InputError
+from spatialregret.model.checks import positive_number
 from spatialregret.model.plant import Plant, require_plant
+from spatialregret.numerics.monitor import Budget
 from spatialregret.parameterization.gains import checked_gains
-from spatialregret.synthesis.caps import Caps
-from spatialregret.synthesis.design import (
-    DEFAULT_ORDER,
-    DEFAULT_TOLERANCE,
-    Design,
-    Progress,
-    Settings,
-    time_budget,
-)
-from spatialregret.synthesis.distributed import method_for, open_venue
-from spatialregret.synthesis.objectives import Objective, oracle_of
-from spatialregret.synthesis.session import Job, check_job, run_design
+from spatialregret.solvers.choice import METHODS, choose_solver, solvers_for
+from spatialregret.solvers.protocol import Solver
+from spatialregret.specification.caps import Caps
+from spatialregret.specification.objectives import Objective, oracle_of
+from spatialregret.specification.specification import DEFAULT_ORDER, DEFAULT_TOLERANCE, Specification
+from spatialregret.synthesis.design import Design, Progress
+from spatialregret.synthesis.run import run_design
+
+if TYPE_CHECKING:
+    from spatialregret._types import GraphLike, Matrix
 
 
 def synthesize(
     plant: Plant,
     objective: Objective,
     *,
-    graph: Any = None,
+    graph: GraphLike | None = None,
     order: int | None = None,
     radius: int | None = None,
     tol: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
     method: str = "auto",
-    gains: Any = None,
+    gains: tuple[Matrix, Matrix] | None = None,
     caps: Caps | None = None,
     preview: int = 0,
     progress: Callable[[Progress], None] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     checkpoint: PathLike | None = None,
+    solver: Solver | None = None,
 ) -> Design:
     """Design the stabilizing controller on a graph that minimizes an objective.
 
@@ -52,6 +52,7 @@ def synthesize(
     ----------
     plant : Plant
     objective : H2(), Hinf(), L1(), Regret(oracle) or PeakRegret(oracle)
+        Or an `Objective` of your own, with a ``solver`` that supports it.
     graph : Graph, optional
         Who hears whom: the plant's graph (the default) or any supergraph.
     order : int, optional
@@ -63,6 +64,7 @@ def synthesize(
     time_limit : float, optional
         In seconds.
     method : "auto", "interior-point", "matrix-free" or "admm"
+        A family of solvers, with their default settings.
     gains : (F, L), optional
         Your own gains, with ``A + B2 F`` and ``A + L C2`` stable. They are checked.
     caps : Caps, optional
@@ -75,6 +77,24 @@ def synthesize(
         Run the ADMM on this many local processes, or on the Dask cluster at this address.
     checkpoint : path, optional
         A folder where the ADMM saves its state, and from which the same call resumes.
+    solver : Solver, optional
+        One solver with its own settings, such as ``InteriorPoint(max_iterations=30)``, in place of the last
+        three arguments and ``method``.
+
+    Returns
+    -------
+    Design
+
+    Raises
+    ------
+    InputError
+        If an argument is bad, or no solver supports the request. The message gives each one's reason.
+    StructureError
+        If the graph does not suit the plant.
+    TooLargeError
+        If the work would not fit in memory.
+    StabilizationError, InfeasibleError
+        If no stabilizing controller was found, or none within the caps.
 
     Examples
     --------
@@ -86,29 +106,26 @@ def synthesize(
     ('optimal', 8.0)
     """
     require_plant(plant)
-    if not isinstance(objective, Objective):
-        raise InputError(
-            f"{objective!r} is not an objective. Pass an instance, such as H2() or Regret(oracle)."
-        )
     if order is None:
         oracle = oracle_of(objective)
-        order = oracle.settings.order if isinstance(oracle, Design) else DEFAULT_ORDER
+        order = oracle.specification.order if isinstance(oracle, Design) else DEFAULT_ORDER
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}. Give a function of one argument, such as print.")
-    settings = Settings(order, radius, tol, method_for(method, workers, scheduler, checkpoint))
-    budget, graph = time_budget(time_limit), _supergraph(plant, graph)
-    check_job(job := Job(plant, objective, graph, settings, None, preview, caps))
-    job = job if gains is None else replace(job, gains=checked_gains(plant, graph, gains))
-    with open_venue(workers, scheduler, checkpoint, budget) as venue:
-        return run_design(job, budget, venue, progress)
+    method, solvers = solvers_for(method, workers, scheduler, checkpoint)
+    if solver is not None:
+        if not isinstance(solver, Solver) or isinstance(solver, type):
+            raise InputError(f"{solver!r} is not a solver. Pass an instance, such as InteriorPoint().")
+        if method != "auto":
+            raise InputError("Give a `solver`, or a `method` and its arguments, but not both.")
+        method, solvers = solver.name if solver.name in METHODS else method, (solver,)
+    budget = time_budget(time_limit)
+    asked = Specification(plant, objective, plant.controller_graph(graph), order, radius, tol, preview, caps)
+    chosen = choose_solver(asked, solvers)
+    if gains is not None:
+        asked = replace(asked, gains=checked_gains(plant, asked.graph, gains))
+    return run_design(asked, chosen, method, budget, progress)
 
 
-def _supergraph(plant: Plant, graph: Any) -> Graph:
-    checked = plant.controller_graph(graph)
-    if missing := plant.graph.edges_beyond(checked):
-        source, target = missing[0]
-        raise StructureError(
-            f"The controller's graph lacks the plant's edge {source} -> {target}. The design is convex only "
-            "if messages travel wherever the plant couples: add the edge, or start from plant.graph."
-        )
-    return checked
+def time_budget(time_limit: float | None) -> Budget:
+    """A budget that starts now."""
+    return Budget(None if time_limit is None else positive_number(time_limit, "The time limit"))

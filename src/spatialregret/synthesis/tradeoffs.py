@@ -8,9 +8,9 @@ from typing import Any
 
 from spatialregret.errors import InfeasibleError, InputError, suggestion
 from spatialregret.model.plant import Plant
-from spatialregret.synthesis.caps import Caps
+from spatialregret.specification.caps import Caps
+from spatialregret.specification.objectives import Objective
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.objectives import Objective
 from spatialregret.synthesis.synthesize import synthesize
 
 

@@ -47,7 +47,7 @@ def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapp
         return plant
     if "dt" not in options:
         raise InputError(
-            f"{path} is in continuous time (dt = 0). Give a sampling time with --dt (dt=), "
+            f"{path} is in continuous time (dt = 0). Give a sampling time with `dt`, "
             "and it goes through spatialregret.discretize, which keeps the graph."
         )
     inputs = sparse.hstack([plant.sparse["B1"], plant.sparse["B2"]], format="csr")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed, squared_norm
+from spatialregret._memory import fits
 from spatialregret.analysis.frequency import batch_for, density_of
 from spatialregret.analysis.margins import actuator_probe
 from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
@@ -18,11 +19,19 @@ from spatialregret.model.system import System
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.samples import Reduced, Samples, reduced, reduced_against
-from spatialregret.numerics.h2.least_squares import Quadratic
+from spatialregret.numerics.h2.least_squares import Quadratic, solve_by_cholesky, solve_by_conjugate_gradients
+from spatialregret.numerics.h2.normal_matrix import NormalMatrix, factor_bytes
+from spatialregret.numerics.monitor import Monitor, TapSolution
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import in_batches
+from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.youla import Channels, YoulaBlocks, channel_variances, youla_blocks
+from spatialregret.specification.objectives import oracle_of
+from spatialregret.specification.specification import Specification
 
+CG_ITERATIONS = 300
+_DIRECT_SIZE = 600  # unknowns; measured: above this, conjugate gradients are faster than a Cholesky factor
+_RESCUE_SIZE = 12_000  # up to this, a factor takes seconds, and rescues a run that ends without a bound
 _QUADRATURE_ERROR = 1e-9
 _QUADRATURE_REFINEMENTS = 3
 
@@ -37,7 +46,7 @@ class Problem:
     """
 
     plant: Plant
-    gains: tuple[FloatArray, FloatArray]
+    gains: Gains
     blocks: YoulaBlocks
     channels: Channels
     layout: TapLayout
@@ -48,11 +57,24 @@ class Problem:
     oracle_preview: int = 0
 
     @classmethod
+    def of(
+        cls,
+        specification: Specification,
+        gains: Gains,
+        plant: Plant | None = None,
+        oracle: Any = None,
+        channels: Channels | None = None,
+    ) -> Problem:
+        """The problem of a specification, perhaps for a variant of its plant, oracle or channels."""
+        oracle = oracle_of(specification.objective) if oracle is None else oracle
+        delays, order, preview = specification.tap_delays, specification.order, specification.preview
+        return cls.around(plant or specification.plant, gains, delays, order, oracle, preview, channels)
+
+    @classmethod
     def around(
         cls,
         plant: Plant,
-        F: FloatArray,
-        L: FloatArray,
+        gains: Gains,
         delays: FloatArray,
         order: int,
         oracle: Any = None,
@@ -60,6 +82,7 @@ class Problem:
         channels: Channels | None = None,
     ) -> Problem:
         """The problem for these gains, with each entry of Q free from its delay on, less the ``preview``."""
+        F, L = gains.dense()
         blocks = youla_blocks(plant, F, L)
         channels = channels or channel_variances(plant, F, L, blocks)
         scales = channels.scales()
@@ -68,7 +91,7 @@ class Problem:
         blocks = replace(blocks, T11=blocks.T11.delayed(preview))
         layout = TapLayout(np.where(units > 0, delays, np.inf), order + preview)
         energy = max(plant.first_energy, blocks.T11.h2_squared) or 1.0
-        problem = cls(plant, (F, L), blocks, channels, layout, units, energy)
+        problem = cls(plant, gains, blocks, channels, layout, units, energy)
         if oracle is None:
             return problem
         theirs = as_oracle(oracle)
@@ -89,7 +112,7 @@ class Problem:
 
     def at_the_actuators(self) -> Problem:
         """The same taps, in the loop from an error added to the inputs to the inputs."""
-        blocks = youla_blocks(actuator_probe(self.plant), *self.gains)
+        blocks = youla_blocks(actuator_probe(self.plant), *self.gains.dense())
         return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)
 
     def curve(self, unit: float = 1.0) -> EigenvalueCurve:
@@ -139,8 +162,36 @@ class Problem:
                 break
         return Quadratic(self.layout, omega, R, V, E0, float(rest.sum()))
 
+    def least_h2(self, monitor: Monitor, max_iterations: int = CG_ITERATIONS) -> TapSolution:
+        """The taps of least H2 cost."""
+        return minimize_h2(self.h2_cost, monitor, max_iterations)
+
+    def mean_eigenvalue(self, h2_squared: float) -> float:
+        """The mean of all eigenvalues of Psi for a loop of this H2 cost. The largest is no smaller."""
+        return (h2_squared - (self.oracle.h2_squared if self.oracle else 0.0)) / self.blocks.T11.shape[1]
+
     def _responses(self, omega: FloatArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         T11, T12, T21 = (
             block.frequency_response(omega) for block in (self.blocks.T11, self.blocks.T12, self.blocks.T21)
         )
         return T11, T12, T21
+
+
+def minimize_h2(cost: Quadratic, monitor: Monitor, max_iterations: int = CG_ITERATIONS) -> TapSolution:
+    """Minimize an H2 cost, by whichever of conjugate gradients and a factor is the faster."""
+    layout = cost.layout
+    if layout.size > _DIRECT_SIZE:
+        solution = solve_by_conjugate_gradients(cost, monitor, max_iterations)
+        settled = solution.status == "converged" and solution.lower_bound is not None
+        affordable = layout.size <= _RESCUE_SIZE and fits(
+            factor_bytes(layout.size, len(layout.rows), layout.order)
+        )
+        if settled or monitor.budget.spent() or not affordable:
+            return solution
+    matrix = NormalMatrix(layout)
+    matrix.factor(cost.blocks, shift=cost.tikhonov_weights())
+    q, _ = solve_by_cholesky(cost, np.zeros(layout.size), matrix)
+    matrix.factor(cost.blocks)
+    _, bound = solve_by_cholesky(cost, q, matrix)
+    monitor.step(cost.value(q), bound)
+    return TapSolution(q, bound, "optimal")

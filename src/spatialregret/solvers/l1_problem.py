@@ -1,6 +1,6 @@
-"""Choose and run the solvers for L1 and for regret with q = infinity."""
+"""L1 and regret with q = infinity as linear programs in a binned impulse response, and their costs."""
 
-import logging
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,45 +10,40 @@ from spatialregret._arrays import FloatArray
 from spatialregret._memory import fits, require_memory
 from spatialregret.analysis.peak_regret import shifted_rows
 from spatialregret.numerics.l1.binned_loop import BinnedLoop
+from spatialregret.numerics.l1.binned_normal import assembly_cost
 from spatialregret.numerics.l1.search import Schedule, minimize_l1
 from spatialregret.numerics.l1.time_basis import TimeBasis, first_bins
-from spatialregret.numerics.monitor import Monitor, TapSolution, Tolerance
-from spatialregret.synthesis.energy import solve_h2
-from spatialregret.synthesis.problem import Problem
-from spatialregret.synthesis.sizing import peak_interior_cost
+from spatialregret.numerics.monitor import TapSolution
+from spatialregret.solvers.costs import Sizes
+from spatialregret.solvers.youla import Task
+from spatialregret.solvers.youla_problem import Problem
 
-_log = logging.getLogger(__name__)
-
+SPLITTING_ITERATIONS = 200_000
+TYPICAL_ITERATIONS = 45  # of the interior point, on the paper's plants and case14
+_LOOP_COPIES, _LATE_BINS = 24, 50  # the iterates held, and the bins after the last tap; fitted to case118
 _TAIL = 1e-9  # the share of a response that the time axis may leave out
 _SPARE_SEQUENCES = 100  # beyond one for each tap; the decaying modes span about 20 to 60 dimensions
 _CANDIDATE_STEP = 0.8  # of the frequencies to choose from, in units of 1 / GridDensity.rate
 _SINGLE_BINS = 8  # steps after the last tap that keep a bin each
-_INTERIOR_ITERATIONS = 45  # typical
-_INTERIOR_OPERATIONS = 5e11  # an iteration; beyond this, splitting goes on alone
+_INTERIOR_OPERATIONS = 5e11  # an iteration, about 5 s; beyond this, splitting goes on alone
 
 
-def solve_l1(problem: Problem, method: str, tolerance: Tolerance, monitor: Monitor) -> TapSolution:
+def solve_l1(task: Task, schedule_for: Callable[[BinnedLoop], Schedule]) -> TapSolution:
     """Minimize the L1 norm of the loop less the oracle's, if the problem has one."""
+    problem = task.problem
     loop, plain = _binned_loop(problem), replace(problem, oracle=None) if problem.oracle else problem
-    h2 = solve_h2(plain, replace(monitor, report=None)).q
+    h2 = plain.least_h2(task.unreported).q
     starts = [h2] if problem.oracle_taps is None else [h2, problem.oracle_taps]
     start = min(starts, key=lambda q: loop.binning_losses(q)[0])
-    plan = _plan(loop, method)
-    if method == "auto":
-        later = ", then the interior point if needed" if plan.interior_point else ""
-        _log.info(
-            "The %s design has %s unknowns, and takes the matrix-free method%s.",
-            "peak-regret" if problem.oracle else "l1",
-            f"{loop.layout.size:,}",
-            later,
-        )
-    return minimize_l1(loop, start, plain.h2_cost, plain.h2_cost.value(h2), plan, tolerance, monitor)
+    solution, by_interior_point = minimize_l1(
+        loop, start, plain.h2_cost, plain.h2_cost.value(h2), schedule_for(loop), task.tolerance, task.monitor
+    )
+    return replace(solution, handed_over_to="interior-point") if by_interior_point else solution
 
 
-def solve_exact(
-    problem: Problem, start: FloatArray, window: int, tolerance: Tolerance, monitor: Monitor
-) -> TapSolution:
+def solve_exact(task: Task, start: FloatArray, window: int, schedule: Schedule) -> TapSolution:
     """Minimize ``|F - M Fo|`` jointly over the taps and a filter M with lags ``-window..window``."""
+    problem = task.problem
     assert problem.oracle is not None
     plain, loop = replace(problem, oracle=None), _binned_loop(problem)
     # The filter looks ahead, so the time axis begins `window` steps early and ends as much later.
@@ -63,16 +58,8 @@ def solve_exact(
     )
     outputs = loop.shape[1]
     identity = np.eye(outputs, (2 * window + 1) * outputs, k=window * outputs)
-    least = plain.h2_cost.value(solve_h2(plain, replace(monitor, report=None)).q)
-    return minimize_l1(
-        loop,
-        np.append(start, identity),
-        plain.h2_cost,
-        least,
-        Schedule(splitting=False, interior_point=True),
-        tolerance,
-        monitor,
-    )
+    least, start = plain.h2_cost.value(plain.least_h2(task.unreported).q), np.append(start, identity)
+    return minimize_l1(loop, start, plain.h2_cost, least, schedule, task.tolerance, task.monitor)[0]
 
 
 def _binned_loop(problem: Problem) -> BinnedLoop:
@@ -86,7 +73,7 @@ def _binned_loop(problem: Problem) -> BinnedLoop:
     count, candidates = lags + _SPARE_SEQUENCES, problem.density.grid(_CANDIDATE_STEP)
     require_memory(
         8.0 * steps * (16 * count + 3 * len(candidates)),
-        f"A peak-to-peak design over the {steps:,} steps that this loop takes to settle",
+        f"An L1 design over the {steps:,} steps that this loop takes to settle",
         "Use a longer sampling time, or weight the slow states in z so that the gains speed them up.",
     )
     random = np.random.default_rng(0)
@@ -104,14 +91,33 @@ def _binned_loop(problem: Problem) -> BinnedLoop:
     return BinnedLoop(problem.layout, basis, shifted, T12, T21, first_bins(steps, lags + _SINGLE_BINS))
 
 
-def _plan(loop: BinnedLoop, method: str) -> Schedule:
+def splitting_schedule(
+    loop: BinnedLoop, iterations: int = SPLITTING_ITERATIONS, interior_iterations: int = 0
+) -> Schedule:
+    """Splitting first, and then the interior point if it is allowed and affordable."""
     bins, outputs, disturbances = loop.shape
     lags, inputs, measurements = loop.layout.shape
-    operations, memory = peak_interior_cost(inputs, measurements, disturbances, lags - 1, loop.layout.size)
-    if method == "interior-point":
-        return Schedule(splitting=False, interior_point=True)
-    if method == "matrix-free" or operations > _INTERIOR_OPERATIONS or not fits(memory):
-        return Schedule(splitting=True, interior_point=False)
-    # One iteration of splitting, in a factor's operations: a fixed cost, and one for each entry of the loop.
-    iteration = 8e6 + (250 + 4 * inputs) * bins * outputs * disturbances
-    return Schedule(True, True, rival=_INTERIOR_ITERATIONS * (operations + 40 * iteration) / iteration)
+    sizes = Sizes(inputs, measurements, disturbances, outputs, lags - 1, loop.layout.size, 0, 0.0)
+    operations, memory = factor_cost(sizes)
+    if not interior_iterations or operations > _INTERIOR_OPERATIONS or not fits(memory):
+        return Schedule(iterations, 0)
+    iteration = splitting_cost(inputs, bins * outputs * disturbances)
+    return Schedule(
+        iterations, interior_iterations, TYPICAL_ITERATIONS * (operations + 40 * iteration) / iteration
+    )
+
+
+def splitting_cost(inputs: float, entries: float) -> float:
+    """One iteration of splitting on a loop of so many entries, in a factor's operations. Fitted to chains."""
+    return 8e6 + (250 + 4 * inputs) * entries
+
+
+def factor_cost(sizes: Sizes) -> tuple[float, float]:
+    """The operations in one iteration of the interior point, and the memory that it adds."""
+    operations, memory = assembly_cost(int(sizes.m), int(sizes.p), int(sizes.w), sizes.order)
+    return operations + float(sizes.unknowns) ** 3 / 3, memory + 8.0 * float(sizes.unknowns) ** 2
+
+
+def iterate_bytes(sizes: Sizes) -> float:
+    """The memory of either method without that."""
+    return sizes.h2_bytes + _LOOP_COPIES * 8.0 * (sizes.order + _LATE_BINS) * sizes.z * sizes.w

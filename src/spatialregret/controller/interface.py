@@ -1,0 +1,175 @@
+"""What analysis, simulation, reports, saving and exports know of a controller."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret._memory import require_memory
+from spatialregret.controller.realized_loop import Realization, closed_around
+from spatialregret.controller.replica_split import split_into_replicas
+from spatialregret.errors import InputError
+from spatialregret.model.checks import require_shape
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant
+from spatialregret.model.system import System
+
+if TYPE_CHECKING:
+    import control
+
+    from spatialregret.controller.local_loop import LocalLoop
+    from spatialregret.controller.network import Node
+
+_SAME_STEP = 1e-6  # relative; lets a sampling time be typed in by hand
+
+
+class LinearController(ABC):
+    """Any linear controller ``u = K y``. A subclass need only give `sparse_realization`.
+
+    Attributes
+    ----------
+    plant : Plant or None
+        The plant that it was designed for, whose nodes own its channels.
+    graph : Graph or None
+        The delays that it obeys.
+    preview : int
+        How many steps ahead it sees. One that does is a benchmark, whose loop is given that much late.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> controller = sr.synthesize(sr.five_bus(), sr.H2(), order=2).controller
+    >>> isinstance(controller, sr.LinearController), controller.to_statespace().nstates
+    (True, 20)
+    """
+
+    plant: Plant | None
+    graph: Graph | None
+    preview: int = 0
+
+    @property
+    @abstractmethod
+    def sparse_realization(self) -> Realization:
+        """``A, B, C, D`` of ``s+ = A s + B y``, ``u = C s + D y``, as sparse arrays."""
+
+    @property
+    def dt(self) -> float | None:
+        """The sampling time; ``None`` if any will do."""
+        return self.plant and self.plant.dt
+
+    def realization(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """`sparse_realization` as dense arrays, if they fit in memory."""
+        A, B, C, D = self.sparse_realization
+        require_memory(
+            32.0 * A.shape[0] ** 2,
+            f"The state-space form of this controller ({A.shape[0]:,} states)",
+            "Design with a lower `order`, or use the sparse matrices in controller.sparse.",
+        )
+        return A.toarray(), B.toarray(), C.toarray(), D.toarray()
+
+    def to_statespace(self) -> control.StateSpace:
+        """Convert to python-control, for positive feedback.
+
+        Returns
+        -------
+        control.StateSpace
+            Its signals are named like those of ``plant.to_statespace()``, so ``control.interconnect`` joins
+            the two.
+
+        Raises
+        ------
+        InputError
+            If the controller sees ahead.
+        """
+        import control
+
+        names = self.plant and {
+            "inputs": self.plant.signal_names("y"),
+            "outputs": self.plant.signal_names("u"),
+        }
+        return control.ss(*self.realization(), self.dt or True, **names or {})
+
+    def split(self) -> tuple[Node, ...]:
+        """Make the part of the controller that each node runs.
+
+        Returns
+        -------
+        tuple of node controllers
+            New ones at rest, in the order of the plant's nodes.
+
+        Raises
+        ------
+        InputError
+            If the controller sees ahead, or belongs to no plant.
+        StructureError
+            If a node cannot run its part stably on what it hears.
+        """
+        if self.plant is None or self.graph is None:
+            raise InputError(
+                "Only a design of this package splits into nodes. For others, use evaluate(...).response(w)."
+            )
+        return split_into_replicas(self.plant, self.graph, self.sparse_realization)
+
+    def closed_loop(self, plant: Plant) -> System:
+        """The loop from w to z around ``plant``, which need not be the one designed for."""
+        require_fit(plant, self.sparse_realization[3].shape, self.dt)
+        states = plant.count("x") + self.sparse_realization[0].shape[0]
+        require_memory(
+            320.0 * states**2, f"A closed loop of {states:,} states", "Use a controller of lower order."
+        )
+        loop = closed_around(plant.sparse_realization, self.sparse_realization)
+        return System.from_matrices(*(matrix.toarray() for matrix in loop))
+
+    def local_loop(self, plant: Plant) -> LocalLoop | None:
+        """The same loop as sparse impulse responses, if those stay near their source."""
+        return None
+
+    def obeys_by_construction(self, graph: Graph) -> bool:
+        """Whether its form alone proves that it obeys ``graph``. If not, its taps decide."""
+        return False
+
+    def stored(self) -> dict[str, SparseArray | Any]:
+        """What a saved design keeps of it: sparse matrices and plain values, by name."""
+        return dict(zip("ABCD", self.sparse_realization, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceController(LinearController):
+    """The controller ``s+ = A s + B y``, ``u = C s + D y``, at the sampling time ``step`` if it has one."""
+
+    A: FloatArray
+    B: FloatArray
+    C: FloatArray
+    D: FloatArray
+    step: float | None
+    plant: Plant | None = None
+    graph: Graph | None = None
+
+    @property
+    def dt(self) -> float | None:
+        return self.step or super().dt
+
+    @cached_property
+    def sparse_realization(self) -> Realization:
+        A, B, C, D = map(sparse.csr_array, (self.A, self.B, self.C, self.D))
+        return A, B, C, D
+
+
+def require_fit(plant: Plant, shape: tuple[int, ...], dt: float | None) -> None:
+    """Refuse a plant with other signals or another sampling time than a controller's."""
+    wanted = plant.count("u"), plant.count("y")
+    require_shape(
+        np.broadcast_to(0, shape), "The controller", wanted, "the plant's inputs by its measurements"
+    )
+    if dt is not None and not math.isclose(dt, plant.dt, rel_tol=_SAME_STEP):
+        raise InputError(
+            f"The controller has dt = {dt:.9g}, but the plant has dt = {plant.dt:.9g}. Sample both at the "
+            f"same rate."
+        )

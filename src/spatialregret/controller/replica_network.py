@@ -1,0 +1,106 @@
+"""Replica nodes around a plant, with messages that take their time over each link of their route."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.controller.algebraic_loop import invert_algebraic_loop
+from spatialregret.controller.faults import Faults
+from spatialregret.controller.replica import ReplicaNode
+from spatialregret.model.graph import Edge, Graph, Label
+from spatialregret.model.plant import Plant
+
+
+class ReplicaNetwork:
+    """The inputs that replica nodes make of the measurements, a step at a time."""
+
+    def __init__(self, nodes: Sequence[ReplicaNode], graph: Graph, plant: Plant, faults: Faults) -> None:
+        self._nodes, self._faults, self._D22 = nodes, faults, plant.sparse["D22"]
+        self._ends = np.cumsum([len(node.rates) for node in nodes])[:-1]
+        streams = {(inlet.sender, node.label): inlet.delay for node in nodes for inlet in node.inlets}
+        self._routes = {pair: graph.route(*pair) for pair in streams}
+        self._in_flight: dict[Edge, deque[FloatArray | None]] = {
+            pair: deque([None] * delay) for pair, delay in streams.items()
+        }
+        self._random = np.random.default_rng([faults.seed, 1])  # apart from a disturbance of the same seed
+        self._dropped: dict[int, dict[Edge, bool]] = {}  # by the step at which a packet enters a link
+        self.lost = 0
+
+    def act(self, y: FloatArray, time: int) -> tuple[FloatArray, FloatArray]:
+        """The inputs, and the measurement with their feedthrough, given the measurement without it."""
+        arrives = {
+            pair: all(self._passes(link, time + wait) for link, wait in route)
+            for pair, route in self._routes.items()
+        }
+        self._dropped.pop(time, None)
+        if self._D22.nnz:
+            y = y + self._D22 @ self._consistent_input(y, arrives)
+        sent = self._sent(y, arrives)
+        inboxes = self._inboxes(sent)
+        for pair, queue in self._in_flight.items():
+            queue.append(sent[pair])
+            queue.popleft()
+        parts = zip(self._nodes, np.split(y, self._ends), strict=True)
+        return np.concatenate([node.step(own, inboxes[node.label])[0] for node, own in parts]), y
+
+    def _passes(self, link: Edge, time: int) -> bool:
+        """A link carries one packet a step, with every message that is routed over it."""
+        if not self._faults:
+            return True
+        packets = self._dropped.setdefault(time, {})
+        if link not in packets:
+            packets[link] = self._random.random() < self._faults.loss or time >= self._faults.cuts.get(
+                link, np.inf
+            )
+            self.lost += packets[link]
+        return not packets[link]
+
+    def _sent(self, y: FloatArray, arrives: dict[Edge, bool]) -> dict[Edge, FloatArray | None]:
+        return {
+            (node.label, receiver): message if arrives[node.label, receiver] else None
+            for node, own in zip(self._nodes, np.split(y, self._ends), strict=True)
+            for receiver, message in node.messages(own).items()
+        }
+
+    def _inboxes(self, sent: dict[Edge, FloatArray | None]) -> dict[Label, dict[Label, FloatArray]]:
+        inboxes: dict[Label, dict[Label, FloatArray]] = {node.label: {} for node in self._nodes}
+        for (sender, receiver), queue in self._in_flight.items():
+            if (message := queue[0] if queue else sent[sender, receiver]) is not None:
+                inboxes[receiver][sender] = message
+        return inboxes
+
+    def _consistent_input(self, y: FloatArray, arrives: dict[Edge, bool]) -> FloatArray:
+        """The sensors feel the input at once, so find the input that they agree with."""
+
+        def demands(y: FloatArray) -> FloatArray:
+            inboxes, parts = self._inboxes(self._sent(y, arrives)), np.split(y, self._ends)
+            return np.concatenate(
+                [node.demand(own, inboxes[node.label]) for node, own in zip(self._nodes, parts, strict=True)]
+            )
+
+        direct = self._direct(arrives)
+        u = invert_algebraic_loop(direct @ self._D22) @ demands(y)
+        return u.clip(-self._faults.limit, self._faults.limit)
+
+    def _direct(self, arrives: dict[Edge, bool]) -> FloatArray:
+        """The gain from this step's measurements to its inputs, over the links that work."""
+        labels = [node.label for node in self._nodes]
+        starts = dict(zip(labels, [0, *self._ends], strict=True))
+        senders = dict(zip(labels, self._nodes, strict=True))
+        rows = []
+        for node in self._nodes:
+            rows.append(np.zeros((node.taps.shape[0], self._D22.shape[0])))
+            at_once = [(node.label, node.own_slots, node.own_picks)] + [
+                (inlet.sender, inlet.slots, outlet.picks)
+                for inlet in node.inlets
+                for outlet in senders[inlet.sender].outlets
+                if not inlet.delay and outlet.receiver == node.label and arrives[inlet.sender, node.label]
+            ]
+            for sender, slots, picks in at_once:
+                measured = picks < len(senders[sender].rates)
+                rows[-1][:, starts[sender] + picks[measured]] = node.taps[:, slots[measured]].toarray()
+        return np.vstack(rows)

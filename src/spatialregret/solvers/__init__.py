@@ -1,0 +1,1 @@
+"""The solvers: each takes a specification, and returns a controller."""

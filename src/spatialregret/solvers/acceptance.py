@@ -1,0 +1,19 @@
+"""The check that every controller passes before it is returned, whichever solver found it."""
+
+from spatialregret.analysis.cross_check import disagreement
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.specification.specification import Specification
+
+
+def fault_of(specification: Specification, loop: Evaluation) -> str | None:
+    """Why the controller of this loop may not be returned, as a clause; ``None`` if it may."""
+    if not loop.stable:
+        return "its loop is not stable"
+    if not loop.controller.preview and loop.graph_violation:
+        return loop.graph_violation
+    if fault := disagreement(specification.plant, loop, specification.objective.worst_case(loop)):
+        return fault
+    for name in ("hinf_squared", "actuator_gain"):
+        if (cap := getattr(specification.caps, name, None)) and getattr(loop, name) > cap:
+            return f"its {name} is {getattr(loop, name):.6g}, above the cap"
+    return None

@@ -1,0 +1,148 @@
+"""The solver for thousands of nodes, in this process or on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._files import PathLike
+from spatialregret._memory import fits
+from spatialregret.controller.controller import Controller, well_posed_controller
+from spatialregret.errors import InfeasibleError, InputError
+from spatialregret.model.checks import whole_number
+from spatialregret.numerics.admm.backend import Backend, LocalBackend
+from spatialregret.numerics.admm.cluster import dask_backend
+from spatialregret.numerics.admm.coordinator import Coordinator, UnachievableError
+from spatialregret.numerics.monitor import Budget, Monitor
+from spatialregret.parameterization.local_gains import local_gains
+from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
+from spatialregret.solvers.protocol import Estimate, Solution
+from spatialregret.solvers.system_level import system_level_problem, why_infeasible
+from spatialregret.specification.objectives import H2, L1, PeakRegret
+from spatialregret.specification.specification import Specification
+
+# For each entry of Phi, fitted to the meshes of the benchmarks: both factors, the iterates and the routes.
+_ENTRY_BYTES, _ENTRY_SECONDS = 700, 1e-4
+
+
+@dataclass(frozen=True)
+class ADMM:
+    """System level synthesis by a row and column ADMM, for H2, L1 and peak regret.
+
+    With a radius, its time and memory grow linearly with the node count. It proves no bound.
+
+    Parameters
+    ----------
+    workers : int, optional
+        Run on this many local processes.
+    scheduler : str, optional
+        Run on the Dask cluster at this address.
+    checkpoint : path, optional
+        A folder where it saves its state, and from which the same call resumes.
+    max_iterations : int
+        A design that uses them up has the status ``"iteration_limit"``.
+
+    Raises
+    ------
+    InputError
+        If both workers and a scheduler are given, or a count is not a positive whole number.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> sr.synthesize(sr.five_bus(), sr.H2(), order=8, radius=3, tol=0.05, solver=sr.ADMM()).status
+    'converged'
+    """
+
+    name: ClassVar[str] = "admm"
+    workers: int | None = None
+    scheduler: str | None = None
+    checkpoint: PathLike | None = None
+    max_iterations: int = 50_000
+    _backend: Backend | None = field(default=None, repr=False, kw_only=True)
+    _checkpoints: list[Path] = field(default_factory=list, repr=False, compare=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError("Give `workers` for a local cluster or a `scheduler` for your own, not both.")
+        whole_number(1 if self.workers is None else self.workers, "workers", 1)
+        whole_number(self.max_iterations, "max_iterations", 1)
+
+    def why_unsupported(self, specification: Specification) -> str | None:
+        """See `Solver.why_unsupported`."""
+        objective = specification.objective
+        if type(objective) not in (H2, L1, PeakRegret) or getattr(objective, "exact", False):
+            return (
+                "it solves h2, l1 and peak-regret without `exact`, since the others couple all nodes at each "
+                "frequency"
+            )
+        if specification.preview:
+            return "it takes no preview"
+        if specification.caps:
+            return "it keeps no caps, which apply only to the interior point"
+        output_owners(specification.plant)
+        return None
+
+    def estimate(self, specification: Specification) -> Estimate:
+        """See `Solver.estimate`. Beyond what fits in memory, it is an underestimate."""
+        plant, graph, lags = specification.plant, specification.graph, specification.order + 1.0
+        rows, columns = (np.add(plant.x_sizes, each, dtype=float) for each in (plant.u_sizes, plant.y_sizes))
+        entries = rows.sum() * columns.sum()
+        if specification.radius is not None and not graph.instant:
+            # Outward in stages, since merely counting the entries within a wide radius can fill the memory.
+            radius, entries = min(specification.radius, 3), 0.0
+            while entries < (entries := rows @ (graph.shifted_distances(radius) != 0) @ columns):
+                if radius == specification.radius or not fits(_ENTRY_BYTES * lags * entries):
+                    break
+                radius = min(radius + radius // 3, specification.radius)
+        return Estimate(_ENTRY_SECONDS * lags * entries, _ENTRY_BYTES * lags * entries)
+
+    @contextmanager
+    def running(self, budget: Budget) -> Iterator[ADMM]:
+        """This solver with its workers started, for several designs.
+
+        The checkpoints are removed at the end, unless the work was cut short.
+        """
+        remote = self.workers or self.scheduler
+        with dask_backend(self.workers, self.scheduler) if remote else nullcontext(LocalBackend()) as backend:
+            yield (started := replace(self, _backend=backend, _checkpoints=[]))
+        for path in [] if budget.spent() else started._checkpoints:
+            path.unlink(missing_ok=True)
+
+    def solve(self, specification: Specification, monitor: Monitor) -> Solution:
+        """See `Solver.solve`. The taps of Q come from the last iterate, cut to the graph."""
+        if self._backend is None:
+            with self.running(monitor.budget) as started:
+                return started.solve(specification, monitor)
+        plant, graph, report = specification.plant, specification.graph, monitor.report
+        gains = specification.gains or local_gains(plant, graph)
+        problem, unit = system_level_problem(specification)
+        if report is not None:
+            scale = unit ** (1 + problem.squared)
+            monitor = replace(monitor, report=lambda value, bound: report(value * scale, bound))
+        path = Path(self.checkpoint, f"checkpoint-{problem.fingerprint()}.npz") if self.checkpoint else None
+        self._checkpoints.extend([path] if path else [])
+        try:
+            coordinator = Coordinator(problem, self._backend, specification.tol, path)
+            phi = coordinator.solve(monitor, self.max_iterations)
+        except UnachievableError as error:
+            raise InfeasibleError(why_infeasible(plant, graph, problem, error)) from None
+        shape = len(problem.rows.owners), len(problem.columns.owners)
+        at_lags = (phi.lags == lag for lag in range(specification.order + 1))
+        responses = SystemLevelResponses(
+            [sparse.csr_array((phi.values[at], (phi.rows[at], phi.columns[at])), shape) for at in at_lags]
+        )
+        taps = plant.without_early_taps(responses.to_youla(*gains), graph)
+
+        def controller(share: float) -> Controller:
+            return well_posed_controller(plant, graph, *gains, [share * tap for tap in taps], local=True)
+
+        return Solution(
+            controller(1), None, phi.status, fallbacks=lambda: [("the gains alone", controller(0))]
+        )

@@ -1,0 +1,131 @@
+"""Choose the solver for a specification. This happens here, and once."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from spatialregret._files import PathLike
+from spatialregret._memory import fits, require_memory
+from spatialregret.errors import InputError
+from spatialregret.solvers.admm import ADMM
+from spatialregret.solvers.costs import Sizes, least_bytes
+from spatialregret.solvers.interior_point import InteriorPoint
+from spatialregret.solvers.least_squares import LeastSquares
+from spatialregret.solvers.matrix_free import MatrixFree
+from spatialregret.solvers.protocol import Estimate, Solver
+from spatialregret.solvers.splitting import Splitting
+from spatialregret.solvers.youla import YoulaSolver
+from spatialregret.specification.objectives import PeakRegret
+from spatialregret.specification.specification import Specification
+
+_log = logging.getLogger(__name__)
+
+# The solvers that each method may take, the preferred first.
+METHODS: dict[str, tuple[Solver, ...]] = {
+    "auto": (LeastSquares(), Splitting(), InteriorPoint(), MatrixFree()),
+    "interior-point": (LeastSquares(), InteriorPoint()),
+    "matrix-free": (LeastSquares(), Splitting(hand_over=None), MatrixFree()),
+    "admm": (ADMM(),),
+}
+# A preferred solver is worth these seconds anyway, and the second figure if the fastest would stall.
+_QUICK, _PATIENT = 10.0, 300.0
+_SMALLER = {"order": (20, 10, 5, 2), "preview": (20, 5, 1), "window": (5, 2), "radius": (3, 2, 1)}
+_USE_ADMM = "Only `method='admm'` with a `radius` reaches this many nodes, for h2, l1 or peak-regret."
+
+
+def solvers_for(
+    method: str, workers: int | None = None, scheduler: str | None = None, checkpoint: PathLike | None = None
+) -> tuple[str, tuple[Solver, ...]]:
+    """A method's name and its solvers, given that workers, a scheduler or a checkpoint imply the ADMM."""
+    if method not in METHODS:
+        raise InputError(f"The method {method!r} is unknown. Choose from {', '.join(METHODS)}.")
+    if workers is None and scheduler is None and checkpoint is None:
+        return method, METHODS[method]
+    if method not in ("auto", "admm"):
+        raise InputError(f"Workers, a scheduler and checkpoints serve only the method admm, not {method}.")
+    return "admm", (ADMM(workers, scheduler, checkpoint),)
+
+
+def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> Solver:
+    """The first of ``solvers`` that supports the specification, fits in memory, and is not much the slowest.
+
+    Raises `InputError` with each one's reason if none supports it, and `TooLargeError` if none fits.
+    """
+    reasons = [solver.why_unsupported(specification) for solver in solvers]
+    able = [solver for solver, reason in zip(solvers, reasons, strict=True) if reason is None]
+    if not able:
+        listed = " ".join(f"Not {each.name}: {why}." for each, why in zip(solvers, reasons, strict=True))
+        raise InputError(f"No solver supports this {specification.objective.name} design. {listed}")
+    estimates = [(solver, solver.estimate(specification)) for solver in able]
+    fitting = [(solver, estimate) for solver, estimate in estimates if fits(estimate.memory)]
+    if not fitting:
+        least = min(estimate.memory for _, estimate in estimates)
+        require_memory(least, _described(specification), _remedy(specification, able))
+    fastest: Estimate = min((estimate for _, estimate in fitting or estimates), key=lambda each: each.seconds)
+    patience = max(fastest.seconds, _QUICK if fastest.reaches_tolerance else _PATIENT)
+    return next(solver for solver, estimate in fitting or estimates if estimate.seconds <= patience)
+
+
+def announce(specification: Specification, solver: Solver) -> None:
+    """Log the choice. The command line shows it once a design proves long."""
+    if _log.isEnabledFor(logging.INFO):
+        name, estimate = specification.objective.name, solver.estimate(specification)
+        size = f"has {unknowns:,} unknowns, and " if (unknowns := _unknowns(specification, solver)) else ""
+        _log.info("The %s design %stakes the %s method: roughly %s.", name, size, solver.name, estimate)
+
+
+def _unknowns(specification: Specification, solver: Solver) -> int | None:
+    return Sizes.of(specification).unknowns if isinstance(solver, YoulaSolver) else None
+
+
+def _window(specification: Specification) -> int | None:
+    objective = specification.objective
+    return objective.window if isinstance(objective, PeakRegret) and objective.exact else None
+
+
+def _described(specification: Specification) -> str:
+    preview, window = specification.preview, _window(specification)
+    return (
+        f"The {specification.objective.name} design for {len(specification.graph):,} nodes at order "
+        f"{specification.order:,}"
+        + (f" with a preview of {preview:,} steps" if preview else "")
+        + ("" if window is None else f" with a window of {window:,} steps")
+    )
+
+
+def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
+    """The mildest change of arguments that fits. It shortens a preview or a window before the order."""
+    if isinstance(solvers[0], ADMM):
+        central = specification.graph.instant
+        return "Give the oracle a sparser `graph`." if central else "Set a small `radius`, or lower `order`."
+    if not fits(least_bytes(specification.plant)):
+        return _USE_ADMM
+    asked = {
+        "order": specification.order,
+        "preview": specification.preview or None,
+        "window": _window(specification),
+        "radius": specification.radius,
+    }
+    choices = [
+        [value, *(each for each in _SMALLER[name] if (name == "radius" if value is None else each < value))]
+        for name, value in asked.items()
+    ]
+    for values in itertools.product(*choices):
+        changes = {name: value for name, value in zip(asked, values, strict=True) if value != asked[name]}
+        trial = _changed(specification, changes)
+        size = min(solver.estimate(trial).memory for solver in solvers)
+        if fits(2 * size):  # a factor that fills the memory is slow
+            arguments = " ".join(f"`{name}={value}`" for name, value in changes.items())
+            return f"With {arguments} it needs {max(size / 1e9, 0.1):.1f} GB."
+    return _USE_ADMM
+
+
+def _changed(specification: Specification, changes: dict[str, Any]) -> Specification:
+    changes, objective = dict(changes), specification.objective
+    if isinstance(objective, PeakRegret):
+        objective = replace(objective, window=changes.pop("window", objective.window))
+    return replace(specification, objective=objective, **changes)

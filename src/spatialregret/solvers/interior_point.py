@@ -1,0 +1,125 @@
+"""The solver that factors a normal matrix: tight gaps, caps and exact peak regret."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from spatialregret.errors import InfeasibleError
+from spatialregret.model.checks import whole_number
+from spatialregret.numerics.frequency.curves import GRID_STRIDE
+from spatialregret.numerics.h2.normal_matrix import factor_bytes
+from spatialregret.numerics.interior_point.minimax import CapsUnmetError, MinimaxProblem, minimize_hinf
+from spatialregret.numerics.l1.search import Schedule
+from spatialregret.numerics.monitor import TapSolution
+from spatialregret.solvers.caps import capped_curves, how_far
+from spatialregret.solvers.costs import FACTOR_RATE, Sizes
+from spatialregret.solvers.l1_problem import (
+    TYPICAL_ITERATIONS,
+    factor_cost,
+    iterate_bytes,
+    solve_exact,
+    solve_l1,
+    splitting_schedule,
+)
+from spatialregret.solvers.protocol import Estimate
+from spatialregret.solvers.youla import Task, YoulaSolver
+from spatialregret.specification.objectives import H2, L1, Hinf, PeakRegret, Regret
+from spatialregret.specification.specification import Specification
+
+_INSIDE = 1 - 1e-6  # keeps the H2 cap clear of the quadrature's error
+_HINF_ITERATIONS = 16  # typical on the benchmarks, whatever the tolerance
+
+
+@dataclass(frozen=True)
+class InteriorPoint(YoulaSolver):
+    """Primal-dual interior-point methods for H-infinity, L1, both regrets and caps.
+
+    Their cost grows with the cube of the number of taps, so they suit about 30 nodes at order 20.
+
+    Parameters
+    ----------
+    max_iterations : int
+        Of each phase. A design that uses them up has the status ``"iteration_limit"``.
+
+    Raises
+    ------
+    InputError
+        If the limit is not a positive whole number.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> sr.synthesize(sr.five_bus(), sr.Hinf(), order=2, solver=sr.InteriorPoint(max_iterations=2)).status
+    'iteration_limit'
+    """
+
+    name: ClassVar[str] = "interior-point"
+    max_iterations: int = 150
+
+    def __post_init__(self) -> None:
+        whole_number(self.max_iterations, "max_iterations", 1)
+
+    def why_unsupported(self, specification: Specification) -> str | None:
+        """See `Solver.why_unsupported`."""
+        kind, caps = type(specification.objective), specification.caps
+        if kind not in (H2, Hinf, Regret, L1, PeakRegret):
+            return "it solves only hinf, l1, both regrets and h2 with caps"
+        if caps and kind in (L1, PeakRegret):
+            return "its caps apply only to the objectives h2, hinf and regret"
+        return "h2 without caps is plain least squares" if kind is H2 and not caps else None
+
+    def estimate(self, specification: Specification) -> Estimate:
+        """See `Solver.estimate`."""
+        sizes, objective = Sizes.of(specification), specification.objective
+        if isinstance(objective, L1 | PeakRegret):
+            operations, memory = factor_cost(sizes)
+            if isinstance(objective, PeakRegret) and objective.exact:
+                filters = (2 * objective.window + 1) * sizes.z
+                memory += 8.0 * sizes.z * filters * (sizes.unknowns + filters)
+            return Estimate(TYPICAL_ITERATIONS * operations / FACTOR_RATE, iterate_bytes(sizes) + memory)
+        grid, cone = sizes.scan / GRID_STRIDE, sizes.m + sizes.w
+        factor = float(sizes.unknowns) ** 3 / 3 + 12 * (sizes.order + 1) * grid * float(sizes.pairs) ** 2
+        # Measured: the cones take an eigendecomposition and some twenty products at each frequency.
+        step = factor / FACTOR_RATE + grid * cone**2 * (2e-7 + 4e-9 * cone)
+        memory = sizes.h2_bytes + sizes.sample_bytes + 16 * 32 * grid * cone**2
+        return Estimate(
+            _HINF_ITERATIONS * step, memory + factor_bytes(sizes.unknowns, sizes.pairs, sizes.order)
+        )
+
+    def minimize(self, task: Task) -> TapSolution:
+        objective, alone = task.specification.objective, Schedule(0, self.max_iterations)
+        if not isinstance(objective, L1 | PeakRegret):
+            return self._minimize_energy(task)
+        if isinstance(objective, L1) or not objective.exact:
+            return solve_l1(task, lambda _: alone)
+        # The paper's design is the start, and within the tolerance it can be the better of the two.
+        quiet = replace(task, monitor=task.unreported)
+        papers = solve_l1(
+            quiet, lambda loop: splitting_schedule(loop, interior_iterations=self.max_iterations)
+        )
+        exact = solve_exact(task, papers.q, objective.window, alone)
+        return replace(exact, q=min(exact.q, papers.q, key=task.measure))
+
+    def _minimize_energy(self, task: Task) -> TapSolution:
+        problem, caps = task.problem, task.specification.caps
+        h2, is_h2 = problem.least_h2(task.unreported), isinstance(task.specification.objective, H2)
+        capped, cost = capped_curves(problem, caps), problem.h2_cost
+        if is_h2 and not capped:
+            return h2
+        excess = caps.h2_excess if caps and not is_h2 else None
+        minimax = MinimaxProblem(
+            None if is_h2 else problem.curve(),
+            cost,
+            h2.q,
+            list(capped.values()),
+            excess and (1 + excess * _INSIDE) * cost.value(h2.q),
+            problem.oracle_taps,
+            self.max_iterations,
+        )
+        bound = (h2.lower_bound or 0.0) if is_h2 else problem.mean_eigenvalue(h2.lower_bound or 0.0)
+        try:
+            return minimize_hinf(minimax, bound, task.tolerance, task.monitor)
+        except CapsUnmetError as error:
+            assert caps is not None
+            raise InfeasibleError(how_far(caps, list(capped), error)) from None

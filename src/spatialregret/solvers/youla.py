@@ -1,0 +1,232 @@
+"""What the convex solvers share: gains, the problem in the taps of Q, and keeping those taps sound."""
+
+from __future__ import annotations
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.exact_hold import growth_on_exact_hold
+from spatialregret.controller.controller import Controller, well_posed_controller
+from spatialregret.errors import InfeasibleError
+from spatialregret.numerics.monitor import Monitor, TapSolution, Tolerance
+from spatialregret.numerics.threads import all_threads
+from spatialregret.parameterization.gains import find_gains
+from spatialregret.parameterization.youla import Channels
+from spatialregret.solvers.acceptance import fault_of
+from spatialregret.solvers.caps import require_caps_kept
+from spatialregret.solvers.protocol import Solution
+from spatialregret.solvers.regularization import (
+    BRITTLE,
+    FRAGILE,
+    NOISE_LEVELS,
+    SUSPECT,
+    sensitivity,
+    with_fictitious_noise,
+)
+from spatialregret.solvers.youla_problem import Problem
+from spatialregret.specification.objectives import L1, PeakRegret, oracle_of
+from spatialregret.specification.specification import Specification
+
+_THREADED_STATES = 400  # measured: from here on, the gains' Schur forms gain from a second BLAS thread
+# A value can be zero, so a gap is relative to at least a share of the oracle's cost, and no gap is asked for
+# under a share of the loop's own size. L1 costs are not squared, and their time axis is cut at 1e-9.
+_ORACLE_FLOOR, _RESOLUTION = 1e-6, 1e-12
+_L1_ORACLE_FLOOR, _L1_RESOLUTION = 1e-4, 1e-8
+_TAMER = 10.0  # a regularized design must be this many times less sensitive to be worth its cost
+_WORTH_ITS_TAPS = 30  # tolerances; large taps that gain this much are no marginal buy
+_REGULARIZED_TOLERANCE = 0.25  # of the tolerance; the rest is for the first bound and the regularization
+_SINGULAR = (
+    "This plant has noiseless sensors or free inputs, so the bound may be approached only with enormous "
+    "gains. Sensor noise (D21) and a cost on each input (D12) remove that."
+)
+_LARGE_TAPS = (
+    "It relies on very large taps: relative errors of {:.1g} in its sensors or inputs would double its H2 "
+    "cost. Give each sensor its real noise (D21) and each input a cost (D12)."
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    """One minimization over the free taps. ``measure`` gives the objective on the closed loop of any."""
+
+    specification: Specification
+    problem: Problem
+    tolerance: Tolerance
+    monitor: Monitor
+    measure: Callable[[FloatArray], float]
+
+    @property
+    def unreported(self) -> Monitor:
+        """The monitor for a preliminary solve, whose iterates are of no interest."""
+        return replace(self.monitor, report=None)
+
+
+class YoulaSolver(ABC):
+    """A solver that chooses only the free taps of Q, and so cannot break stability or the delays."""
+
+    @abstractmethod
+    def minimize(self, task: Task) -> TapSolution:
+        """The best free taps, and a bound under all."""
+
+    def solve(self, specification: Specification, monitor: Monitor) -> Solution:
+        """See `Solver.solve`."""
+        return _Search(self, specification, monitor).solution()
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """The result of one minimization, as a controller on the true plant."""
+
+    problem: Problem
+    taps: TapSolution
+    controller: Controller
+    loop: Evaluation
+
+
+class _Search:
+    """Minimize, and then again with fewer channels or with fictitious noise if the taps are unsound."""
+
+    def __init__(self, solver: YoulaSolver, specification: Specification, monitor: Monitor) -> None:
+        self._solver, self._asked, self._monitor = solver, specification, monitor
+        plant = specification.plant
+        with all_threads(plant.count("x") >= _THREADED_STATES):
+            self._gains = specification.gains or find_gains(plant, specification.graph)
+        self._problem = Problem.of(specification, self._gains)
+        self._measured: dict[bytes, tuple[Controller, Evaluation]] = {}
+
+    def solution(self) -> Solution:
+        """The best sound controller."""
+        first = self._without_drowned_channels(self._attempt(self._problem, self._tolerance, self._monitor))
+        sizes = self._sizes(first)
+        best = self._tamed(first, sizes)
+        plant, warnings = self._asked.plant, []
+        if (amplification := self._sensitivity(best, sizes)) > BRITTLE:
+            warnings.append(_LARGE_TAPS.format(amplification**-0.5))
+        singular = plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")
+        if singular and self._value(best) > self._ceiling(first) and not self._monitor.budget.spent():
+            warnings.append(_SINGULAR)
+
+        def fallbacks() -> Iterator[tuple[str, Controller]]:
+            others = [
+                ("a design with fictitious sensor noise", each.controller)
+                for each in self._regularized(sizes)
+            ]
+            others.append(("the gains alone", self._closed(np.zeros(self._problem.layout.shape))[0]))
+            return (pair for pair in others if self._keeps_h2_cap(self._asked.evaluate(pair[1])))
+
+        return Solution(
+            best.controller,
+            first.taps.lower_bound,
+            first.taps.status,
+            self._tolerance.floor,
+            tuple(warnings),
+            fallbacks,
+            first.taps.handed_over_to,
+            best.loop,
+        )
+
+    @cached_property
+    def _tolerance(self) -> Tolerance:
+        problem, tol = self._problem, self._asked.tol
+        size, oracle = problem.energy_scale, problem.oracle.h2_squared if problem.oracle else 0.0
+        if not isinstance(self._asked.objective, L1 | PeakRegret):
+            return Tolerance(tol, max(_ORACLE_FLOOR * oracle, _RESOLUTION * size / tol))
+        size, oracle = ((energy / problem.blocks.T11.shape[0]) ** 0.5 for energy in (size, oracle))
+        return Tolerance(tol, max(_L1_ORACLE_FLOOR * oracle, _L1_RESOLUTION * size / tol))
+
+    def _closed(self, Q: FloatArray) -> tuple[Controller, Evaluation]:
+        """The controller with these taps, and its loop. Both are kept, since measuring can be costly."""
+        if (key := Q.tobytes()) not in self._measured:
+            asked = self._asked
+            controller = well_posed_controller(asked.plant, asked.graph, *self._gains, list(Q), asked.preview)
+            self._measured[key] = controller, asked.evaluate(controller)
+        return self._measured[key]
+
+    def _attempt(self, problem: Problem, tolerance: Tolerance, monitor: Monitor) -> _Attempt:
+        def measure(q: FloatArray) -> float:
+            return self._asked.objective.measure(self._closed(problem.taps(q))[1])
+
+        if problem.layout.size:
+            taps = self._solver.minimize(Task(self._asked, problem, tolerance, monitor, measure))
+        else:  # no sensor reaches an actuator within the order, so there is one controller
+            require_caps_kept(problem, self._asked.caps)
+            taps = TapSolution(np.zeros(0), measure(np.zeros(0)), "optimal")
+        return _Attempt(problem, taps, *self._closed(problem.taps(taps.q)))
+
+    def _value(self, attempt: _Attempt) -> float:
+        return self._asked.objective.measure(attempt.loop)
+
+    def _ceiling(self, first: _Attempt) -> float:
+        """The highest value that still counts as optimal."""
+        return (first.taps.lower_bound or 0.0) + self._tolerance.allowed(self._value(first))
+
+    def _sizes(self, attempt: _Attempt) -> Channels:
+        return self._problem.channels.under(self._asked.plant, *self._gains.dense(), attempt.controller.Q)
+
+    def _sensitivity(self, attempt: _Attempt, sizes: Channels) -> float:
+        return sensitivity(attempt.controller.Q, sizes, self._problem.energy_scale)
+
+    def _without_drowned_channels(self, attempt: _Attempt) -> _Attempt:
+        """If the taps drown a signal that they read in rounding, either its sensor or an input must go."""
+        prior, sizes = self._problem.channels, self._sizes(attempt)
+        trials = [
+            self._attempt(
+                Problem.of(self._asked, self._gains, channels=kept),
+                self._tolerance,
+                replace(self._monitor, report=None),
+            )
+            for kept in (replace(sizes, felt=prior.felt), replace(sizes, measured=prior.measured))
+            if np.count_nonzero(np.outer(*kept.scales())) < np.count_nonzero(self._problem.units)
+        ]
+        return min(
+            trials,
+            key=lambda each: (bool(fault_of(self._asked, each.loop)), self._value(each)),
+            default=attempt,
+        )
+
+    def _tamed(self, first: _Attempt, sizes: Channels) -> _Attempt:
+        """A far less sensitive design within the tolerance, if the first is fragile and there is one."""
+        fragility = self._sensitivity(first, sizes)
+        fails_on_hold = fragility > SUSPECT and growth_on_exact_hold(first.controller) is not None
+        if fragility <= FRAGILE and not fails_on_hold:
+            return first
+        ceiling = max(self._value(first), self._ceiling(first))
+        for other in self._regularized(sizes):
+            tamer = self._sensitivity(other, sizes) * _TAMER <= fragility
+            if not (tamer or (fails_on_hold and growth_on_exact_hold(other.controller) is None)):
+                break
+            excess = self._value(other) - ceiling
+            if excess <= 0 and self._keeps_h2_cap(other.loop) and not fault_of(self._asked, other.loop):
+                return other
+            if excess > _WORTH_ITS_TAPS * self._tolerance.allowed(ceiling):
+                break
+        return first
+
+    def _regularized(self, sizes: Channels) -> Iterator[_Attempt]:
+        """Designs for the plant with less and less fictitious noise."""
+        tolerance = replace(self._tolerance, relative=_REGULARIZED_TOLERANCE * self._asked.tol)
+        for level in NOISE_LEVELS:
+            if self._monitor.budget.spent():
+                return
+            noisy, oracle = (
+                with_fictitious_noise(self._asked.plant, sizes, level),
+                oracle_of(self._asked.objective),
+            )
+            oracle = replace(oracle, plant=noisy) if isinstance(oracle, Clairvoyant) else oracle
+            with contextlib.suppress(InfeasibleError):
+                problem = Problem.of(self._asked, self._gains, plant=noisy, oracle=oracle)
+                yield self._attempt(problem, tolerance, replace(self._monitor, report=None))
+
+    def _keeps_h2_cap(self, loop: Evaluation) -> bool:
+        caps, problem = self._asked.caps, self._problem
+        if not (caps and caps.h2_excess and problem.layout.size):
+            return True
+        return loop.h2_squared <= (1 + caps.h2_excess) * problem.h2_cost.value(problem.least_h2(Monitor()).q)

@@ -1,0 +1,1 @@
+"""What is asked for: an objective, caps, and the class of controllers."""

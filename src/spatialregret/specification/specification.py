@@ -1,0 +1,110 @@
+"""The one description of a design that Python, the command line and problem files all arrive at."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray, frozen
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.subjects import as_oracle
+from spatialregret.controller.interface import LinearController
+from spatialregret.errors import InputError, StructureError
+from spatialregret.model.checks import positive_number, whole_number
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant, require_plant
+from spatialregret.parameterization.gains import Gains
+from spatialregret.specification.caps import Caps
+from spatialregret.specification.objectives import Objective, OracleObjective, Pending, oracle_of
+
+DEFAULT_ORDER = 20
+DEFAULT_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Specification(Pending):
+    """One design to make. `synthesize` builds it from its arguments, and a `Solver` reads it.
+
+    Attributes
+    ----------
+    plant : Plant
+    objective : Objective
+    graph : Graph
+        Who hears whom and how late, in the plant's node order. `delays` has the same by channel.
+    order, radius, tol, preview, caps
+        As in `synthesize`.
+    gains : (F, L) or None
+        The gains to build around: the user's, or those of a design that this one is compared with.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or two do not go together.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> asked = sr.synthesize(sr.five_bus(), sr.H2(), order=2, radius=1).specification
+    >>> asked.order, asked.delays[0].tolist()
+    (2, [0.0, 1.0, 2.0, 3.0, 4.0])
+    """
+
+    plant: Plant
+    objective: Objective
+    graph: Graph
+    order: int = DEFAULT_ORDER
+    radius: int | None = None
+    tol: float = DEFAULT_TOLERANCE
+    preview: int = 0
+    caps: Caps | None = None
+    gains: Gains | None = None
+
+    def __post_init__(self) -> None:
+        require_plant(self.plant)
+        if not isinstance(self.objective, Objective):
+            raise InputError(
+                f"{self.objective!r} is not an objective. Pass an instance, such as H2() or Regret(oracle)."
+            )
+        for name in ("order", "preview", *["radius"] * (self.radius is not None)):
+            object.__setattr__(self, name, whole_number(getattr(self, name), name))
+        object.__setattr__(self, "tol", positive_number(self.tol, "tol"))
+        if self.tol >= 1:
+            raise InputError(
+                f"tol is relative, so it must be below 1, not {self.tol:g}. For 0.1%, give 1e-3."
+            )
+        if not isinstance(self.caps, Caps | None):
+            raise InputError(
+                f"caps is {self.caps!r}. Give Caps(...), which apply only to h2, hinf and regret."
+            )
+        if self.preview and (self.caps or isinstance(self.objective, OracleObjective)):
+            raise InputError("Preview is for an oracle's own H2, H-infinity or L1 design, without caps.")
+        if not self.graph.instant and (missing := self.plant.graph.edges_beyond(self.graph)):
+            source, target = missing[0]
+            raise StructureError(
+                f"The controller's graph lacks the plant's edge {source} -> {target}. The design is convex "
+                "only if messages travel wherever the plant couples: add the edge, or start from plant.graph."
+            )
+
+    @cached_property
+    def delays(self) -> FloatArray:
+        """Entry ``[i, j]`` is the least age of measurement j that input i may use; infinite for never."""
+        return frozen(self.plant.channel_delays(self.graph))
+
+    @property
+    def tap_delays(self) -> FloatArray:
+        """The first free lag of each entry of Q: `delays`, and infinite beyond the radius."""
+        return within_radius(self.delays, self.radius)
+
+    def evaluate(self, controller: LinearController) -> Evaluation:
+        """The controller's loop around the plant, against the objective's oracle. It is measured when read."""
+        oracle = oracle_of(self.objective)
+        return Evaluation(
+            self.plant, controller, self.graph, None if oracle is None else as_oracle(oracle), self.plant
+        )
+
+
+def within_radius(delays: FloatArray, radius: int | None) -> FloatArray:
+    """These delays, with those beyond the radius made infinite."""
+    return delays if radius is None else np.where(delays <= radius, delays, np.inf)

@@ -1,0 +1,113 @@
+"""The one path from a specification to a design: solve, check by a second route, measure, and judge."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.exact_hold import growth_on_exact_hold
+from spatialregret.analysis.subjects import as_controller_for
+from spatialregret.errors import StabilizationError
+from spatialregret.numerics.monitor import Budget, Monitor, Status
+from spatialregret.numerics.threads import one_thread
+from spatialregret.solvers.acceptance import fault_of
+from spatialregret.solvers.choice import announce
+from spatialregret.solvers.protocol import Solution, Solver
+from spatialregret.specification.objectives import oracle_of
+from spatialregret.specification.specification import Specification
+from spatialregret.synthesis.design import Design, Progress, relative_gap
+from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
+
+_log = logging.getLogger(__name__)
+
+_ROUNDING = (
+    1e-8  # a bound may exceed the measured value by this share of it, and by a gap that counts as none
+)
+_UNSTABLE_ON_HOLD = (
+    "On the exactly sampled plant this loop is UNSTABLE (spectral radius {:.4g}). The guarantees cover only "
+    "the approximation that it was designed for. Sample faster, add sensor noise, or cap the actuator gain."
+)
+_REPLACED = "The solver's controller failed its check: {}. Returned instead: {}."
+_FALSE_BOUND = (
+    "The solver's lower bound, {:.6g}, is above the measured value, so it is wrong and was dropped. The "
+    "controller itself passed its check."
+)
+
+
+def run_design(
+    specification: Specification,
+    solver: Solver,
+    method: str,
+    budget: Budget,
+    progress: Callable[[Progress], None] | None = None,
+) -> Design:
+    """Make a design with a solver that supports it, which ``method`` led to. Several can share a budget."""
+    started, objective = time.monotonic(), specification.objective
+    history: list[Progress] = []
+
+    def report(value: float, bound: float | None) -> None:
+        history.append(Progress(objective.name, len(history), value, bound, time.monotonic() - started))
+        if progress is not None:
+            progress(history[-1])
+
+    gains = specification.gains or shared_gains(specification, oracle_of(objective))
+    specification = replace(specification, gains=gains)
+    announce(specification, solver)
+    with budget.catching_interrupts(), one_thread():
+        solution = solver.solve(specification, Monitor(budget, report))
+        loop, replaced = _checked(specification, solution)
+        bound, status, dropped = _judged(objective.measure(loop), solution, specification.tol)
+        warnings = [*(replaced or solution.warnings), *dropped]
+        if (growth := growth_on_exact_hold(loop.controller)) is not None:
+            warnings.append(_UNSTABLE_ON_HOLD.format(growth))
+    for warning in warnings:
+        _log.warning("The %s design: %s", objective.name, warning)
+    design = Design(
+        specification,
+        loop,
+        bound,
+        "stalled" if replaced else status,
+        solution.solver or solver.name,
+        method,
+        solution.floor,
+        time.monotonic() - started,
+        tuple(history),
+        tuple(warnings),
+    )
+    if design.oracle is not None:
+        warn_if_ill_posed(design)
+    return design
+
+
+def _checked(specification: Specification, solution: Solution) -> tuple[Evaluation, list[str]]:
+    """The solution's loop; or if that fails its check, the best fallback that passes, with a warning."""
+
+    def loop_of(controller: object) -> Evaluation:
+        return specification.evaluate(as_controller_for(specification.plant, specification.graph, controller))
+
+    loop = solution.evaluation or loop_of(solution.controller)
+    if not (fault := fault_of(specification, loop)):
+        return loop, []
+    others = ((name, loop_of(controller)) for name, controller in solution.fallbacks())
+    if not (passed := [(name, other) for name, other in others if not fault_of(specification, other)]):
+        raise StabilizationError(
+            f"No controller passed its check: {fault}. If the plant is ill-conditioned, add sensor noise and "
+            "a cost on each input, or remove modes that are barely controllable or seen."
+        )
+    name, loop = min(passed, key=lambda pair: specification.objective.measure(pair[1]))
+    return loop, [_REPLACED.format(fault, name)]
+
+
+def _judged(value: float, solution: Solution, tol: float) -> tuple[float | None, Status, list[str]]:
+    """The bound and the status that the measured value bears out, and a warning if the bound is false."""
+    bound, finished = solution.lower_bound, solution.status in ("optimal", "converged")
+    if bound is None:
+        return None, "converged" if finished else solution.status, []
+    if bound > value + _ROUNDING * abs(value) + tol * solution.floor:
+        return None, "stalled", [_FALSE_BOUND.format(bound)]
+    if relative_gap(value, bound, solution.floor) <= tol:
+        return min(bound, value), "optimal", []
+    return bound, "stalled" if finished else solution.status, []
