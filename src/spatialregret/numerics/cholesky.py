@@ -8,10 +8,12 @@ from scipy.linalg import blas, lapack
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.threads import all_threads
 
-_THREADED_SIZE = 1000  # below this, waking a second thread costs more than it saves
-# Redundant inputs or sensors make a matrix singular. Its diagonal gains the first of these that serves.
+# A heuristic: below this size, waking a second thread costs more than it saves.
+_THREADED_SIZE = 1000
+# Redundant inputs or sensors make a matrix singular. Its diagonal grows by the first of these fractions that
+# makes it definite. They start at about 50 times the machine epsilon.
 _RIDGES = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
-_SINGLE_RIDGE = 2e-7
+_SINGLE_RIDGE = 2e-7  # about twice the machine epsilon of single precision
 
 
 class Cholesky:

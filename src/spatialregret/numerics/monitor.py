@@ -29,7 +29,7 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class TapSolution:
-    """A solver's free taps, a bound under every point's objective, and why it stopped."""
+    """A solver's free taps, a lower bound on the optimum, and why it stopped."""
 
     q: FloatArray
     lower_bound: float | None

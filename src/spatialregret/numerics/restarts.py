@@ -1,10 +1,20 @@
-"""When a Halpern iteration should move its anchor."""
+"""Adaptive restarts of Halpern's iteration ``z[k+1] = ((k + 1) T(z[k]) + z[0]) / (k + 2)``.
 
-_ENOUGH_DECAY, _SOME_DECAY, _LONGEST_LEG = 0.2, 0.8, 0.36
+The point ``z[0]`` is the anchor (Halpern, 1967). A restart moves it to the current point, and an epoch is
+the run between two restarts. The three criteria are those of PDLP (Applegate et al., 2021).
+"""
+
+# Heuristics, with the same values as in cuPDLP.jl (Lu and Yang, 2023).
+_SUFFICIENT_DECAY, _NECESSARY_DECAY, _ARTIFICIAL_RESTART = 0.2, 0.8, 0.36
 
 
-def restart_due(residual: float, first: float, last: float, share_of_run: float) -> bool:
-    """Restart on enough decay since the leg's ``first`` residual, on some decay and a rise, or in time."""
+def restart_due(residual: float, first: float, last: float, epoch_fraction: float) -> bool:
+    """Restart on sufficient decay, on necessary decay followed by a rise, or after a long epoch.
+
+    ``first`` is the epoch's first fixed-point residual, and ``last`` the one before ``residual``.
+    ``epoch_fraction`` is the epoch's length over that of the whole run.
+    """
     return (
-        residual < (_SOME_DECAY if residual > last else _ENOUGH_DECAY) * first or share_of_run > _LONGEST_LEG
+        residual < (_NECESSARY_DECAY if residual > last else _SUFFICIENT_DECAY) * first
+        or epoch_fraction > _ARTIFICIAL_RESTART
     )

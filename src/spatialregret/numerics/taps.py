@@ -16,7 +16,7 @@ def count_unknowns(delays: FloatArray, order: int) -> tuple[int, int]:
 class TapLayout:
     """The entries ``Q[t, i, j]`` with ``delays[i, j] <= t <= order``, tap after tap.
 
-    The pairs ``(rows[k], columns[k])`` are sorted by delay, so that tap t holds the first ``counts[t]``
+    The pairs ``(rows[k], columns[k])`` are sorted by delay, so that tap t contains the first ``counts[t]``
     of them, from position ``offsets[t]`` on. ``positions`` locates each free entry in the flattened taps.
     """
 

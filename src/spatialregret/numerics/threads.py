@@ -20,23 +20,24 @@ from threadpoolctl import ThreadpoolController
 
 from spatialregret._arrays import FloatArray
 
-EIGH = 6  # the cost of an eigendecomposition, in products
-_THREADED_WORK = 500_000  # multiply-adds that are worth waking a thread for
-_BATCH_BYTES, _KEPT_BYTES = 12 * 2**20, 30 * 2**20
+EIGH = 6  # a heuristic: the cost of an eigendecomposition, in products
+_THREADED_WORK = 500_000  # a heuristic: the multiply-adds that are worth waking a thread for
+_BATCH_BYTES = 12 * 2**20  # a heuristic, small enough that a batch's temporaries are under _KEPT_BYTES
+_KEPT_BYTES = 30 * 2**20  # just under 32 MiB, the limit of glibc's dynamic mmap threshold
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 
 
-class _Hold:
+class _BlasLimit:
     """BLAS's limit belongs to the process, so overlapping calls share it and the last one lifts it."""
 
     lock, users, threads = threading.Lock(), 0, 1
     limiter: Any = None
 
 
-_hold = _Hold()
+_blas_limit = _BlasLimit()
 
 
 @cache
@@ -50,7 +51,7 @@ def _blas_threads() -> int:
 
 def worker_count() -> int:
     """How many threads the user allows BLAS, and so us."""
-    return _allowed.get() or (_hold.threads if _hold.users else _blas_threads())
+    return _allowed.get() or (_blas_limit.threads if _blas_limit.users else _blas_threads())
 
 
 def in_parallel(
@@ -152,19 +153,19 @@ def one_thread() -> Iterator[None]:
     # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise each iteration's
     # temporaries go back to the system, and their page faults cost a tenth of a small design's time.
     np.empty(_KEPT_BYTES, np.uint8)
-    with _hold.lock:
-        if not _hold.users:
-            _hold.threads, _hold.limiter = _blas_threads(), _pools().limit(limits=1)
-        _hold.users += 1
+    with _blas_limit.lock:
+        if not _blas_limit.users:
+            _blas_limit.threads, _blas_limit.limiter = _blas_threads(), _pools().limit(limits=1)
+        _blas_limit.users += 1
     token = _allowed.set(worker_count())
     try:
         yield
     finally:
         _allowed.reset(token)
-        with _hold.lock:
-            _hold.users -= 1
-            if not _hold.users:
-                _hold.limiter.restore_original_limits()
+        with _blas_limit.lock:
+            _blas_limit.users -= 1
+            if not _blas_limit.users:
+                _blas_limit.limiter.restore_original_limits()
 
 
 @contextmanager

@@ -15,7 +15,7 @@ class BlockLostError(Exception):
 
 
 class Backend(Protocol):
-    """Holds blocks and calls their methods."""
+    """Owns the blocks and calls their methods."""
 
     @property
     def size(self) -> int:

@@ -1,11 +1,13 @@
 """The nodes of one part of the network, with their factors and their share of the iterate.
 
-The ADMM runs in Douglas-Rachford form, on the one state ``s = (Phi + Lambda, Z + Lambda_Z)``::
+The ADMM runs as Douglas-Rachford splitting (Lions and Mercier, 1979), on the one state
+``s = (Phi + Lambda, Z + Lambda_Z)``::
 
     Psi = column projection of s          Z = prox of the cost at s
     Phi = row projection of 2 (Psi, Z) - s
     s  <- s + 2 ((Phi, C Phi B + offset) - (Psi, Z)), averaged with an anchor (Halpern)
 
+The factor 2 makes this the reflected (Peaceman-Rachford) step, which converges under Halpern's averaging.
 An entry of Phi is kept by the block of its row, and visits the block of its column for the projection.
 """
 
@@ -21,42 +23,42 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.numerics.admm.cost import Outputs, thresholds
 from spatialregret.numerics.admm.problem import SystemLevelProblem
-from spatialregret.numerics.admm.projection import Channels, Projection, Strip
+from spatialregret.numerics.admm.projection import Channels, LocalConstraints, Projection
 
-Mail = dict[int, FloatArray]  # boundary entries, by the block that they go to or come from
+Messages = dict[int, FloatArray]  # boundary entries, by the block that they go to or come from
 
 
 @dataclass(frozen=True)
-class Orders:
+class StepParameters:
     """What the coordinator decides for one iteration.
 
-    ``anchor_share`` is the anchor's weight in the new state. ``restart`` moves the anchor there instead,
+    ``anchor_weight`` is the anchor's weight in the new state. ``restart`` moves the anchor there instead,
     and then multiplies the prox step by ``rescale``.
     """
 
     iteration: int
     gamma: float
     step: float
-    anchor_share: float
+    anchor_weight: float
     restart: bool = False
     rescale: float = 1.0
 
 
 @dataclass(frozen=True)
-class Tally:
-    """What the coordinator watches: norms over all nodes, the same at the worst node, and the objective."""
+class Residuals:
+    """The stopping criteria's data: norms over all nodes, the same at the worst node, and the objective."""
 
     residual: float  # of (Phi, C Phi B + offset) against (Psi, Z)
     thresholds: float
     worst_residual: float
     worst_outputs: float
     worst_multipliers: float
-    worst_size: float
+    worst_phi: float
     value: float
 
     @classmethod
-    def total(cls, parts: Sequence[Tally], squared: bool) -> Tally:
-        """The tally of the whole network."""
+    def total(cls, parts: Sequence[Residuals], squared: bool) -> Residuals:
+        """The residuals of the whole network."""
         columns = list(zip(*map(astuple, parts), strict=True))
         norms, maxima = (
             [math.hypot(*column) for column in columns[:2]],
@@ -78,7 +80,9 @@ class Block:
         self._columns: list[Projection] = []
         row_keys, column_keys, weights, outputs = [], [], [], []
         for node in self.nodes.tolist():
-            rows, columns = (Strip.of(problem, node, transposed, channels) for transposed in (False, True))
+            rows, columns = (
+                LocalConstraints.of(problem, node, transposed, channels) for transposed in (False, True)
+            )
             outputs.append(Outputs.of(problem, by_node[starts[node] : starts[node + 1]], rows))
             self._rows.append(
                 Projection(rows, sparse.eye_array(len(rows.lags)) + outputs[-1].matrix.T @ outputs[-1].matrix)
@@ -99,7 +103,7 @@ class Block:
 
         self._split = len(self._weights)
         self._state = np.zeros(self._split + len(self._outputs.offset))
-        self._anchor, self._levels = self._state, np.zeros(len(self._outputs.counts))
+        self._anchor, self._thresholds = self._state, np.zeros(len(self._outputs.counts))
         self._own_columns = self._phi = np.zeros(0)
         self._residual = self._state
 
@@ -108,16 +112,16 @@ class Block:
         pairs = zip(self.nodes.tolist(), self._rows, self._columns, strict=True)
         return [node for node, rows, columns in pairs if not (rows.feasible and columns.feasible)]
 
-    def outgoing(self) -> Mail:
+    def outgoing(self) -> Messages:
         """The boundary entries of the state, for the blocks of their columns."""
         return {
             block: self._state[route] for block, route in self._row_routes.items() if block != self._index
         }
 
-    def column_step(self, mail: Mail, gamma: float) -> tuple[Mail, tuple[float, float]]:
+    def column_step(self, messages: Messages, gamma: float) -> tuple[Messages, tuple[float, float]]:
         """Project this block's columns; return the boundary entries with its terms of the gamma search."""
         point = self._gathered(
-            self._column_routes, mail | {self._index: self._state[self._row_routes[self._index]]}
+            self._column_routes, messages | {self._index: self._state[self._row_routes[self._index]]}
         )
         projected = _project(self._columns, point)
         answers = {block: projected[route] for block, route in self._column_routes.items()}
@@ -128,18 +132,20 @@ class Block:
         """The sum of this block's thresholds at ``gamma``, and how fast it falls as gamma grows."""
         if self._problem.squared:
             return 0.0, 0.0
-        self._levels, slopes = thresholds(
-            self._outputs, np.abs(self._state[self._split :]), gamma, self._levels
+        self._thresholds, slopes = thresholds(
+            self._outputs, np.abs(self._state[self._split :]), gamma, self._thresholds
         )
-        return float(self._levels.sum()), float(slopes.sum())
+        return float(self._thresholds.sum()), float(slopes.sum())
 
-    def row_step(self, mail: Mail, orders: Orders) -> tuple[Mail, tuple[float, float], Tally]:
+    def row_step(
+        self, messages: Messages, parameters: StepParameters
+    ) -> tuple[Messages, tuple[float, float], Residuals]:
         """Take the prox, project this block's rows, and update the state."""
-        if orders.iteration != self.iteration:
+        if parameters.iteration != self.iteration:
             raise OSError("A block has lost its state.")
         state, split, outputs = self._state, self._split, self._outputs
-        psi = self._gathered(self._row_routes, mail | {self._index: self._own_columns})
-        by_columns = np.concatenate([psi, self._prox(orders)])
+        psi = self._gathered(self._row_routes, messages | {self._index: self._own_columns})
+        by_columns = np.concatenate([psi, self._prox(parameters)])
         multipliers = state - by_columns
         reflected = by_columns - multipliers
         self._phi = _project(
@@ -148,21 +154,19 @@ class Block:
         by_rows = np.concatenate([self._phi, outputs.matrix @ self._phi + outputs.offset])
         self._residual = by_rows - by_columns
 
-        residuals, sizes, lengths = (
+        errors, sizes, lengths = (
             self._by_node(vector) for vector in (self._residual, by_columns, multipliers)
         )
-        norms = [np.sum(squares) for squares in (residuals, self._levels**2)]
-        worst = [
-            squares.max() for squares in (residuals.sum(axis=0), sizes[1], lengths.sum(axis=0), sizes[0])
-        ]
-        tally = Tally(*[*np.sqrt(norms + worst).tolist(), self._value(by_rows[split:])])
-        if orders.restart:
-            self._state = self._anchor = by_rows + orders.rescale * multipliers
+        norms = [np.sum(squares) for squares in (errors, self._thresholds**2)]
+        worst = [squares.max() for squares in (errors.sum(axis=0), sizes[1], lengths.sum(axis=0), sizes[0])]
+        residuals = Residuals(*[*np.sqrt(norms + worst).tolist(), self._value(by_rows[split:])])
+        if parameters.restart:
+            self._state = self._anchor = by_rows + parameters.rescale * multipliers
         else:
             self._state = state + 2 * self._residual
-            self._state += orders.anchor_share * (self._anchor - self._state)
+            self._state += parameters.anchor_weight * (self._anchor - self._state)
         self.iteration += 1
-        return self.outgoing(), self.search_terms(orders.gamma), tally
+        return self.outgoing(), self.search_terms(parameters.gamma), residuals
 
     def responses(self) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
         """This block's entries of Phi: lags, rows, columns and values."""
@@ -189,7 +193,7 @@ class Block:
     def _iterate_parts(self) -> list[tuple[FloatArray, int]]:
         """Views of the iterate, each with the column of ``_node_ends`` that divides it among nodes."""
         halves = [half for vector in (self._state, self._anchor) for half in np.split(vector, [self._split])]
-        return list(zip([*halves, self._levels], (0, 1, 0, 1, 2), strict=True))
+        return list(zip([*halves, self._thresholds], (0, 1, 0, 1, 2), strict=True))
 
     def _by_node(self, vector: FloatArray) -> FloatArray:
         """The sums of squares of each node's part of Phi, and of its part of Z."""
@@ -199,12 +203,12 @@ class Block:
         sums[counts > 0] = np.add.reduceat(vector * vector, (ends - counts)[counts > 0])
         return sums.reshape(2, -1)
 
-    def _prox(self, orders: Orders) -> FloatArray:
+    def _prox(self, parameters: StepParameters) -> FloatArray:
         point = self._state[self._split :]
         if self._problem.squared:
-            return point / (1 + 2 * orders.step)
-        self.search_terms(orders.gamma)
-        limit = np.repeat(self._levels, self._outputs.counts)
+            return point / (1 + 2 * parameters.step)
+        self.search_terms(parameters.gamma)
+        limit = np.repeat(self._thresholds, self._outputs.counts)
         return point - np.clip(point, -limit, limit)
 
     def _value(self, Z: FloatArray) -> float:
@@ -216,8 +220,8 @@ class Block:
     def _shape(self) -> tuple[int, int, int]:
         return self._problem.order + 1, len(self._problem.rows.owners), len(self._problem.columns.owners)
 
-    def _keys(self, strip: Strip) -> IntArray:
-        return np.ravel_multi_index((strip.lags, strip.rows, strip.columns), self._shape)
+    def _keys(self, local: LocalConstraints) -> IntArray:
+        return np.ravel_multi_index((local.lags, local.rows, local.columns), self._shape)
 
     def _routes(self, keys: IntArray, blocks: IntArray, axis: int) -> dict[int, IntArray]:
         """The entries shared with each block, in the order of their keys, which both ends can work out."""
@@ -226,10 +230,10 @@ class Block:
         return {int(block): order[partners == block] for block in np.union1d(partners, [self._index])}
 
     @staticmethod
-    def _gathered(routes: dict[int, IntArray], mail: Mail) -> FloatArray:
+    def _gathered(routes: dict[int, IntArray], messages: Messages) -> FloatArray:
         vector = np.empty(sum(map(len, routes.values())))
         for block, route in routes.items():
-            vector[route] = mail[block]
+            vector[route] = messages[block]
         return vector
 
 

@@ -15,24 +15,27 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass
-class Pace:
-    """The coordinator's scalars. A *leg* is the run since the last restart."""
+class CoordinatorState:
+    """The coordinator's scalars. An epoch is the run since the last restart.
+
+    The file stores them under the key ``pace``, in the order of these fields.
+    """
 
     iteration: float = 0
     gamma: float = 0.0
     step: float = 1.0
-    leg: float = 0
+    epoch_length: float = 0
     first_residual: float = 0.0
     last_residual: float = 0.0
     restart_due: float = True
-    wanted_step: float = 0.0
+    next_step: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
     """The coordinator's scalars, and each node's share of the iterate."""
 
-    pace: Pace
+    state: CoordinatorState
     nodes: list[FloatArray]
 
     def save(self, path: Path) -> None:
@@ -40,7 +43,10 @@ class Checkpoint:
         with atomic_file(path) as file:
             sizes = [len(node) for node in self.nodes]
             np.savez(
-                file, pace=np.array(astuple(self.pace), float), sizes=sizes, values=np.concatenate(self.nodes)
+                file,
+                pace=np.array(astuple(self.state), float),
+                sizes=sizes,
+                values=np.concatenate(self.nodes),
             )
 
     @classmethod
@@ -51,7 +57,7 @@ class Checkpoint:
         try:
             with np.load(path, allow_pickle=False) as arrays:
                 return cls(
-                    Pace(*arrays["pace"].tolist()),
+                    CoordinatorState(*arrays["pace"].tolist()),
                     np.split(arrays["values"], np.cumsum(arrays["sizes"])[:-1]),
                 )
         except Exception as error:  # a damaged file can fail anywhere in its decoder

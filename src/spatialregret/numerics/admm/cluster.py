@@ -19,6 +19,7 @@ from spatialregret.numerics.admm.backend import BlockLostError
 from spatialregret.numerics.admm.block import Block
 from spatialregret.numerics.admm.problem import SystemLevelProblem
 
+# The constants below are heuristics.
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 60  # to wait for a first worker, or for one to come back
 _POLL_SECONDS = 2  # between checks that a slow worker is still there
@@ -27,7 +28,7 @@ _WORKER_BYTES = 1e8  # an idle process with SciPy and Dask loaded
 
 @contextmanager
 def dask_backend(workers: int | None, scheduler: str | None) -> Iterator[DaskBackend]:
-    """A team on ``workers`` new local processes, or on the cluster of ``scheduler``."""
+    """A backend on ``workers`` new local processes, or on the cluster of ``scheduler``."""
     try:
         import dask
         import distributed
@@ -97,7 +98,7 @@ class DaskBackend:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._actors: list[Any] = []
-        self._homes: list[str] = []
+        self._addresses: list[str] = []
 
     @property
     def size(self) -> int:
@@ -105,12 +106,12 @@ class DaskBackend:
 
     def deploy(self, problem: SystemLevelProblem, assignment: IntArray) -> None:
         self._actors, workers = [], self._workers(wait=True)
-        self._homes = [workers[index % len(workers)] for index in range(assignment.max() + 1)]
+        self._addresses = [workers[index % len(workers)] for index in range(assignment.max() + 1)]
         with _noticing_losses():
             shared = self._client.scatter([problem, assignment], broadcast=True, hash=False)
             futures = [
-                self._client.submit(Block, *shared, index, actor=True, workers=[home], pure=False)
-                for index, home in enumerate(self._homes)
+                self._client.submit(Block, *shared, index, actor=True, workers=[address], pure=False)
+                for index, address in enumerate(self._addresses)
             ]
             self._actors = self._results(futures)
 
@@ -126,7 +127,7 @@ class DaskBackend:
             try:
                 results.append(futures[len(results)].result(timeout=_POLL_SECONDS))
             except TimeoutError:
-                if not set(self._homes) <= set(self._workers()):
+                if not set(self._addresses) <= set(self._workers()):
                     raise BlockLostError from None
         return results
 

@@ -1,4 +1,4 @@
-"""The ADMM's outer loop: pass the mail, search for gamma, decide on restarts and when to stop."""
+"""The ADMM's outer loop: relay the messages, search for gamma, decide on restarts and when to stop."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ import numpy as np
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.errors import ClusterError
 from spatialregret.numerics.admm.backend import Backend, BlockLostError
-from spatialregret.numerics.admm.block import Mail, Orders, Tally
-from spatialregret.numerics.admm.checkpoint import Checkpoint, Pace
+from spatialregret.numerics.admm.block import Messages, Residuals, StepParameters
+from spatialregret.numerics.admm.checkpoint import Checkpoint, CoordinatorState
 from spatialregret.numerics.admm.partition import partition
 from spatialregret.numerics.admm.problem import SystemLevelProblem
 from spatialregret.numerics.monitor import Monitor, Status
@@ -22,13 +22,16 @@ from spatialregret.numerics.restarts import restart_due
 
 _log = logging.getLogger(__name__)
 
+# The constants below are heuristics.
 CHECKPOINT_SECONDS = 20.0
-_LOOK_EVERY = 10
+_CHECK_EVERY = 10  # iterations between restart checks and progress reports
 _RESIDUAL_SHARE = 0.4  # of the tolerance; the value's error is up to twice the relative residual
 _FLOOR = 1e-4  # of the size of Phi, under the norms that the residual is relative to
 _L1_STEP, _H2_STEP = 0.05, 0.3  # the prox step: per active output and unit of L1; and for the H2 cost
 _SEARCH_ERROR, _SEARCH_ROUNDS = 0.01, 50  # one more Newton step follows, which squares the error
-_DIVERGED = 30.0  # multipliers this many times the size of Phi, under a steady residual, mean infeasibility
+# Multipliers this many times the size of Phi mean infeasibility, if the residual is still above this fraction
+# of the epoch's first.
+_DIVERGED, _STEADY = 30.0, 0.9
 _RECOVERIES = 10
 
 
@@ -52,18 +55,18 @@ class Responses:
 
 
 class Coordinator:
-    """Runs one solve on a team. With a ``path``, it resumes from and saves to a checkpoint there."""
+    """Runs one solve on a backend. With a ``path``, it resumes from and saves to a checkpoint there."""
 
     def __init__(
-        self, problem: SystemLevelProblem, team: Backend, tol: float, path: Path | None = None
+        self, problem: SystemLevelProblem, backend: Backend, tol: float, path: Path | None = None
     ) -> None:
-        self._problem, self._team, self._tol = problem, team, tol
+        self._problem, self._backend, self._tol = problem, backend, tol
         self._path = path
         self._checkpoint = None if self._path is None else Checkpoint.load(self._path)
         self._assignment: IntArray = np.zeros(0, np.intp)
-        self._mail: list[Mail] = []
+        self._messages: list[Messages] = []
         self._terms: FloatArray = np.zeros(2)
-        self.pace = Pace()
+        self.state = CoordinatorState()
         self.bytes_sent = 0
 
     def solve(self, monitor: Monitor, max_iterations: int) -> Responses:
@@ -81,90 +84,105 @@ class Coordinator:
 
     def deploy(self) -> None:
         """Build the blocks, check each node on its own, and restore the checkpoint."""
-        hops = self._problem.rows.shifted_distances
-        work = np.diff(hops.indptr) + np.diff(self._problem.columns.shifted_distances.indptr)
-        self._assignment = partition(self._problem.neighbours, work.astype(float), self._team.size)
-        self._team.deploy(self._problem, self._assignment)
+        distances = self._problem.rows.shifted_distances
+        work = np.diff(distances.indptr) + np.diff(self._problem.columns.shifted_distances.indptr)
+        self._assignment = partition(self._problem.neighbours, work.astype(float), self._backend.size)
+        self._backend.deploy(self._problem, self._assignment)
         if infeasible := [node for nodes in self._each("infeasible_nodes") for node in nodes]:
             raise UnachievableError(min(infeasible), alone=True)
-        self.pace = Pace(step=_H2_STEP)
+        self.state = CoordinatorState(step=_H2_STEP)
         if self._checkpoint is not None:
-            self.pace, nodes = replace(self._checkpoint.pace), self._checkpoint.nodes
-            _log.info("Resuming from the checkpoint at iteration %d.", self.pace.iteration)
-            self._team.call(
+            self.state, nodes = replace(self._checkpoint.state), self._checkpoint.nodes
+            _log.info("Resuming from the checkpoint at iteration %d.", self.state.iteration)
+            self._backend.call(
                 "restore",
-                [([nodes[node] for node in part], int(self.pace.iteration)) for part in self._parts],
+                [([nodes[node] for node in part], int(self.state.iteration)) for part in self._parts],
             )
-        self._mail, self._terms = self._each("outgoing"), self._search_terms()
+        self._messages, self._terms = self._each("outgoing"), self._search_terms()
 
-    def iterate(self) -> Tally:
+    def iterate(self) -> Residuals:
         """One iteration, in two rounds of calls unless the search for gamma needs more."""
-        pace = self.pace
+        state = self.state
         self._newton_step()
-        mail, terms = zip(
-            *self._team.call("column_step", [(box, pace.gamma) for box in self._delivered(self._mail)]),
+        messages, terms = zip(
+            *self._backend.call(
+                "column_step", [(inbox, state.gamma) for inbox in self._delivered(self._messages)]
+            ),
             strict=True,
         )
         self._terms = np.sum(terms, axis=0)
         for _ in range(_SEARCH_ROUNDS * (not self._problem.squared)):
-            error = self._terms[0] / pace.step - 1
-            if abs(error) <= _SEARCH_ERROR or (error < 0 and pace.gamma == 0):
+            error = self._terms[0] / state.step - 1
+            if abs(error) <= _SEARCH_ERROR or (error < 0 and state.gamma == 0):
                 break
             self._newton_step()
             self._terms = self._search_terms()
         self._newton_step()
 
-        restart = bool(pace.restart_due)
-        step = pace.wanted_step if restart and pace.wanted_step else pace.step
-        pace.leg = 0 if restart else pace.leg + 1
-        orders = Orders(
-            int(pace.iteration), pace.gamma, pace.step, 1 / (pace.leg + 1), restart, step / pace.step
+        restart = bool(state.restart_due)
+        step = state.next_step if restart and state.next_step else state.step
+        state.epoch_length = 0 if restart else state.epoch_length + 1
+        parameters = StepParameters(
+            int(state.iteration),
+            state.gamma,
+            state.step,
+            1 / (state.epoch_length + 1),
+            restart,
+            step / state.step,
         )
-        sent, terms, tallies = zip(
-            *self._team.call("row_step", [(box, orders) for box in self._delivered(list(mail))]), strict=True
+        sent, terms, block_residuals = zip(
+            *self._backend.call(
+                "row_step", [(inbox, parameters) for inbox in self._delivered(list(messages))]
+            ),
+            strict=True,
         )
-        self._mail, self._terms, tally = (
+        self._messages, self._terms, residuals = (
             list(sent),
             np.sum(terms, axis=0),
-            Tally.total(tallies, self._problem.squared),
+            Residuals.total(block_residuals, self._problem.squared),
         )
-        pace.iteration, pace.step, pace.restart_due = pace.iteration + 1, step, False
-        if not self._problem.squared and tally.thresholds:
+        state.iteration, state.step, state.restart_due = state.iteration + 1, step, False
+        if not self._problem.squared and residuals.thresholds:
             # Only the outputs that set the norm carry multipliers, and they may be few in a large network.
-            active = (orders.step / tally.thresholds) ** 2
-            pace.wanted_step = _L1_STEP * max(active, 1.0) * max(tally.value, _FLOOR * tally.worst_size)
-        if pace.leg == 1:
-            pace.first_residual = pace.last_residual = tally.residual
-        elif pace.leg and pace.leg % _LOOK_EVERY == 0:
-            pace.restart_due = restart_due(
-                tally.residual, pace.first_residual, pace.last_residual, pace.leg / pace.iteration
+            active = (parameters.step / residuals.thresholds) ** 2
+            state.next_step = _L1_STEP * max(active, 1.0) * max(residuals.value, _FLOOR * residuals.worst_phi)
+        if state.epoch_length == 1:
+            state.first_residual = state.last_residual = residuals.residual
+        elif state.epoch_length and state.epoch_length % _CHECK_EVERY == 0:
+            state.restart_due = restart_due(
+                residuals.residual,
+                state.first_residual,
+                state.last_residual,
+                state.epoch_length / state.iteration,
             )
-            pace.last_residual = tally.residual
-        return tally
+            state.last_residual = residuals.residual
+        return residuals
 
     def _run(self, monitor: Monitor, max_iterations: int) -> Status:
         saved, status = time.monotonic(), None
         while status is None:
-            tally, pace = self.iterate(), self.pace
+            residuals, state = self.iterate(), self.state
             # In Douglas-Rachford form, one vector is both residuals: primal against Z, dual against the
             # multipliers.
-            scale = max(min(tally.worst_outputs, tally.worst_multipliers), _FLOOR * tally.worst_size)
-            relative = tally.worst_residual / scale
+            scale = max(
+                min(residuals.worst_outputs, residuals.worst_multipliers), _FLOOR * residuals.worst_phi
+            )
+            relative = residuals.worst_residual / scale
             if relative <= _RESIDUAL_SHARE * self._tol:
                 return "converged"
             if (
-                pace.restart_due
-                and tally.worst_multipliers > _DIVERGED * tally.worst_size
-                and tally.residual > 0.9 * pace.first_residual
+                state.restart_due
+                and residuals.worst_multipliers > _DIVERGED * residuals.worst_phi
+                and residuals.residual > _STEADY * state.first_residual
             ):
                 raise UnachievableError(max(self._each("worst_node"))[1], alone=False)
-            if pace.iteration % _LOOK_EVERY == 0:
-                _log.debug("ADMM iteration %d: residual %.3g", pace.iteration, relative)
-                status = monitor.step(tally.value, None)
+            if state.iteration % _CHECK_EVERY == 0:
+                _log.debug("ADMM iteration %d: residual %.3g", state.iteration, relative)
+                status = monitor.step(residuals.value, None)
             status = (
                 status
                 or monitor.budget.spent()
-                or ("iteration_limit" if pace.iteration >= max_iterations else None)
+                or ("iteration_limit" if state.iteration >= max_iterations else None)
             )
             if status or time.monotonic() - saved >= CHECKPOINT_SECONDS:
                 self._save()
@@ -175,26 +193,26 @@ class Coordinator:
         nodes: dict[int, FloatArray] = {}
         for part, states in zip(self._parts, self._each("snapshot"), strict=True):
             nodes.update(zip(part, states, strict=True))
-        self._checkpoint = Checkpoint(replace(self.pace), [nodes[node] for node in range(len(nodes))])
+        self._checkpoint = Checkpoint(replace(self.state), [nodes[node] for node in range(len(nodes))])
         if self._path is not None:
             self._checkpoint.save(self._path)
 
     def _newton_step(self) -> None:
         """Move gamma toward where the thresholds add up to the prox step."""
-        (total, slope), pace = self._terms.tolist(), self.pace
-        pace.gamma = max(pace.gamma + (total - pace.step) / slope, 0.0) if slope else pace.gamma / 2
+        (total, slope), state = self._terms.tolist(), self.state
+        state.gamma = max(state.gamma + (total - state.step) / slope, 0.0) if slope else state.gamma / 2
 
     def _search_terms(self) -> FloatArray:
-        return np.sum(self._each("search_terms", self.pace.gamma), axis=0)
+        return np.sum(self._each("search_terms", self.state.gamma), axis=0)
 
-    def _delivered(self, sent: list[Mail]) -> list[Mail]:
-        """Each block's mail by sender, from each block's mail by addressee."""
-        boxes: list[Mail] = [{} for _ in sent]
-        for sender, letters in enumerate(sent):
-            for addressee, entries in letters.items():
-                boxes[addressee][sender] = entries
+    def _delivered(self, sent: list[Messages]) -> list[Messages]:
+        """Each block's messages by sender, from each block's messages by receiver."""
+        inboxes: list[Messages] = [{} for _ in sent]
+        for sender, outbox in enumerate(sent):
+            for receiver, entries in outbox.items():
+                inboxes[receiver][sender] = entries
                 self.bytes_sent += entries.nbytes
-        return boxes
+        return inboxes
 
     @property
     def _parts(self) -> list[list[int]]:
@@ -203,4 +221,4 @@ class Coordinator:
         ]
 
     def _each(self, method: str, *arguments: Any) -> list[Any]:
-        return self._team.call(method, [arguments] * (self._assignment.max() + 1))
+        return self._backend.call(method, [arguments] * (self._assignment.max() + 1))

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.numerics.admm.problem import SystemLevelProblem
-from spatialregret.numerics.admm.projection import Strip
+from spatialregret.numerics.admm.projection import LocalConstraints
 
-_NEWTON_STEPS = 30
+_NEWTON_STEPS = 30  # a heuristic limit; the iteration ends as soon as the active set repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +27,16 @@ class Outputs:
     constants: FloatArray
 
     @classmethod
-    def of(cls, problem: SystemLevelProblem, outputs: IntArray, strip: Strip) -> Outputs:
-        """The entries of a node's ``outputs``, in the unknowns of its ``strip``."""
+    def of(cls, problem: SystemLevelProblem, outputs: IntArray, local: LocalConstraints) -> Outputs:
+        """The entries of a node's ``outputs``, in the unknowns of its ``local`` rows."""
         width, disturbances = problem.offset.shape[1], problem.B.shape[1]
-        reads = problem.C[outputs].tocsc()[:, strip.rows].tocoo()
-        hits = problem.B[strip.columns[reads.col]].tocoo()
+        reads = problem.C[outputs].tocsc()[:, local.rows].tocoo()
+        hits = problem.B[local.columns[reads.col]].tocoo()
         unknown = reads.col[hits.row]
-        keys = reads.row[hits.row].astype(np.intp) * width + strip.lags[unknown] * disturbances + hits.col
+        keys = reads.row[hits.row].astype(np.intp) * width + local.lags[unknown] * disturbances + hits.col
         entries, index = np.unique(keys, return_inverse=True)
-        values = reads.data[hits.row] * hits.data / strip.weights[unknown]
-        matrix = sparse.csr_array((values, (index, unknown)), (len(entries), len(strip.lags)))
+        values = reads.data[hits.row] * hits.data / local.weights[unknown]
+        matrix = sparse.csr_array((values, (index, unknown)), (len(entries), len(local.lags)))
 
         given = problem.offset[outputs].tocoo()
         given_keys = given.row.astype(np.intp) * width + given.col
@@ -72,15 +72,18 @@ def thresholds(
 ) -> tuple[FloatArray, FloatArray]:
     """The soft threshold that brings each output's absolute sum down to ``gamma``, and its slope in gamma.
 
+    The threshold t solves ``sum max(|z| - t, 0) = gamma - constant``, which projects z on an L1 ball.
+    Newton's method on this piecewise linear equation is the algorithm of Michelot (1986).
+
     An output whose constant part exceeds gamma is thresholded past its largest entry, so that the search for
     gamma sees a function that goes on rising.
     """
-    room, levels = gamma - outputs.constants, guess
-    largest, counts = np.maximum.reduceat(magnitudes, outputs.starts), np.zeros(len(levels))
+    radius, estimates = gamma - outputs.constants, guess
+    largest, counts = np.maximum.reduceat(magnitudes, outputs.starts), np.zeros(len(estimates))
     for _ in range(_NEWTON_STEPS):
-        above = magnitudes >= np.repeat(np.minimum(levels, largest), outputs.counts)
+        above = magnitudes >= np.repeat(np.minimum(estimates, largest), outputs.counts)
         previous, counts = counts, outputs.sums(above)
         if np.array_equal(previous, counts):
             break
-        levels = np.maximum((outputs.sums(magnitudes * above) - room) / counts, 0.0)
-    return levels, (levels > 0) / counts
+        estimates = np.maximum((outputs.sums(magnitudes * above) - radius) / counts, 0.0)
+    return estimates, (estimates > 0) / counts

@@ -7,7 +7,7 @@ from spatialregret._arrays import FloatArray, IntArray, SparseArray
 
 
 def partition(neighbours: SparseArray, work: FloatArray, parts: int) -> IntArray:
-    """Each node's part, by halving the graph again and again along its breadth-first order."""
+    """Each node's part, by recursive bisection of the graph along its reverse Cuthill-McKee order."""
     assignment = np.zeros(len(work), np.intp)
     pending = [(np.arange(len(work)), 0, min(parts, len(work)))]
     while pending:

@@ -17,8 +17,8 @@ class Side:
 
     As rows, each satisfies ``Phi[t + 1] [I; 0] - Phi[t] dynamics = [I; 0] at t = 0``, with
     ``dynamics = [A; C2]``. The columns satisfy the same in the transpose, with ``[A'; B2']``.
-    ``shifted_distances[i, j]`` is 1 more than the distance between node i of this side and node j of the other, and
-    absent beyond the radius. ``scales`` is the size of each channel, for the ADMM's metric.
+    ``shifted_distances[i, j]`` is 1 more than the distance between node i of this side and node j of the
+    other, and absent beyond the radius. ``scales`` is the size of each channel, for the ADMM's metric.
     """
 
     owners: IntArray

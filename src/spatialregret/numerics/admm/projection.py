@@ -11,14 +11,14 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.numerics.admm.problem import SystemLevelProblem
 
-# The constraints are redundant. This much slack makes the equations quasi-definite, so that they factor in
-# any order, and costs about as much accuracy.
-_SLACK = 1e-9
-_CONSISTENT = 1e-5
+# The constraints are redundant. Regularization makes the KKT matrix quasi-definite, so that it has an LDL'
+# factor in any order (Vanderbei, 1995). The value is a heuristic, and costs about as much accuracy.
+_REGULARIZATION = 1e-9
+_FEASIBILITY = 1e-5  # a heuristic: the relative violation above which the constraints are inconsistent
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
+class LocalConstraints:
     """The free entries of one node's rows (or columns), as (lag, row, column) of Phi.
 
     The unknowns are those entries times ``weights``. They must satisfy ``constraints @ unknowns = targets``.
@@ -32,8 +32,10 @@ class Strip:
     targets: FloatArray
 
     @classmethod
-    def of(cls, problem: SystemLevelProblem, node: int, transposed: bool, channels: Channels) -> Strip:
-        """The strip of a node: its rows, or if ``transposed`` its columns."""
+    def of(
+        cls, problem: SystemLevelProblem, node: int, transposed: bool, channels: Channels
+    ) -> LocalConstraints:
+        """The constraints on a node's rows, or if ``transposed`` on its columns."""
         side = problem.columns if transposed else problem.rows
         mine = own = channels.at(transposed, np.array([node]))
         span = slice(side.shifted_distances.indptr[node], side.shifted_distances.indptr[node + 1])
@@ -101,19 +103,19 @@ class Channels:
 
 
 class Projection:
-    """Minimizes ``x' metric x / 2 - point' x`` on a strip's constraints, by a factor that is made once."""
+    """Minimizes ``x' metric x / 2 - point' x`` under a node's constraints, by a factor that is made once."""
 
-    def __init__(self, strip: Strip, metric: SparseArray | None = None) -> None:
-        self.size, self._targets = len(strip.lags), strip.targets
+    def __init__(self, local: LocalConstraints, metric: SparseArray | None = None) -> None:
+        self.size, self._targets = len(local.lags), local.targets
         self._solver = None
         if self.size:
             metric = sparse.eye_array(self.size) if metric is None else sparse.triu(metric)
-            slack = -_SLACK * sparse.eye_array(len(strip.targets))
-            matrix = sparse.block_array([[metric, strip.constraints.T], [None, slack]], format="csc")
+            regularization = -_REGULARIZATION * sparse.eye_array(len(local.targets))
+            matrix = sparse.block_array([[metric, local.constraints.T], [None, regularization]], format="csc")
             self._solver = qdldl.Solver(sparse.csc_matrix(matrix), upper=True)
-        missed = strip.constraints @ self(np.zeros(self.size)) - strip.targets
+        violation = local.constraints @ self(np.zeros(self.size)) - local.targets
         self.feasible = bool(
-            np.abs(missed).max(initial=0.0) <= _CONSISTENT * np.abs(strip.targets).max(initial=0.0)
+            np.abs(violation).max(initial=0.0) <= _FEASIBILITY * np.abs(local.targets).max(initial=0.0)
         )
 
     def __call__(self, point: FloatArray) -> FloatArray:
@@ -126,5 +128,6 @@ def achievable(problem: SystemLevelProblem, node: int) -> bool:
     """Whether a node's rows and its columns can each be achieved on their own."""
     channels = Channels(problem)
     return all(
-        Projection(Strip.of(problem, node, transposed, channels)).feasible for transposed in (False, True)
+        Projection(LocalConstraints.of(problem, node, transposed, channels)).feasible
+        for transposed in (False, True)
     )

@@ -14,8 +14,9 @@ from spatialregret.numerics.frequency.peaks import SCAN_STEP, Curve, trace_peaks
 from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.taps import TapLayout
 
+# Heuristics. Of the scan's 16 points to a ripple, a first grid keeps about 5, and a coarse one about 2.
 GRID_STRIDE, COARSE_STRIDE = 3, 9
-_POINTS_PER_TAP = 2  # with fewer, the curve escapes between them
+_POINTS_PER_TAP = 2  # a heuristic: with fewer, the curve overshoots between the grid points
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class EigenvalueCurve:
 
     @cached_property
     def stride(self) -> int:
-        """The first grid holds every so many frequencies of the scan."""
+        """The first grid takes every so many frequencies of the scan."""
         if not isinstance(self.frequencies, GridDensity):
             return 1
         if not self.coarse:
@@ -51,7 +52,7 @@ class EigenvalueCurve:
         return self.sample(grid.grid(SCAN_STEP, self.stride) if isinstance(grid, GridDensity) else grid)
 
     def scanned(self, q: FloatArray) -> FloatArray:
-        """The eigenvalues at the taps q, on a grid that is fine enough to show every peak."""
+        """The eigenvalues at the taps q, on a grid that is fine enough to show every local maximum."""
         return self._scan.eigenvalues(self.layout, q)
 
     def trace(
@@ -61,7 +62,7 @@ class EigenvalueCurve:
         level: float = np.inf,
         scanned: FloatArray | None = None,
     ) -> Curve:
-        """The curve at the taps q, with its peaks above ``level`` known to ``accuracy(peak)``."""
+        """The curve at the taps q, with its local maxima above ``level`` known to ``accuracy(peak)``."""
         sampled = self.scanned(q) if scanned is None else scanned
         if not isinstance(self.frequencies, GridDensity):
             return Curve(self._scan.omega, sampled[:, -1])

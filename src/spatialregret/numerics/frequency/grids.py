@@ -9,9 +9,12 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray
 
-_POLE_WEIGHT = 4.0  # a pole at distance d shapes the response like a delay of 4 / d steps
-_GAUSS_POINTS = 12
-_GAUSS_PANEL = 8.0  # in units of 1 / rate: each pole stays a half-width away, for an error near 1e-10
+# A heuristic: a pole at distance d counts as a delay of 4 / d steps. The phase of its all-pass factor changes
+# at up to 2 / d, so this leaves a factor of two.
+_POLE_WEIGHT = 4.0
+# A panel of 8 / rate is at most 2 d wide, so each pole stays a half-width away. The error of n-point
+# Gauss-Legendre quadrature then falls as (1 + sqrt 2)^(-2 n), which is 7e-10 for n = 12.
+_GAUSS_POINTS, _GAUSS_PANEL = 12, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,22 +29,22 @@ class GridDensity:
     channels: int
 
     def rate(self, omega: FloatArray) -> FloatArray:
-        """About how many radians the response turns per radian of frequency.
+        """About how fast the response's phase changes, in radians per radian of frequency.
 
-        The nearest pole sets the width of a peak. The sum over all poles is the group delay of an
+        The nearest pole sets the width of a resonance. The sum over all poles is the group delay of an
         all-pass filter with those poles, and accounts for repeated poles and for delay lines.
         """
         if not len(self.poles):
             return np.full(len(omega), self.lags + 1.0)
         distance = np.abs(np.exp(1j * omega)[:, None] - self.poles)
-        crowd = np.sum((1 - np.abs(self.poles) ** 2) / distance**2, axis=1) / self.channels
-        return self.lags + np.maximum(_POLE_WEIGHT / distance.min(axis=1), crowd)
+        group_delay = np.sum((1 - np.abs(self.poles) ** 2) / distance**2, axis=1) / self.channels
+        return self.lags + np.maximum(_POLE_WEIGHT / distance.min(axis=1), group_delay)
 
     def grid(self, step: float, multiple: int = 1) -> FloatArray:
         """Frequencies from 0 to pi, spaced by about ``step / rate``, with a ``multiple`` of cells."""
-        edges, turned = self._turning
-        cells = multiple * int(np.ceil(turned[-1] / (step * multiple)))
-        return np.interp(np.linspace(0, turned[-1], cells + 1), turned, edges)
+        edges, phase = self._phase_integral
+        cells = multiple * int(np.ceil(phase[-1] / (step * multiple)))
+        return np.interp(np.linspace(0, phase[-1], cells + 1), phase, edges)
 
     def quadrature(self, refinement: int = 0) -> tuple[FloatArray, FloatArray]:
         """Nodes and weights for the mean over frequency. Each refinement doubles their number."""
@@ -51,7 +54,7 @@ class GridDensity:
         return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / np.pi
 
     @cached_property
-    def _turning(self) -> tuple[FloatArray, FloatArray]:
+    def _phase_integral(self) -> tuple[FloatArray, FloatArray]:
         """The integral of the rate, on cells halved until the rate is nearly constant on each."""
         edges = np.linspace(0, np.pi, 33)
         rates = self.rate((edges[:-1] + edges[1:]) / 2)

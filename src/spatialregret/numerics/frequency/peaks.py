@@ -9,12 +9,13 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 
-# In units of 1 / GridDensity.rate: 16 points to a ripple, and 10 to the half-width of a resonance.
+# In units of 1 / GridDensity.rate. That gives 2 pi / 0.4 = 16 points to a ripple, and 4 / 0.4 = 10 to the
+# half-width of a resonance.
 SCAN_STEP = 0.4
-_BRANCHES = 3  # a lower eigenvalue can overtake the largest between two points
-_SAFETY = 3.0  # on the curvature, which is only estimated
-_HALVINGS = 40
-_NARROWEST = 1e-14
+_BRANCHES = 3  # a heuristic: a lower eigenvalue can overtake the largest between two points
+_SAFETY = 3.0  # a heuristic factor on the curvature, which is only estimated
+_HALVINGS = 40  # they shrink a cell by 1e-12
+_NARROWEST = 1e-14  # about 20 times the spacing of floating-point numbers near pi
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Curve:
         """Where the largest value is."""
         return float(self.omega[self.values.argmax()])
 
-    def peaks_above(self, level: float) -> FloatArray:
+    def maxima_above(self, level: float) -> FloatArray:
         """The frequencies of the local maxima that exceed ``level``."""
         padded = np.pad(self.values, 1, constant_values=-np.inf)
         return self.omega[(self.values > np.maximum(padded[:-2], level)) & (self.values >= padded[2:])]
@@ -47,7 +48,7 @@ def trace_peaks(
     accuracy: float,
     level: float = np.inf,
 ) -> Curve:
-    """Refine a curve until its supremum, and every peak above ``level``, is known to ``accuracy``.
+    """Refine a curve until its supremum, and each local maximum above ``level``, is known to ``accuracy``.
 
     ``eigenvalues`` maps frequencies to ascending eigenvalues (frequencies, size), and ``sampled`` is its
     value on ``omega``, a grid of `SCAN_STEP`. A cell is halved for as long as a parabola with the
@@ -56,13 +57,13 @@ def trace_peaks(
     values = sampled[:, -_BRANCHES:]
     for _ in range(_HALVINGS):
         ends = np.maximum(values[:-1], values[1:])
-        ceiling = (ends + _possible_rise(omega, values)).max(axis=1)
-        matters = ceiling > np.maximum(ends[:, -1], min(level, values.max())) + accuracy
+        upper_estimate = (ends + _possible_rise(omega, values)).max(axis=1)
+        matters = upper_estimate > np.maximum(ends[:, -1], min(level, values.max())) + accuracy
         cells = np.flatnonzero(matters & (np.diff(omega) > _NARROWEST))
         if not cells.size:
             break
         # Rounding noise above the accuracy would double the cells forever, so keep the likeliest.
-        cells = np.sort(cells[np.argsort(-ceiling[cells])[: len(sampled)]])
+        cells = np.sort(cells[np.argsort(-upper_estimate[cells])[: len(sampled)]])
         middles = (omega[cells] + omega[cells + 1]) / 2
         omega = np.insert(omega, cells + 1, middles)
         values = np.insert(values, cells + 1, eigenvalues(middles)[:, -_BRANCHES:], axis=0)
@@ -76,7 +77,7 @@ def _possible_rise(omega: FloatArray, values: FloatArray) -> FloatArray:
     # The curve is even about 0 and pi.
     around = np.vstack([-slopes[:1], slopes, -slopes[-1:]])
     spans = np.vstack([widths[:1], widths, widths[-1:]])
-    bend = np.maximum(-2 * np.diff(around, axis=0) / (spans[:-1] + spans[1:]), 0.0)
-    curvature = _SAFETY * np.maximum(bend[:-1], bend[1:])
-    lift = np.maximum(curvature * widths / 2 - np.abs(slopes), 0.0)  # the slope into the cell at that end
-    return np.divide(lift**2, 2 * curvature, out=np.zeros_like(lift), where=curvature > 0)
+    concavity = np.maximum(-2 * np.diff(around, axis=0) / (spans[:-1] + spans[1:]), 0.0)
+    curvature = _SAFETY * np.maximum(concavity[:-1], concavity[1:])
+    inward_slope = np.maximum(curvature * widths / 2 - np.abs(slopes), 0.0)  # at the cell's higher end
+    return np.divide(inward_slope**2, 2 * curvature, out=np.zeros_like(inward_slope), where=curvature > 0)

@@ -54,7 +54,7 @@ class Samples:
         """E at the taps ``q``."""
         return self.E0 + times(self.R, layout.response(q, self.phases), self.V)
 
-    def excess(self, E: ComplexArray) -> ComplexArray:
+    def psi(self, E: ComplexArray) -> ComplexArray:
         """Psi for a given E."""
         return gram(E) - self.W
 

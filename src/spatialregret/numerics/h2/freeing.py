@@ -1,4 +1,4 @@
-"""How far a least-squares optimum falls when more taps are freed, without solving it again."""
+"""Sensitivity of a least-squares optimum to the constraints that fix some taps at zero."""
 
 from __future__ import annotations
 
@@ -11,36 +11,40 @@ from spatialregret.numerics.h2.normal_matrix import NormalMatrix
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import all_threads
 
-_RIDGE = 1e-11  # of each tap's own curvature
+# Two heuristics.
+_RIDGE = 1e-11  # relative to the Hessian's diagonal
 _SINGLE_SIZE = 1500  # from here on, a factor in single precision saves more than its refinement costs
-_WELL_POSED = 1000  # up to this condition number, single precision gives savings to at least four digits
+# Single precision loses 1e-7 times the condition number, so this leaves about four digits.
+_MAX_SINGLE_CONDITION = 1000
 
 
-def schur_bytes(free: int, held: int, pairs: int, order: int) -> float:
-    """The memory of `Freeing` with ``exact``."""
-    return 8.0 * (float(free + held) ** 2 + held**2 + 2 * (order + 1) * float(pairs) ** 2)
+def schur_bytes(free: int, fixed: int, pairs: int, order: int) -> float:
+    """The memory of `Freeing` when it forms the Schur complement."""
+    return 8.0 * (float(free + fixed) ** 2 + fixed**2 + 2 * (order + 1) * float(pairs) ** 2)
 
 
 class Freeing:
-    """The taps of ``cost`` that the layout ``current`` holds at zero, and what freeing some would save.
+    """The decrease in the least ``cost`` when taps that the layout ``current`` fixes at zero are freed.
 
-    The gradient in a held tap is the multiplier of its constraint. With ``exact``, the Hessian's Schur
-    complement on the held taps makes each saving a small solve. Otherwise each tap is taken on its own,
-    at the optimum ``taps`` of the current layout.
+    At the optimum, the gradient g in the fixed taps is the Lagrange multiplier of their constraints.
+    Freeing a set J lowers the minimum by ``g_J' S_JJ^-1 g_J / 2``, where S is the Schur complement of the
+    Hessian on the fixed taps. If the optimum ``taps`` of the current layout is given, nothing is factored:
+    the Hessian's diagonal stands in for S, and the decrease is an estimate.
     """
 
     def __init__(self, cost: Quadratic, current: TapLayout, taps: FloatArray | None = None) -> None:
         whole = cost.layout
-        held = ~np.isin(whole.positions, current.positions)
-        self.positions = whole.positions[held]
-        self._diagonal, self._schur = cost.diagonal[held], None
+        fixed = ~np.isin(whole.positions, current.positions)
+        self.positions = whole.positions[fixed]
+        self._diagonal, self._schur = cost.diagonal[fixed], None
         if taps is None:
             matrix = NormalMatrix(current)
             pair = np.zeros(whole.shape[1:], np.intp)
             pair[whole.rows, whole.columns] = np.arange(len(whole.rows))
             order = pair[current.rows, current.columns]
             single = (
-                current.size >= _SINGLE_SIZE and cost.diagonal.max() < _WELL_POSED * cost.least_curvature()
+                current.size >= _SINGLE_SIZE
+                and cost.diagonal.max() < _MAX_SINGLE_CONDITION * cost.least_curvature()
             )
             blocks = cost.blocks.astype(np.float32 if single else float, copy=False)
             matrix.factor(blocks[order].take(order, axis=2))
@@ -60,10 +64,10 @@ class Freeing:
                 _hessian(cost.blocks, pair, self.positions, self.positions) - upper - np.triu(upper, 1).T
             )
         self.value = cost.value(whole.pack(taps))
-        self._gradient = cost.gradient(whole.pack(taps))[held]
+        self._gradient = cost.gradient(whole.pack(taps))[fixed]
 
     def saving(self, freed: BoolArray) -> float:
-        """What freeing these held taps saves, with all free taps solved again."""
+        """The decrease in the least cost when these fixed taps are freed."""
         if self._schur is None:
             return float(np.sum(self._gradient[freed] ** 2 / self._diagonal[freed])) / 2
         at = np.flatnonzero(freed)

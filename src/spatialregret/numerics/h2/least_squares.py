@@ -18,14 +18,16 @@ from spatialregret.numerics.monitor import Monitor, Status, TapSolution
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import EIGH, by_frequency, summed, times
 
-# Regret depends on an H2 oracle's taps to first order, so the cost is solved far beyond any tolerance.
+# Regret depends on an H2 oracle's taps to first order. The cost is quadratic in their error, so this fraction
+# of it leaves them accurate to about 1e-10.
 _CG_DECREMENT = 1e-20
-_CG_RIDGE = 1e-3
-_REFINEMENTS = 2
-_SINGULAR = 1e-12
+_CG_RIDGE = 1e-3  # a heuristic: the preconditioner's relative regularization
+_REFINEMENTS = 2  # a Newton step, and one step of iterative refinement
+_SINGULAR = 1e-12  # a heuristic: an eigenvalue under this fraction of the largest counts as zero
 # With noiseless sensors or free inputs, the cost can creep down as huge taps cancel each other. Rounding
-# alone would upset such a controller, so taps are penalized by this share of their cost one by one.
-_TAP_PENALTY = 1e-8
+# alone would upset such a controller, so the Tikhonov term 1e-8 q' diag(H) q / 2 is added, for the Hessian H.
+# The factor is a heuristic, near the square root of the machine epsilon.
+_TIKHONOV = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Quadratic:
         return self.layout.phases(self.omega)
 
     @cached_property
-    def _slope(self) -> FloatArray:
+    def _gradient_at_zero(self) -> FloatArray:
         def part(R: ComplexArray, V: ComplexArray, E0: ComplexArray, phases: ComplexArray) -> FloatArray:
             return 2 * self.layout.adjoint(hermitian(R) @ E0 @ hermitian(V), phases)
 
@@ -72,7 +74,7 @@ class Quadratic:
 
     def gradient(self, q: FloatArray) -> FloatArray:
         """The gradient at the taps ``q``."""
-        return self._slope + self.curvature(q)
+        return self._gradient_at_zero + self.curvature(q)
 
     def curvature(self, q: FloatArray) -> FloatArray:
         """The Hessian times ``q``."""
@@ -91,11 +93,11 @@ class Quadratic:
         return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
 
     def tikhonov_weights(self) -> FloatArray:
-        """The diagonal Hessian of the penalty on large taps."""
-        return _TAP_PENALTY * self.diagonal
+        """The diagonal Hessian of the Tikhonov term."""
+        return _TIKHONOV * self.diagonal
 
     def least_curvature(self) -> float:
-        """A bound under the Hessian's eigenvalues."""
+        """A lower bound on the Hessian's eigenvalues."""
 
         def least(stack: ComplexArray, channels: IntArray) -> FloatArray:
             used = np.unique(channels)
@@ -133,9 +135,9 @@ class QuadraticSum:
 def solve_by_cholesky(
     cost: Quadratic | QuadraticSum, start: FloatArray, matrix: NormalMatrix
 ) -> tuple[FloatArray, float]:
-    """The minimizer of ``cost`` from a factor of its Hessian, and a bound under it unless that is damped.
+    """The minimizer of ``cost`` from a factor of its Hessian, and a lower bound unless that is regularized.
 
-    A second Newton step undoes the rounding, and the damping in all but the flattest directions.
+    A second Newton step undoes the rounding, and the regularization in all but the flattest directions.
     """
     q = start
     for _ in range(_REFINEMENTS):
@@ -156,8 +158,8 @@ def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor, max_iteratio
     status: Status | None = None
     steps = conjugate_gradients(cost.curvature, -cost.gradient(q), cost.kernel.preconditioner(_CG_RIDGE))
     for count, step in enumerate(steps):
-        q, value = step.x, start - step.drop
-        if step.energy <= _CG_DECREMENT * abs(start):
+        q, value = step.x, start - step.decrease
+        if step.remaining <= _CG_DECREMENT * abs(start):
             status = "converged"
         status = status or monitor.step(value, bound(value, step.residual))
         if status := status or ("iteration_limit" if count >= max_iterations else None):

@@ -22,8 +22,8 @@ from spatialregret.numerics.frequency.kernels import Kernel
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import in_parallel
 
-_CHUNK = 2**14  # complex products formed at a time: they stay in the second-level cache
-_THREADED_PAIRS = 100
+_CHUNK = 2**14  # complex products formed at a time: their 256 KiB stay in the second-level cache
+_THREADED_PAIRS = 100  # a heuristic: fewer pairs are not worth a second thread
 
 
 def factor_bytes(unknowns: int, pairs: int, order: int) -> float:
@@ -94,7 +94,7 @@ class NormalMatrix(Cholesky):
 
         def fill_band(t: int) -> None:
             band, last = matrix[offsets[t] : offsets[t + 1]], max(t, full)
-            # From the first tap that holds every pair on, the blocks are one slice.
+            # From the first tap that has every pair on, the blocks are one slice.
             for s in range(t, last + 1):
                 target = band[:, offsets[s] : offsets[s + 1] if s < last else None]
                 height, width = target.shape

@@ -1,7 +1,7 @@
 """The constraint ``Psi(Q) <= level I`` on a grid of frequencies, as an interior-point method sees it.
 
 At each frequency the slack is ``S = [[I, E], [E*, level I + W]]``, and Z is its multiplier. Regret is a small
-difference of large numbers, which a plain S would lose. So S is only held as the factor
+difference of large numbers, which a plain S would lose. So S is only stored as the factor
 ``[[I, 0], [E*, C]]`` with ``C C* = level I - Psi``, and Z in the coordinates where S is the identity.
 """
 
@@ -17,7 +17,7 @@ from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import EIGH, by_frequency, times
 
-_PROBES = 4
+_PROBES = 4  # a heuristic: the frequencies examined at each end of `eigenvalue_range`
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Cone:
 
 
 class ScaledCone:
-    """A cone under the Nesterov-Todd scaling G, for which ``G* S G = G^-1 Z G^-* = diag(d)``.
+    """A cone under the scaling G of Nesterov and Todd (1997): ``G* S G = G^-1 Z G^-* = diag(d)``.
 
     A step changes the scaled slack by ``P* dQ N + N* dQ* P + dlevel J``.
     """
@@ -116,7 +116,7 @@ class ScaledCone:
         in_taps = 2 * self._layout.adjoint(times(self._P, X, self._N_star), self._samples.phases)
         return in_taps, float(np.vdot(self.J, X).real)
 
-    def rough_range(self, change: ComplexArray) -> tuple[float, float]:
+    def eigenvalue_range(self, change: ComplexArray) -> tuple[float, float]:
         """About the least and the largest eigenvalue of a change, relative to ``diag(d)``.
 
         Only the frequencies with the most extreme diagonals are looked at.
@@ -129,7 +129,7 @@ class ScaledCone:
         eigenvalues = np.linalg.eigvalsh(change[at] * scale[:, None] * scale[:, :, None])
         return float(eigenvalues.min()), float(eigenvalues.max())
 
-    def admits(self, change: ComplexArray, length: float) -> bool:
+    def stays_definite(self, change: ComplexArray, length: float) -> bool:
         """Whether ``diag(d) + length change`` is definite. A factor costs a tenth of the eigenvalues."""
         try:
             by_frequency(lambda D, X: np.linalg.cholesky(D + length * X)[:, 0, 0], self.D, change)
@@ -138,7 +138,10 @@ class ScaledCone:
         return True
 
     def corrected_target(self, mu: float, dS: ComplexArray, dZ: ComplexArray) -> ComplexArray:
-        """Mehrotra's aim: the central path at mu, less the predictor's second-order error."""
+        """The corrector's target X (Mehrotra, 1992), from the predictor's dS and dZ.
+
+        It solves the Lyapunov equation ``D X + X D = 2 mu I - dS dZ - dZ dS``.
+        """
         error = times(dS, dZ)
         return (2 * mu * np.eye(self.d.shape[1]) - error - hermitian(error)) / (
             self.d[:, :, None] + self.d[:, None, :]
@@ -149,4 +152,4 @@ def _slack_factors(
     samples: Samples, layout: TapLayout, q: FloatArray, level: float
 ) -> tuple[ComplexArray, ComplexArray]:
     E = samples.loop(layout, q)
-    return E, np.linalg.cholesky(level * np.eye(E.shape[2]) - samples.excess(E))
+    return E, np.linalg.cholesky(level * np.eye(E.shape[2]) - samples.psi(E))

@@ -12,18 +12,19 @@ from spatialregret._arrays import FloatArray
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.h2.least_squares import Quadratic
 from spatialregret.numerics.interior_point.normal_equations import NormalEquations
-from spatialregret.numerics.interior_point.path import Path
-from spatialregret.numerics.interior_point.step import Goal
+from spatialregret.numerics.interior_point.path import CentralPath
+from spatialregret.numerics.interior_point.step import ConeProgram
 from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
+# The constants below are heuristics.
 # How the tolerance is shared out: the first phase closes the gap to _CLOSED, the tie-break is capped at
 # _CAPPED on the grid, and the true curve may reach _ACCEPTED between grid points.
 _CLOSED, _CAPPED, _ACCEPTED = 0.5, 0.8, 0.97
-_EXHAUSTED = 1e-3  # with the grid's gap this far below the tolerance, more steps will not close the true one
+_STALL_GAP = 1e-3  # with the grid's gap this far below the tolerance, more steps will not close the true one
 _TIE_ITERATIONS = 15
-_TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost that is paid above the H2 design's
+_TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost above the H2 design's
 _TIE_NEGLIGIBLE = 1e-3  # or within this share of the whole H2 cost, or the tolerance if that is smaller
-_UNDER_ONE = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing it
+_UNIT_CAP = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing it
 
 
 class CapsUnmetError(Exception):
@@ -38,8 +39,8 @@ class CapsUnmetError(Exception):
 class MinimaxProblem:
     """Minimize the peak of ``objective``, or without one the ``h2`` cost, whose minimizer is ``start``.
 
-    Each of the ``capped`` curves must stay under 1, and the H2 cost under ``h2_cap``. Without
-    caps, the search begins at ``guess`` if that is better than ``start``. ``max_iterations`` limits each phase.
+    Each of the ``capped`` curves must stay under 1, and the H2 cost under ``h2_cap``. Without caps, the
+    search begins at ``guess`` if that is better than ``start``. ``max_iterations`` limits each phase.
     """
 
     objective: EigenvalueCurve | None
@@ -58,11 +59,11 @@ def minimize_hinf(
     equations = NormalEquations(problem.h2.layout)
     start, curve = problem.start, problem.objective
     if problem.capped:
-        start = _under_the_caps(problem, tolerance, monitor, equations)
+        start = _phase_one(problem, tolerance, monitor, equations)
     elif curve and problem.guess is not None and problem.h2_cap is None:
         start = min(start, problem.guess, key=lambda q: curve.first.eigenvalues(curve.layout, q).max())
     curves = [*filter(None, [problem.objective]), *problem.capped]
-    caps = [None] * bool(problem.objective) + [_UNDER_ONE] * len(problem.capped)
+    caps = [None] * bool(problem.objective) + [_UNIT_CAP] * len(problem.capped)
     path = _path(problem, curves, caps, start, bound, tolerance, equations)
     bound, status = _close_gap(path, bound, tolerance, monitor, problem.max_iterations)
     q = path.best.q
@@ -79,18 +80,20 @@ def _path(
     bound: float,
     tolerance: Tolerance,
     equations: NormalEquations,
-) -> Path:
-    goal = Goal(problem.h2, caps, start, problem.h2.tikhonov_weights(), problem.h2_cap)
-    path = Path(curves, goal, [np.inf if cap is None else cap for cap in caps], tolerance, equations)
-    if goal.lowers_level:  # price the taps in the level's units
-        goal.prices[:] *= (path.best.value - bound) / max(
+) -> CentralPath:
+    program = ConeProgram(problem.h2, caps, start, problem.h2.tikhonov_weights(), problem.h2_cap)
+    path = CentralPath(
+        curves, program, [np.inf if cap is None else cap for cap in caps], tolerance, equations
+    )
+    if program.minimizes_level:  # convert the Tikhonov weights from the H2 cost's units to the level's
+        program.tikhonov_weights[:] *= (path.best.value - bound) / max(
             problem.h2.value(np.zeros_like(start)), tolerance.floor
         )
     return path
 
 
 def _close_gap(
-    path: Path,
+    path: CentralPath,
     bound: float,
     tolerance: Tolerance,
     monitor: Monitor,
@@ -114,21 +117,24 @@ def _close_gap(
                     return bound, "optimal"
             stop = monitor.step(path.best.value, max(min(estimate, path.best.value), bound))
             stop = stop or ("iteration_limit" if count >= max_iterations else None)
-            if stop or (path.point and path.point.gap < _EXHAUSTED * tolerance.allowed(path.best.value)):
+            if stop or (path.point and path.point.gap < _STALL_GAP * tolerance.allowed(path.best.value)):
                 break
         bound = max(bound, path.certified_bound())
     return bound, "optimal" if within(_ACCEPTED, bound) else stop or "stalled"
 
 
-def _under_the_caps(
+def _phase_one(
     problem: MinimaxProblem, tolerance: Tolerance, monitor: Monitor, equations: NormalEquations
 ) -> FloatArray:
-    """Lower the largest capped curve until it is well under 1, compared with how far it could go."""
+    """Find strictly feasible taps, by phase I of Boyd and Vandenberghe (2004, section 11.4).
+
+    The largest capped peak is lowered until its distance under 1 exceeds its distance from the bound.
+    """
     relative = Tolerance(min(tolerance.relative, 1e-4), 1.0)
     path = _path(
         problem, problem.capped, [None] * len(problem.capped), problem.start, 0.0, relative, equations
     )
-    if path.best.value >= _UNDER_ONE**2:
+    if path.best.value >= _UNIT_CAP**2:
         quiet = Monitor(monitor.budget)
         bound, status = _close_gap(
             path,
@@ -138,37 +144,37 @@ def _under_the_caps(
             problem.max_iterations,
             lambda least: 1 - path.best.value > path.best.value - least,
         )
-        if path.best.value >= _UNDER_ONE**2:
+        if path.best.value >= _UNIT_CAP**2:
             raise CapsUnmetError(bound, path.best.peaks, status)
     return path.best.q
 
 
 def _break_ties(
     problem: MinimaxProblem,
-    first: Path,
+    first: CentralPath,
     curves: Sequence[EigenvalueCurve],
     bound: float,
     tolerance: Tolerance,
     monitor: Monitor,
     equations: NormalEquations,
 ) -> FloatArray:
-    """Spend the rest of the tolerance on the H2 cost."""
+    """Lower the H2 cost, with the peak capped inside the tolerance."""
     assert first.point is not None
-    h2, anchor, allowed = problem.h2, first.best, tolerance.allowed(first.best.value)
-    least, cost = h2.value(problem.start), h2.value(anchor.q)
+    h2, incumbent, allowed = problem.h2, first.best, tolerance.allowed(first.best.value)
+    least, cost = h2.value(problem.start), h2.value(incumbent.q)
     negligible = min(tolerance.relative, _TIE_NEGLIGIBLE) * cost
     if cost - least <= negligible:
-        return anchor.q
+        return incumbent.q
     # A point of the first path is near the center of its level set, where the second path begins.
-    others = [_UNDER_ONE] * len(problem.capped)
-    goal = Goal(h2, [bound + _CAPPED * allowed, *others], anchor.q, h2.tikhonov_weights())
-    path = Path(curves, goal, [bound + _ACCEPTED * allowed, *others], tolerance, equations)
+    others = [_UNIT_CAP] * len(problem.capped)
+    program = ConeProgram(h2, [bound + _CAPPED * allowed, *others], incumbent.q, h2.tikhonov_weights())
+    path = CentralPath(curves, program, [bound + _ACCEPTED * allowed, *others], tolerance, equations)
     for estimate in itertools.islice(
         path.steps(least, [cone.samples for cone in first.point.cones]),
         min(_TIE_ITERATIONS, problem.max_iterations),
     ):
-        left = path.best.value - estimate
-        if monitor.step(float(path.best.peaks[0]), bound) or left <= max(
+        gap = path.best.value - estimate
+        if monitor.step(float(path.best.peaks[0]), bound) or gap <= max(
             _TIE_GAP * (path.best.value - least), negligible
         ):
             break

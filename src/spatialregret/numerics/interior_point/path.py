@@ -1,7 +1,8 @@
 """Follow a central path on grids that grow as it goes.
 
-After each step the true curves are traced, and peaks that rise above their level join the grid. Any grid
-gives a lower bound, so the result is certified whatever the grids turned out to be.
+After each step the true curves are traced, and local maxima above their level join the grid: an
+exchange method for the semi-infinite constraint. Any grid gives a lower bound, so the result is certified
+whatever the grids turned out to be.
 """
 
 from __future__ import annotations
@@ -19,17 +20,18 @@ from spatialregret.numerics.frequency.peaks import Curve
 from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.h2.least_squares import Quadratic, QuadraticSum
 from spatialregret.numerics.interior_point.normal_equations import NormalEquations
-from spatialregret.numerics.interior_point.step import Goal, Iterate, step
+from spatialregret.numerics.interior_point.step import ConeProgram, Iterate, step
 from spatialregret.numerics.monitor import Tolerance
 
 _log = logging.getLogger(__name__)
 
-_HEADROOM = 0.5  # the first level lies this share of the starting gap above the peak
+# The constants below are heuristics.
+_INITIAL_SLACK = 0.5  # the first level lies this share of the starting gap above the peak
 _TRACE_ACCURACY = 0.01  # share of the tolerance, or of the gap while that is larger
 _CAP_ACCURACY = 1e-8  # relative
 _OVERSHOOT = 0.3  # a grid grows once its true peak is this share of the gap above the level
-_NEAR = 0.1  # peaks within this share of the gap below the level then join it too
-_LIFT = 0.5  # and the level goes this share of the overshoot above the highest
+_NEAR = 0.1  # local maxima within this share of the gap below the level then join it too
+_LEVEL_MARGIN = 0.5  # and the level goes this share of the overshoot above the highest
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,8 @@ class Candidate:
     value: float
 
 
-class Path:
-    """A run of the interior-point method from ``goal.center``, which must be strictly under every cap.
+class CentralPath:
+    """A run of the interior-point method from ``program.center``, which must be strictly under every cap.
 
     ``best`` is the best point so far whose true curves stay under their ``ceilings``; those of the capped
     curves lie at or just above the caps, and the others' are infinite.
@@ -51,63 +53,67 @@ class Path:
     def __init__(
         self,
         curves: Sequence[EigenvalueCurve],
-        goal: Goal,
+        program: ConeProgram,
         ceilings: Sequence[float],
         tolerance: Tolerance,
         equations: NormalEquations,
     ) -> None:
-        self._curves, self.goal, self._tolerance, self._equations = curves, goal, tolerance, equations
-        self._ceilings, self._free = np.array(ceilings), np.array([cap is None for cap in goal.caps])
+        self._curves, self.program, self._tolerance, self._equations = curves, program, tolerance, equations
+        self._ceilings, self._uncapped = np.array(ceilings), np.array([cap is None for cap in program.caps])
         self.point: Iterate | None = None
-        self._kept = [self._candidate(goal.center, self._trace(goal.center, 0.0, [np.inf] * len(curves)))]
-        self.best = self._kept[0]
+        self._feasible = [
+            self._candidate(program.center, self._trace(program.center, 0.0, [np.inf] * len(curves)))
+        ]
+        self.best = self._feasible[0]
 
     def steps(self, bound: float, grids: Sequence[Samples] | None = None) -> Iterator[float]:
         """Iterate from a known lower ``bound``, and yield an estimate of the bound after each step."""
-        goal, start, gap = self.goal, self.best, self.best.value - bound
+        program, start, gap = self.program, self.best, self.best.value - bound
         grids = grids or [curve.first for curve in self._curves]
-        tops = (
-            grid.eigenvalues(goal.h2.layout, start.q).max()
-            for grid, free in zip(grids, self._free, strict=True)
-            if free
+        grid_maxima = (
+            grid.eigenvalues(program.h2.layout, start.q).max()
+            for grid, uncapped in zip(grids, self._uncapped, strict=True)
+            if uncapped
         )
         try:
-            point = Iterate.centered(goal, grids, start.q, max([start.value, *tops]) + _HEADROOM * gap, gap)
+            point = Iterate.centered(
+                program, grids, start.q, max([start.value, *grid_maxima]) + _INITIAL_SLACK * gap, gap
+            )
             while True:
-                self.point = point = step(point, goal, self._equations)
+                self.point = point = step(point, program, self._equations)
                 levels = [
                     cone.level - _NEAR * point.gap if cap is None else cap
-                    for cone, cap in zip(point.cones, goal.caps, strict=True)
+                    for cone, cap in zip(point.cones, program.caps, strict=True)
                 ]
                 traced = self._trace(point.q, point.gap, levels)
-                self._offer(self._candidate(point.q, traced))
+                self._update_best(self._candidate(point.q, traced))
                 primal = (
-                    point.cones[int(self._free.argmax())].level
-                    if goal.lowers_level
-                    else goal.h2.value(point.q)
+                    point.cones[int(self._uncapped.argmax())].level
+                    if program.minimizes_level
+                    else program.h2.value(point.q)
                 )
                 _log.debug("objective %.9g, gap %.3g, best %.9g", primal, point.gap, self.best.value)
                 yield primal - point.gap
-                point = self._grown(point, traced, levels)
+                point = self._refined(point, traced, levels)
         except np.linalg.LinAlgError as error:
             _log.debug("The interior-point method stalled: %s", error)
 
     def certified_bound(self) -> float:
         """The least value of the Lagrangian at the last multipliers: a weighted H2 problem."""
-        point, goal = self.point, self.goal
+        point, program = self.point, self.program
         if point is None:
             return -np.inf
         with contextlib.suppress(np.linalg.LinAlgError):
             roots = [cone.weight_roots() for cone in point.cones]
             totals = np.array([squared_norm(root) for root in roots])
             terms = [
-                (1.0, Quadratic.weighted(cone.samples, goal.h2.layout, root))
+                (1.0, Quadratic.weighted(cone.samples, program.h2.layout, root))
                 for cone, root in zip(point.cones, roots, strict=True)
             ]
-            terms += [(weight, goal.h2)] if (weight := point.nu + (not goal.lowers_level)) else []
-            paid = totals @ [cap or 0.0 for cap in goal.caps] + point.nu * (goal.h2_cap or 0.0)
-            least = self._equations.least(QuadraticSum(terms), point.q)
-            return float((least - paid) / (totals[self._free].sum() or 1.0))
+            terms += [(weight, program.h2)] if (weight := point.nu + (not program.minimizes_level)) else []
+            cap_terms = totals @ [cap or 0.0 for cap in program.caps] + point.nu * (program.h2_cap or 0.0)
+            minimum = self._equations.minimum(QuadraticSum(terms), point.q)
+            return float((minimum - cap_terms) / (totals[self._uncapped].sum() or 1.0))
         return -np.inf
 
     def _trace(self, q: FloatArray, gap: float, levels: Sequence[float]) -> list[Curve]:
@@ -121,51 +127,53 @@ class Path:
         return [
             curve.trace(q, lambda peak, cap=cap, ceiling=ceiling: accuracy(cap, ceiling, peak), level)  # type: ignore[misc]
             for curve, cap, ceiling, level in zip(
-                self._curves, self.goal.caps, self._ceilings, levels, strict=True
+                self._curves, self.program.caps, self._ceilings, levels, strict=True
             )
         ]
 
     def _candidate(self, q: FloatArray, traced: Sequence[Curve] | FloatArray) -> Candidate:
         peaks = traced if isinstance(traced, np.ndarray) else np.array([curve.peak for curve in traced])
         return Candidate(
-            q, peaks, float(peaks[self._free].max()) if self.goal.lowers_level else self.goal.h2.value(q)
+            q,
+            peaks,
+            float(peaks[self._uncapped].max()) if self.program.minimizes_level else self.program.h2.value(q),
         )
 
-    def _offer(self, new: Candidate) -> None:
-        """Keep a point. One that breaks a ceiling is pulled toward a kept one, far enough by convexity."""
-        broken, options = new.peaks > self._ceilings, [new]
-        if broken.any():
+    def _update_best(self, new: Candidate) -> None:
+        """Update `best`. A point over a ceiling is replaced by convex combinations with feasible ones."""
+        violated, options = new.peaks > self._ceilings, [new]
+        if violated.any():
             shares = (
-                (old, ((self._ceilings - old.peaks)[broken] / (new.peaks - old.peaks)[broken]).min())
-                for old in self._kept
+                (old, ((self._ceilings - old.peaks)[violated] / (new.peaks - old.peaks)[violated]).min())
+                for old in self._feasible
             )
             options = [
                 self._candidate(old.q + share * (new.q - old.q), old.peaks + share * (new.peaks - old.peaks))
                 for old, share in shares
             ]
         else:
-            self._kept.append(new)
+            self._feasible.append(new)
         self.best = min(self.best, *options, key=lambda candidate: candidate.value)
 
-    def _grown(self, point: Iterate, traced: list[Curve], levels: list[float]) -> Iterate:
-        """Add the peaks that overshoot to their grids, and lift the levels clear of them."""
+    def _refined(self, point: Iterate, traced: list[Curve], levels: list[float]) -> Iterate:
+        """Add the local maxima that overshoot to their grids, and raise the levels above them."""
         rises = np.array([curve.peak - cone.level for curve, cone in zip(traced, point.cones, strict=True)])
         over = np.where(
-            self._free, rises > _OVERSHOOT * point.gap, [curve.peak for curve in traced] > self._ceilings
+            self._uncapped, rises > _OVERSHOOT * point.gap, [curve.peak for curve in traced] > self._ceilings
         )
-        lifts = np.maximum(rises, 0.0) * over * (1 + _LIFT)
-        lifts[self._free] = lifts[self._free].max(initial=0.0)
+        increases = np.maximum(rises, 0.0) * over * (1 + _LEVEL_MARGIN)
+        increases[self._uncapped] = increases[self._uncapped].max(initial=0.0)
         cones = [
             cone.extended(
                 curve.layout,
                 point.q,
-                curve.sample(trace.peaks_above(level)) if grows else None,
-                cone.level + lift,
+                curve.sample(trace.maxima_above(level)) if grows else None,
+                cone.level + increase,
             )
-            if grows or lift
+            if grows or increase
             else cone
-            for cone, curve, trace, level, grows, lift in zip(
-                point.cones, self._curves, traced, levels, over, lifts.tolist(), strict=True
+            for cone, curve, trace, level, grows, increase in zip(
+                point.cones, self._curves, traced, levels, over, increases.tolist(), strict=True
             )
         ]
         return replace(point, cones=cones)

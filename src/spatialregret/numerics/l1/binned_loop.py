@@ -13,7 +13,7 @@ from spatialregret.numerics.l1.time_basis import TimeBasis, coefficients
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import in_parallel, parts_of, times
 
-_PART_ENTRIES = 2**19  # of Z: a part stays in the cache, and is worth a thread
+_PART_ENTRIES = 2**19  # of Z, a heuristic: a part stays in the cache, and is worth a thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class BinnedLoop:
     """``Z = offset + T12 Q T21 - M Fo`` by (bin, output, disturbance).
 
     ``offset``, ``T12`` and ``T21`` are given at the frequencies of ``basis``, and bins begin at ``starts``.
-    The last term is there only for exact regret: ``shifts`` (filter taps, time, disturbances) then holds
+    The last term is there only for exact regret: ``shifts`` (filter taps, time, disturbances) then contains
     each row of Fo at each lag of the filter, and row i of M weights them.
 
     The unknowns x are the free taps of Q, followed by the rows of M.

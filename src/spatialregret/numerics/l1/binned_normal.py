@@ -13,11 +13,12 @@ from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.numerics.l1.binned_loop import BinnedLoop
 from spatialregret.numerics.threads import in_parallel
 
-_PARALLEL_WORK = 1e9  # operations
+_PARALLEL_WORK = 1e9  # a heuristic: the operations that are worth a second thread
 
 
 def assembly_cost(inputs: int, measurements: int, disturbances: int, order: int) -> tuple[float, float]:
     """About how many operations and bytes one assembly takes."""
+    # A frequency gives two real numbers: order / 2 determine the taps, 16 is a heuristic for the tail.
     frequencies, lags = order / 2 + 16, order + 1
     entries = inputs * (inputs + 1) / 2 * measurements**2
     return 16 * frequencies**2 * entries * (disturbances + lags), 8 * entries * (

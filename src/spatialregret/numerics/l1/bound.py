@@ -8,7 +8,7 @@ from spatialregret._arrays import FloatArray
 from spatialregret.numerics.conjugate_gradients import conjugate_gradients
 from spatialregret.numerics.l1.binned_loop import BinnedLoop
 
-_ITERATIONS = 400
+_ITERATIONS = 400  # a heuristic; stopping early only widens the margin
 
 
 def lower_bound(
@@ -29,7 +29,7 @@ def lower_bound(
         lambda q: loop.adjoint(loop.linear(q) / loop.widths), loop.adjoint(Y), lambda r: scales**2 * r
     )
     for step in itertools.islice(steps, iterations + 1):
-        if 2 * step.energy <= accuracy**2:
+        if 2 * step.remaining <= accuracy**2:
             break
     Y = Y - loop.linear(step.x) / loop.widths
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray
 
+# The numbers below are heuristics.
 _VIOLATION = 1e-8  # relative to the largest |b_k'w|
 _ROWS_PER_ROUND = 12
 _ROUNDS = 500
@@ -39,9 +40,9 @@ class Answer:
 class PeakProgram:
     """Programs that share the vectors b_k and differ in a.
 
-    Few of the b_k matter, so they are added as they are violated and kept for the next solve, which starts
-    from the last basis. ``outputs(w)`` gives every ``b_k'w``, and ``vectors(k)`` some of the b_k.
-    Entries should be at most of order 1.
+    This is constraint generation: few of the b_k are active, so they are added as they are violated and kept
+    for the next solve, which starts from the last basis. ``outputs(w)`` gives every ``b_k'w``, and
+    ``vectors(k)`` some of the b_k. Entries should be at most of order 1.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class PeakProgram:
         """Solve for one a. Give up once the value cannot exceed ``enough``, or when ``stopped()``."""
         highs = self._highs
         if len(self._rows) > _KEPT_ROWS:
-            self._drop_idle_rows()
+            self._drop_inactive_rows()
         highs.changeColsCost(self._size + 1, np.arange(self._size + 1, dtype=np.int32), np.append(-a, 1.0))
         for _ in range(_ROUNDS):
             highs.run()
@@ -89,10 +90,10 @@ class PeakProgram:
         )
         self._rows, self._signs = np.append(self._rows, rows), np.append(self._signs, signs)
 
-    def _drop_idle_rows(self) -> None:
-        idle = np.array(
+    def _drop_inactive_rows(self) -> None:
+        inactive = np.array(
             [status == highspy.HighsBasisStatus.kBasic for status in self._highs.getBasis().row_status]
         )
-        if len(idle) == len(self._rows):
-            self._highs.deleteRows(int(idle.sum()), np.flatnonzero(idle).astype(np.int32))
-            self._rows, self._signs = self._rows[~idle], self._signs[~idle]
+        if len(inactive) == len(self._rows):
+            self._highs.deleteRows(int(inactive.sum()), np.flatnonzero(inactive).astype(np.int32))
+            self._rows, self._signs = self._rows[~inactive], self._signs[~inactive]

@@ -23,10 +23,10 @@ def parts(vector: FloatArray, shape: tuple[int, ...]) -> tuple[FloatArray, Float
 
 
 def interior(z: FloatArray, level: float, weight: float) -> tuple[FloatArray, FloatArray]:
-    """Slacks that share out the room under ``level``, and feasible multipliers of ``weight`` a row."""
-    room = (level - _by_row(np.abs(z))) / (z.shape[0] * z.shape[2] + 1)
+    """Slacks that divide the distance to ``level`` evenly, and feasible multipliers of ``weight`` a row."""
+    slack = (level - _by_row(np.abs(z))) / (z.shape[0] * z.shape[2] + 1)
     duals = np.concatenate([np.full(2 * z.size, weight / 2), np.full(z.shape[1], weight)])
-    return slacks(z, np.abs(z) + room[:, None], level), duals
+    return slacks(z, np.abs(z) + slack[:, None], level), duals
 
 
 class ScaledCone:
@@ -37,22 +37,22 @@ class ScaledCone:
 
     def __init__(self, ratios: FloatArray, shape: tuple[int, ...]) -> None:
         upper, lower, row = parts(ratios, shape)
-        self._shape, self._softness = shape, 1 / (upper + lower)
-        self.D, self.g = 4 * upper * lower * self._softness, (upper - lower) * self._softness
-        self.rho = 1 / (1 / row + _by_row(self._softness))
+        self._shape, self._inverse_diagonal = shape, 1 / (upper + lower)
+        self.D, self.g = 4 * upper * lower * self._inverse_diagonal, (upper - lower) * self._inverse_diagonal
+        self.rho = 1 / (1 / row + _by_row(self._inverse_diagonal))
 
     def right_side(self, target: FloatArray) -> tuple[FloatArray, float]:
         """The terms that the multipliers ``target`` put in the equations of z and of the level."""
         upper, lower, row = parts(target, self._shape)
         in_t = upper + lower - row[:, None]
-        carried = self.rho * _by_row(self._softness * in_t)
-        return lower - upper + self.g * (in_t - carried[:, None]), float(np.sum(row + carried))
+        correction = self.rho * _by_row(self._inverse_diagonal * in_t)
+        return lower - upper + self.g * (in_t - correction[:, None]), float(np.sum(row + correction))
 
     def slack_step(self, target: FloatArray, dz: FloatArray, dlevel: float) -> FloatArray:
         """The step in the slacks that goes with the step ``(dz, dlevel)``."""
         upper, lower, row = parts(target, self._shape)
-        dt = self._softness * (upper + lower - row[:, None]) + self.g * dz
-        dt += self._softness * (self.rho * (dlevel - _by_row(dt)))[:, None]
+        dt = self._inverse_diagonal * (upper + lower - row[:, None]) + self.g * dz
+        dt += self._inverse_diagonal * (self.rho * (dlevel - _by_row(dt)))[:, None]
         return slacks(dz, dt, dlevel)
 
 

@@ -18,34 +18,40 @@ from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Toleran
 
 _log = logging.getLogger(__name__)
 
-_HEAD_START = 0.25  # splitting runs for this share of its rival's cost before its pace is judged
+# The constants below are heuristics.
+# Splitting runs for this share of the interior-point method's cost before its convergence rate is judged.
+_MIN_SPLITTING_SHARE = 0.25
 _CLOSED, _ACCEPTED = 0.7, 0.85  # shares of the tolerance, for the first phase and for the tie-break
 _BIN_LOSS = 0.15  # share of the tolerance that the bins may hide
 _BOUND_ACCURACY = 0.01  # and that the bound's margin may take
-_EXHAUSTED = 1e-3  # an interior-point gap this far below the tolerance will not improve the true one
-_TAP_RANGE = 100.0  # the bound covers optima whose taps, one by one, cost up to this many times the loop
-_ESTIMATE_ITERATIONS, _ESTIMATE_EVERY = 12, 4
+_STALL_GAP = 1e-3  # an interior-point gap this far below the tolerance will not improve the true one
+# The bound covers optima q with sqrt(sum_k H_kk (q_k - x_k)^2 / cost(0)) up to this, for the H2 cost, its
+# Hessian H and the iterate x.
+_TAP_RANGE = 100.0
+_ESTIMATE_ITERATIONS, _ESTIMATE_EVERY = 12, 4  # a cheap estimate of the bound: its CG steps, and its period
 # The tie-break's least number of steps, and the factor by which each changes its weight.
 _TIE_INTERIOR, _TIE_SPLITTING = (6, 2.0), (20, 1.1)
 _TIE_SHARE = 0.15  # it takes this share of the first phase's steps if that is more
-_TIE_NEGLIGIBLE = 1e-3
+_TIE_NEGLIGIBLE = 1e-3  # it is skipped if the H2 cost is within this share of its minimum
 
 
 @dataclass(frozen=True)
 class Schedule:
     """The most iterations of each method; zero rules it out.
 
-    ``rival`` is the interior-point method's cost, in iterations of splitting.
+    ``rival`` is the estimated cost of the whole interior-point solve, in iterations of splitting.
     """
 
     splitting: int
     interior_point: int
     rival: float = np.inf
 
-    def hands_over(self, iterations: int, gap_over_target: float) -> bool:
-        """Whether splitting, whose gap falls at best as 1 / iterations^2, should make way."""
-        left = iterations * (np.sqrt(gap_over_target) - 1)
-        return iterations > self.rival or (iterations > _HEAD_START * self.rival and left > self.rival)
+    def should_switch(self, iterations: int, gap_over_target: float) -> bool:
+        """Whether to leave splitting, whose gap falls at best as 1 / iterations^2."""
+        remaining = iterations * (np.sqrt(gap_over_target) - 1)
+        return iterations > self.rival or (
+            iterations > _MIN_SPLITTING_SHARE * self.rival and remaining > self.rival
+        )
 
 
 def minimize_l1(
@@ -53,7 +59,7 @@ def minimize_l1(
     start: FloatArray,
     h2: Quadratic,
     least_h2: float,
-    plan: Schedule,
+    schedule: Schedule,
     tolerance: Tolerance,
     monitor: Monitor,
 ) -> tuple[TapSolution, bool]:
@@ -64,9 +70,9 @@ def minimize_l1(
     search = _Search(loop, start, h2, least_h2, tolerance, monitor)
     status = monitor.step(search.value, search.bound) or "stalled"
     by_interior_point = False
-    for interior, allowed in ((False, plan.splitting), (True, plan.interior_point)):
+    for interior, allowed in ((False, schedule.splitting), (True, schedule.interior_point)):
         if allowed and status in ("stalled", "iteration_limit") and not search.closed(_ACCEPTED):
-            status, by_interior_point = search.close_gap(interior, plan), interior
+            status, by_interior_point = search.close_gap(interior, schedule), interior
     if status == "optimal":
         search.break_ties()
     status = "optimal" if search.closed(1.0) else status
@@ -86,7 +92,7 @@ class _Search:
         monitor: Monitor,
     ) -> None:
         self._loop, self._h2, self._tolerance, self._monitor = loop, h2, tolerance, monitor
-        self._energy = max(h2.value(np.zeros(loop.layout.size)), np.finfo(float).tiny)
+        self._h2_at_zero = max(h2.value(np.zeros(loop.layout.size)), np.finfo(float).tiny)
         self._method: Splitting | L1InteriorPoint
         self._least_h2, self._steps = least_h2, 0
         self.x, self.value, self.bound = start, np.inf, 0.0
@@ -97,12 +103,12 @@ class _Search:
         """Whether the gap is within this share of the tolerance."""
         return self.value - self.bound <= share * self._allowed
 
-    def close_gap(self, interior: bool, plan: Schedule) -> Status:
+    def close_gap(self, interior: bool, schedule: Schedule) -> Status:
         """Run one method until the gap is certified, or until it should stop."""
         self._start(interior)
         stop, estimate = None, self.bound
         self._steps = 0
-        most = plan.interior_point if interior else -(-plan.splitting // STRIDE)
+        most = schedule.interior_point if interior else -(-schedule.splitting // STRIDE)
         while self._steps < most and self._advance():
             self._steps += 1
             if interior or self._steps % _ESTIMATE_EVERY == 0:
@@ -119,9 +125,9 @@ class _Search:
                 stop = self._monitor.step(self.value, min(estimate, self.value))
             stop = stop or self._monitor.budget.spent()
             if isinstance(self._method, L1InteriorPoint):
-                over = self._method.gap < _EXHAUSTED * self._allowed
+                over = self._method.gap < _STALL_GAP * self._allowed
             else:
-                over = plan.hands_over(
+                over = schedule.should_switch(
                     self._steps * STRIDE, max(self.value - estimate, 0.0) / (_CLOSED * self._allowed)
                 )
             if stop or over:
@@ -131,27 +137,27 @@ class _Search:
         return stop or ("iteration_limit" if self._steps >= most else "stalled")
 
     def break_ties(self) -> None:
-        """Go on with a pull toward lower H2 cost, and keep the cheapest acceptable point."""
+        """Go on with a weighted H2 term, and keep the point of least H2 cost within the tolerance."""
         method, h2, size = self._method, self._h2, self._loop.layout.size
-        ceiling, anchor, anchor_value = self.bound + _ACCEPTED * self._allowed, self.x, self.value
-        best = h2.value(anchor[:size])
+        ceiling, incumbent, incumbent_value = self.bound + _ACCEPTED * self._allowed, self.x, self.value
+        best = h2.value(incumbent[:size])
         if best - self._least_h2 <= min(self._tolerance.relative, _TIE_NEGLIGIBLE) * best:
             return
         # At this weight, even falling all the way to the least cost is worth only the tolerance.
         weight = self._allowed / (best - self._least_h2)
         steps, growth = _TIE_INTERIOR if isinstance(method, L1InteriorPoint) else _TIE_SPLITTING
         for _ in range(max(int(_TIE_SHARE * self._steps), steps)):
-            method.pull(weight, h2.gradient(method.x[:size]))
+            method.set_h2_term(weight, h2.gradient(method.x[:size]))
             if not self._advance():
                 break
-            # By convexity, the norm stays under the ceiling for this share of the way from the anchor.
-            rise = self._loop.binning_losses(method.x)[0] - anchor_value
-            if rise > anchor_value:  # the pull is explicit, and one that overshoots grows without end
+            # By convexity, the norm stays under the ceiling for this share of the way from the incumbent.
+            rise = self._loop.binning_losses(method.x)[0] - incumbent_value
+            if rise > incumbent_value:  # the H2 term takes explicit gradient steps, which can diverge
                 break
-            share = 1.0 if anchor_value + rise <= ceiling else (ceiling - anchor_value) / rise
-            x = anchor + share * (method.x - anchor)
-            if (paid := h2.value(x[:size])) < best:
-                self.x, self.value, best = x, anchor_value + share * rise, paid
+            share = 1.0 if incumbent_value + rise <= ceiling else (ceiling - incumbent_value) / rise
+            x = incumbent + share * (method.x - incumbent)
+            if (cost := h2.value(x[:size])) < best:
+                self.x, self.value, best = x, incumbent_value + share * rise, cost
             weight *= growth if share == 1 else 1 / growth
             if self._monitor.step(self.value, self.bound):
                 break
@@ -170,8 +176,8 @@ class _Search:
 
     def _start(self, interior: bool) -> None:
         if interior:
-            prices = self._h2.tikhonov_weights() * self.value / self._energy
-            self._method = L1InteriorPoint(self._loop, self.x, prices)
+            tikhonov_weights = self._h2.tikhonov_weights() * self.value / self._h2_at_zero
+            self._method = L1InteriorPoint(self._loop, self.x, tikhonov_weights)
         else:
             self._method = Splitting(self._loop, self.x, self._h2.diagonal)
 
@@ -198,7 +204,7 @@ class _Search:
         self.bound = max(self.bound, bound - margin)
 
     def _bound(self, *iterations: int) -> tuple[float, float]:
-        scales = _TAP_RANGE * np.sqrt(self._energy / self._h2.diagonal)
+        scales = _TAP_RANGE * np.sqrt(self._h2_at_zero / self._h2.diagonal)
         Y = self._method.Y.astype(float)
         return lower_bound(
             self._loop, Y, self._method.x, scales, _BOUND_ACCURACY * self._allowed, *iterations

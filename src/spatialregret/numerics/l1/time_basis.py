@@ -13,9 +13,10 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 
-_RANK_TOLERANCE = 1e-9
+# The constants below are heuristics.
+_RANK_TOLERANCE = 1e-9  # relative to the largest singular value
 _OVERSAMPLING = 2  # frequencies beyond those needed, which keep the interpolation well conditioned
-_BIN_GROWTH = 1.15
+_BIN_GROWTH = 1.15  # the ratio of one bin's width to the last one's
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +30,10 @@ class TimeBasis:
     def spanning(cls, sequences: FloatArray, candidates: FloatArray) -> TimeBasis:
         """The basis of ``sequences`` (time, count), on frequencies chosen among ``candidates``."""
         sizes = np.linalg.norm(sequences, axis=0)
-        vectors, strengths, _ = np.linalg.svd(
+        vectors, singular_values, _ = np.linalg.svd(
             sequences / np.where(sizes > 0, sizes, 1.0), full_matrices=False
         )
-        vectors = vectors[:, strengths >= _RANK_TOLERANCE * strengths[0]]
+        vectors = vectors[:, singular_values >= _RANK_TOLERANCE * singular_values[0]]
         angles = np.outer(candidates, np.arange(len(sequences)))
         spectra = np.stack([np.cos(angles) @ vectors, -np.sin(angles) @ vectors], axis=1)
         chosen = _most_informative(spectra)
@@ -46,7 +47,7 @@ def coefficients(response: ComplexArray) -> FloatArray:
 
 
 def _most_informative(spectra: FloatArray) -> IntArray:
-    """Choose, one by one, the frequency that the earlier ones predict worst."""
+    """Greedy D-optimal design: choose, one by one, the frequency that the earlier ones predict worst."""
     spectra = spectra / np.linalg.norm(spectra, axis=(1, 2), keepdims=True).clip(1e-300)
     dimension = spectra.shape[2]
     uncertainty = np.eye(dimension)

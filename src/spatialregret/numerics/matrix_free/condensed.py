@@ -1,6 +1,6 @@
 """Eliminate the disturbances that no sensor sees, which leaves smaller and better scaled eigenproblems.
 
-In a basis that splits w by the row space of V, the block of Psi on the unseen part does not depend on Q.
+In a basis that splits w by the row space of V, the block of Psi on its complement does not depend on Q.
 Above that block's largest eigenvalue, ``Psi <= level I`` holds exactly if ``Phi <= level I`` does, for the
 Schur complement ``Phi = Psi_11 + Psi_12 (level I - Psi_22)^-1 Psi_21``. Phi has the form of Psi again, and
 falls as the level rises. So the peak of Psi lies between the level and the peak of Phi.
@@ -40,8 +40,8 @@ class Condensed:
         """The samples of Phi, at a level above the floor."""
 
         def complement(*stacks: ComplexArray) -> Reduced:
-            R, V, E0, W, offset, gain, fixed = stacks
-            scale = (level - fixed[:, :, None]) ** -0.5
+            R, V, E0, W, offset, gain, eigenvalues = stacks
+            scale = (level - eigenvalues[:, :, None]) ** -0.5
             R, V, E0, rest = reduced(np.hstack([E0, scale * offset]), np.hstack([R, scale * gain]), V)
             return R, V, E0, W + rest
 
@@ -53,9 +53,9 @@ class Condensed:
 
 
 def _split(W: ComplexArray, R: ComplexArray, V: ComplexArray, E0: ComplexArray) -> tuple[ComplexArray, ...]:
-    """V, E0 and W on the seen part; ``Psi_21 = offset + gain Q V``; and the eigenvalues of Psi_22."""
-    basis, unseen = np.split(np.linalg.qr(hermitian(V), mode="complete")[0], [min(V.shape[1:])], axis=2)
-    coupled = hermitian(unseen) @ (gram(E0) - W)
-    fixed, turn = np.linalg.eigh(coupled @ unseen)
-    offset, gain = hermitian(turn) @ coupled @ basis, hermitian(E0 @ unseen @ turn) @ R
-    return V @ basis, E0 @ basis, hermitian(basis) @ W @ basis, offset, gain, fixed
+    """V, E0 and W on the measured part; ``Psi_21 = offset + gain Q V``; and the eigenvalues of Psi_22."""
+    basis, unmeasured = np.split(np.linalg.qr(hermitian(V), mode="complete")[0], [min(V.shape[1:])], axis=2)
+    coupled = hermitian(unmeasured) @ (gram(E0) - W)
+    eigenvalues, eigenvectors = np.linalg.eigh(coupled @ unmeasured)
+    offset, gain = hermitian(eigenvectors) @ coupled @ basis, hermitian(E0 @ unmeasured @ eigenvectors) @ R
+    return V @ basis, E0 @ basis, hermitian(basis) @ W @ basis, offset, gain, eigenvalues

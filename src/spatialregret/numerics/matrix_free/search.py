@@ -1,7 +1,11 @@
-"""Minimize a curve's peak with no normal matrix: cubic in the node count, where a factor is of sixth power.
+"""Minimize a curve's peak by smoothing and continuation, with no normal matrix.
 
-A good controller needs a narrow softmax, solved roughly. A good bound needs only a wide one, but solved to
-the end. So each round first narrows the softmax, and then goes back to the widest that can prove its gap.
+The work is cubic in the node count, where that of a factor is of sixth power. A good controller needs a
+small smoothing parameter, solved roughly. A good bound needs only a large one, but solved to convergence.
+So each round first reduces the parameter, and then goes back to the largest that can prove its gap.
+
+The proof is weak duality: for weights ``Y >= 0`` of total trace 1, the minimum over Q of ``sum_omega
+trace(Y Psi)`` is at most the least peak.
 """
 
 from __future__ import annotations
@@ -16,20 +20,33 @@ from spatialregret._arrays import FloatArray
 from spatialregret.numerics.conjugate_gradients import conjugate_gradients
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.matrix_free.condensed import Condensed
-from spatialregret.numerics.matrix_free.softmax import Point, Softmax
+from spatialregret.numerics.matrix_free.softmax import LogSumExp, Point
 from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
 _log = logging.getLogger(__name__)
 
+# All these constants are heuristics. They decide how fast a gap is proven, and not whether a bound is valid.
 _ROUNDS = (0.05, 0.01, 0.001)  # gaps to prove on the way, so that a run that stalls has a bound
-_HASTY = 0.75  # under a time limit this gap comes first, from the first softmax that can prove it
-# Shares of a round's gap: for the even weight, for the controller's own error, and for the whole proof.
-_EVEN, _BLUR, _PROVEN = 0.25, 0.15, 0.95
-_NEARLY, _LEAST_ROOM, _ROOM = 0.03, 0.08, 0.25  # a small Newton drop, and the margin for a proof's error
-_MOST_EVEN = 0.5
-_TETHER, _RESTING = 30.0, 1e-6  # in even weights; and the drop at which the tether's anchor moves up
-_FIRST_WIDTH, _NARROWING = 0.25, 2.0
-_STAGES, _ROUGH_STEPS, _ROUGH_PRODUCTS, _ROUGH_DROP = 30, 8, 100, 0.03
+_ROUND_RATIO = 6  # a round is skipped unless its gap is more than this many times the tolerance
+_COARSE_GAP = 0.75  # under a time limit this gap comes first, from the first smoothing that can prove it
+
+# Shares of a round's gap.
+_MEAN_SHARE = 0.25  # for the bias from the mean eigenvalue
+_SMOOTHING_SHARE = 0.15  # for the smoothing error, and for the overshoot between grid points
+_PROOF_SHARE = 0.95  # the level to certify lies this far under the value
+_MIN_SLACK, _TARGET_SLACK = 0.08, 0.25  # of the weighted sum over that level; it absorbs an inexact solve
+_SMALL_DECREASE = 0.03  # under this Newton decrease, a certificate is tried
+_RECENTER_DECREASE = 1e-6  # and under this one, the proximal center moves to the iterate
+_BOUND_ACCURACY = 0.01  # the weighted H2 problem is solved to this
+
+_EXCESS_SLACK = 1.5  # beyond this many times its target, slack is traded for mean weight
+_MAX_MEAN_WEIGHT = 0.5
+_PROXIMAL_RATIO = 30.0  # the proximal weight over the mean weight
+_FIRST_SMOOTHING, _SMOOTHING_RATIO = 0.25, 2.0  # relative to the scale; and its reduction at each stage
+_SAME_SCALE = 0.7  # a stage that shrinks the scale to this fraction is repeated at the new scale
+# The continuation's stages; a stage's Newton steps; a step's products; the decrease, over the smoothing,
+# that ends a stage.
+_STAGES, _ROUGH_STEPS, _ROUGH_PRODUCTS, _ROUGH_DECREASE = 30, 8, 100, 0.03
 _STEP_PRODUCTS, _PROOF_STEPS = 1000, 60  # a proof that needs more steps has stalled
 _CORRECTIONS, _CORRECTION_PRODUCTS = 4, 15
 _BOUND_ITERATIONS, _BOUND_RIDGE = 600, 1e-12
@@ -48,11 +65,11 @@ def minimize_hinf_matrix_free(
     ``max_products`` limits the Hessian-vector products of each proof.
     """
     search, stop = _Search(curve, start, bound, tolerance, monitor), None
-    early = [gap for gap in _ROUNDS if gap > 6 * tolerance.relative]
-    hasty = [_HASTY] if monitor.budget.seconds is not None and tolerance.relative < _HASTY else []
-    for relative in [*hasty, *early, tolerance.relative]:
+    early = [gap for gap in _ROUNDS if gap > _ROUND_RATIO * tolerance.relative]
+    coarse = [_COARSE_GAP] if monitor.budget.seconds is not None and tolerance.relative < _COARSE_GAP else []
+    for relative in [*coarse, *early, tolerance.relative]:
         stop = search.run(replace(tolerance, relative=relative), max_products)
-        if stop and (relative < _HASTY or stop not in ("stalled", "iteration_limit")):
+        if stop and (relative < _COARSE_GAP or stop not in ("stalled", "iteration_limit")):
             break
     closed = search.value - search.bound <= tolerance.allowed(search.value)
     return TapSolution(search.q, search.bound, "optimal" if closed else stop or "stalled")
@@ -67,7 +84,7 @@ class _Search:
         self._curve, self._monitor, self._mean, self._tolerance = curve, monitor, bound, tolerance
         self._grid = Condensed(curve.first, curve.layout)
         self.q, self.value, self.bound = start, np.inf, max(bound, self._grid.floor)
-        self._products, self._width, self._start = 0, _FIRST_WIDTH, start
+        self._products, self._smoothing, self._start = 0, _FIRST_SMOOTHING, start
         self._measure(start)
 
     def run(self, tolerance: Tolerance, max_products: int) -> Status | None:
@@ -77,11 +94,11 @@ class _Search:
             return None
         if stop := self._report():
             return stop
-        stages = self._narrow()
+        stages = self._continuation()
         if (stop := self._report()) or self._closed():
             return stop
-        enough = (stage for stage in stages if self._promises(stage[0]))
-        _, self._width, self._start = next(enough, stages[-1])
+        enough = (stage for stage in stages if self._can_certify(stage[0]))
+        _, self._smoothing, self._start = next(enough, stages[-1])
         self._prove(last := self._products + max_products)
         unproven: Status = "iteration_limit" if self._products > last else "stalled"
         return self._report() or (None if self._closed() else unproven)
@@ -93,90 +110,102 @@ class _Search:
     def _closed(self) -> bool:
         return self.value - self.bound <= self._allowed
 
-    def _promises(self, estimate: float) -> bool:
-        return estimate >= self.value - (_PROVEN - _ROOM) * self._allowed
+    def _can_certify(self, estimate: float) -> bool:
+        return estimate >= self.value - (_PROOF_SHARE - _TARGET_SLACK) * self._allowed
 
     def _report(self) -> Status | None:
         return self._monitor.step(self.value, self.bound)
 
-    def _softmax(self, level: float, width: float) -> Softmax:
+    def _smoothed(self, level: float, smoothing: float) -> LogSumExp:
         scale = max(self.value - self._mean, self._allowed)
-        even = min(_EVEN * self._allowed / scale, _MOST_EVEN)
-        return Softmax(self._grid.at(level), self._curve.layout, width * scale, even, scale)
+        mean_weight = min(_MEAN_SHARE * self._allowed / scale, _MAX_MEAN_WEIGHT)
+        return LogSumExp(self._grid.at(level), self._curve.layout, smoothing * scale, mean_weight, scale)
 
-    def _narrow(self) -> list[tuple[float, float, FloatArray]]:
-        """Lower the value. Return each stage's estimate of its bound, its relative width and its taps."""
-        stages, width, q = [], self._width, self._start
-        estimate = self.bound if width == _FIRST_WIDTH else self.value - self._allowed
+    def _continuation(self) -> list[tuple[float, float, FloatArray]]:
+        """Lower the value. Return each stage's estimate of its bound, its smoothing and its taps."""
+        stages, smoothing, q = [], self._smoothing, self._start
+        estimate = self.bound if smoothing == _FIRST_SMOOTHING else self.value - self._allowed
         for _ in range(_STAGES):
             before, least = self.value, max(min(estimate, self.value - self._allowed / 2), self.bound)
-            point = Point(self._softmax((self.value + least) / 2, width), q)
+            point = Point(self._smoothed((self.value + least) / 2, smoothing), q)
             for _ in range(_ROUGH_STEPS):
-                point, drop, _ = self._step(point, _ROUGH_PRODUCTS)
-                if self._report() or drop < _ROUGH_DROP * point.smooth.width:
+                point, decrease, _ = self._step(point, _ROUGH_PRODUCTS)
+                if self._report() or decrease < _ROUGH_DECREASE * point.smooth.smoothing:
                     break
-            q, estimate, overshoot = point.q, point.weighted, self._measure(point.q)
+            q, estimate, overshoot = point.q, point.weighted_sum, self._measure(point.q)
             _log.debug(
-                "width %.3g: value %.7g, estimate %.7g, %d products",
-                width,
+                "smoothing %.3g: value %.7g, estimate %.7g, %d products",
+                smoothing,
                 self.value,
                 estimate,
                 self._products,
             )
             if self._closed() or self._report():
                 break
-            if self.value - self._mean > 0.7 * (before - self._mean):  # else the width was for a larger scale
-                stages.append((estimate, width, q))
-                hasty = self._tolerance.relative >= _HASTY and self._promises(estimate)
-                if hasty or max(point.blur, overshoot) <= _BLUR * self._allowed:
+            if self.value - self._mean > _SAME_SCALE * (before - self._mean):
+                stages.append((estimate, smoothing, q))
+                coarse = self._tolerance.relative >= _COARSE_GAP and self._can_certify(estimate)
+                if coarse or max(point.smoothing_error, overshoot) <= _SMOOTHING_SHARE * self._allowed:
                     break
-                width /= _NARROWING if point.blur > _BLUR * self._allowed else 1.0
-        return stages or [(estimate, width, q)]
+                smoothing /= (
+                    _SMOOTHING_RATIO if point.smoothing_error > _SMOOTHING_SHARE * self._allowed else 1.0
+                )
+        return stages or [(estimate, smoothing, q)]
 
     def _prove(self, last: int) -> None:
-        """Solve a softmax until its weights prove the level that closes the gap, or until product ``last``."""
-        level = self.value - _PROVEN * self._allowed
-        point = Point(self._softmax(level, self._width), self._start)
+        """Iterate until the weights certify the level that closes the gap, or until product ``last``."""
+        level = self.value - _PROOF_SHARE * self._allowed
+        point = Point(self._smoothed(level, self._smoothing), self._start)
         for _ in range(_PROOF_STEPS):
             before, smooth = point, point.smooth
-            point, drop, products = self._step(point, _STEP_PRODUCTS)
-            drop, room = drop / self._allowed, (point.weighted - level) / self._allowed
-            _log.debug("%d products: drop %.2g, room %.3g", products, drop, room)
+            point, decrease, products = self._step(point, _STEP_PRODUCTS)
+            decrease, slack = decrease / self._allowed, (point.weighted_sum - level) / self._allowed
+            _log.debug("%d products: decrease %.2g, slack %.3g", products, decrease, slack)
             if self._report() or self._products > last or point is before:
                 break
-            if drop >= _NEARLY:
+            if decrease >= _SMALL_DECREASE:
                 continue
             if self._certify(point, level, level):
                 break
-            if room < _LEAST_ROOM:
-                self._width /= _NARROWING**0.5
-                smooth = replace(smooth, width=smooth.width / _NARROWING**0.5)
-            elif room > 1.5 * _ROOM:  # spend it on curvature, which shortens the proof
+            if slack < _MIN_SLACK:
+                self._smoothing /= _SMOOTHING_RATIO**0.5
+                smooth = replace(smooth, smoothing=smooth.smoothing / _SMOOTHING_RATIO**0.5)
+            elif slack > _EXCESS_SLACK * _TARGET_SLACK:  # more curvature shortens the proof
                 smooth = replace(
-                    smooth, even=min(smooth.even + (room - _ROOM) * self._allowed / smooth.scale, _MOST_EVEN)
+                    smooth,
+                    mean_weight=min(
+                        smooth.mean_weight + (slack - _TARGET_SLACK) * self._allowed / smooth.scale,
+                        _MAX_MEAN_WEIGHT,
+                    ),
                 )
-            elif smooth.anchor is not None and drop > _RESTING:
+            elif smooth.proximal_center is not None and decrease > _RECENTER_DECREASE:
                 continue
-            point = Point(replace(smooth, anchor=point.E, tether=_TETHER * smooth.even), point.q)
+            point = Point(
+                replace(
+                    smooth, proximal_center=point.E, proximal_weight=_PROXIMAL_RATIO * smooth.mean_weight
+                ),
+                point.q,
+            )
         if not self._closed():
             self._certify(point, level, self.bound)
         self._start = point.q
 
     def _step(self, point: Point, most: int) -> tuple[Point, float, int]:
-        """A Newton step, the drop that it promised, and its products.
+        """A Newton step, its predicted decrease, and its products.
 
-        A long step leaves the curved valley. A few cheap steps lead back, and save most of its length.
+        A long step leaves the curved valley. A few cheap correction steps lead back, and save most of its
+        length.
         """
-        direction, drop, products = point.newton(most, self._monitor.budget)
+        direction, decrease, products = point.newton(most, self._monitor.budget)
         self._products += products
         trial = full = Point(point.smooth, point.q + direction)
         for _ in range(_CORRECTIONS if products > _ROUGH_PRODUCTS + 1 else 0):
-            if trial.value <= point.value - drop / 2 or self._monitor.budget.spent():
+            if trial.value <= point.value - decrease / 2 or self._monitor.budget.spent():
                 break
             trial = self._step(trial, _CORRECTION_PRODUCTS)[0]
-        if trial is not full and trial.value <= point.value - drop / 3:
-            return trial, drop, products
-        return point.along(direction, drop, full), drop, products
+        if trial is not full and trial.value <= point.value - decrease / 3:
+            return trial, decrease, products
+        return point.line_search(direction, decrease, full), decrease, products
 
     def _certify(self, point: Point, level: float, useful: float) -> bool:
         """Bound the weighted H2 problem, unless its minimum falls under ``useful``.
@@ -189,10 +218,13 @@ class _Search:
         best = next(steps)
         for step in itertools.islice(steps, _BOUND_ITERATIONS):
             self._products += 1
-            best = min(best, step, key=lambda each: each.drop + each.energy)
-            if point.weighted - step.drop <= useful:
+            best = min(best, step, key=lambda each: each.decrease + each.remaining)
+            if point.weighted_sum - step.decrease <= useful:
                 return False
-            if point.weighted - step.drop - step.energy > level or step.energy < 0.01 * self._allowed:
+            if (
+                point.weighted_sum - step.decrease - step.remaining > level
+                or step.remaining < _BOUND_ACCURACY * self._allowed
+            ):
                 break
         gradient = cost.gradient(q := point.q + best.x)
         self.bound = max(self.bound, min(level, cost.value(q) - float(gradient @ inverse(gradient)) / 2))
@@ -200,14 +232,14 @@ class _Search:
         return self._closed()
 
     def _measure(self, q: FloatArray) -> float:
-        """Keep q if it is the best. Add the peaks that the grid misses, and return by how much it does."""
+        """Keep q if it is the best. Add the local maxima that the grid misses, and return the overshoot."""
         scanned = self._curve.scanned(q)
         on_grid = max(float(scanned[:: self._curve.stride].max()), self._grid.added_peak(q))
-        slack = _BLUR * self._tolerance.allowed(on_grid)
-        traced = self._curve.trace(q, lambda _: slack / 10, on_grid + slack, scanned)
+        margin = _SMOOTHING_SHARE * self._tolerance.allowed(on_grid)
+        traced = self._curve.trace(q, lambda _: margin / 10, on_grid + margin, scanned)
         if traced.peak < self.value:
             self.q, self.value = q, traced.peak
-        if len(missed := traced.peaks_above(on_grid + slack)):
+        if len(missed := traced.maxima_above(on_grid + margin)):
             self._grid.add(self._curve.sample(missed))
             self.bound = max(self.bound, self._grid.floor)
         return traced.peak - on_grid

@@ -1,4 +1,8 @@
-"""The peak of a curve, smoothed by log-sum-exp over all its eigenvalues, and Newton steps on it."""
+"""The peak of a curve, smoothed by log-sum-exp over all its eigenvalues, and Newton steps on it.
+
+For n eigenvalues, ``max <= s log sum exp(eigenvalues / s) <= max + s log n`` (Nesterov, 2007). The steps
+are those of a truncated Newton method: conjugate gradients, then a backtracking line search.
+"""
 
 from __future__ import annotations
 
@@ -18,29 +22,37 @@ from spatialregret.numerics.monitor import Budget
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import EIGH, by_frequency, summed, times
 
-_SETTLED = 0.1  # conjugate gradients stop once their last fifth has added only this share to the drop
-_LEAST_STEPS = 6  # the first few find only the stiffest directions, and then seem settled
-_DAMPING = 0.3  # the weight that the preconditioner spreads evenly: blind to delays, it must not be sharp
-_RIDGE = 1e-6
-_SUFFICIENT, _SHORTEST = 0.2, 1e-5
+# The constants in this group are heuristics.
+# Conjugate gradients stop once their last fifth has added only this share to the decrease.
+_CG_STAGNATION = 0.1
+_MIN_CG_STEPS = 6  # the first few find only the stiffest directions, and then seem to stagnate
+_DAMPING = 0.3  # uniform weight added in the preconditioner, which ignores the delays
+_RIDGE = 1e-6  # the preconditioner's relative regularization
+_ARMIJO, _MIN_STEP = 0.2, 1e-5  # the line search's sufficient decrease, and its shortest step
+_BACKTRACK_RANGE = (0.2, 0.6)  # safeguards on the factor by which it shortens a step
+
+_MIN_EXPONENT = -40  # exp(-40) = 4e-18 is lost in a sum that contains exp(0), and clipping avoids underflow
 
 
 @dataclass(frozen=True, eq=False)
-class Softmax:
-    """``(1 - even) width log sum exp(eigenvalues / width) + even mean(eigenvalues)``.
+class LogSumExp:
+    """The smoothed objective, with s the ``smoothing`` and m the ``mean_weight``::
 
-    The mean gives every direction some curvature, which a bound needs, and it favours a low H2 cost.
-    ``scale`` is the distance from the peak to a typical eigenvalue. ``tether`` weights the mean square of
-    ``E - anchor``, which stops long moves in the flat directions.
+        (1 - m) s log sum exp(eigenvalues / s) + m mean(eigenvalues)
+            + proximal_weight mean |E - proximal_center|^2
+
+    The mean gives every direction some curvature, which a bound needs, and it favours a low H2 cost. The
+    proximal term stops long moves in the flat directions. ``scale`` is the distance from the peak to a
+    typical eigenvalue.
     """
 
     samples: Samples
     layout: TapLayout
-    width: float
-    even: float
+    smoothing: float
+    mean_weight: float
     scale: float
-    anchor: ComplexArray | None = None
-    tether: float = 0.0
+    proximal_center: ComplexArray | None = None
+    proximal_weight: float = 0.0
 
     @cached_property
     def uniform(self) -> FloatArray:
@@ -49,100 +61,118 @@ class Softmax:
 
 
 class Point:
-    """A `Softmax` at the taps q. Its gradient is that of the eigenvalues' sum under ``weights``."""
+    """A `LogSumExp` at the taps q. Its gradient is that of the eigenvalues' sum under ``weights``.
 
-    def __init__(self, smooth: Softmax, q: FloatArray) -> None:
+    ``weighted_sum`` is that sum. ``smoothing_error`` is the peak less the eigenvalues' softmax average.
+    """
+
+    def __init__(self, smooth: LogSumExp, q: FloatArray) -> None:
         def decompose(E: ComplexArray, W: ComplexArray) -> tuple[FloatArray, ComplexArray]:
             return np.linalg.eigh(gram(E) - W)
 
         self.smooth, self.q, self.E = smooth, q, smooth.samples.loop(smooth.layout, q)
         self._values, self._vectors = by_frequency(decompose, self.E, smooth.samples.W, cost=EIGH)
         self.peak = float(self._values.max())
-        powers = np.exp(((self._values - self.peak) / smooth.width).clip(-40))
-        self._sharp = (1 - smooth.even) * powers / powers.sum()
-        self.weights = self._sharp + smooth.even * smooth.uniform
-        self.value = (1 - smooth.even) * (self.peak + smooth.width * float(np.log(powers.sum())))
-        self.value += smooth.even * float(np.sum(smooth.uniform * self._values))
-        if smooth.anchor is not None:
-            self.value += smooth.tether * float(
-                np.sum(smooth.uniform * np.sum(np.abs(self.E - smooth.anchor) ** 2, axis=1))
+        powers = np.exp(((self._values - self.peak) / smooth.smoothing).clip(_MIN_EXPONENT))
+        self._softmax_weights = (1 - smooth.mean_weight) * powers / powers.sum()
+        self.weights = self._softmax_weights + smooth.mean_weight * smooth.uniform
+        self.value = (1 - smooth.mean_weight) * (self.peak + smooth.smoothing * float(np.log(powers.sum())))
+        self.value += smooth.mean_weight * float(np.sum(smooth.uniform * self._values))
+        if smooth.proximal_center is not None:
+            self.value += smooth.proximal_weight * float(
+                np.sum(smooth.uniform * np.sum(np.abs(self.E - smooth.proximal_center) ** 2, axis=1))
             )
-        self.weighted = float(np.sum(self.weights * self._values))
-        self.blur = self.peak - float(np.sum(powers * self._values) / powers.sum())
+        self.weighted_sum = float(np.sum(self.weights * self._values))
+        self.smoothing_error = self.peak - float(np.sum(powers * self._values) / powers.sum())
 
     def lagrangian(self) -> Quadratic:
-        """The weighted H2 cost whose minimum bounds the peak. At the smooth optimum, that is `weighted`."""
+        """The weighted H2 cost whose minimum bounds the peak. At the optimum, it is `weighted_sum`."""
         roots = self._vectors * np.sqrt(self.weights)[:, None]
         return Quadratic.weighted(self.smooth.samples, self.smooth.layout, roots)
 
     def newton(self, iterations: int, budget: Budget) -> tuple[FloatArray, float, int]:
-        """An inexact Newton direction, the drop that it promises, and the products that it took."""
+        """An inexact Newton direction, its predicted decrease, and the products that it took."""
         smooth, layout, samples = self.smooth, self.smooth.layout, self.smooth.samples
         # In the eigenvectors' basis, dQ changes the matrix by B* dQ V and its conjugate transpose.
         B = times(hermitian(samples.R), self.E, self._vectors) / smooth.scale
         V, left = times(samples.V, self._vectors), 2 * times(hermitian(samples.R), samples.R) / smooth.scale
-        gradient, pull = (
+        gradient, softmax_gradient = (
             2 * layout.adjoint(times(B * weights[:, None], hermitian(V)), samples.phases)
-            for weights in (self.weights, self._sharp)
+            for weights in (self.weights, self._softmax_weights)
         )
-        if smooth.anchor is not None:
-            strain = times(hermitian(samples.R), self.E - smooth.anchor, hermitian(samples.V))
+        if smooth.proximal_center is not None:
+            displacement = times(hermitian(samples.R), self.E - smooth.proximal_center, hermitian(samples.V))
             gradient += (
                 2
-                * smooth.tether
+                * smooth.proximal_weight
                 / smooth.scale
-                * layout.adjoint(smooth.uniform[:, None] * strain, samples.phases)
+                * layout.adjoint(smooth.uniform[:, None] * displacement, samples.phases)
             )
-        spread = (smooth.even + _DAMPING) * smooth.uniform
-        a = left + 2 * times(B * (self._sharp / spread)[:, None], hermitian(B))
-        b = times(V * (self._sharp + spread)[:, None], hermitian(V))
+        spread = (smooth.mean_weight + _DAMPING) * smooth.uniform
+        a = left + 2 * times(B * (self._softmax_weights / spread)[:, None], hermitian(B))
+        b = times(V * (self._softmax_weights + spread)[:, None], hermitian(V))
         precondition = Kernel(layout, samples.omega, samples.phases, a, b).preconditioner(_RIDGE)
 
-        size, drops = float(np.abs(gradient).max()) or 1.0, []
-        steps = conjugate_gradients(self._hessian(B, V, left, pull), -gradient / size, precondition)
+        size, decreases = float(np.abs(gradient).max()) or 1.0, []
+        steps = conjugate_gradients(
+            self._hessian(B, V, left, softmax_gradient), -gradient / size, precondition
+        )
         for step in itertools.islice(steps, iterations + 1):
-            drops.append(step.drop)
-            earlier = drops[max(min(len(drops) - _LEAST_STEPS, len(drops) * 4 // 5), 0)]
-            if step.drop - earlier < _SETTLED * step.drop or (budget.spent() and step.drop):
+            decreases.append(step.decrease)
+            earlier = decreases[max(min(len(decreases) - _MIN_CG_STEPS, len(decreases) * 4 // 5), 0)]
+            if step.decrease - earlier < _CG_STAGNATION * step.decrease or (budget.spent() and step.decrease):
                 break
-        return size * step.x, step.drop * size**2 * smooth.scale, len(drops)
+        return size * step.x, step.decrease * size**2 * smooth.scale, len(decreases)
 
-    def along(self, direction: FloatArray, drop: float, first: Point | None = None) -> Point:
-        """Backtrack from the full step, which may be known as ``first``, until the value falls enough."""
+    def line_search(self, direction: FloatArray, decrease: float, first: Point | None = None) -> Point:
+        """Backtrack by quadratic interpolation until Armijo's condition holds.
+
+        ``first`` is the point after the full step, if that is known.
+        """
         length, trial = 1.0, first or Point(self.smooth, self.q + direction)
-        while trial.value > self.value - _SUFFICIENT * length * drop:
-            length *= float(np.clip(length * drop / (trial.value - self.value + 2 * length * drop), 0.2, 0.6))
-            if length < _SHORTEST:
+        while trial.value > self.value - _ARMIJO * length * decrease:
+            length *= float(
+                np.clip(
+                    length * decrease / (trial.value - self.value + 2 * length * decrease), *_BACKTRACK_RANGE
+                )
+            )
+            if length < _MIN_STEP:
                 return self
             trial = Point(self.smooth, self.q + length * direction)
         return trial
 
-    def _hessian(self, B: ComplexArray, V: ComplexArray, left: ComplexArray, pull: FloatArray) -> Product:
+    def _hessian(
+        self, B: ComplexArray, V: ComplexArray, left: ComplexArray, softmax_gradient: FloatArray
+    ) -> Product:
         """The Hessian over the scale, in single precision."""
-        smooth, layout, width = self.smooth, self.smooth.layout, self.smooth.width / self.smooth.scale
-        apart = (
-            np.abs(self._values[:, :, None] - self._values[:, None]).clip(1e-9 * smooth.width) / smooth.width
+        smooth, layout, smoothing = self.smooth, self.smooth.layout, self.smooth.smoothing / self.smooth.scale
+        separation = (
+            np.abs(self._values[:, :, None] - self._values[:, None]).clip(1e-9 * smooth.smoothing)
+            / smooth.smoothing
         )
-        larger = np.maximum(self._sharp[:, :, None], self._sharp[:, None])
-        slopes = 2 * larger * -np.expm1(-apart) / (apart * width)  # the weights' divided differences
+        larger = np.maximum(self._softmax_weights[:, :, None], self._softmax_weights[:, None])
+        # The weights' divided differences, as in the Daleckii-Krein formula.
+        differences = 2 * larger * -np.expm1(-separation) / (separation * smoothing)
         unit = float(np.abs(left).max()) ** 0.5  # keeps single precision in range
         stacks = [V, hermitian(V), B / unit, hermitian(B) / unit, left / unit**2, smooth.samples.phases]
         stacks = [np.ascontiguousarray(stack, np.complex64) for stack in stacks]
         reals = [
             stack.astype(np.float32)
-            for stack in (slopes, (self.weights + smooth.tether * smooth.uniform)[:, None])
+            for stack in (differences, (self.weights + smooth.proximal_weight * smooth.uniform)[:, None])
         ]
 
         def product(x: FloatArray) -> FloatArray:
             def part(*stacks: ComplexArray) -> FloatArray:
-                V, V_star, B, B_star, left, phases, slopes, weights = stacks
+                V, V_star, B, B_star, left, phases, differences, weights = stacks
                 moved = layout.response(x / size, phases) @ V
                 half = B_star @ moved
-                turned = B @ (slopes * (half + hermitian(half))) + left @ (moved * weights)
-                return layout.adjoint(turned @ V_star, phases)
+                rotated = B @ (differences * (half + hermitian(half))) + left @ (moved * weights)
+                return layout.adjoint(rotated @ V_star, phases)
 
             size = np.abs(x).max() or 1.0
-            bent = summed(part, *stacks, *reals, cost=5) * (size * unit**2)
-            return bent - pull * float(pull @ x) / (width * (1 - smooth.even))
+            image = summed(part, *stacks, *reals, cost=5) * (size * unit**2)
+            return image - softmax_gradient * float(softmax_gradient @ x) / (
+                smoothing * (1 - smooth.mean_weight)
+            )
 
         return product
