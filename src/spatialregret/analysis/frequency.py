@@ -8,7 +8,7 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray, frozen, gram
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.grids import GridDensity
-from spatialregret.numerics.frequency.peaks import SCAN_STEP, trace_peaks
+from spatialregret.numerics.frequency.peaks import SCAN_STEP, refine_maxima
 from spatialregret.numerics.threads import in_batches
 
 _ACCURACY = 1e-8  # relative to the peak: a hundredth of what the manual promises
@@ -76,7 +76,7 @@ def worst_case(loop: System, oracle: System | None = None) -> WorstCase:
     omega = (density_of(loop) if oracle is None else density_of(loop, oracle)).grid(SCAN_STEP)
     sampled = excess_eigenvalues(loop, oracle, omega)
     accuracy = max(_ACCURACY * abs(sampled.max()), _ROUNDING * loop.h2_squared)
-    curve = trace_peaks(lambda points: excess_eigenvalues(loop, oracle, points), omega, sampled, accuracy)
+    curve = refine_maxima(lambda points: excess_eigenvalues(loop, oracle, points), omega, sampled, accuracy)
     direction = np.linalg.eigh(_excess(loop, oracle, np.array([curve.peak_frequency]))[0])[1][:, -1]
     largest = direction[np.abs(direction).argmax()]
     return WorstCase(curve.peak, curve.peak_frequency, frozen(direction * abs(largest) / largest))

@@ -12,7 +12,7 @@ from spatialregret._arrays import FloatArray, IntArray
 from spatialregret._memory import require_memory
 from spatialregret.analysis.l1_norm import l1_norm
 from spatialregret.model.system import System
-from spatialregret.numerics.l1.program import PeakProgram
+from spatialregret.numerics.l1.program import RegretLP
 from spatialregret.numerics.l1.time_basis import first_bins, split_bins
 from spatialregret.numerics.monitor import Budget
 
@@ -85,6 +85,6 @@ def filtered_bound(loop: System, oracle: System, window: int, budget: Budget) ->
 
 def _best_row(target: FloatArray, shifts: FloatArray, starts: IntArray, budget: Budget) -> FloatArray:
     vectors = np.add.reduceat(shifts, starts, axis=1).reshape(len(shifts), -1)
-    program = PeakProgram(vectors.shape[1], lambda w: vectors @ w, lambda rows: vectors[rows])
+    program = RegretLP(vectors.shape[1], lambda w: vectors @ w, lambda rows: vectors[rows])
     answer = program.maximize(np.add.reduceat(target, starts).ravel(), -np.inf, budget.spent)
     return np.bincount(answer.rows, answer.weights, len(shifts))

@@ -13,7 +13,7 @@ from spatialregret._memory import require_memory
 from spatialregret.analysis.l1_norm import row_tail_bound
 from spatialregret.analysis.peak_regret import horizon
 from spatialregret.model.system import System
-from spatialregret.numerics.l1.program import Answer, PeakProgram
+from spatialregret.numerics.l1.program import LPSolution, RegretLP
 from spatialregret.numerics.monitor import Budget
 from spatialregret.numerics.threads import in_parallel, worker_count
 
@@ -82,7 +82,7 @@ class _Search:
 
     def work(self, _: int) -> None:
         """Solve open programs until none can beat the best."""
-        program = PeakProgram(
+        program = RegretLP(
             self.best_w.size,
             lambda w: self._respond(1, w),
             lambda rows: self._vectors(self._oracle_taps, rows),
@@ -117,7 +117,7 @@ class _Search:
         inside = (lags >= 0) & (lags < len(taps))
         return (taps[lags * inside, rows[:, None]] * inside[:, :, None]).reshape(len(indices), -1)
 
-    def _shifted_bounds(self, time: int, row: int, answer: Answer) -> FloatArray:
+    def _shifted_bounds(self, time: int, row: int, answer: LPSolution) -> FloatArray:
         """The bound at every time of a row, from the filter that the multipliers at one time form."""
         error = np.pad(self._taps[:, row], ((self._support, self._support), (0, 0)))
         for index, weight in zip(

@@ -16,7 +16,7 @@ from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Edge, Graph, Label, as_edge
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
-from spatialregret.numerics.h2.freeing import Freeing, schur_bytes
+from spatialregret.numerics.h2.sensitivity import TapSensitivity, schur_bytes
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.numerics.taps import TapLayout, count_unknowns
 from spatialregret.numerics.threads import one_thread
@@ -252,7 +252,7 @@ class LinkRanking:
     @cached_property
     def cost(self) -> float:
         """The optimal H2 cost with no extra link."""
-        return self._freeing.value
+        return self._sensitivity.value
 
     @cached_property
     def _link_costs(self) -> dict[tuple[int, int], float]:
@@ -262,14 +262,16 @@ class LinkRanking:
     def _look_from(self, delays: FloatArray) -> float:
         """Solve on a graph with these delays, and evaluate further links from there."""
         layout = self._layout(delays)
-        self._freeing = Freeing(self._whole.h2_cost, layout, None if self._exact else self._solved(layout))
-        self._lags, rows, columns = np.unravel_index(self._freeing.positions, layout.shape)
+        self._sensitivity = TapSensitivity(
+            self._whole.h2_cost, layout, None if self._exact else self._solved(layout)
+        )
+        self._lags, rows, columns = np.unravel_index(self._sensitivity.positions, layout.shape)
         self._pairs = self._inputs[rows] * len(delays) + self._sensors[columns]
         _ = self.cost
-        return self._freeing.value
+        return self._sensitivity.value
 
     def _predicted(self, delays: FloatArray) -> float:
-        return self._freeing.value - self._freeing.saving(
+        return self._sensitivity.value - self._sensitivity.decrease(
             self._lags >= within_radius(delays, self.specification.radius).ravel()[self._pairs]
         )
 
