@@ -111,7 +111,9 @@ class Norms:
     @property
     def hinf_squared(self) -> float | None:
         """The largest output energy under a disturbance of unit energy."""
-        return self.worst_gain and self.worst_gain.value if self.stable else math.inf
+        if not self.stable:
+            return math.inf
+        return self.worst_gain.value if self.worst_gain else None
 
     @cached_property
     def l1(self) -> float | None:

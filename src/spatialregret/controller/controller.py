@@ -89,7 +89,7 @@ class Controller(LinearController):
         preview: int = 0,
     ) -> None:
         dense = all(isinstance(tap, np.ndarray) for tap in Q)
-        taps = np.hstack(Q) if dense else sparse.hstack([sparse.csr_array(tap) for tap in Q])  # type: ignore[arg-type]
+        taps = np.hstack(Q) if dense else sparse.hstack([sparse.csr_array(tap) for tap in Q])
         matrices = {"F": F, "L": L, "Q": taps}
         checked = {name: as_sparse(matrix, name) for name, matrix in matrices.items()}
         vars(self).update(plant=plant, graph=graph, sparse=checked, local=local, preview=preview)

@@ -62,7 +62,7 @@ class LinearController(ABC):
     @property
     def dt(self) -> float | None:
         """The sampling time; ``None`` if any will do."""
-        return self.plant and self.plant.dt
+        return None if self.plant is None else self.plant.dt
 
     def realization(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         """`sparse_realization` as dense arrays, if they fit in memory."""

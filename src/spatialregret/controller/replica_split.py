@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -81,7 +82,7 @@ def _node(
     by_age = np.pad(taps * (np.arange(lag)[:, None, None] >= delays[own]), ((0, 1), (0, 0), (0, len(own))))
 
     # Each channel that is read keeps a slot for every age from its arrival to its last use.
-    used = by_age.any(axis=1)
+    used: Any = by_age.any(axis=1)
     used[lag] = abs(feed).sum(axis=0) > 0
     channels = np.flatnonzero(used.any(axis=0))
     counts = (lag + 1 - used[::-1, channels].argmax(axis=0) - arrivals[channels]).astype(np.intp)

@@ -75,7 +75,8 @@ def study_from(arrays: Mapping[str, Any], path: Path) -> Study:
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}). Run the design again.") from error
     raise InputError(
-        f"{path} has format {version}, and this version reads up to format {FORMATS[-1]}. Upgrade spatialregret."
+        f"{path} has format {version}, and this version reads up to format {FORMATS[-1]}. "
+        "Upgrade spatialregret."
     )
 
 

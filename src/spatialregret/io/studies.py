@@ -41,7 +41,7 @@ def specifications_of(
     oracle = _oracle(problem, plain)
 
     # At the sizes that the ADMM is for, a second design just to compare with is not cheap.
-    specifications = {}
+    specifications: dict[str, Specification] = {}
     for name in objectives if options.method == "admm" else dict.fromkeys([*objectives, "h2"]):
         objective = named_objective(name, oracle)
         if isinstance(objective, PeakRegret) and options.exact:

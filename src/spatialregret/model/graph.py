@@ -164,7 +164,7 @@ class Graph:
         """The links of a shortest path, each with the steps that a message has taken when it enters it."""
         start, here, links = self.index(source), self.index(target), []
         while here != start:
-            before = here if self.instant else np.flatnonzero(self.adjacency[here])
+            before = np.flatnonzero(self.adjacency[here])
             previous = start if self.instant else int(before[self.delays[before, start].argmin()])
             links.append(((self.nodes[previous], self.nodes[here]), int(self.delays[previous, start])))
             here = previous

@@ -98,7 +98,7 @@ class Specification(Pending):
         return within_radius(self.delays, self.radius)
 
     def evaluate(self, controller: LinearController) -> Evaluation:
-        """The controller's loop around the plant, against the objective's oracle. It is measured when read."""
+        """The controller's loop around the plant, against the objective's oracle, measured when read."""
         oracle = oracle_of(self.objective)
         return Evaluation(
             self.plant, controller, self.graph, None if oracle is None else as_oracle(oracle), self.plant

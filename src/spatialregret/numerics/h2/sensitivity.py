@@ -27,7 +27,7 @@ class TapSensitivity:
     """The decrease in the least ``cost`` when taps that the layout ``current`` fixes at zero are freed.
 
     At the optimum, the gradient g in the fixed taps is the Lagrange multiplier of their constraints.
-    TapSensitivity a set J lowers the minimum by ``g_J' S_JJ^-1 g_J / 2``, where S is the Schur complement of the
+    Freeing a set J lowers the minimum by ``g_J' S_JJ^-1 g_J / 2``, where S is the Schur complement of the
     Hessian on the fixed taps. If the optimum ``taps`` of the current layout is given, nothing is factored:
     the Hessian's diagonal stands in for S, and the decrease is an estimate.
     """

@@ -39,7 +39,7 @@ _TIE_NEGLIGIBLE = 1e-3  # it is skipped if the H2 cost is within this share of i
 class Schedule:
     """The most iterations of each method; zero rules it out.
 
-    ``interior_point_cost`` is the estimated cost of the whole interior-point solve, in iterations of splitting.
+    ``interior_point_cost`` is the estimated cost of the interior-point solve, in iterations of splitting.
     """
 
     splitting: int
