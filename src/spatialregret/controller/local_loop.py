@@ -16,7 +16,9 @@ from spatialregret.model.sparse_stability import closed, pruned
 if TYPE_CHECKING:
     from spatialregret.controller.controller import Controller
 
-_DROPPED = 1e-11  # of the state's own size under all disturbances together, so that its unit does not matter
+# Shares of a state's own size under all disturbances together, so that its unit does not matter. Dropping one
+# of two entries that would have cancelled sustains a ripple, so the response counts as over well above that.
+_DROPPED, _SETTLED = 1e-12, 1e-9
 _SIZING_STEPS = 10  # after the last tap
 
 
@@ -54,12 +56,16 @@ class LocalLoop:
         u = Q @ sparse.vstack(history, format="csr")
         yield D11 + plant["D12"] @ u
         x, error = B1 + plant["B2"] @ u, B1 + L @ D21
+        quiet = 0
         while True:
+            quiet += 1
             for state, largest in zip((x, error), sizes, strict=True):
                 rows = np.repeat(np.arange(len(largest)), np.diff(state.indptr))
                 np.maximum.at(largest, rows, np.abs(state.data))
+                if np.any(np.abs(state.data) > _SETTLED * largest[rows]):
+                    quiet = 0
                 pruned(state, _DROPPED * largest[rows])
-            if not (x.nnz or error.nnz or any(past.nnz for past in history[:-1])):
+            if quiet > self.order:  # the delay line has emptied too
                 return
             history = [plant["C2"] @ error, *history[:-1]]
             offset = Q @ sparse.vstack(history, format="csr") - F @ error
