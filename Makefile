@@ -7,7 +7,7 @@ MINIMUM := .venv/minimum
 # An older wheel is preferred to a newer source release, which might need a compiler.
 INSTALL := -m pip install --quiet --prefer-binary
 
-.PHONY: demo test test-minimum lint bench install-check clean
+.PHONY: demo test test-minimum campaign lint bench install-check clean
 
 demo: .venv/.product
 	$(BIN)/spatialregret demo five-bus
@@ -30,6 +30,10 @@ lint: .venv/.lint
 # make bench ONLY="regret-grid" runs a part.
 bench: .venv/.test
 	$(BIN)/python -m benchmarks $(ONLY)
+
+# make campaign ONLY="200 5000" runs 200 seeds from 5000 on.
+campaign: .venv/.test
+	$(BIN)/python -m campaign $(ONLY)
 
 install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check

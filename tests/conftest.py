@@ -66,3 +66,4 @@ def cli(tmp_path, monkeypatch, capsys, five_bus):
 
     yield run
     logging.getLogger("spatialregret").handlers.clear()
+    logging.getLogger("spatialregret").setLevel(logging.NOTSET)

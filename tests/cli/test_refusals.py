@@ -145,5 +145,5 @@ def test_a_failed_allocation_names_the_commands_own_options(with_run, monkeypatc
 
 @pytest.mark.parametrize("option", ["support", "window"])
 def test_the_bracket_is_refused_in_python_too(regret_design, option):
-    with pytest.raises(sr.TooLargeError, match=f"{option}="):
+    with pytest.raises(sr.TooLargeError, match=f"`{option}`"):
         regret_design.evaluation.peak_regret(**{"support": 1, "window": 0, option: HUGE})

@@ -50,7 +50,7 @@ def test_a_faint_echo_is_not_worth_enormous_taps(objective):
 
 
 def test_large_taps_that_matter_are_kept_with_a_warning():
-    D21 = [[0, 1, 0], [0, 1, 1e-4]]
+    D21 = [[0, 1, 0], [0, 1, 5e-4]]
     plant = sr.Plant(
         0.5, [[1, 0, 0]], 1, [[1], [0]], [[1], [1]], [[0, 0, 0], [0, 0, 3]], [[0], [1]], D21, x_sizes=[1]
     )

@@ -196,7 +196,7 @@ class _Reader:
         )
         loop = asked.evaluate(self._controller(entry, asked))
         if not asked.preview and loop.graph_violation:
-            raise ValueError(loop.graph_violation)
+            raise ValueError(f"its controller acts sooner than the graph allows: {loop.graph_violation}")
         if "Q" not in entry and not loop.stable:
             raise ValueError("its loop is not stable")
         return Design(

@@ -41,13 +41,13 @@ class Objective(ABC):
     Examples
     --------
     >>> import spatialregret as sr
-    >>> class SlowestPole(sr.Objective):
-    ...     name = "slowest-pole"
+    >>> class SpectralRadius(sr.Objective):
+    ...     name = "spectral-radius"
     ...
     ...     def measure(self, loop):
     ...         return loop.spectral_radius
     >>> plant = sr.Plant(0.5, 1, 1, 1)
-    >>> SlowestPole().measure(sr.evaluate(plant, [[-0.25]]))
+    >>> SpectralRadius().measure(sr.evaluate(plant, [[-0.25]]))
     0.25
     """
 

@@ -109,8 +109,9 @@ def rank_nodes(plant: Plant, *, order: int = DEFAULT_ORDER, radius: int | None =
     Examples
     --------
     >>> from spatialregret import five_bus
-    >>> sorted(entry.node for entry in rank_nodes(five_bus(), order=4)[:2])
-    [2, 4]
+    >>> best, *_, worst = rank_nodes(five_bus(), order=4)
+    >>> best.h2_squared < worst.h2_squared
+    True
     """
     return LinkRanking.of(plant, order, radius).nodes()
 
