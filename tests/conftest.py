@@ -60,6 +60,7 @@ def cli(tmp_path, monkeypatch, capsys, five_bus):
     def run(line, *more):
         monkeypatch.setattr(sys, "argv", ["spatialregret", *line.split(), *more])
         with warnings.catch_warnings(), pytest.raises(SystemExit) as stop:
+            warnings.simplefilter("ignore", DeprecationWarning)  # as Python does outside pytest
             main()
         out, err = capsys.readouterr()
         return SimpleNamespace(status=stop.value.code, out=out, err=err)

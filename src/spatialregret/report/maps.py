@@ -134,6 +134,7 @@ def _draw(graph: Graph, ax: Axes, **colours: Any) -> Any:
             parse_math=False,
         )
     ax.margins(0.08)
+    ax.autoscale_view()  # Matplotlib 3.10 would lay the labels out before it scales hidden axes
     ax.set_axis_off()
     return dots
 
