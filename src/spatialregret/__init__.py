@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from spatialregret.model.builders import thermal as thermal
     from spatialregret.model.graph import Graph as Graph
     from spatialregret.model.interop import discretize as discretize
+    from spatialregret.model.invariance import quadratic_invariance as quadratic_invariance
     from spatialregret.model.paper import five_bus as five_bus
     from spatialregret.model.paper import sixteen_bus as sixteen_bus
     from spatialregret.model.plant import Plant as Plant
@@ -109,6 +110,7 @@ _EXPORTS = {
     "io.plants": ["read_plant"],
     "io.runs": ["load_design", "save_design"],
     "model.graph": ["Graph"],
+    "model.invariance": ["quadratic_invariance"],
     "model.interop": ["discretize"],
     "model.paper": ["five_bus", "sixteen_bus"],
     "model.plant": ["Plant"],

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.controller.interface import LinearController
-from spatialregret.model.graph import Graph, Label
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Label
 from spatialregret.synthesis.design import Design as Design
 
 Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix

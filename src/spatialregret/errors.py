@@ -12,10 +12,24 @@ _OPTIONS = {
     name: f"--{name.replace('_', '-')}"
     for name in (
         *("order", "radius", "preview", "window", "support", "steps", "tol", "time_limit", "exact"),
-        *("objective", "method", "workers", "scheduler", "dt", "scheme", "force"),
+        *(
+            "objective",
+            "method",
+            "workers",
+            "scheduler",
+            "dt",
+            "scheme",
+            "force",
+            "integral",
+            "integral_time",
+        ),
     )
 }
-_PHRASES = {"a sparser `graph`": "--watch or --link", ", or pass your own `gains`": ""}
+_PHRASES = {
+    "design on `quadratic_invariance(plant, graph).closure`": "design on the closure with --qi-closure",
+    "a sparser `graph`": "--watch or --link",
+    ", or pass your own `gains`": "",
+}
 
 
 def in_option_words(message: str) -> str:

@@ -17,7 +17,8 @@ from spatialregret.controller.interface import LinearController, require_fit
 from spatialregret.controller.network import NetworkLoop
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
-from spatialregret.model.graph import Edge, Graph, as_edge
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge, as_edge
 from spatialregret.model.plant import Plant, require_plant
 
 if TYPE_CHECKING:

@@ -13,12 +13,17 @@ def design(
     model: options.Model,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the run to.")],
     objective: options.Objective = None,
+    network: options.NetworkFile = None,
+    direct: options.Direct = None,
+    qi_closure: options.Closure = None,
+    integral: options.Integral = None,
+    integral_time: options.IntegralTime = None,
     watch: options.Watch = None,
     link: options.Link = None,
     oracle: options.Oracle = None,
     preview: options.Preview = None,
     oracle_file: options.OracleFile = None,
-    order: options.Order = None,
+    order: options.GrowingOrder = None,
     radius: options.Radius = None,
     tol: options.Tolerance = None,
     time_limit: options.TimeLimit = None,
@@ -59,10 +64,13 @@ def design(
     from spatialregret.cli.report import add_report
     from spatialregret.io.runs import check_folder, save_study
     from spatialregret.io.studies import specifications_of
+    from spatialregret.report.summary import distance_to_best
     from spatialregret.report.tables import study_table
     from spatialregret.solvers.admm import ADMM
     from spatialregret.solvers.choice import solvers_for
-    from spatialregret.synthesis.study import run_study
+    from spatialregret.specification.specification import stated_delay
+    from spatialregret.synthesis.horizon import at_growing_order
+    from spatialregret.synthesis.study import Study, at_order, run_study
     from spatialregret.synthesis.synthesize import time_budget
 
     problem = options.problem_from(given)
@@ -75,7 +83,19 @@ def design(
         if family == "admm":  # one cluster serves every design, and the checkpoints stay until all are saved
             solvers = (stack.enter_context(ADMM(workers, scheduler, out).running(budget)),)
         stack.enter_context(budget.catching_interrupts())
-        study = run_study(specifications, budget, follow_study, family, solvers, benchmark)
+
+        def study_at(order: int) -> Study:
+            return run_study(
+                at_order(specifications, order), budget, follow_study, family, solvers, benchmark
+            )
+
+        first = next(iter(specifications.values()))
+        if problem.options.order == "auto":
+            study = at_growing_order(
+                study_at, lambda each: each.result, stated_delay(first.plant, first.graph), budget
+            )
+        else:
+            study = study_at(first.order)
         save_study(study, out)
         problem.save(out)
     plant, settings = study.result.plant, study.result.settings
@@ -83,6 +103,7 @@ def design(
     show(
         heading + ("" if settings.radius is None else f", radius {settings.radius}"),
         study_table(study),
+        *filter(None, [distance_to_best(study.result)]),
         *early_stops(study),
     )
     print(f"Written to {out}. Open {add_report(study, out)}")

@@ -41,6 +41,7 @@ def links(
     from spatialregret.io.models.grid_tables import read_link_costs
     from spatialregret.io.runs import to_json
     from spatialregret.report.tables import number, table
+    from spatialregret.specification.specification import DEFAULT_ORDER
     from spatialregret.synthesis.links import LinkRanking
 
     greedy = choose is not None or budget is not None or costs is not None
@@ -51,7 +52,8 @@ def links(
     problem = options.problem_from(given)
     plant = problem.plant()
     prices = None if costs is None else read_link_costs(costs, plant.nodes)
-    ranking = LinkRanking.of(plant, problem.options.order, problem.options.radius)
+    lags = problem.options.order if isinstance(problem.options.order, int) else DEFAULT_ORDER
+    ranking = LinkRanking.of(plant, lags, problem.options.radius)
     if nodes:
         entries = [({"node": entry.node}, entry.h2_squared, entry.exact) for entry in ranking.nodes()[:top]]
     else:

@@ -13,7 +13,8 @@ from spatialregret.errors import InputError
 
 if TYPE_CHECKING:
     from spatialregret.io.problem import ProblemFile
-    from spatialregret.model.graph import Graph, Label
+    from spatialregret.model.graph import Graph
+    from spatialregret.model.labels import Label
     from spatialregret.model.plant import Plant
 
 PARAMETERS = ("buses", "inertia", "damping", "frequency", "dt", "scheme")
@@ -44,6 +45,7 @@ class Method(StrEnum):
 class Scheme(StrEnum):
     SEMI_IMPLICIT = "semi-implicit"
     FORWARD = "forward"
+    EXACT = "exact"
 
 
 def _option(metavar: str | None, text: str, *names: str) -> Any:
@@ -62,9 +64,9 @@ Force = Annotated[bool, _option(None, "Replace a run that is already in the fold
 Objective = Annotated[Goal | None, _option(None, "What to minimize. [default: regret]")]
 Watch = Annotated[
     list[str] | None,
-    _option("NODE", "In the oracle, every node hears this one; auto takes the best. Repeatable."),
+    _option("NODE[@DELAY]", "In the oracle, every node hears this one; auto takes the best. Repeatable."),
 ]
-Link = Annotated[list[str] | None, _option("FROM:TO", "One more edge for the oracle. Repeatable.")]
+Link = Annotated[list[str] | None, _option("FROM:TO[@DELAY]", "One more edge for the oracle. Repeatable.")]
 Oracle = Annotated[
     OracleGoal | None, _option(None, "What the oracle minimizes. [default: h2, or l1 for peaks]")
 ]
@@ -72,6 +74,23 @@ Preview = Annotated[int | None, _option("STEPS", "The oracle sees this far ahead
 OracleFile = Annotated[Path | None, _option("FILE", "Take your own controller as the oracle.")]
 
 Order = Annotated[int | None, _option(None, "The largest lag in the Youla parameter. [default: 20]")]
+GrowingOrder = Annotated[
+    str | None, _option("N|auto", "The largest lag in the Youla parameter; auto lets it grow. [default: 20]")
+]
+NetworkFile = Annotated[
+    str | None,
+    _option(
+        "FILE|none", "The one-way links: columns from, to, and delay or latency_ms. [default: the model's]"
+    ),
+]
+Direct = Annotated[bool | None, _option(None, "No node passes a message on.", "--direct")]
+Closure = Annotated[
+    bool | None, _option(None, "Lower the delays until they are quadratically invariant.", "--qi-closure")
+]
+Integral = Annotated[
+    list[str] | None, _option("NODE|y_NAME", "No steady-state error in these measurements. Repeatable.")
+]
+IntegralTime = Annotated[float | None, _option("SECONDS", "About how fast that error decays.")]
 Radius = Annotated[int | None, _option(None, "The Youla parameter uses nothing from more hops away.")]
 Tolerance = Annotated[float | None, _option(None, "The relative gap to reach. [default: 0.001]")]
 TimeLimit = Annotated[float | None, _option("SECONDS", "Stop then, and keep the best controller so far.")]
@@ -102,7 +121,10 @@ Frequency = Annotated[float | None, _option("HZ", "Grids: the nominal frequency.
 Step = Annotated[
     float | None, _option("SECONDS", "The sampling time of a grid or a continuous-time plant.", "--dt")
 ]
-EulerScheme = Annotated[Scheme | None, _option(None, "Grids: the Euler scheme. [default: semi-implicit]")]
+EulerScheme = Annotated[
+    Scheme | None,
+    _option(None, "How to sample a grid; exact also serves a continuous plant. [default: semi-implicit]"),
+]
 
 OtherPlant = Annotated[Path | None, _option("MODEL", "Another plant than the one designed for.", "--plant")]
 Stiffness = Annotated[float, _option("FACTOR", "Grids: scale every line, by 1.1 say.")]
@@ -129,10 +151,25 @@ def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
             "weights": {key: _by_node(given.get(name)) for key, name in weights.items()},
             "oracle": _some(given, ("watch", "preview"))
             | {"objective": given.get("oracle"), "links": links, "file": given.get("oracle_file")},
+            "network": _some(given, ("direct", "qi_closure"))
+            | ({"links": []} if given.get("network") == "none" else {"file": given.get("network")}),
             "caps": {
                 name: given.get(f"max_{name}") for name in ("h2_excess", "hinf_squared", "actuator_gain")
             },
-            "options": _some(given, ("order", "radius", "tol", "time_limit", "method", "exact", "window")),
+            "options": _some(
+                given,
+                (
+                    "order",
+                    "radius",
+                    "tol",
+                    "time_limit",
+                    "method",
+                    "exact",
+                    "window",
+                    "integral",
+                    "integral_time",
+                ),
+            ),
         }
     )
 

@@ -13,7 +13,8 @@ from spatialregret.errors import InputError
 
 if TYPE_CHECKING:
     from spatialregret._arrays import FloatArray
-    from spatialregret.model.graph import Edge, Graph
+    from spatialregret.model.graph import Graph
+    from spatialregret.model.labels import Edge
     from spatialregret.model.plant import Plant
     from spatialregret.synthesis.design import Design
     from spatialregret.synthesis.study import Study

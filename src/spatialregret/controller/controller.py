@@ -13,15 +13,18 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.controller.algebraic_loop import is_well_posed, solve_algebraic_loop
+from spatialregret.controller.exact_delays import with_exact_delays
 from spatialregret.controller.interface import LinearController, require_fit
 from spatialregret.controller.local_loop import LocalLoop
 from spatialregret.controller.network import Node
 from spatialregret.controller.realized_loop import Realization
+from spatialregret.controller.replica_split import split_into_replicas
 from spatialregret.controller.split import split
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_sparse, densify
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
+from spatialregret.model.integrators import with_integrators
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
@@ -40,7 +43,8 @@ class Controller(LinearController):
         u   = F xh + Q[0] r(t) + Q[1] r(t - 1) + ... + Q[order] r(t - order)
         xh+ = A xh + B2 u - L r
 
-    It stabilizes ``plant`` whatever Q is, and obeys ``graph`` as long as no tap of Q comes early.
+    It stabilizes ``plant`` whatever Q is, and the solvers choose Q so that it obeys ``graph``. With
+    integral action, y stands for the measurement plus its integral, and the plant's states include those.
 
     Parameters
     ----------
@@ -52,6 +56,8 @@ class Controller(LinearController):
         It is from a system level design, whose responses stay near their source.
     preview : int
         Q starts this many steps ahead.
+    rates : array, optional
+        For each measurement, the share of it that its integral gains in a step.
 
     Attributes
     ----------
@@ -76,6 +82,8 @@ class Controller(LinearController):
     sparse: dict[str, SparseArray]
     local: bool
     preview: int
+    rates: FloatArray | None
+    model: Plant  # the plant with those integrators
 
     def __init__(
         self,
@@ -87,12 +95,14 @@ class Controller(LinearController):
         *,
         local: bool = False,
         preview: int = 0,
+        rates: FloatArray | None = None,
     ) -> None:
         dense = all(isinstance(tap, np.ndarray) for tap in Q)
         taps = np.hstack(Q) if dense else sparse.hstack([sparse.csr_array(tap) for tap in Q])
         matrices = {"F": F, "L": L, "Q": taps}
         checked = {name: as_sparse(matrix, name) for name, matrix in matrices.items()}
         vars(self).update(plant=plant, graph=graph, sparse=checked, local=local, preview=preview)
+        vars(self).update(rates=rates, model=with_integrators(plant, rates))
 
     @cached_property
     def F(self) -> FloatArray:
@@ -124,28 +134,54 @@ class Controller(LinearController):
     def split(self) -> tuple[Node, ...]:
         """See `LinearController.split`. With zero delays, one node controller serves the whole plant."""
         self._require_causal()
-        return split(self.plant, self.graph, self.sparse, self.sparse_taps())
+        if self.rates is None and self.graph.link_delays is None and self.obeys_by_construction(self.graph):
+            return split(self.plant, self.graph, self.sparse, self.sparse_taps())
+        # An input that is not the one asked for enters the estimate and the innovation.
+        B2, D22, K = self.model.sparse["B2"], self.model.sparse["D22"], self._observer_form
+        rest = sparse.csr_array((K[0].shape[0], B2.shape[1]))
+        injection = sparse.vstack([B2 + self.sparse["L"] @ D22, -D22, rest], format="csr")[: K[0].shape[0]]
+        return split_into_replicas(self.plant, self.graph, K, injection, self.rates)
 
     def local_loop(self, plant: Plant) -> LocalLoop | None:
         return LocalLoop(self) if self.local and plant.same_dynamics(self.plant) else None
 
     def obeys_by_construction(self, graph: Graph) -> bool:
         """It does if the plant's edges, the gains and the taps of Q each fit the graph."""
-        plant = self.plant
+        plant = self.model
         if graph.instant:
             return True
-        if plant.graph.edges_beyond(graph) or mask_fault(plant, graph, self.sparse["F"], self.sparse["L"]):
+        if mask_fault(plant, graph, self.sparse["F"], self.sparse["L"]):
             return False
         return not plant.has_early_taps(self.sparse["Q"], graph)
 
     def stored(self) -> dict[str, Any]:
-        return {**self.sparse, "local": self.local, "preview": self.preview}
+        integral = {} if self.rates is None else {"rates": self.rates.tolist()}
+        return {**self.sparse, "local": self.local, "preview": self.preview, **integral}
 
     @cached_property
     def sparse_realization(self) -> Realization:
-        """K in one piece. Its state is ``xh`` followed by the past innovations, newest first."""
+        """K in one piece. Its state is ``xh`` and the past innovations, newest first; then past measurements,
+        if the gains do not obey the graph by themselves; and last the integrals.
+        """
+        K = self._observer_form
+        if not self.obeys_by_construction(self.graph):
+            K = with_exact_delays(K, self.plant.channel_delays(self.graph))
+        if self.rates is None:
+            return K
+        A, B, C, D = K
+        pick = sparse.eye_array(len(self.rates), format="csr")[np.flatnonzero(self.rates)]
+        A = sparse.block_array([[A, B @ pick.T], [None, sparse.eye_array(pick.shape[0])]], format="csr")
+        return (
+            A,
+            sparse.vstack([B, pick * self.rates], format="csr"),
+            sparse.hstack([C, D @ pick.T], format="csr"),
+            D,
+        )
+
+    @cached_property
+    def _observer_form(self) -> Realization:
         self._require_causal()
-        plant, (F, L, Q) = self.plant.sparse, (self.sparse[name] for name in "FLQ")
+        plant, (F, L, Q) = self.model.sparse, (self.sparse[name] for name in "FLQ")
         n, p = L.shape
         memory, first = p * self.order, Q[:, :p]
         width = n + memory + p
@@ -165,7 +201,7 @@ class Controller(LinearController):
     def is_built_on(self, plant: Plant, F: FloatArray, L: FloatArray) -> bool:
         """Whether its loop around ``plant`` is ``T11 + T12 Q T21`` for the blocks of these gains."""
         return (
-            plant.same_dynamics(self.plant, _OBSERVED)
+            plant.same_dynamics(self.model, _OBSERVED)
             and np.array_equal(self.F, F)
             and np.array_equal(self.L, L)
         )
@@ -177,7 +213,7 @@ class Controller(LinearController):
             return self._nominal_loop
         if plant.same_dynamics(self.plant, _OBSERVED):
             return Controller(
-                plant, self.graph, self.F, self.L, list(self.Q), preview=self.preview
+                plant, self.graph, self.F, self.L, list(self.Q), preview=self.preview, rates=self.rates
             )._nominal_loop
         return super().closed_loop(plant)
 
@@ -196,13 +232,13 @@ class Controller(LinearController):
         The innovation depends only on the estimation error ``e = x - xh``, which runs on its own. So once
         the impulse has passed, the whole delay line is a function of ``e(t - order)``.
         """
-        n, w, z = (self.plant.count(signal) for signal in "xwz")
+        n, w, z = (self.model.count(signal) for signal in "xwz")
         require_memory(
             8.0 * (60 * n * n + 3 * (self.order + 1) * w * z),
             f"A dense loop of {n:,} states",
             "Use a smaller model.",
         )
-        plant, F = self.plant, self.F
+        plant, F = self.model, self.F
         A_F, C_F = plant.A + plant.B2 @ F, plant.C1 + plant.D12 @ F
         A_L, first_error = plant.A + self.L @ plant.C2, plant.B1 + self.L @ plant.D21
 
@@ -232,10 +268,17 @@ class Controller(LinearController):
 
 
 def well_posed_controller(
-    plant: Plant, graph: Graph, F: Matrix, L: Matrix, taps: list[Any], preview: int = 0, local: bool = False
+    plant: Plant,
+    graph: Graph,
+    F: Matrix,
+    L: Matrix,
+    taps: list[Any],
+    preview: int = 0,
+    local: bool = False,
+    rates: FloatArray | None = None,
 ) -> Controller:
     """With D22, an optimum can sit exactly where the controller's gain is infinite. Step just off it."""
     D22 = plant.sparse["D22"]
     if D22.nnz and not preview and not is_well_posed(-sparse.csr_array(taps[0]) @ D22):
         taps = [(1 - _NUDGE) * taps[0], *taps[1:]]
-    return Controller(plant, graph, F, L, taps, local=local, preview=preview)
+    return Controller(plant, graph, F, L, taps, local=local, preview=preview, rates=rates)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from spatialregret.model.graph import Edge
+from spatialregret.model.labels import Edge
 
 
 @dataclass(frozen=True)

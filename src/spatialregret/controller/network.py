@@ -15,7 +15,7 @@ from spatialregret.controller.faults import Faults
 from spatialregret.controller.node import NodeController
 from spatialregret.controller.replica import ReplicaNode
 from spatialregret.controller.replica_network import ReplicaNetwork
-from spatialregret.model.graph import Label
+from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant
 
 if TYPE_CHECKING:

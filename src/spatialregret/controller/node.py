@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Label
+from spatialregret.model.labels import Label
 
 HOLD_STEPS = 3  # a silent neighbour's states are held this long, and then give way to their stand-ins
 MATRICES = ("late", "sense", "gain", "taps", "direct", "feedthrough", "drift", "actuate", "correct")

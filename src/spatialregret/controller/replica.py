@@ -10,7 +10,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.controller.node import HOLD_STEPS, Outlet, checked_measurement
-from spatialregret.model.graph import Label
+from spatialregret.model.labels import Label
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

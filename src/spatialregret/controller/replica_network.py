@@ -11,7 +11,8 @@ from spatialregret._arrays import FloatArray
 from spatialregret.controller.algebraic_loop import invert_algebraic_loop
 from spatialregret.controller.faults import Faults
 from spatialregret.controller.replica import ReplicaNode
-from spatialregret.model.graph import Edge, Graph, Label
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge, Label
 from spatialregret.model.plant import Plant
 
 

@@ -25,7 +25,8 @@ from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.replica import ReplicaNode, Stream
 from spatialregret.errors import StructureError
 from spatialregret.model.balancing import balancing_scales
-from spatialregret.model.graph import Graph, Label
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Label
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, astuple
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -17,20 +18,24 @@ from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError, TooLargeError
 from spatialregret.io.controllers import controller_arrays, controller_from_arrays
 from spatialregret.io.formats.arrays import write_arrays
-from spatialregret.model.checks import as_sparse, require_shape
+from spatialregret.model.checks import as_dense, as_sparse, require_shape
+from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
+from spatialregret.model.integrators import with_integrators
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.model.sampling import Continuous
 from spatialregret.numerics.monitor import Status
-from spatialregret.parameterization.gains import checked_gains
+from spatialregret.parameterization.gains import stabilizing_gains
+from spatialregret.solvers.global_bound import global_bound
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import UnknownObjectiveError, named_objective
 from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.study import Study
 
-# Format 2 adds controllers other than (F, L, Q). A run that needs nothing of it is still written as format 1.
+# Format 2 adds stated delays, any plant, integrators, and controllers other than (F, L, Q) with masked gains.
+# A run that needs none of these is still written as format 1.
 FORMATS = (1, 2)
 
 
@@ -93,7 +98,9 @@ class _Writer:
     def design(self, design: Design) -> int:
         if design not in self._positions:
             stored = design.controller.stored()
-            self.format = max(self.format, 1 if "Q" in stored else 2)
+            masked = "Q" in stored and design.controller.obeys_by_construction(design.graph)
+            if not masked or "rates" in stored or design.plant.hops_within(design.plant.graph) is None:
+                self.format = 2
             entry = {
                 "objective": design.objective.name,
                 "options": design.objective.options(),
@@ -108,6 +115,8 @@ class _Writer:
                 "warnings": design.warnings,
                 "settings": design.settings._asdict(),
                 "solver": design.solver,
+                "global_bound": design.global_bound,
+                "integral": [design.specification.integral, design.specification.integral_time],
                 "history": [astuple(step)[1:] for step in design.history],
                 **{name: getattr(design, name) for name in ("lower_bound", "status", "floor", "seconds")},
             }
@@ -148,6 +157,9 @@ class _Writer:
         return self._positions[plant]
 
     def _graph(self, graph: Graph) -> dict[str, Any]:
+        if graph.link_delays is not None:
+            self.format, table = 2, np.where(np.isfinite(graph.link_delays), graph.link_delays, -1)
+            return {"delays": self._matrix(table), "nodes": graph.nodes, "relayed": graph.relayed}
         return {
             "adjacency": self._matrix(graph.sparse_adjacency),
             "nodes": graph.nodes,
@@ -162,6 +174,10 @@ class _Writer:
             f"{key}.values": entries.data,
         }
         return {"key": key, "shape": [int(size) for size in entries.shape]}
+
+
+def _recorded(bound: Any) -> float | None:
+    return None if bound is None else float(bound)
 
 
 class _Reader:
@@ -186,12 +202,15 @@ class _Reader:
         if entry["status"] not in get_args(Status):
             raise ValueError(f"the status is {entry['status']!r}")
         method = str(settings.pop("method"))
+        channels, integral_time = entry.get("integral", ((), None))
         asked = Specification(
             plant,
             named_objective(entry["objective"], self.oracle(entry["oracle"]), **entry["options"]),
             plant.controller_graph(self._graph(entry["graph"])),
             preview=entry.get("preview", 0),
             caps=entry["caps"] and Caps(**entry["caps"]),
+            integral=tuple(channels),
+            integral_time=integral_time,
             **settings,
         )
         loop = asked.evaluate(self._controller(entry, asked))
@@ -210,6 +229,9 @@ class _Reader:
             seconds=float(entry["seconds"]),
             history=tuple(Progress(entry["objective"], *step) for step in entry["history"]),
             warnings=tuple(map(str, entry.get("warnings", ()))),
+            proof=partial(_recorded, entry["global_bound"])
+            if "global_bound" in entry
+            else partial(global_bound, asked),
         )
 
     def _controller(self, entry: dict[str, Any], asked: Specification) -> LinearController:
@@ -217,11 +239,17 @@ class _Reader:
         if "Q" not in entry:
             arrays = {name: self._matrix(entry[name]) for name in "ABCD"}
             return as_controller_for(plant, graph, controller_from_arrays(arrays))
-        gains = checked_gains(plant, graph, (self._matrix(entry["F"]), self._matrix(entry["L"])))
+        rates = as_dense([entry["rates"]], "rates")[0] if "rates" in entry else None
+        pair = self._matrix(entry["F"]), self._matrix(entry["L"])
+        gains = stabilizing_gains(with_integrators(plant, rates), pair)
         stacked, (inputs, width) = as_sparse(self._matrix(entry["Q"]), "Q"), plant.sparse["D22"].T.shape
+        if mask_fault(with_integrators(plant, rates), graph, *gains):  # Q then holds the longest delay
+            order = max(order, stacked.shape[1] // width - 1)
         require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
         taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]
-        return Controller(plant, graph, *gains, taps, local=bool(entry["local"]), preview=asked.preview)
+        return Controller(
+            plant, graph, *gains, taps, local=bool(entry["local"]), preview=asked.preview, rates=rates
+        )
 
     def _plant(self, entry: dict[str, Any]) -> Plant:
         matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}
@@ -237,6 +265,11 @@ class _Reader:
         return Plant(**matrices, **sizes, dt=entry["dt"], graph=graph, _grid=grid, _continuous=flow)
 
     def _graph(self, entry: dict[str, Any]) -> Graph:
+        if "delays" in entry:
+            table = self._matrix(entry["delays"]).toarray()  # -1 stands for never
+            return Graph.from_delays(
+                np.where(table == -1, np.inf, table), entry["nodes"], relayed=entry["relayed"]
+            )
         return Graph(self._matrix(entry["adjacency"]), entry["nodes"], instant=entry["instant"])
 
     def _matrix(self, entry: dict[str, Any]) -> SparseArray:

@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import shutil
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
+import numpy as np
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialregret._files import atomic_file, write_text
 from spatialregret.errors import InputError, suggestion
 from spatialregret.io.formats.files import existing_file, read_text, require_size
+from spatialregret.io.models.link_tables import read_links
 from spatialregret.io.sources import read_model
+from spatialregret.model.graph import Graph
+from spatialregret.model.invariance import quadratic_invariance
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
-from spatialregret.specification.specification import DEFAULT_ORDER, DEFAULT_TOLERANCE
+from spatialregret.specification.specification import DEFAULT_TOLERANCE
+
+_log = logging.getLogger(__name__)
 
 PROBLEM, INPUTS = "problem.toml", "inputs"
 _MOST_BYTES = 20e6
-_FILE_KEYS = (("model",), ("parameters", "buses"), ("oracle", "file"))
+_FILE_KEYS = (("model",), ("parameters", "buses"), ("oracle", "file"), ("network", "file"))
 
 Node = int | str
 PerNode = float | dict[str, float]
@@ -50,7 +57,7 @@ class Parameters(Section):
     frequency: float | None = None
     base_mva: float | None = None
     dt: float | None = None
-    scheme: Literal["semi-implicit", "forward"] | None = None
+    scheme: Literal["semi-implicit", "forward", "exact"] | None = None
 
 
 class Weights(Section):
@@ -61,12 +68,42 @@ class Weights(Section):
     disturbances: Filter | dict[str, Filter] | None = None
 
 
+class Network(Section):
+    """The communication, in place of the model's own. One of the first three gives it."""
+
+    file: str | None = None
+    links: list[tuple[Node, Node, int] | tuple[Node, Node]] | None = None
+    delays: list[list[Annotated[float, Field(allow_inf_nan=True)]]] | None = None
+    direct: bool | None = None
+    qi_closure: bool | None = None
+
+    def graph(self, plant: Plant) -> Graph:
+        """The graph for a plant's nodes."""
+        if len(given := self.given().keys() - {"direct", "qi_closure"}) > 1:
+            raise InputError(f"The network is given by {' and '.join(sorted(given))}. Keep one.")
+        links: Any = self.links if self.file is None else read_links(self.file, plant.nodes, plant.dt)
+        if self.delays is not None:
+            graph = Graph.from_delays(self.delays, plant.nodes)
+        elif links is not None:
+            graph = Graph.from_edges(links, plant.nodes, directed=True, relayed=not self.direct)
+        else:
+            graph = plant.graph.unrelayed() if self.direct else plant.graph
+        if not self.qi_closure or (test := quadratic_invariance(plant, graph)).holds:
+            return graph
+        lowered = np.count_nonzero(test.closure.delays < graph.delays)
+        _log.warning(
+            "The QI closure lowers %d delays, so the design needs a faster network than the given one.",
+            lowered,
+        )
+        return test.closure
+
+
 class Oracle(Section):
     """The benchmark."""
 
     objective: Literal["h2", "hinf", "l1", "clairvoyant"] | None = None
     watch: list[Node] | None = None
-    links: list[tuple[Node, Node]] | None = None
+    links: list[tuple[Node, Node, int] | tuple[Node, Node]] | None = None
     preview: int | None = None
     file: str | None = None
 
@@ -82,25 +119,28 @@ class Limits(Section):
 class Options(Section):
     """How to solve. Workers and schedulers belong to a machine, so they are not part of a study."""
 
-    order: int = DEFAULT_ORDER
+    order: int | Literal["auto"] | None = None
     radius: int | None = None
     tol: float = DEFAULT_TOLERANCE
     time_limit: float | None = None
     method: Literal["auto", "interior-point", "matrix-free", "admm"] = "auto"
     exact: bool | None = None
     window: int | None = None
+    integral: list[Node] | None = None
+    integral_time: float | None = None
 
 
 class ProblemFile(Section):
     """A study. The first of ``objectives`` is the result, and the others are compared with it."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     model: str
     objectives: list[Literal["h2", "hinf", "l1", "regret", "peak-regret"]] = Field(
         default=["regret"], min_length=1
     )
     parameters: Parameters = Parameters()
     weights: Weights = Weights()
+    network: Network = Network()
     oracle: Oracle = Oracle()
     caps: Limits = Limits()
     options: Options = Options()
@@ -113,6 +153,10 @@ class ProblemFile(Section):
             "file" in each or each.get("objective") == "clairvoyant" for each in (asked, content["oracle"])
         ):
             content["oracle"] = {}  # these two stand alone, so the new oracle replaces the old
+        if any(changes.get("network", {}).get(key) is not None for key in ("file", "links")):
+            content["network"] = {
+                key: value for key, value in content["network"].items() if isinstance(value, bool)
+            }
         for key, value in changes.items():
             if isinstance(value, Mapping):
                 content[key] |= {
@@ -133,18 +177,31 @@ class ProblemFile(Section):
             *(node for by_node in weights.values() if isinstance(by_node, dict) for node in by_node),
         ]
         plant = read_model(self.model, self.parameters.given(), named)
+        plant = plant.replaced(graph=self.network.graph(plant)) if self.network.given() else plant
         return weighted(plant, **weights) if weights else plant
 
     def save(self, folder: Path, copy_inputs: bool = True) -> None:
         """Write this study to a run's folder, with copies of the files that it names."""
         content = {key: value for key, value in self.given().items() if value != {}}
+        if (
+            "network" in content
+            or self.options.integral
+            or self.options.order == "auto"
+            or self.parameters.scheme == "exact"
+        ):
+            content["format"] = 2
         for table, key in _file_entries(content) if copy_inputs else ():
+            stem = "network" if table is content.get("network") else key
             source = Path(table[key], "design.npz") if Path(table[key]).is_dir() else Path(table[key])
-            table[key] = f"{INPUTS}/{key}{source.suffix}"
+            table[key] = f"{INPUTS}/{stem}{source.suffix}"
             with source.open("rb") as original, atomic_file(folder / table[key]) as copy:
                 shutil.copyfileobj(original, copy)
         kept = {folder / table[key] for table, key in _file_entries(content)}
-        for old in (path for *_, key in _FILE_KEYS for path in (folder / INPUTS).glob(f"{key}.*")):
+        for old in (
+            path
+            for key in ("model", "buses", "file", "network")
+            for path in (folder / INPUTS).glob(f"{key}.*")
+        ):
             if old not in kept:
                 old.unlink()
         write_text(folder / PROBLEM, tomli_w.dumps(content))

@@ -182,7 +182,16 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
         "objective": design.objective.name,
         **{
             name: getattr(design, name)
-            for name in ("solver", "status", "value", "lower_bound", "gap", "warnings")
+            for name in (
+                "solver",
+                "status",
+                "value",
+                "lower_bound",
+                "gap",
+                "global_bound",
+                "global_gap",
+                "warnings",
+            )
         },
         **loop_figures(loop),
         "seconds": design.seconds,
@@ -190,6 +199,10 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
         **design.objective.options(),
         "caps": design.caps and asdict(design.caps),
         "preview": design.controller.preview,
+        "integral": [design.plant.signal_names("y")[each] for each in design.specification.integral],
+        "delays": None
+        if graph.link_delays is None
+        else [[int(each) if each < math.inf else None for each in row] for row in graph.delays],
         "centralized": graph.instant,
         "extra_links": [] if graph.instant else graph.edges_beyond(design.plant.graph),
     }

@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from spatialregret.errors import InputError
 from spatialregret.io.archive import is_study, study_from
 from spatialregret.io.formats import arrays, tables
@@ -70,5 +72,12 @@ def _from_system(system: Any, options: dict[str, Any]) -> Plant:
             "Say how many of the system's last inputs are u and last outputs are y: inputs=, measurements=."
         )
     if "dt" in options:
-        system = discretize(system, options.pop("dt"), x_sizes=options.get("x_sizes"))
+        exact, dead_times = options.pop("scheme", None) == "exact", options.pop("input_delays", None)
+        if dead_times is not None:  # of u alone
+            dead_times = np.concatenate(
+                [np.zeros(system.ninputs - options["inputs"]), np.broadcast_to(dead_times, options["inputs"])]
+            )
+        system = discretize(
+            system, options.pop("dt"), x_sizes=options.get("x_sizes"), exact=exact, input_delays=dead_times
+        )
     return Plant.from_statespace(system, **options)

@@ -1,10 +1,13 @@
 """From a problem file to the designs that it asks for."""
 
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from spatialregret._memory import require_memory
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
@@ -12,12 +15,14 @@ from spatialregret.errors import InputError
 from spatialregret.io.problem import ProblemFile
 from spatialregret.io.runs import ARCHIVE, read_any_controller
 from spatialregret.model.graph import Graph
+from spatialregret.model.integrators import measurement_channels
+from spatialregret.model.invariance import quadratic_invariance
 from spatialregret.solvers.choice import choose_solver
 from spatialregret.solvers.costs import least_bytes
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import H2, PeakRegret, named_objective
-from spatialregret.specification.specification import Specification
+from spatialregret.specification.specification import Specification, default_order
 from spatialregret.synthesis.links import rank_nodes
 from spatialregret.synthesis.oracles import clairvoyant
 from spatialregret.synthesis.study import ORACLE, Study
@@ -36,7 +41,17 @@ def specifications_of(
         raise InputError("`exact` applies only to `objective='peak-regret'`. Leave it out.")
     caps = Caps(**limits) if (limits := problem.caps.given()) else None
     plant = problem.plant()
-    plain = Specification(plant, H2(), plant.graph, options.order, options.radius, options.tol)
+    order = (
+        default_order(plant, plant.graph)
+        if options.order is None or options.order == "auto"
+        else options.order
+    )
+    plain = Specification(plant, H2(), plant.graph, order, options.radius, options.tol)
+    plain = replace(
+        plain,
+        integral=measurement_channels(plant, options.integral or ()),
+        integral_time=options.integral_time,
+    )
     choose_solver(plain, solvers)  # first, since settling the oracle can take a design of its own
     oracle = _oracle(problem, plain)
 
@@ -70,6 +85,12 @@ def problem_of(study: Study) -> ProblemFile:
     )
 
 
+def node_and_delay(graph: Graph, text: int | str) -> tuple[int | str, int | None]:
+    """The parts of ``NODE@DELAY``, unless that is itself a label."""
+    found = re.fullmatch(r"(.+)@(\d+)", str(text))
+    return (text, None) if not found or text in graph.nodes else (found[1], int(found[2]))
+
+
 def _oracle(problem: ProblemFile, plain: Specification) -> Any:
     wanted = problem.oracle
     if wanted.file or wanted.objective == "clairvoyant":
@@ -92,7 +113,12 @@ def _oracle_graph(problem: ProblemFile, plain: Specification) -> Graph:
     wanted, plant, graph = problem.oracle, plain.plant, plain.graph
     if not (wanted.watch or wanted.links or wanted.preview):
         _log.info("No --watch or --link was given, so the oracle is the centralized controller.")
-        return graph.centralized()
+        least = 0 if graph.link_delays is None else plain.delays.min()  # it waits as long as the fastest node
+        return (
+            Graph.from_delays(np.full(graph.delays.shape, least), graph.nodes)
+            if 0 < least < np.inf
+            else graph.centralized()
+        )
     watched: list[Any] = list(wanted.watch or [])
     if AUTO in watched and AUTO not in graph.nodes:
         require_memory(least_bytes(plant), "Ranking the nodes for --watch auto", "Name a node to --watch.")
@@ -100,7 +126,14 @@ def _oracle_graph(problem: ProblemFile, plain: Specification) -> Graph:
             0
         ].node
         _log.info("Node %s is the one most worth watching.", best)
-    graph = graph.watching(*watched).with_links(wanted.links or [])
+    for node, delay in (node_and_delay(graph, each) for each in watched):
+        graph = graph.watching(node, delay=delay)
+    for source, target, *stated in wanted.links or []:
+        node, delay = node_and_delay(graph, target)
+        graph = graph.with_links([(source, node, *(stated or ([] if delay is None else [delay])))])  # type: ignore[list-item]
+    if not (test := quadratic_invariance(plant, graph)):
+        _log.info("The oracle's delays are not quadratically invariant, so it takes their closure.")
+        graph = test.closure
     if not wanted.preview and (plain.radius == 0 or graph == plant.graph):
         cause = "--radius 0 uses no link" if plain.radius == 0 else "The graph has these links already"
         _log.warning("%s, so the oracle knows no more than the controller.", cause)

@@ -43,7 +43,11 @@ def exported_states(plant: Plant) -> BoolArray:
 
 def mask_fault(plant: Plant, graph: Graph, F: SparseArray, L: SparseArray) -> str | None:
     """Describe an entry that keeps the gains out of every pair of masks; ``None`` if they fit one."""
-    strays = [((F != 0) > F_mask, (L != 0) > L_mask) for F_mask, L_mask in gain_masks(plant, graph)]
+    if graph.instant:
+        return None
+    if (hops := plant.hops_within(graph)) is None:
+        return "the observer needs the plant's couplings at one hop a step"
+    strays = [((F != 0) > F_mask, (L != 0) > L_mask) for F_mask, L_mask in gain_masks(plant, hops)]
     in_F, in_L = min(strays, key=lambda pair: pair[0].nnz + pair[1].nnz)
     for name, stray, rows, columns in (
         ("F", in_F, plant.u_sizes, plant.x_sizes),

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import logging
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -17,34 +16,52 @@ from spatialregret._arrays import BoolArray, FloatArray, IntArray, SparseArray, 
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, whole_number
+from spatialregret.model.labels import (
+    Edge,
+    Label,
+    Link,
+    as_delay,
+    as_label,
+    as_labels,
+    as_link,
+    distinct_labels,
+    samples_for,
+)
 
 if TYPE_CHECKING:
     import networkx
 
+    from spatialregret._types import Matrix
+
 _log = logging.getLogger(__name__)
 
 _SMALL_GRAPH = 300  # nodes; up to here the table of all delays costs milliseconds
-
-Label: TypeAlias = "int | str | tuple[Label, ...]"
-Edge: TypeAlias = "tuple[Label, Label]"
 
 _EDGE_BYTES = 48  # at the peak of building a complete sparse adjacency
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Graph:
-    """An immutable directed communication graph. A message takes one step to cross an edge.
+    """An immutable directed communication graph: who hears whom, and how late.
+
+    A message takes one step to cross an edge, and is relayed along shortest paths. For other delays, use
+    `from_delays`, `from_edges` or `from_networkx`.
 
     Parameters
     ----------
     adjacency : (N, N) array, dense or sparse
-        ``adjacency[i, j] != 0`` means that node i hears node j: the edge j -> i.
+        ``adjacency[i, j] != 0`` means that node i hears node j: the edge j -> i, of one step.
         Every node hears itself, whatever the diagonal holds.
     nodes : sequence of labels, optional
         Integers, strings or tuples of them. The default is 1..N.
     instant : bool
         Every node hears every other at once; see `centralized`. An adjacency that has some edges and
-        lacks others is refused: edges without delay are supported only between all nodes.
+        lacks others is refused; use `from_delays` for that.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or the labels do not suit it.
 
     Examples
     --------
@@ -57,15 +74,21 @@ class Graph:
 
     nodes: tuple[Label, ...]
     instant: bool
+    # The delay of each link, infinite for none, with each node's own on the diagonal. Without it, all links
+    # take one step and no node waits for itself, which needs no dense matrix.
+    link_delays: FloatArray | None = None
+    relayed: bool = True
 
-    def __init__(self, adjacency: Any, nodes: Iterable[Any] | None = None, *, instant: bool = False) -> None:
+    def __init__(
+        self, adjacency: Matrix, nodes: Iterable[Label] | None = None, *, instant: bool = False
+    ) -> None:
         links = as_sparse(adjacency, "adjacency")
         count, columns = links.shape
         if count != columns or count == 0:
             raise InputError(
                 f"adjacency is {count} x {columns}, but must be square, with a row for each node."
             )
-        labels = _distinct_labels(range(1, count + 1) if nodes is None else nodes, count)
+        labels = distinct_labels(range(1, count + 1) if nodes is None else nodes, count)
         links = as_sparse((abs(links) + sparse.eye_array(count)) != 0, "adjacency")
         vars(self).update(nodes=labels, instant=bool(instant))
         if instant:
@@ -74,57 +97,275 @@ class Graph:
             vars(self).update(sparse_adjacency=links)
 
     @classmethod
-    def from_edges(
-        cls, edges: Iterable[Sequence[Any]], nodes: Iterable[Any] | None = None, *, directed: bool = False
+    def from_delays(
+        cls, delays: Matrix, nodes: Iterable[Label] | None = None, *, relayed: bool = False
     ) -> Graph:
-        """Build a graph from ``(from, to)`` pairs, each running both ways unless ``directed``.
+        """Build a graph from its delays.
 
-        Without ``nodes``, the nodes are the ends of the edges: sorted if all are integers, else as they come.
+        Parameters
+        ----------
+        delays : (N, N) array
+            Entry ``[i, j]`` is the least age, in samples, of node j's measurement that node i may use.
+            Infinity means never, and the diagonal may be above zero.
+        nodes : sequence of labels, optional
+        relayed : bool
+            Let messages also pass through other nodes, where that is faster.
+
+        Returns
+        -------
+        Graph
+
+        Raises
+        ------
+        InputError
+            If the matrix is sparse or not square, or an entry is negative or no whole number.
+
+        Examples
+        --------
+        >>> Graph.from_delays([[0, np.inf], [10, 1]]).edges
+        ((1, 2),)
         """
-        pairs = [as_edge(edge) for edge in edges]
+        if sparse.issparse(delays):
+            raise InputError(
+                "delays is sparse, where a missing entry could mean 0 or never. Give it in full."
+            )
+        try:
+            table = np.array(delays, float, ndmin=2)
+        except (TypeError, ValueError):
+            raise InputError("delays must be a square matrix of numbers, with inf for never.") from None
+        if table.ndim != 2 or len(table) != table.shape[1] or not table.size:
+            raise InputError(f"delays has shape {table.shape}, but must be square, with a row for each node.")
+        for i, j in np.argwhere(~(table >= 0) | (table != np.round(table)))[:1]:
+            as_delay(table[i, j], f"delays[{i}, {j}]")
+        graph = cls(np.isfinite(table), nodes)
+        vars(graph).update(link_delays=frozen(table), relayed=bool(relayed))
+        return graph
+
+    @classmethod
+    def from_edges(
+        cls,
+        edges: Iterable[Link],
+        nodes: Iterable[Label] | None = None,
+        *,
+        directed: bool = False,
+        relayed: bool = True,
+    ) -> Graph:
+        """Build a graph from its links.
+
+        Parameters
+        ----------
+        edges : iterable of ``(from, to)`` or ``(from, to, delay)``
+            The delay is in samples, and 1 by default. From a node to itself it is the node's own.
+        nodes : sequence of labels, optional
+            By default the ends of the edges: sorted if all are integers, else as they come.
+        directed : bool
+            Otherwise each link runs both ways.
+        relayed : bool
+            Otherwise a node hears only those that have a link to it.
+
+        Returns
+        -------
+        Graph
+
+        Raises
+        ------
+        InputError
+            If a link names no node, or its delay is no whole number.
+
+        Examples
+        --------
+        >>> Graph.from_edges([("a", "b", 10), ("b", "c", 0), ("a", "a", 1)]).delays[0].tolist()
+        [1.0, 10.0, 10.0]
+        """
+        links = [as_link(edge) for edge in edges]
         if nodes is None:
-            ends: list[Any] = list(dict.fromkeys(end for pair in pairs for end in pair))
+            ends: list[Any] = list(dict.fromkeys(end for link in links for end in link[:2]))
             nodes = sorted(ends) if all(isinstance(end, int) for end in ends) else ends
         labels = as_labels(nodes)
         if not directed:
-            pairs += [(target, source) for source, target in pairs]
-        return cls(sparse.csr_array((len(labels), len(labels))), labels).with_links(pairs)
+            links += [(target, source, delay) for source, target, delay in links]
+        graph = cls(sparse.csr_array((len(labels), len(labels))), labels)._linked(links)
+        return graph if relayed else graph.unrelayed()
 
     @classmethod
-    def chain(cls, count: int, *, directed: bool = False) -> Graph:
-        """The chain 1 - 2 - ... - ``count``."""
+    def chain(cls, count: int, *, directed: bool = False, delay: int | None = None) -> Graph:
+        """Build the chain 1 - 2 - ... - ``count``.
+
+        Parameters
+        ----------
+        count : int
+        directed : bool
+            Each node hears only the one before it.
+        delay : int, optional
+            Of each link, in samples. By default 1.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> Graph.chain(3, delay=10).delays[0].tolist()
+        [0.0, 10.0, 20.0]
+        """
         nodes = range(1, whole_number(count, "The number of nodes", 1) + 1)
-        return cls.from_edges(((node, node + 1) for node in nodes[:-1]), nodes, directed=directed)
+        return cls.from_edges((_link(node, node + 1, delay) for node in nodes[:-1]), nodes, directed=directed)
 
     @classmethod
-    def from_networkx(cls, graph: networkx.Graph) -> Graph:
-        """Convert a networkx graph, in which the edge j -> i lets i hear j. The node order is kept."""
-        return cls.from_edges(graph.edges(), graph.nodes, directed=graph.is_directed())
+    def from_networkx(cls, graph: networkx.Graph, dt: float | None = None) -> Graph:
+        """Convert a networkx graph, in which the edge j -> i lets i hear j. The node order is kept.
+
+        Parameters
+        ----------
+        graph : networkx graph
+            An edge may have a ``delay`` in samples, or a ``latency_ms``, which is rounded up. A loop sets
+            its node's own delay. Weights are not delays.
+        dt : float, optional
+            The sampling time, for latencies.
+
+        Returns
+        -------
+        Graph
+
+        Raises
+        ------
+        InputError
+            If an edge has both, or a latency and no ``dt``.
+
+        Examples
+        --------
+        >>> import networkx
+        >>> Graph.from_networkx(networkx.DiGraph([(1, 2, {"latency_ms": 25})]), dt=0.01).delays[1].tolist()
+        [3.0, 0.0]
+        """
+        links = []
+        for source, target, data in graph.edges(data=True):
+            if "delay" in data and "latency_ms" in data:
+                raise InputError(f"The edge {source} -> {target} has a delay and a latency_ms. Keep one.")
+            name = f"The latency of {source} -> {target}"
+            delay = samples_for(data["latency_ms"], dt, name) if "latency_ms" in data else data.get("delay")
+            links.append(_link(source, target, delay))
+        relayed = graph.graph.get("relayed", True)
+        return cls.from_edges(links, graph.nodes, directed=graph.is_directed(), relayed=relayed)
 
     def to_networkx(self) -> networkx.DiGraph:
-        """The same graph in networkx, without self-loops."""
+        """Convert to networkx.
+
+        Returns
+        -------
+        networkx.DiGraph
+            If any delay was given, each edge has its ``delay``, and a node with one of its own has a loop.
+
+        Examples
+        --------
+        >>> list(Graph.chain(2, directed=True, delay=3).to_networkx().edges(data="delay"))
+        [(1, 2, 3.0)]
+        """
         import networkx
 
         graph = networkx.DiGraph()
         graph.add_nodes_from(self.nodes)
         graph.add_edges_from(self.edges)
+        if self.link_delays is not None:
+            graph.graph["relayed"] = self.relayed
+            graph.add_edges_from(
+                (node, node) for node, own in zip(self.nodes, self.link_delays.diagonal(), strict=True) if own
+            )
+            for source, target, data in graph.edges(data=True):
+                data["delay"] = float(self.link_delays[self.index(target), self.index(source)])
         return graph
 
-    def with_links(self, links: Iterable[Sequence[Any]]) -> Graph:
-        """This graph plus one-way ``(from, to)`` edges."""
-        ends = np.array([[self.index(end) for end in as_edge(link)] for link in links], int).reshape(-1, 2)
-        if self.instant:
-            return self
-        added = sparse.csr_array((np.ones(len(ends)), (ends[:, 1], ends[:, 0])), shape=(len(self), len(self)))
-        return Graph(self.sparse_adjacency + added, self.nodes)
+    def with_links(self, links: Iterable[Link]) -> Graph:
+        """Add one-way links. Of two between the same nodes, the faster counts.
 
-    def watching(self, *nodes: Any) -> Graph:
-        """This graph plus an edge from each of ``nodes`` to every node."""
-        return self.with_links((watched, node) for watched in nodes for node in self.nodes)
+        Parameters
+        ----------
+        links : iterable of ``(from, to)`` or ``(from, to, delay)``
+            From a node to itself, the delay replaces the node's own.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> Graph.chain(3, delay=5).with_links([(1, 3, 2)]).delays[2].tolist()
+        [2.0, 5.0, 0.0]
+        """
+        return self._linked([as_link(link) for link in links])
+
+    def watching(self, *nodes: Label, delay: int | None = None) -> Graph:
+        """Add a link from each of some nodes to every other.
+
+        Parameters
+        ----------
+        nodes : labels
+        delay : int, optional
+            Of the new links, in samples. By default 1.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> Graph.chain(3, delay=5).watching(1, delay=2).delays[:, 0].tolist()
+        [0.0, 2.0, 2.0]
+        """
+        watched = [self.label(node) for node in nodes]
+        return self.with_links(
+            _link(each, node, delay) for each in watched for node in self.nodes if node != each
+        )
 
     def centralized(self) -> Graph:
-        """The same nodes with every delay zero: one controller that sees everything at once."""
+        """Make every delay zero: one controller that sees everything at once.
+
+        Returns
+        -------
+        Graph
+
+        Examples
+        --------
+        >>> Graph.chain(2).centralized().delays.tolist()
+        [[0.0, 0.0], [0.0, 0.0]]
+        """
         return _centralized(self.nodes)
+
+    def unrelayed(self) -> Graph:
+        """The same links, where no node passes a message on."""
+        return self if self.instant else Graph.from_delays(self._links(), self.nodes)
+
+    def _linked(self, links: list[tuple[Label, Label, float | None]]) -> Graph:
+        ends = np.array([[self.index(source), self.index(target)] for source, target, _ in links], int)
+        if self.instant:
+            return self
+        if self.link_delays is None and all(delay is None for *_, delay in links):
+            pairs = tuple(ends.reshape(-1, 2).T[::-1])
+            added = sparse.csr_array((np.ones(len(ends)), pairs), shape=(len(self), len(self)))
+            return Graph(self.sparse_adjacency + added, self.nodes)
+        table = self._links().copy()
+        for (source, target), (*_, delay) in zip(ends, links, strict=True):
+            if source != target:
+                table[target, source] = min(table[target, source], 1 if delay is None else delay)
+            elif delay is not None:
+                table[target, source] = delay
+        return Graph.from_delays(table, self.nodes, relayed=self.relayed)
+
+    def _links(self) -> FloatArray:
+        """`link_delays`, for any graph."""
+        if self.link_delays is not None:
+            return self.link_delays
+        table = np.where(self.adjacency, float(not self.instant), np.inf)
+        np.fill_diagonal(table, 0.0)
+        return table
+
+    @cached_property
+    def one_step(self) -> Graph | None:
+        """Its links of at most one step, if at one step each and with no own delays they would be no faster."""
+        if self.link_delays is None:
+            return self
+        plain = Graph(self.delays <= 1, self.nodes)
+        return plain if np.all(self.delays <= plain.delays) else None
 
     @cached_property
     def sparse_adjacency(self) -> SparseArray:
@@ -143,6 +384,8 @@ class Graph:
     @cached_property
     def delays(self) -> FloatArray:
         """Entry ``[i, j]`` counts the steps from node j to node i; infinite where there is no path."""
+        if self.link_delays is not None:
+            return frozen(self._paths[0]) if self.relayed else self.link_delays
         count = len(self)
         require_memory(8.0 * count**2, f"The table of delays between {count:,} nodes", "Use a smaller model.")
         if self.instant:
@@ -151,7 +394,7 @@ class Graph:
 
     def delays_between(self, targets: IntArray, sources: IntArray) -> FloatArray:
         """``delays[targets, sources]``. On a large graph, nearby pairs need no table of all."""
-        if len(self) <= _SMALL_GRAPH or not len(targets):
+        if len(self) <= _SMALL_GRAPH or self.link_delays is not None or not len(targets):
             return self.delays[targets, sources] if len(targets) else np.zeros(0)
         radius, count = 2, -1
         while count < (count := (table := self.shifted_distances(radius)).nnz):
@@ -161,17 +404,31 @@ class Graph:
         return np.where(found > 0, found - 1, np.inf)
 
     def route(self, source: Label, target: Label) -> list[tuple[Edge, int]]:
-        """The links of a shortest path, each with the steps that a message has taken when it enters it."""
-        start, here, links = self.index(source), self.index(target), []
+        """The links that a message takes, each with the steps that it has travelled when it enters it."""
+        if self.instant or not self.relayed:
+            return [((source, target), 0)]
+        (delays, before), start, here, links = self._paths, self.index(source), self.index(target), []
         while here != start:
-            before = np.flatnonzero(self.adjacency[here])
-            previous = start if self.instant else int(before[self.delays[before, start].argmin()])
-            links.append(((self.nodes[previous], self.nodes[here]), int(self.delays[previous, start])))
+            previous = before[here, start]
+            links.append(
+                ((self.nodes[previous], self.nodes[here]), int(delays[previous, start]) * (previous != start))
+            )
             here = previous
         return links[::-1]
 
+    @cached_property
+    def _paths(self) -> tuple[FloatArray, IntArray]:
+        """The shortest delays, and the last node on the way, each by target and source."""
+        table = self._links()
+        links = csgraph.csgraph_from_dense(np.where(np.eye(len(self), dtype=bool), np.inf, table).T, np.inf)
+        delays, before = (
+            each.T.copy() for each in csgraph.shortest_path(links, "D", return_predecessors=True)
+        )
+        np.fill_diagonal(delays, table.diagonal())
+        return delays, before
+
     def shifted_distances(self, radius: int | None) -> SparseArray:
-        """1 more than each delay of at most ``radius``, as a sparse matrix."""
+        """1 more than each number of hops up to ``radius``, as a sparse matrix."""
         reached = hops = self.sparse_adjacency if self.instant else sparse.eye_array(len(self), format="csr")
         for distance in range(1, len(self) if radius is None else radius + 1):
             reached = sparse.csr_array(((self.sparse_adjacency @ reached) != 0) > (hops != 0), dtype=float)
@@ -186,7 +443,9 @@ class Graph:
         return self._edges_of(self.sparse_adjacency)
 
     def edges_beyond(self, other: Graph) -> tuple[Edge, ...]:
-        """The edges of this graph that ``other`` lacks."""
+        """The edges of this graph that ``other`` lacks, or has slower."""
+        if self.link_delays is not None or other.link_delays is not None:
+            return self._edges_of(self._links() < other.reordered(self.nodes)._links())
         return self._edges_of(self.sparse_adjacency > other.reordered(self.nodes).sparse_adjacency)
 
     def reordered(self, nodes: Sequence[Label]) -> Graph:
@@ -199,8 +458,10 @@ class Graph:
                 f"{min(odd, key=str)!r}. Both need the plant's own nodes."
             )
         if self.instant:
-            return _centralized(_distinct_labels(nodes, len(self)))
+            return _centralized(distinct_labels(nodes, len(self)))
         order = [self.index(node) for node in nodes]
+        if self.link_delays is not None:
+            return Graph.from_delays(self.link_delays[np.ix_(order, order)], nodes, relayed=self.relayed)
         return Graph(self.sparse_adjacency[order][:, order], nodes)
 
     def index(self, node: Any) -> int:
@@ -244,6 +505,8 @@ class Graph:
             isinstance(other, Graph)
             and (self.nodes, self.instant) == (other.nodes, other.instant)
             and (self.instant or (self.sparse_adjacency != other.sparse_adjacency).nnz == 0)
+            and self.relayed == other.relayed
+            and (self.link_delays is other.link_delays or np.array_equal(self._links(), other._links()))
         )
 
     def __hash__(self) -> int:
@@ -251,7 +514,14 @@ class Graph:
 
     def __repr__(self) -> str:
         links = "zero delays" if self.instant else f"{self.sparse_adjacency.nnz - len(self)} directed edges"
+        if self.link_delays is not None:
+            finite = self.delays[np.isfinite(self.delays)]
+            links += f", delays up to {finite.max(initial=0):.0f}"
         return f"<Graph: {len(self)} nodes, {links}>"
+
+
+def _link(source: Label, target: Label, delay: float | None) -> Link:
+    return (source, target) if delay is None else (source, target, delay)
 
 
 def _centralized(nodes: tuple[Label, ...]) -> Graph:
@@ -275,19 +545,9 @@ def _require_no_structure(links: SparseArray, nodes: tuple[Label, ...]) -> None:
     source = int(links[[target]].toarray().argmin())
     raise StructureError(
         f"With instant=True every node hears every other, but the adjacency has no edge {nodes[source]} -> "
-        f"{nodes[target]}. Only a complete graph can be without delay. Leave instant out, so that each edge "
-        "takes one step, or write graph.centralized() for one controller that sees everything."
+        f"{nodes[target]}. Give such edges a delay of 0 in Graph.from_delays, leave instant out so that "
+        "each takes one step, or write graph.centralized() for one controller that sees everything."
     )
-
-
-def _distinct_labels(nodes: Any, count: int) -> tuple[Label, ...]:
-    labels = as_labels(nodes)
-    if len(labels) != count:
-        raise InputError(f"There are {len(labels)} node labels for {count} nodes. Give one for each.")
-    if len(set(labels)) != count:
-        repeated = Counter(labels).most_common(1)[0][0]
-        raise InputError(f"The node label {repeated!r} appears twice. Give each node its own.")
-    return labels
 
 
 def has_labels(graph: Any) -> bool:
@@ -295,43 +555,18 @@ def has_labels(graph: Any) -> bool:
     return isinstance(graph, Graph) or hasattr(graph, "is_directed")
 
 
-def as_graph(graph: Any, nodes: Sequence[Label] | None = None) -> Graph:
+def as_graph(graph: Any, nodes: Sequence[Label] | None = None, dt: float | None = None) -> Graph:
     """Accept a `Graph`, a networkx graph or an adjacency matrix.
 
     ``nodes`` puts the graph's own labels in order, or else gives it new ones.
     """
     if not has_labels(graph):
         return Graph(graph, nodes)
-    graph = graph if isinstance(graph, Graph) else Graph.from_networkx(graph)
+    graph = graph if isinstance(graph, Graph) else Graph.from_networkx(graph, dt)
     if nodes is None or sorted(nodes, key=repr) == sorted(graph.nodes, key=repr):
         return graph.reordered(nodes or graph.nodes)
     if graph.instant:
-        return _centralized(_distinct_labels(nodes, len(graph)))
+        return _centralized(distinct_labels(nodes, len(graph)))
+    if graph.link_delays is not None:
+        return Graph.from_delays(graph.link_delays, nodes, relayed=graph.relayed)
     return Graph(graph.sparse_adjacency, nodes)
-
-
-def as_labels(nodes: Any) -> tuple[Label, ...]:
-    """A checked sequence of labels."""
-    if isinstance(nodes, str) or not isinstance(nodes, Iterable):
-        raise InputError(f"nodes is {nodes!r}. Give a list with one label for each node.")
-    return tuple(map(as_label, nodes))
-
-
-def as_label(value: Any) -> Label:
-    """A node label as a plain Python value, so that it prints and saves as the user wrote it."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
-    if isinstance(value, tuple | list):
-        return tuple(map(as_label, value))
-    if isinstance(value, bool) or not isinstance(value, int | str):
-        raise InputError(f"{value!r} cannot label a node. Use an integer, a string or a tuple of them.")
-    return value
-
-
-def as_edge(edge: Any) -> Edge:
-    """A checked ``(from, to)`` pair."""
-    if isinstance(edge, str) or not hasattr(edge, "__len__") or len(edge) != 2:
-        raise InputError(f"{edge!r} is not an edge. Give a list of (from, to) pairs.")
-    return as_label(edge[0]), as_label(edge[1])

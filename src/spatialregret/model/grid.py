@@ -9,7 +9,7 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.model.sampling import zero_order_hold
 
-SCHEMES = ("semi-implicit", "forward")
+SCHEMES = ("semi-implicit", "forward", "exact")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,11 @@ class Grid:
         """The stiffness."""
         return sparse.diags_array(self.lines.sum(axis=1) + self.ground) - self.lines
 
-    def euler(self, dt: float) -> tuple[SparseArray, SparseArray]:
-        """A, and B from the power at each bus, by an Euler step. The states are (angle, frequency) by bus."""
+    def sampled(self, dt: float) -> tuple[SparseArray, SparseArray]:
+        """A, and B from the power at each bus, by its scheme. The states are (angle, frequency) by bus."""
+        if self.scheme == "exact":
+            A, B = map(sparse.csr_array, self.hold(dt))
+            return A, B
         # The new frequency comes first; the semi-implicit angle then moves by it, the forward one by the old.
         lead, diagonal = dt if self.scheme == "semi-implicit" else 0.0, sparse.diags_array
         A = (
@@ -40,7 +43,7 @@ class Grid:
 
     def flow(self) -> tuple[SparseArray, SparseArray]:
         """The same in continuous time."""
-        A, B = Grid(self.M, self.D, self.lines, self.ground, "forward").euler(1.0)
+        A, B = Grid(self.M, self.D, self.lines, self.ground, "forward").sampled(1.0)
         return A - sparse.eye_array(A.shape[0]), B
 
     def hold(self, dt: float) -> tuple[FloatArray, FloatArray]:

@@ -11,11 +11,14 @@ from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_dense, require_shape, sampling_time
 from spatialregret.model.partition import node_sizes
-from spatialregret.model.sampling import Continuous, sample_by_node
+from spatialregret.model.sampling import Continuous, hold_with_delays, sample_by_node
 from spatialregret.model.transfer import Matrices, realize
 
 if TYPE_CHECKING:
     import control
+    from numpy.typing import ArrayLike
+
+    from spatialregret._types import LinearSystem
 
 
 def state_space_matrices(
@@ -33,13 +36,39 @@ def state_space_matrices(
     return A, B, C, D, sampling_time(dt or 0, what)
 
 
-def discretize(system: Any, dt: float, *, x_sizes: Any = None) -> control.StateSpace:
-    """Sample a continuous-time python-control system in a way that keeps its graph.
+def discretize(
+    system: LinearSystem,
+    dt: float,
+    *,
+    x_sizes: ArrayLike | None = None,
+    exact: bool = False,
+    input_delays: ArrayLike | None = None,
+) -> control.StateSpace:
+    """Sample a continuous-time python-control system, exactly or in a way that keeps its graph.
 
-    A zero-order hold would fill A in. Here each node is sampled exactly, with its inputs and its neighbours'
-    states held over the step. Without ``x_sizes`` this is forward Euler, which keeps every zero.
-    The result's ``hold_error`` is the relative distance of its ``[A - I, B]`` from the exact hold's.
-    A plant made of it by `Plant.from_statespace` has each design checked on the exact hold too.
+    Parameters
+    ----------
+    system : python-control system
+    dt : float
+    x_sizes : sequence of int, optional
+        Sample each node exactly, with its neighbours' states held over the step. Without it or ``exact``
+        the result is forward Euler, which keeps every zero.
+    exact : bool
+        Take the zero-order hold. It fills A in, so a convex design then needs faster links.
+    input_delays : float or sequence of float, optional
+        The dead time of every input, or of each, in the units of ``dt``. It implies ``exact``, and adds
+        states at the end.
+
+    Returns
+    -------
+    control.StateSpace
+        Its ``hold_error`` is the relative distance of its ``[A - I, B]`` from the exact hold's. A plant made
+        of it by `Plant.from_statespace` has each design checked on the exact hold too.
+
+    Raises
+    ------
+    InputError
+        If the system is in discrete time already, or a delay is negative.
 
     Examples
     --------
@@ -53,6 +82,12 @@ def discretize(system: Any, dt: float, *, x_sizes: Any = None) -> control.StateS
     if getattr(system, "dt", None):
         raise InputError("The system is in discrete time already. Use it as it is.")
     A, B, C, D = matrices_of(system, "The system")
+    if exact or input_delays is not None:
+        held = control.ss(
+            *hold_with_delays((A, B, C, D), dt, 0 if input_delays is None else input_delays), dt
+        )
+        held.hold_error = 0.0
+        return held
     sizes = None if x_sizes is None else node_sizes(x_sizes, len(A), np.size(x_sizes), "x_sizes", "states")
     continuous = Continuous(*map(sparse.csr_array, (A, B, C, D)))
     A, B, error = sample_by_node(continuous.A, continuous.B, dt, sizes)

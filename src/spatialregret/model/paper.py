@@ -48,7 +48,7 @@ def paper_buses(graph: Graph) -> Plant:
     buses = sparse.eye_array(len(graph))
     ones = np.ones(len(graph))
     grid = Grid(ones, _DAMPING * ones, _COUPLING * (graph.sparse_adjacency - buses), _COUPLING, "forward")
-    A = grid.euler(_STEP)[0]
+    A = grid.sampled(_STEP)[0]
     B = sparse.kron(buses, [[0], [1]])
     C1, D12 = state_and_input_cost(*B.shape)
     return Plant(

@@ -8,23 +8,27 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import BoolArray, FloatArray, SparseArray
-from spatialregret.errors import InputError, StructureError
+from spatialregret.errors import InputError
 from spatialregret.model.checks import as_sparse, densify, require_shape, sampling_time, whole_number
-from spatialregret.model.graph import Graph, Label, as_graph, as_labels, has_labels
+from spatialregret.model.graph import Graph, as_graph, has_labels
 from spatialregret.model.grid import Grid
 from spatialregret.model.interop import state_space_matrices
-from spatialregret.model.partition import node_pattern, node_sizes, owners, stray_block
+from spatialregret.model.labels import Label, as_labels
+from spatialregret.model.partition import node_pattern, node_sizes, owners
 from spatialregret.model.sampling import Continuous
 from spatialregret.model.units import state_sizes
 
 if TYPE_CHECKING:
     import control
+    from numpy.typing import ArrayLike
+
+    from spatialregret._types import GraphLike, LinearSystem, Matrix
 
 _log = logging.getLogger(__name__)
 
@@ -38,19 +42,31 @@ SIZE_NAMES = ("x_sizes", "u_sizes", "y_sizes", "w_sizes")
 _SIGNALS = {"x": "states", "w": "disturbances", "u": "inputs", "z": "regulated outputs", "y": "measurements"}
 
 
+class Structure(TypedDict, total=False):
+    """The keywords of `Plant` that say which node has what, and who hears whom."""
+
+    graph: GraphLike | None
+    delays: Matrix | None
+    nodes: Iterable[Label] | None
+    x_sizes: ArrayLike | None
+    u_sizes: ArrayLike | None
+    y_sizes: ArrayLike | None
+    w_sizes: ArrayLike | None
+
+
 def _dense(name: str) -> cached_property[FloatArray]:
     return cached_property(lambda plant: densify(plant.sparse[name], name))
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Plant:
-    """An immutable discrete-time plant whose states, inputs and measurements belong to nodes::
+    """An immutable discrete-time plant whose inputs and measurements belong to nodes::
 
         x+ = A  x + B1  w + B2  u
         z  = C1 x + D11 w + D12 u
         y  = C2 x + D21 w + D22 u
 
-    A and C2 may couple nodes only along edges of the graph, and B2 and D22 not at all.
+    No structure is asked of the matrices.
 
     Parameters
     ----------
@@ -59,12 +75,21 @@ class Plant:
     dt : float
         The sampling time.
     graph : Graph, networkx graph or adjacency matrix, optional
-        Inferred from A and C2 when left out.
+        The communication that designs use by default. Without it and ``delays``, messages follow the
+        plant's own couplings at one hop a step, or as much faster as convexity needs.
+    delays : (N, N) array, optional
+        Short for ``graph=Graph.from_delays(delays)``.
     x_sizes, u_sizes, y_sizes, w_sizes : sequences of int, optional
         How many states, inputs, measurements and disturbances each node has; zero is allowed.
-        The default is an equal split. With no graph and no sizes the plant is one node.
+        The default is an equal split. With no graph and no sizes the plant is one node. With a graph,
+        states need not belong to nodes.
     nodes : sequence of labels, optional
         The labels, in the order of the channels. By default the graph's, in its own order.
+
+    Raises
+    ------
+    InputError
+        If a matrix is not real and finite, or the shapes and sizes do not agree.
 
     Examples
     --------
@@ -89,27 +114,28 @@ class Plant:
 
     def __init__(
         self,
-        A: Any,
-        B1: Any,
-        B2: Any,
-        C1: Any,
-        C2: Any = None,
-        D11: Any = None,
-        D12: Any = None,
-        D21: Any = None,
-        D22: Any = None,
+        A: Matrix,
+        B1: Matrix,
+        B2: Matrix,
+        C1: Matrix,
+        C2: Matrix | None = None,
+        D11: Matrix | None = None,
+        D12: Matrix | None = None,
+        D21: Matrix | None = None,
+        D22: Matrix | None = None,
         *,
         dt: float = 1.0,
-        graph: Any = None,
-        x_sizes: Any = None,
-        u_sizes: Any = None,
-        y_sizes: Any = None,
-        w_sizes: Any = None,
-        nodes: Any = None,
+        graph: GraphLike | None = None,
+        x_sizes: ArrayLike | None = None,
+        u_sizes: ArrayLike | None = None,
+        y_sizes: ArrayLike | None = None,
+        w_sizes: ArrayLike | None = None,
+        nodes: Iterable[Label] | None = None,
+        delays: Matrix | None = None,
         _grid: Grid | None = None,
         _continuous: Continuous | None = None,
     ) -> None:
-        given = {
+        given: dict[str, Any] = {
             "A": A,
             "B1": B1,
             "B2": B2,
@@ -124,7 +150,12 @@ class Plant:
         if C2 is None and y_sizes is None:
             y_sizes = x_sizes
         nodes = None if nodes is None else as_labels(nodes)
-        graph = None if graph is None else as_graph(graph, nodes)
+        dt = sampling_time(dt, "The plant")
+        if delays is not None:
+            if graph is not None:
+                raise InputError("Give the plant a graph or delays, but not both.")
+            graph = Graph.from_delays(delays, nodes)
+        graph = None if graph is None else as_graph(graph, nodes, dt)
 
         counts = {"x": x_sizes, "u": u_sizes, "y": y_sizes, "w": w_sizes}
         lengths = [len(item) for item in (graph, nodes) if item is not None]
@@ -136,27 +167,48 @@ class Plant:
             )
         if w_sizes is None and totals["w"] % count:
             del counts["w"]  # disturbances need not belong to nodes
+        if x_sizes is None and graph is not None and C2 is not None:  # and nor need states
+            counts["x"] = [len(part) for part in np.array_split(np.arange(totals["x"]), count)]
         sizes = {
             signal: node_sizes(value, totals[signal], count, f"{signal}_sizes", _SIGNALS[signal])
             for signal, value in counts.items()
         }
-        if graph is None:
-            reads = (
-                node_pattern(matrices[name], sizes[MATRIX_AXES[name][0]], sizes["x"]) for name in ("A", "C2")
-            )
-            graph = Graph(sum(reads), nodes)
-        _check_structure(matrices, sizes, graph)
-        vars(self).update(
-            sparse=MappingProxyType(matrices), dt=sampling_time(dt, "The plant"), graph=graph, grid=_grid
-        )
+        own = graph if isinstance(graph, Graph) else Graph(_couplings(matrices, sizes, "A C2 B2 D22"), nodes)
+        vars(self).update(sparse=MappingProxyType(matrices), dt=dt, graph=own, grid=_grid)
         vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES}, _continuous=_continuous)
+        if graph is None and self.couplings is None:
+            from spatialregret.model.invariance import quadratic_invariance
+
+            vars(self).update(graph=quadratic_invariance(self).closure)
 
     @classmethod
-    def from_statespace(cls, system: Any, *, inputs: int, measurements: int, **structure: Any) -> Plant:
-        """Convert a python-control system from ``(w, u)`` to ``(z, y)``.
+    def from_statespace(
+        cls, system: LinearSystem, *, inputs: int, measurements: int, **structure: Unpack[Structure]
+    ) -> Plant:
+        """Convert a discrete-time python-control system from ``(w, u)`` to ``(z, y)``.
 
-        Its last ``inputs`` inputs are u and its last ``measurements`` outputs are y.
-        Other keywords (``graph``, ``x_sizes``, ...) go to `Plant`.
+        Parameters
+        ----------
+        system : python-control system
+        inputs, measurements : int
+            How many of its last inputs are u, and of its last outputs y.
+        **structure
+            ``graph``, ``delays``, ``nodes`` and the sizes, as for `Plant`.
+
+        Returns
+        -------
+        Plant
+
+        Raises
+        ------
+        InputError
+            If it is in continuous time, or no channel is left for w or z.
+
+        Examples
+        --------
+        >>> import control
+        >>> Plant.from_statespace(control.ss(0.5, [[1, 2]], [[1], [1]], 0, 0.1), inputs=1, measurements=1).B2
+        array([[2.]])
         """
         A, B, C, D, dt = state_space_matrices(system, "The plant")
         w = D.shape[1] - whole_number(inputs, "inputs", 1)
@@ -172,7 +224,18 @@ class Plant:
         return plant if flow is None else plant.sampled_from(flow.A, flow.B[:, w:])
 
     def to_statespace(self) -> control.StateSpace:
-        """The python-control system from ``(w, u)`` to ``(z, y)``; ``.lft(K)`` closes the loop."""
+        """Convert to python-control.
+
+        Returns
+        -------
+        control.StateSpace
+            From ``(w, u)`` to ``(z, y)``, so that ``.lft(K)`` closes the loop.
+
+        Examples
+        --------
+        >>> Plant(0.5, 1, 1, 1).to_statespace().input_labels
+        ['w_1', 'u_1']
+        """
         import control
 
         D = np.block([[self.D11, self.D12], [self.D21, self.D22]])
@@ -192,16 +255,33 @@ class Plant:
         return self.graph.nodes
 
     @cached_property
+    def couplings(self) -> Graph | None:
+        """Which node's states each node reads, in A or C2; ``None`` if an input acts beyond its own node."""
+        sizes = {signal: getattr(self, f"{signal}_sizes") for signal in "xuy"}
+        if Graph(_couplings(self.sparse, sizes, "B2 D22")).edges:
+            return None
+        return Graph(_couplings(self.sparse, sizes, "A C2"), self.nodes)
+
+    def hops_within(self, graph: Graph) -> Graph | None:
+        """The one-step links of ``graph``, if they follow every coupling. That makes it quadratically
+        invariant, and lets the nodes share one observer.
+        """
+        if graph.instant:
+            return graph
+        hops, couplings = graph.one_step, self.couplings
+        return None if hops is None or couplings is None or couplings.edges_beyond(hops) else hops
+
+    @cached_property
     def continuous(self) -> Continuous | None:
         """The map from u to y that this plant approximates, if it was sampled so as to keep its graph."""
-        if self.grid is None:
+        if self.grid is None or self.grid.scheme == "exact":
             return self._continuous
         # A node's first two states are its bus. Any others belong to weights, which no input drives.
         first = np.cumsum(self.x_sizes) - self.x_sizes
         buses, (A, B), stepped = (
             np.ravel([first, first + 1], "F"),
             self.grid.flow(),
-            self.grid.euler(self.dt)[1],
+            self.grid.sampled(self.dt)[1],
         )
         powers = (stepped / (stepped**2).sum(axis=0)).T @ self.sparse["B2"][buses]
         return Continuous(A, sparse.csr_array(B @ powers), self.sparse["C2"][:, buses], self.sparse["D22"])
@@ -243,7 +323,11 @@ class Plant:
         """``graph`` in the plant's node order. ``None`` means the plant's own."""
         if graph is None:
             return self.graph
-        return as_graph(graph).reordered(self.nodes) if has_labels(graph) else Graph(graph, self.nodes)
+        return (
+            as_graph(graph, dt=self.dt).reordered(self.nodes)
+            if has_labels(graph)
+            else Graph(graph, self.nodes)
+        )
 
     def channel_delays(self, graph: Graph) -> FloatArray:
         """Entry ``[i, j]`` counts the steps from measurement j to input i on ``graph``."""
@@ -340,22 +424,8 @@ def _checked_matrices(given: dict[str, Any]) -> tuple[dict[str, SparseArray], di
     return matrices, totals
 
 
-def _check_structure(
-    matrices: dict[str, SparseArray], sizes: dict[str, tuple[int, ...]], graph: Graph
-) -> None:
-    for name in ("A", "C2", "B2", "D22"):
-        rows, columns = MATRIX_AXES[name]
-        local = columns == "u"
-        allowed = sparse.eye_array(len(graph)) if local else graph.sparse_adjacency
-        if stray := stray_block(matrices[name], sizes[rows], sizes[columns], allowed):
-            target, source = graph.nodes[stray[0]], graph.nodes[stray[1]]
-            coupling = f"{name} couples node {source} to node {target} (largest entry {stray[2]:.3g})"
-            if local:
-                raise StructureError(
-                    f"{coupling}, but an input may act only on its own node. "
-                    f"Check u_sizes and {rows}_sizes, or merge the two nodes."
-                )
-            raise StructureError(
-                f"{coupling}, but the graph has no edge {source} -> {target}. "
-                "Add the edge, or leave the graph out to infer it from A and C2."
-            )
+def _couplings(matrices: Mapping[str, SparseArray], sizes: Mapping[str, Any], names: str) -> SparseArray:
+    """Which pairs of nodes any of these matrices joins."""
+    return sum(
+        node_pattern(matrices[name], *(sizes[axis] for axis in MATRIX_AXES[name])) for name in names.split()
+    )

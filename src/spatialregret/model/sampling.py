@@ -14,13 +14,14 @@ from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.balancing import balancing_scales
-from spatialregret.model.checks import positive_number
+from spatialregret.model.checks import as_dense, positive_number
 from spatialregret.model.transfer import Matrices
 from spatialregret.model.units import Influence, rescaled
 
 _log = logging.getLogger(__name__)
 
 _PROBES, _COARSE = 32, 0.2
+_ON_TIME = 1e-9  # of a step
 _DENSE_STATES = 1000  # up to this many, the exact hold is formed
 
 
@@ -62,6 +63,36 @@ def zero_order_hold(A: SparseArray, B: SparseArray, dt: float) -> tuple[FloatArr
     scales = np.append(balancing_scales(flow[:n, :n]), np.ones(m))
     step = linalg.expm(flow * scales / scales[:, None]) * scales[:, None] / scales
     return step[:n, :n], step[:n, n:]
+
+
+def hold_with_delays(system: Matrices, dt: float, delays: Any) -> Matrices:
+    """The exact hold of a system whose inputs act late by these times, which need not be whole steps.
+
+    The inputs that are still on their way become the last states.
+    """
+    A, B, C, D = system
+    (n, m), flow = B.shape, (sparse.csr_array(A), sparse.csr_array(B))
+    times = np.ravel(as_dense(np.reshape(delays, (1, -1)), "input_delays"))
+    if len(times) not in (1, m) or times.min() < 0:
+        raise InputError(f"input_delays must be one time in seconds, or {m}, and none can be negative.")
+    steps = np.broadcast_to(times, m) / positive_number(dt, "dt")
+    counts = np.ceil(steps - _ON_TIME).astype(int)
+    require_memory(
+        16.0 * (n + np.sum(counts, dtype=float)) ** 2, "A plant with these input delays", "Use a longer `dt`."
+    )
+    held, whole = zero_order_hold(*flow, dt)
+    size = n + counts.sum()
+    # Both as linear maps of (x, the stored inputs, u).
+    update, output = np.pad(held, ((0, size - n), (0, size - n + m))), np.pad(C, ((0, 0), (0, size - n + m)))
+    for j, (count, first) in enumerate(zip(counts, n + np.cumsum(counts) - counts, strict=True)):
+        ages = [size + j, *range(first, first + count)]  # where the input of each age is
+        update[ages[1:], ages[:-1]] = 1.0
+        newer = np.zeros(n)
+        if (late_part := count - steps[j]) > _ON_TIME:  # the end of the step already feels the next input
+            newer = zero_order_hold(flow[0], flow[1][:, [j]], late_part * dt)[1][:, 0]
+            update[:n, ages[-2]] = newer
+        update[:n, ages[-1]], output[:, ages[-1]] = whole[:, j] - newer, D[:, j]
+    return update[:, :size], update[:, size:], output[:, :size], output[:, size:]
 
 
 def sample_by_node(

@@ -1,9 +1,11 @@
 """The linearized swing dynamics of a power grid."""
 
+from __future__ import annotations
+
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -12,14 +14,18 @@ from scipy.sparse.linalg import eigsh
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Graph, as_edge, as_graph
+from spatialregret.model.graph import Graph, as_graph
 from spatialregret.model.grid import SCHEMES, Grid
+from spatialregret.model.labels import Edge, Label, as_edge
 from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
 from spatialregret.model.plant import SIZE_NAMES, Plant, require_plant
 
+if TYPE_CHECKING:
+    from spatialregret._types import GraphLike, Matrix, PerNode
+
 _log = logging.getLogger(__name__)
 
-Scheme = Literal["semi-implicit", "forward"]
+Scheme = Literal["semi-implicit", "forward", "exact"]
 
 DEFAULT_INERTIA = 5.0  # H, seconds
 DEFAULT_DAMPING = 2.0  # D, per unit
@@ -30,17 +36,17 @@ _DENSE_EIGENVALUES = 500  # buses; beyond this, Lanczos is faster
 
 
 def swing(
-    graph: Any,
-    coupling: Any = 1.0,
+    graph: GraphLike,
+    coupling: Matrix | Mapping[Edge, float] = 1.0,
     *,
-    inertia: Any = DEFAULT_INERTIA,
-    damping: Any = DEFAULT_DAMPING,
+    inertia: PerNode = DEFAULT_INERTIA,
+    damping: PerNode = DEFAULT_DAMPING,
     frequency: float = DEFAULT_FREQUENCY,
     dt: float | None = None,
     scheme: Scheme = "semi-implicit",
-    noise: Any = DEFAULT_NOISE,
-    actuators: Any = None,
-    sensors: Any = None,
+    noise: PerNode = DEFAULT_NOISE,
+    actuators: Iterable[Label] | None = None,
+    sensors: Iterable[Label] | None = None,
 ) -> Plant:
     """Build the plant ``M_i w_i' = -D_i w_i - sum_j k_ij (theta_i - theta_j) + u_i + load_i``.
 
@@ -60,27 +66,37 @@ def swing(
         The grid frequency in Hz, ``w_s / (2 pi)``.
     dt : float, optional
         By default one radian of the fastest swing, ``1 / sqrt(lambda_max(M^-1 K))``.
-    scheme : "semi-implicit" or "forward"
-        The Euler scheme. Both keep the graph; forward Euler can make a stable grid unstable.
+    scheme : "semi-implicit", "forward" or "exact"
+        Both Euler schemes keep the graph, and forward Euler can make a stable grid unstable. Under the exact
+        hold every bus feels every input within a step, so a convex design needs links as fast as that.
     noise : float, sequence or mapping
         The size of the angle sensor's noise, in radians.
     actuators, sensors : sequences of buses, optional
         The buses that have one. By default, all.
+
+    Returns
+    -------
+    Plant
+
+    Raises
+    ------
+    InputError
+        If a parameter is negative or names no bus, or the coupling does not match the graph.
 
     Examples
     --------
     >>> swing(Graph.chain(3), {(1, 2): 10.0, (2, 3): 5.0}, inertia={2: 8.0}).x_sizes
     (2, 2, 2)
     """
-    graph = as_graph(graph)
+    graph = as_graph(graph, dt=dt)
     if scheme not in SCHEMES:
-        raise InputError(f"The scheme {scheme!r} is unknown. Choose 'semi-implicit' or 'forward'.")
+        raise InputError(f"The scheme {scheme!r} is unknown. Choose 'semi-implicit', 'forward' or 'exact'.")
     synchronous = 2 * np.pi * positive_number(frequency, "frequency")
     M = 2 * per_node(graph, inertia, DEFAULT_INERTIA, "inertia", positive=True) / synchronous
     D = per_node(graph, damping, DEFAULT_DAMPING, "damping") / synchronous
     grid = Grid(M, D, coupling_matrix(graph, coupling), 0.0, str(scheme))
-    dt = _checked_step(dt, grid.K, M)
-    A, B = grid.euler(dt)
+    dt = positive_number(dt, "dt") if dt and scheme == "exact" else _checked_step(dt, grid.K, M)
+    A, B = grid.sampled(dt)
     driven, sensed = chosen_nodes(graph, actuators), chosen_nodes(graph, sensors)
     channels = np.ravel(
         [np.ones_like(sensed), sensed], "F"
@@ -103,12 +119,14 @@ def swing(
 
 
 def vary_grid(
-    plant: Plant, *, stiffness: float = 1.0, lines_out: Iterable[Any] = (), exact_hold: bool = False
+    plant: Plant, *, stiffness: float = 1.0, lines_out: Iterable[Edge] = (), exact_hold: bool = False
 ) -> Plant:
     """A grid's plant as it may really be, to check a design on.
 
     Parameters
     ----------
+    plant : Plant
+        From `swing`, or read from a grid.
     stiffness : float
         A factor on every line's coupling.
     lines_out : iterable of ``(bus, bus)``
@@ -116,6 +134,21 @@ def vary_grid(
     exact_hold : bool
         Sample the continuous grid exactly, not by an Euler step. Every input then reaches every bus within
         a step, so the result is a single node.
+
+    Returns
+    -------
+    Plant
+
+    Raises
+    ------
+    InputError
+        If the plant is no grid, or has no such line.
+
+    Examples
+    --------
+    >>> grid = swing(Graph.chain(3), 10.0)
+    >>> vary_grid(grid, lines_out=[(1, 2)]).A[1, 2].item()
+    0.0
     """
     require_plant(plant)
     if plant.grid is None:
@@ -143,9 +176,12 @@ def _on_grid(plant: Plant, grid: Grid, graph: Graph, exact_hold: bool) -> Plant:
     first = np.cumsum(plant.x_sizes) - plant.x_sizes
     buses = sparse.eye_array(plant.count("x"), format="csr")[np.ravel([first, first + 1], "F")]
     others = sparse.eye_array(plant.count("x")) - buses.T @ buses
-    A, B = grid.euler(plant.dt)
+    A, B = grid.sampled(plant.dt)
     inflow = buses  # maps what drives the buses in the old plant to the same in the new
-    if exact_hold:
+    if grid.scheme == "exact":
+        assert plant.grid is not None
+        inflow = B @ sparse.csr_array(np.linalg.pinv(plant.grid.hold(plant.dt)[1])) @ buses
+    elif exact_hold:
         A, held = map(sparse.csr_array, grid.hold(plant.dt))
         inflow = held @ (B / (B**2).sum(axis=0)).T @ buses
     carry = buses.T @ inflow + others

@@ -35,6 +35,7 @@ class TapSolution:
     lower_bound: float | None
     status: Status
     handed_over_to: str | None = None
+    moments: FloatArray | None = None  # the autocovariances (lags, w, w) of the bound's worst disturbances
 
 
 @dataclass

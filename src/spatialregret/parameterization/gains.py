@@ -13,11 +13,13 @@ from spatialregret.model.gain_masks import gain_masks, mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable, spectral_radius
-from spatialregret.parameterization.fixed_modes import fixed_modes, unmoved_modes
+from spatialregret.parameterization.fixed_modes import unmoved_modes
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
+from spatialregret.parameterization.reach_gains import reach_gains, reach_masks
 from spatialregret.parameterization.riccati import solve_regulator
 from spatialregret.parameterization.youla import youla_blocks
 
+_FEW_TAPS = 2000  # under the delays' equations; eliminating them then takes about a second
 _SAME_COST = 1e-9  # relative; keeps rounding from choosing between two equally good pairs
 
 
@@ -32,13 +34,31 @@ class Gains(NamedTuple):
         return self.F.toarray(), self.L.toarray()
 
 
-def find_gains(plant: Plant, graph: Graph) -> Gains:
-    """Stabilizing gains for a controller on ``graph``, a supergraph of the plant's.
+def find_gains(plant: Plant, graph: Graph, masked_only: bool = False) -> Gains:
+    """Stabilizing gains for a controller on a quadratically invariant ``graph``.
 
-    They use only the plant's own edges where that is enough. An oracle and a controller then share them,
+    Where messages follow the plant's couplings, the gains obey the graph by themselves, and Q is merely
+    masked. That is the fast way, and with ``masked_only`` the only one. Otherwise they heed only who can ever
+    hear whom. Where delays were stated, those are preferred while the problem is small, since around them a
+    short Q is optimal.
+    """
+    delays = None if graph.instant else plant.channel_delays(graph)
+    small = delays is not None and (delays[np.isfinite(delays)].max(initial=0) * delays.size <= _FEW_TAPS)
+    if (masked_only or graph.link_delays is None or not small) and (gains := _masked_gains(plant, graph)):
+        return gains
+    if delays is not None and not masked_only and (pair := reach_gains(plant, np.isfinite(delays))):
+        return Gains(as_sparse(pair[0], "F"), as_sparse(pair[1], "L"))
+    raise StabilizationError(_why_not_stabilized(plant, graph, masked_only))
+
+
+def _masked_gains(plant: Plant, graph: Graph) -> Gains | None:
+    """They use only the plant's own edges where that is enough. An oracle and a controller then share them,
     and the oracle's class contains the controller's, as Theorem 1 needs. Zero delays get the Riccati gains.
     """
-    for candidate in dict.fromkeys([graph] if graph.instant else [plant.graph, graph]):
+    if (hops := plant.hops_within(graph)) is None:
+        return None
+    own = None if graph.instant else plant.hops_within(plant.graph)
+    for candidate in dict.fromkeys([hops] if own is None or own.edges_beyond(hops) else [own, hops]):
         best, best_cost = None, np.inf
         for gains in _search(plant, candidate):
             cost = youla_blocks(plant, *gains.dense()).T11.h2_squared
@@ -46,11 +66,11 @@ def find_gains(plant: Plant, graph: Graph) -> Gains:
                 best, best_cost = gains, cost
         if best is not None:
             return best
-    raise StabilizationError(_why_not_stabilized(plant, graph))
+    return None
 
 
-def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
-    """A user's ``(F, L)``, refused unless both stabilize and together obey ``graph``."""
+def stabilizing_gains(plant: Plant, gains: Any) -> Gains:
+    """A pair ``(F, L)``, refused unless both stabilize."""
     if not isinstance(gains, tuple | list) or len(gains) != 2:
         raise InputError("gains must be a pair (F, L) of matrices.")
     F, L = as_sparse(gains[0], "F"), as_sparse(gains[1], "L")
@@ -69,12 +89,25 @@ def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
                 f"{name} {verdict}. Mind the plus sign: a gain K from dlqr or dlqe enters as -K. "
                 "Or leave the gains out to have them designed."
             )
-    if fault := mask_fault(plant, graph, F, L):
+    return Gains(F, L)
+
+
+def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
+    """A user's ``(F, L)``, refused unless both stabilize and together suit ``graph``."""
+    F, L = checked = stabilizing_gains(plant, gains)
+    if not (fault := mask_fault(plant, graph, F, L)):
+        return checked
+    if graph.link_delays is None and plant.hops_within(graph) is not None:
         raise StructureError(
             f"{fault}, sooner than the graph allows. Keep F on the graph and L block diagonal, "
             "or leave the gains out to have them designed."
         )
-    return Gains(F, L)
+    masks = reach_masks(plant, np.isfinite(plant.channel_delays(graph)))
+    if any(gain[~mask].any() for gain, mask in zip(checked.dense(), masks, strict=True)):
+        raise StructureError(
+            "The gains let a node use a sensor that it never hears. Leave them out to have them designed."
+        )
+    return checked
 
 
 def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
@@ -112,7 +145,7 @@ def _hidden_mode(plant: Plant) -> str | None:
     return None
 
 
-def _why_not_stabilized(plant: Plant, graph: Graph) -> str:
+def _why_not_stabilized(plant: Plant, graph: Graph, masked_only: bool) -> str:
     if reason := _hidden_mode(plant):
         return reason
     reachable = np.isfinite(plant.channel_delays(graph))
@@ -121,16 +154,15 @@ def _why_not_stabilized(plant: Plant, graph: Graph) -> str:
             f"The unstable eigenvalue {mode} is a decentralized fixed mode: no path of the graph leads from "
             "a sensor that sees it to an actuator that moves it. Add a link between those nodes."
         )
-    if mode := _unstable(fixed_modes(plant)):
-        cause = (
-            f"The unstable eigenvalue {mode} is a decentralized fixed mode: no node can move it on its own."
+    if masked_only:
+        return (
+            "No static gains that reach no further than a neighbour stabilize this plant, and a `radius`, the "
+            "ADMM and link ranking need such gains. Design without those, or sample faster (a smaller `dt`)."
         )
-    else:
-        cause = f"The plant's spectral radius is {np.abs(eigenvalues(plant.A)).max():.3g}."
     return (
-        f"No stabilizing gains were found on this graph. {cause} A controller may still exist, but ours need "
-        "static gains F and L that reach no further than a neighbour. Sample faster (a smaller dt), put a "
-        "sensor and an actuator at the unstable nodes, merge those nodes, or pass your own `gains`."
+        f"No stabilizing gains were found, though no mode is fixed. The plant's spectral radius is "
+        f"{np.abs(eigenvalues(plant.A)).max():.3g}. Give it in coordinates where what cannot be reached is "
+        "zero, or with each unstable mode clearly controllable and seen, or pass your own `gains`."
     )
 
 

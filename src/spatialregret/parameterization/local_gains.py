@@ -29,15 +29,17 @@ def local_gains(plant: Plant, graph: Graph) -> Gains:
     sizes, x = plant.state_sizes, owners(plant.x_sizes)
     A, to_sizes = rescaled(plant.sparse["A"], sizes), sparse.diags_array(1 / sizes)
     B2, sensors = (to_sizes @ plant.sparse["B2"]).tocsr(), (plant.sparse["C2"] * sizes).T.tocsr()
+    own = plant.hops_within(plant.graph)
+    hops = graph if own is None or own.edges_beyond(graph) else own
     for reach in _REACHES:
-        around = plant.graph.shifted_distances(reach)
-        for F_mask, L_mask in reversed(gain_masks(plant, plant.graph)):
+        around = hops.shifted_distances(reach)
+        for F_mask, L_mask in reversed(gain_masks(plant, hops)):
             L = _gain(A.T.tocsr(), sensors, L_mask.T.tocsr(), x, owners(plant.y_sizes), around)
             F = None if L is None else _gain(A, B2, F_mask, x, owners(plant.u_sizes), around)
             if F is not None and L is not None:
                 return Gains((F @ to_sizes).tocsr(), (L * sizes).T.tocsr())
     if plant.count("x") <= DENSE_STATES:
-        return find_gains(plant, graph)
+        return find_gains(plant, graph, masked_only=True)
     raise StabilizationError(
         f"No stabilizing gains were found from neighbourhoods of {_REACHES[-1]} hops. "
         "Sample faster (a smaller dt), add actuators and sensors, or pass your own `gains`."

@@ -98,14 +98,16 @@ class Regulator:
         return step
 
 
-def masked_gain(problem: Regulator, mask: BoolArray, start: FloatArray, persist: bool) -> FloatArray | None:
+def masked_gain(
+    problem: Regulator, mask: BoolArray, start: FloatArray, persist: bool, optimal: bool = True
+) -> FloatArray | None:
     """A good F, zero outside ``mask``, that makes ``A + B F`` stable; ``None`` if the search finds none.
 
-    ``start`` is the Riccati gain. Only with ``persist`` does the search go on from an unstable start.
+    ``start`` is the Riccati gain, if ``optimal``. Only with ``persist`` does the search go on from an unstable start.
     The problem is not convex, so a failure proves nothing.
     """
     start = _without_rounding(start)
-    if not start[~mask].any() and problem.close(start).stable:
+    if optimal and not start[~mask].any() and problem.close(start).stable:
         return start
     starts = [problem.close(F) for F in (start * mask, np.zeros_like(start))]
     loop = min(starts, key=lambda loop: loop.cost)

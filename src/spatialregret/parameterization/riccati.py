@@ -34,6 +34,14 @@ class Normalized:
         """A gain of `regulator` in the original variables."""
         return F * self.inputs[:, None] / self.states
 
+    def cost_to_go(self) -> tuple[FloatArray, FloatArray]:
+        """P, and the curvature ``R + B' P B`` of the cost in the input, in the original variables."""
+        n, B = len(self.states), self.regulator.B
+        curvature = self.regulator.weight[n:, n:] + B.T @ self.loop.P @ B
+        return self.loop.P / np.outer(self.states, self.states), curvature / np.outer(
+            self.inputs, self.inputs
+        )
+
     def driven_by(self, dual: Normalized) -> Regulator:
         """The regulator, started as the LQG loop drives it: by the innovations, through the dual's gain."""
         if not dual.loop.stable:
@@ -46,7 +54,9 @@ class Normalized:
         )
 
 
-def solve_regulator(A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray) -> Normalized:
+def solve_regulator(
+    A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray, regularization: float = _REGULARIZATION
+) -> Normalized:
     """Minimize the sum of ``|C x + D u|^2``. The result is the same in any units of x, u and that output.
 
     If no stabilizing gain is found, the loop returned is unstable.
@@ -58,9 +68,9 @@ def solve_regulator(A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray) 
     pushes = B[:, costly] ** 2 @ (1 / input_costs[costly])
     rough = influence.sizes(state_costs, pushes)
     # An input that the cost never sees is all but free, compared with the others on the states it drives.
-    input_costs[~costly] = _REGULARIZATION * np.sum((B[:, ~costly] / rough[:, None]) ** 2, axis=0)
+    input_costs[~costly] = regularization * np.sum((B[:, ~costly] / rough[:, None]) ** 2, axis=0)
     input_costs[input_costs == 0] = 1.0
-    floors = _REGULARIZATION * np.concatenate([state_costs, input_costs])
+    floors = regularization * np.concatenate([state_costs, input_costs])
     problem = Regulator(A, B, output.T @ output + np.diag(floors))
 
     def normalized(problem: Regulator, P: FloatArray, F: FloatArray) -> Normalized:
@@ -84,8 +94,9 @@ def solve_regulator(A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray) 
         return normalized(problem, np.zeros_like(A), np.zeros_like(B.T))
 
     best = solved(0.0)
-    for rate in _DECAY_RATES:
-        if best.loop.radius > _SLOW and (trial := solved(rate)).loop.radius <= 1 - rate:
+    pace = (regularization / _REGULARIZATION) ** 0.5  # as a weight of that size would move such a mode
+    for rate in pace * np.array(_DECAY_RATES):
+        if best.loop.radius > 1 - pace * (1 - _SLOW) and (trial := solved(rate)).loop.radius <= 1 - rate:
             return trial
     return best
 

@@ -11,7 +11,8 @@ from scipy.sparse import csgraph
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Edge, Graph
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge
 from spatialregret.model.partition import owners
 from spatialregret.report.canvas import axes_for, legend
 from spatialregret.report.tables import title

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,18 +12,41 @@ from spatialregret._files import PathLike, write_text
 from spatialregret.numerics.threads import one_thread
 from spatialregret.report import maps, plots
 from spatialregret.report.canvas import as_svg, new_axes
-from spatialregret.report.summary import baseline_of, centralized_limit, two_sentences
+from spatialregret.report.summary import baseline_of, centralized_limit, distance_to_best, two_sentences
 from spatialregret.report.tables import number, percent, study_rows, title
+from spatialregret.specification.specification import stated_delay
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.links import LinkRanking, ranking_for_report
 from spatialregret.synthesis.study import ORACLE, Study, as_study
+
+if TYPE_CHECKING:
+    from spatialregret._types import Designs
 
 _PICKABLE = 150  # nodes; beyond this, only those that matter most
 _SUGGESTED_LINKS = 5
 
 
-def write_report(designs: Any, path: PathLike) -> None:
-    """Write the HTML report of a design, or of a mapping from names to designs."""
+def write_report(designs: Designs | Study, path: PathLike) -> None:
+    """Write the HTML report: one file that works offline.
+
+    Parameters
+    ----------
+    designs : Design, or mapping from names to designs
+        The first is the result, and the others are compared with it.
+    path : path
+
+    Raises
+    ------
+    InputError
+        If the designs are for different plants, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import spatialregret as sr
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sr.write_report(sr.synthesize(sr.Plant(0.5, 1, 1, 1), sr.H2(), order=0), f"{folder}/report.html")
+    """
     import jinja2
 
     study = as_study(designs)
@@ -90,6 +113,7 @@ def _content(study: Study) -> dict[str, Any]:
     return {
         "sentences": two_sentences(study, limit),
         "facts": _facts(study),
+        "distance": distance_to_best(study.result),
         "warnings": [
             f"The {title(name)} design: {text}"
             for name, each in study.designs.items()
@@ -123,6 +147,8 @@ def _facts(study: Study) -> str:
     plant, settings = study.result.plant, study.result.settings
     radius = "" if settings.radius is None else f", radius {settings.radius}"
     size = f"{len(plant.nodes):,} nodes, {plant.count('x'):,} states"
+    if study.result.graph.link_delays is not None:
+        size += f", delays of up to {stated_delay(plant, study.result.graph)} steps"
     return f"{size}, dt = {plant.dt:.5g}; order {settings.order}{radius}"
 
 

@@ -49,10 +49,7 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
             f"{verb} {_excess(h2, other.h2_squared)} {H2.meaning}: {number(h2, 5)} against "
             f"{number(other.h2_squared, 5)}.",
         )
-    gain = (
-        f"With each node talking only to its neighbours, the {title(name)} design brings the {meaning} "
-        f"to {number(result.value, 4)}."
-    )
+    gain = f"On this network, the {title(name)} design brings the {meaning} to {number(result.value, 4)}."
     if limit is not None:
         return (
             gain,
@@ -60,6 +57,22 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
         )
     busiest = max(result.controller.split(), key=lambda node: node.operations)
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
+
+
+def distance_to_best(design: Design) -> str | None:
+    """How far a design can be from the best controller of any order, and whether a longer horizon would help."""
+    bound, gap, asked = design.global_bound, design.global_gap, design.specification
+    if bound is None or gap is None or (bound <= 0 and gap > asked.tol):
+        return None
+    start = f"No controller with these delays, of any order, is below {number(bound)}."
+    if gap <= asked.tol:
+        return f"{start} This one is within {_percent(gap)} of that, so a longer horizon cannot help."
+    start = f"{start} This one is {_percent(gap)} above it."
+    if asked.caps or asked.integral or asked.radius is not None:
+        return f"{start} That includes the price of its {'caps' if asked.caps else 'integral action' if asked.integral else 'radius'}."
+    if isinstance(asked.objective, H2):
+        return f"{start} A longer horizon would help: raise the order, or set it to auto."
+    return f"{start} That bound need not be reachable; the order auto finds what a longer horizon gains."
 
 
 def _is_measured(objective: Objective, loop: Evaluation) -> bool:

@@ -82,8 +82,11 @@ class ADMM:
                 "it solves h2, l1 and peak-regret without `exact`, since the others couple all nodes at each "
                 "frequency"
             )
-        if specification.preview:
-            return "it takes no preview"
+        if specification.preview or specification.integral:
+            return "it takes no preview and no integral action"
+        plant, graph = specification.plant, specification.graph
+        if graph.link_delays is not None or plant.couplings is None or plant.hops_within(graph) is None:
+            return "it needs messages that follow the plant's couplings at one hop a step"
         if specification.caps:
             return "it keeps no caps, which apply only to the interior point"
         output_owners(specification.plant)

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from spatialregret._files import PathLike
 from spatialregret._memory import fits, require_memory
-from spatialregret.errors import InputError
+from spatialregret.errors import InputError, StructureError
 from spatialregret.solvers.admm import ADMM
 from spatialregret.solvers.costs import Sizes, least_bytes
 from spatialregret.solvers.interior_point import InteriorPoint
@@ -18,7 +20,7 @@ from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.solvers.matrix_free import MatrixFree
 from spatialregret.solvers.protocol import Estimate, Solver
 from spatialregret.solvers.splitting import Splitting
-from spatialregret.solvers.youla import YoulaSolver
+from spatialregret.solvers.youla import NOT_INVARIANT, YoulaSolver
 from spatialregret.specification.objectives import PeakRegret
 from spatialregret.specification.specification import Specification
 
@@ -33,6 +35,7 @@ METHODS: dict[str, tuple[Solver, ...]] = {
 }
 # A preferred solver is worth these seconds anyway, and the second figure if the fastest would stall.
 _QUICK, _PATIENT = 10.0, 300.0
+_LISTED = 8
 _SMALLER = {"order": (20, 10, 5, 2), "preview": (20, 5, 1), "window": (5, 2), "radius": (3, 2, 1)}
 _USE_ADMM = "Only `method='admm'` with a `radius` reaches this many nodes, for h2, l1 or peak-regret."
 
@@ -57,6 +60,8 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     """
     reasons = [solver.why_unsupported(specification) for solver in solvers]
     able = [solver for solver, reason in zip(solvers, reasons, strict=True) if reason is None]
+    if not able and NOT_INVARIANT in reasons:
+        raise StructureError(_why_not_convex(specification))
     if not able:
         listed = " ".join(f"Not {each.name}: {why}." for each, why in zip(solvers, reasons, strict=True))
         raise InputError(f"No solver supports this {specification.objective.name} design. {listed}")
@@ -80,6 +85,23 @@ def announce(specification: Specification, solver: Solver) -> None:
 
 def _unknowns(specification: Specification, solver: Solver) -> int | None:
     return Sizes.of(specification).unknowns if isinstance(solver, YoulaSolver) else None
+
+
+def _why_not_convex(specification: Specification) -> str:
+    plant, graph, invariance = specification.plant, specification.graph, specification.invariance
+    lacking = plant.couplings.edges_beyond(graph) if plant.couplings and graph.link_delays is None else ()
+    start = "The controller's graph lacks the plant's edge {} -> {}. ".format(*lacking[0]) if lacking else ""
+    closure = invariance.closure.delays
+    lowered = [
+        f"{plant.nodes[j]} -> {plant.nodes[i]} to {closure[i, j]:.0f}"
+        for i, j in np.argwhere(closure < graph.delays)
+    ]
+    more = f" and {len(lowered) - _LISTED} more" if len(lowered) > _LISTED else ""
+    return (
+        f"{start}The delays are not quadratically invariant, so the design is not convex. "
+        f"{invariance.violation} The QI closure lowers the delay of {', '.join(lowered[:_LISTED])}{more}. To go "
+        f"on, {'add the edge' if lacking else 'speed those links up'}, or design on `quadratic_invariance(plant, graph).closure`."
+    )
 
 
 def _window(specification: Specification) -> int | None:

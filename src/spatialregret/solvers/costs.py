@@ -11,6 +11,7 @@ from spatialregret._memory import fits
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.frequency.peaks import SCAN_STEP
 from spatialregret.numerics.taps import count_unknowns
+from spatialregret.parameterization.delay_constraints import longest_delay, masked_delays
 from spatialregret.specification.specification import Specification
 
 # Operations a second on the machine of the benchmarks. Only the ratio of two estimates decides.
@@ -38,8 +39,17 @@ class Sizes:
         """The sizes of a specification. For a plant whose gains alone do not fit, no delay is looked at."""
         plant, order = specification.plant, specification.order + specification.preview
         m, p, w, z = (float(plant.count(signal)) for signal in "uywz")
-        counts = count_unknowns(specification.tap_delays, order) if fits(least_bytes(plant)) else (0, 0)
-        return cls(m, p, w, z, order, *counts, _gain_bytes(plant))
+        if not fits(least_bytes(plant)):
+            return cls(m, p, w, z, order, 0, 0, _gain_bytes(plant))
+        delays, equations = specification.tap_delays, 0.0
+        if plant.hops_within(specification.graph) is None:  # the delays become equations on the first taps
+            count = longest_delay(delays)
+            delays, order, equations = (
+                masked_delays(delays),
+                max(order, count - 1),
+                40.0 * (count * m * p) ** 2 * (count > 1),
+            )
+        return cls(m, p, w, z, order, *count_unknowns(delays, order), _gain_bytes(plant) + equations)
 
     @property
     def scan(self) -> float:

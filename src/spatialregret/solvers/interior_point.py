@@ -60,8 +60,7 @@ class InteriorPoint(YoulaSolver):
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
+    def why_not_this_objective(self, specification: Specification) -> str | None:
         kind, caps = type(specification.objective), specification.caps
         if kind not in (H2, Hinf, Regret, L1, PeakRegret):
             return "it solves only hinf, l1, both regrets and h2 with caps"

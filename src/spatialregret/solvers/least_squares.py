@@ -44,8 +44,7 @@ class LeastSquares(YoulaSolver):
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
+    def why_not_this_objective(self, specification: Specification) -> str | None:
         if type(specification.objective) is not H2:
             return "it solves only h2"
         return "it keeps no caps" if specification.caps else None

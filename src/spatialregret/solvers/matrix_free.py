@@ -50,8 +50,7 @@ class MatrixFree(YoulaSolver):
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
+    def why_not_this_objective(self, specification: Specification) -> str | None:
         if type(specification.objective) not in (Hinf, Regret):
             return "it solves only hinf and regret"
         return "it keeps no caps, which apply only to the interior point" if specification.caps else None

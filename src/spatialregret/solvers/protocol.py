@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
+from spatialregret._arrays import FloatArray
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.numerics.monitor import Monitor, Status
 from spatialregret.specification.specification import Specification
@@ -64,6 +65,8 @@ class Solution:
         Gives ``(description, controller)`` pairs to try, should the controller fail its check.
     solver : str, optional
         The name to record, if the solver handed over to another.
+    moments : array, optional
+        The autocovariances (lags, w, w) of disturbances that prove the bound. They tighten ``global_bound``.
     evaluation : Evaluation, optional
         ``specification.evaluate(controller)``, if the solver has measured it already.
 
@@ -81,6 +84,7 @@ class Solution:
     fallbacks: Callable[[], Iterable[tuple[str, ControllerLike]]] = tuple
     solver: str | None = None
     evaluation: Evaluation | None = None
+    moments: FloatArray | None = None
 
 
 @runtime_checkable

@@ -57,8 +57,7 @@ class Splitting(YoulaSolver):
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
+    def why_not_this_objective(self, specification: Specification) -> str | None:
         objective = specification.objective
         if type(objective) not in (L1, PeakRegret):
             return "it solves only l1 and peak-regret"

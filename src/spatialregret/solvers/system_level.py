@@ -74,7 +74,7 @@ def system_level_problem(specification: Specification) -> tuple[SystemLevelProbl
         offset=sparse.csr_array(feedthrough - offset) / unit,
         tails=tails / unit,
         output_owners=output_owners(plant),
-        neighbours=plant.graph.sparse_adjacency,
+        neighbours=(plant.hops_within(plant.graph) or graph).sparse_adjacency,
         order=specification.order,
         radius=specification.radius,
         sensing_lead=int(np.any(sensed[0] != sensed[1])),

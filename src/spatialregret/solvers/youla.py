@@ -15,10 +15,11 @@ from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.exact_hold import growth_on_exact_hold
 from spatialregret.controller.controller import Controller, well_posed_controller
-from spatialregret.errors import InfeasibleError
+from spatialregret.errors import InfeasibleError, StabilizationError
+from spatialregret.model.integrators import with_integrators
 from spatialregret.numerics.monitor import Monitor, TapSolution, Tolerance
 from spatialregret.numerics.threads import all_threads
-from spatialregret.parameterization.gains import find_gains
+from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.youla import Channels
 from spatialregret.solvers.acceptance import fault_of
 from spatialregret.solvers.caps import require_caps_kept
@@ -35,6 +36,7 @@ from spatialregret.solvers.youla_problem import Problem
 from spatialregret.specification.objectives import L1, PeakRegret, oracle_of
 from spatialregret.specification.specification import Specification
 
+NOT_INVARIANT = "the delays are not quadratically invariant"
 _THREADED_STATES = 400  # measured: from here on, the gains' Schur forms gain from a second BLAS thread
 # A value can be zero, so a gap is relative to at least a share of the oracle's cost, and no gap is asked for
 # under a share of the loop's own size. L1 costs are not squared, and their time axis is cut at 1e-9.
@@ -72,6 +74,20 @@ class Task:
 class YoulaSolver(ABC):
     """A solver that chooses only the free taps of Q, and so cannot break stability or the delays."""
 
+    def why_unsupported(self, specification: Specification) -> str | None:
+        """See `Solver.why_unsupported`."""
+        if reason := self.why_not_this_objective(specification):
+            return reason
+        if not specification.invariance:
+            return NOT_INVARIANT
+        if specification.radius is not None and specification.plant.hops_within(specification.graph) is None:
+            return "a `radius` needs messages that follow the plant's couplings at one hop a step"
+        return None
+
+    @abstractmethod
+    def why_not_this_objective(self, specification: Specification) -> str | None:
+        """Why it cannot take the objective and the caps, if it cannot."""
+
     @abstractmethod
     def minimize(self, task: Task) -> TapSolution:
         """The best free taps, and a bound under all."""
@@ -79,6 +95,26 @@ class YoulaSolver(ABC):
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:
         """See `Solver.solve`."""
         return _Search(self, specification, monitor).solution()
+
+
+def _gains_for(specification: Specification) -> Gains:
+    plant, integrators, local = (
+        specification.plant,
+        specification.integrators,
+        specification.radius is not None,
+    )
+    if integrators is None:
+        return find_gains(plant, specification.graph, local)
+    try:
+        return find_gains(
+            with_integrators(plant, integrators.rates, integrators.weights), specification.graph, local
+        )
+    except StabilizationError as error:
+        raise StabilizationError(
+            "With these integrators no stabilizing controller was found. Each measurement in `integral` needs "
+            "an input of its own that hears it and can hold it in the steady state, and the plant may have no "
+            f"zero at frequency zero. {error}"
+        ) from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +134,7 @@ class _Search:
         self._solver, self._asked, self._monitor = solver, specification, monitor
         plant = specification.plant
         with all_threads(plant.count("x") >= _THREADED_STATES):
-            self._gains = specification.gains or find_gains(plant, specification.graph)
+            self._gains = specification.gains or _gains_for(specification)
         self._problem = Problem.of(specification, self._gains)
         self._measured: dict[bytes, tuple[Controller, Evaluation]] = {}
 
@@ -119,7 +155,9 @@ class _Search:
                 ("a design with fictitious sensor noise", each.controller)
                 for each in self._regularized(sizes)
             ]
-            others.append(("the gains alone", self._closed(np.zeros(self._problem.layout.shape))[0]))
+            others.append(
+                ("the gains alone", self._closed(self._problem.taps(np.zeros(self._problem.layout.size)))[0])
+            )
             return (pair for pair in others if self._keeps_h2_cap(self._asked.evaluate(pair[1])))
 
         return Solution(
@@ -131,6 +169,7 @@ class _Search:
             fallbacks,
             first.taps.handed_over_to,
             best.loop,
+            first.taps.moments,
         )
 
     @cached_property
@@ -146,7 +185,9 @@ class _Search:
         """The controller with these taps, and its loop. Both are kept, since measuring can be costly."""
         if (key := Q.tobytes()) not in self._measured:
             asked = self._asked
-            controller = well_posed_controller(asked.plant, asked.graph, *self._gains, list(Q), asked.preview)
+            controller = well_posed_controller(
+                asked.plant, asked.graph, *self._gains, list(Q), asked.preview, rates=self._problem.rates
+            )
             self._measured[key] = controller, asked.evaluate(controller)
         return self._measured[key]
 
@@ -169,7 +210,9 @@ class _Search:
         return (first.taps.lower_bound or 0.0) + self._tolerance.allowed(self._value(first))
 
     def _sizes(self, attempt: _Attempt) -> Channels:
-        return self._problem.channels.under(self._asked.plant, *self._gains.dense(), attempt.controller.Q)
+        return self._problem.channels.under(
+            attempt.controller.model, *self._gains.dense(), attempt.controller.Q
+        )
 
     def _sensitivity(self, attempt: _Attempt, sizes: Channels) -> float:
         return sensitivity(attempt.controller.Q, sizes, self._problem.energy_scale)
@@ -184,7 +227,7 @@ class _Search:
                 replace(self._monitor, report=None),
             )
             for kept in (replace(sizes, felt=prior.felt), replace(sizes, measured=prior.measured))
-            if np.count_nonzero(np.outer(*kept.scales())) < np.count_nonzero(self._problem.units)
+            if np.count_nonzero(np.outer(*kept.scales())) < np.count_nonzero(np.outer(*prior.scales()))
         ]
         return min(
             trials,

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed, squared_norm
-from spatialregret._memory import fits
+from spatialregret._memory import fits, require_memory
 from spatialregret.analysis.frequency import batch_for, density_of
 from spatialregret.analysis.margins import actuator_probe
 from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import Controller
+from spatialregret.model.gain_masks import mask_fault
+from spatialregret.model.integrators import with_integrators
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
@@ -22,8 +24,15 @@ from spatialregret.numerics.frequency.samples import Reduced, Samples, reduced, 
 from spatialregret.numerics.h2.least_squares import Quadratic, solve_by_cholesky, solve_by_conjugate_gradients
 from spatialregret.numerics.h2.normal_matrix import NormalMatrix, factor_bytes
 from spatialregret.numerics.monitor import Monitor, TapSolution
-from spatialregret.numerics.taps import TapLayout
+from spatialregret.numerics.taps import SubspaceLayout, TapLayout
 from spatialregret.numerics.threads import in_batches
+from spatialregret.parameterization.delay_constraints import (
+    NoiseResponse,
+    affine_solutions,
+    forbidden_taps,
+    longest_delay,
+    masked_delays,
+)
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.youla import Channels, YoulaBlocks, channel_variances, youla_blocks
 from spatialregret.specification.objectives import oracle_of
@@ -47,6 +56,8 @@ class Problem:
 
     plant: Plant
     gains: Gains
+    start: Controller | None  # where Q = 0 does not obey the delays, the controller that q is counted from
+    rates: FloatArray | None
     blocks: YoulaBlocks
     channels: Channels
     layout: TapLayout
@@ -67,8 +78,13 @@ class Problem:
     ) -> Problem:
         """The problem of a specification, perhaps for a variant of its plant, oracle or channels."""
         oracle = oracle_of(specification.objective) if oracle is None else oracle
+        plant, rates = (
+            plant or specification.plant,
+            specification.integrators and specification.integrators.rates,
+        )
+        masked = not mask_fault(with_integrators(plant, rates), specification.graph, *gains)
         delays, order, preview = specification.tap_delays, specification.order, specification.preview
-        return cls.around(plant or specification.plant, gains, delays, order, oracle, preview, channels)
+        return cls.around(plant, gains, delays, order, oracle, preview, channels, rates, masked)
 
     @classmethod
     def around(
@@ -80,27 +96,45 @@ class Problem:
         oracle: Any = None,
         preview: int = 0,
         channels: Channels | None = None,
+        rates: Any = None,
+        masked: bool = True,
     ) -> Problem:
-        """The problem for these gains, with each entry of Q free from its delay on, less the ``preview``."""
-        F, L = gains.dense()
-        blocks = youla_blocks(plant, F, L)
-        channels = channels or channel_variances(plant, F, L, blocks)
-        scales = channels.scales()
+        """The problem for these gains and delays, less the ``preview``.
+
+        If the gains are ``masked``, each entry of Q is free from its delay on. Otherwise its first taps obey
+        the delays' equations, and the order is at least that which holds them.
+        """
+        model, (F, L) = with_integrators(plant, rates), gains.dense()
+        blocks = youla_blocks(model, F, L)
+        channels = channels or channel_variances(model, F, L, blocks)
+        scales, start = channels.scales(), None
         blocks, units = blocks.scaled(*scales), np.outer(*scales)
-        # Seeing ahead is the same as the loop at Q = 0 coming late.
-        blocks = replace(blocks, T11=blocks.T11.delayed(preview))
-        layout = TapLayout(np.where(units > 0, delays, np.inf), order + preview)
+        if masked:
+            # Seeing ahead is the same as the loop at Q = 0 coming late.
+            blocks = replace(blocks, T11=blocks.T11.delayed(preview))
+            layout = TapLayout(np.where(units > 0, delays, np.inf), order + preview)
+        else:
+            layout, units, Q = _confined(model, gains, delays, order, preview, scales)
+            start = Controller(plant, plant.graph, F, L, list(Q), preview=preview, rates=rates)
+            blocks = replace(blocks, T11=start.closed_loop(plant))
         energy = max(plant.first_energy, blocks.T11.h2_squared) or 1.0
-        problem = cls(plant, gains, blocks, channels, layout, units, energy)
+        problem = cls(plant, gains, start, rates, blocks, channels, layout, units, energy)
         if oracle is None:
             return problem
         theirs = as_oracle(oracle)
         if lag := preview_of(theirs):  # the oracle's loop is that much late, so ours must be too
             blocks = replace(blocks, T11=blocks.T11.delayed(lag), T12=blocks.T12.delayed(lag))
         problem = replace(problem, blocks=blocks, oracle=oracle_loop(plant, theirs))
-        if not (isinstance(theirs, Controller) and theirs.is_built_on(plant, F, L)):
+        if not (isinstance(theirs, Controller) and theirs.is_built_on(model, F, L)):
             return problem
-        return replace(problem, oracle_Q=theirs.Q / np.where(units > 0, units, 1.0), oracle_preview=lag)
+        apart = np.pad(theirs.Q, ((0, max(lag + len(problem.first_taps) - len(theirs.Q), 0)), (0, 0), (0, 0)))
+        apart[lag : lag + len(problem.first_taps)] -= problem.first_taps
+        return replace(problem, oracle_Q=apart / np.where(units > 0, units, 1.0), oracle_preview=lag)
+
+    @property
+    def first_taps(self) -> FloatArray:
+        """The taps of Q at ``q = 0``, as far as any is not zero."""
+        return np.zeros((1, *self.units.shape)) if self.start is None else self.start.Q
 
     @property
     def oracle_taps(self) -> FloatArray | None:
@@ -112,7 +146,9 @@ class Problem:
 
     def at_the_actuators(self) -> Problem:
         """The same taps, in the loop from an error added to the inputs to the inputs."""
-        blocks = youla_blocks(actuator_probe(self.plant), *self.gains.dense())
+        probe = actuator_probe(self.plant)
+        blocks = youla_blocks(with_integrators(probe, self.rates), *self.gains.dense())
+        blocks = blocks if self.start is None else replace(blocks, T11=self.start.closed_loop(probe))
         return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)
 
     def curve(self, unit: float = 1.0) -> EigenvalueCurve:
@@ -121,7 +157,9 @@ class Problem:
 
     def taps(self, q: FloatArray) -> FloatArray:
         """The controller's Q for a solver's free taps."""
-        return self.layout.unpack(q) * self.units
+        Q = self.layout.unpack(q) * self.units
+        Q[: len(self.first_taps)] += self.first_taps
+        return Q
 
     @cached_property
     def density(self) -> GridDensity:
@@ -175,6 +213,27 @@ class Problem:
             block.frequency_response(omega) for block in (self.blocks.T11, self.blocks.T12, self.blocks.T21)
         )
         return T11, T12, T21
+
+
+def _confined(
+    model: Plant,
+    gains: Gains,
+    delays: FloatArray,
+    order: int,
+    preview: int,
+    scales: tuple[FloatArray, FloatArray],
+) -> tuple[TapLayout, FloatArray, FloatArray]:
+    """The taps that obey the delays' equations: their layout, their units, and the least of them."""
+    count, mask = max(longest_delay(delays), 1), masked_delays(delays)
+    response, head = NoiseResponse.of(model, gains, count, preview), TapLayout(mask, count - 1)
+    left, right = response.sizes(*scales)
+    forbidden, units = forbidden_taps(delays, count) & ~forbidden_taps(mask, count), np.outer(left, right)
+    if not forbidden.any():
+        return TapLayout(mask, order + preview), units, np.zeros((preview + 1, *delays.shape))
+    require_memory(40.0 * head.size**2, f"Eliminating delays of up to {count} steps", "Use a longer `dt`.")
+    least, basis = affine_solutions(*response.scaled(left, right).equations(forbidden, head.positions))
+    Q = np.pad(head.unpack(least) * units, ((0, max(preview + 1 - count, 0)), (0, 0), (0, 0)))
+    return SubspaceLayout(mask, max(order + preview, count - 1), basis), units, Q
 
 
 def minimize_h2(cost: Quadratic, monitor: Monitor, max_iterations: int = CG_ITERATIONS) -> TapSolution:

@@ -11,11 +11,14 @@ from spatialregret._arrays import FloatArray, frozen
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.subjects import as_oracle
 from spatialregret.controller.interface import LinearController
-from spatialregret.errors import InputError, StructureError
+from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
+from spatialregret.model.invariance import Invariance, quadratic_invariance
 from spatialregret.model.plant import Plant, require_plant
+from spatialregret.parameterization.delay_constraints import longest_delay
 from spatialregret.parameterization.gains import Gains
+from spatialregret.parameterization.integral_gains import Integrators
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective, OracleObjective, Pending, oracle_of
 
@@ -35,6 +38,9 @@ class Specification(Pending):
         Who hears whom and how late, in the plant's node order. `delays` has the same by channel.
     order, radius, tol, preview, caps
         As in `synthesize`.
+    integral : tuple of int
+        The positions in y of the measurements that must have no steady-state error.
+    integral_time : float or None
     gains : (F, L) or None
         The gains to build around: the user's, or those of a design that this one is compared with.
 
@@ -60,6 +66,8 @@ class Specification(Pending):
     preview: int = 0
     caps: Caps | None = None
     gains: Gains | None = None
+    integral: tuple[int, ...] = ()
+    integral_time: float | None = None
 
     def __post_init__(self) -> None:
         require_plant(self.plant)
@@ -80,12 +88,20 @@ class Specification(Pending):
             )
         if self.preview and (self.caps or isinstance(self.objective, OracleObjective)):
             raise InputError("Preview is for an oracle's own H2, H-infinity or L1 design, without caps.")
-        if not self.graph.instant and (missing := self.plant.graph.edges_beyond(self.graph)):
-            source, target = missing[0]
-            raise StructureError(
-                f"The controller's graph lacks the plant's edge {source} -> {target}. The design is convex "
-                "only if messages travel wherever the plant couples: add the edge, or start from plant.graph."
-            )
+        if self.integral_time is not None:
+            positive_number(self.integral_time, "integral_time")
+            if not self.integral:
+                raise InputError("`integral_time` needs `integral`, the measurements to hold at zero.")
+
+    @cached_property
+    def invariance(self) -> Invariance:
+        """Whether the delays are quadratically invariant for the plant."""
+        return quadratic_invariance(self.plant, self.graph)
+
+    @cached_property
+    def integrators(self) -> Integrators | None:
+        """The rates and weights of the integral action."""
+        return Integrators.on(self.plant, self.integral, self.integral_time) if self.integral else None
 
     @cached_property
     def delays(self) -> FloatArray:
@@ -103,6 +119,16 @@ class Specification(Pending):
         return Evaluation(
             self.plant, controller, self.graph, None if oracle is None else as_oracle(oracle), self.plant
         )
+
+
+def stated_delay(plant: Plant, graph: Graph) -> int:
+    """The longest finite delay, where delays were stated. The order must reach past it."""
+    return 0 if graph.link_delays is None else longest_delay(plant.channel_delays(graph))
+
+
+def default_order(plant: Plant, graph: Graph) -> int:
+    """The order that leaves at least half the usual number of taps after the longest stated delay."""
+    return max(DEFAULT_ORDER, stated_delay(plant, graph) + DEFAULT_ORDER // 2)
 
 
 def within_radius(delays: FloatArray, radius: int | None) -> FloatArray:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import html
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from spatialregret.analysis.evaluation import Evaluation
@@ -17,6 +20,10 @@ from spatialregret.specification.specification import Specification
 
 if TYPE_CHECKING:
     from spatialregret._types import OracleLike
+
+_log = logging.getLogger(__name__)
+
+_ACCURACY = 1e-6  # of a measured value
 
 
 class Settings(NamedTuple):
@@ -104,6 +111,7 @@ class Design:
     seconds: float
     history: tuple[Progress, ...]
     warnings: tuple[str, ...]
+    proof: Callable[[], float | None]  # of the global bound, which can cost more than the design
 
     @property
     def controller(self) -> LinearController:
@@ -119,6 +127,26 @@ class Design:
     def gap(self) -> float | None:
         """How far `value` can be above the optimum, relative to it; ``None`` without a bound."""
         return None if self.lower_bound is None else relative_gap(self.value, self.lower_bound, self.floor)
+
+    @cached_property
+    def global_bound(self) -> float | None:
+        """No stabilizing linear controller with these delays, of any order, is below it; ``None`` if unknown.
+
+        For H2 it is the optimum itself. It is computed when first read.
+        """
+        if (bound := self.proof()) is None:
+            return None
+        if bound > self.value + _ACCURACY * abs(self.value) + self.specification.tol * self.floor:
+            _log.warning(
+                "The global bound, %.6g, is above the measured value, so it is wrong and was dropped.", bound
+            )
+            return None
+        return min(bound, self.value)
+
+    @property
+    def global_gap(self) -> float | None:
+        """How far `value` is above `global_bound`, relative to it."""
+        return None if self.global_bound is None else relative_gap(self.value, self.global_bound, self.floor)
 
     @property
     def objective(self) -> Objective:

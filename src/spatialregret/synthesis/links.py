@@ -13,7 +13,8 @@ from spatialregret._arrays import FloatArray
 from spatialregret._memory import fits
 from spatialregret.errors import InputError, SpatialRegretError
 from spatialregret.model.checks import positive_number, whole_number
-from spatialregret.model.graph import Edge, Graph, Label, as_edge
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge, Label, as_edge
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.h2.sensitivity import TapSensitivity, schur_bytes
@@ -183,9 +184,14 @@ class LinkRanking:
     def __init__(self, specification: Specification) -> None:
         plant, order = specification.plant, specification.order
         self._plant, self.specification, self._delays = plant, specification, specification.graph.delays
+        if specification.graph.link_delays is not None or plant.hops_within(specification.graph) is None:
+            raise InputError(
+                "Link ranking needs messages that follow the plant's couplings at one hop a step. For other "
+                "delays, compare the global_bound of H2 designs with and without a link."
+            )
         self._inputs, self._sensors = owners(plant.u_sizes), owners(plant.y_sizes)
         with one_thread():
-            gains = specification.gains or find_gains(plant, specification.graph)
+            gains = specification.gains or find_gains(plant, specification.graph, masked_only=True)
             # At best, a link brings any other node to one hop.
             self._whole = Problem.around(plant, gains, self._by_channel(np.minimum(self._delays, 1)), order)
             layout, whole = self._layout(self._delays), self._whole.layout

@@ -54,6 +54,10 @@ def shared_gains(specification: Specification, oracle: Any) -> Gains | None:
     plant, controller = specification.plant, getattr(oracle, "controller", oracle)
     if not isinstance(controller, Controller) or not plant.same_dynamics(controller.plant):
         return None
+    if controller.rates is not None or specification.integral:
+        return None  # the same request finds the same gains
+    if specification.graph.link_delays is not None and specification.radius is None:
+        return None
     gains = Gains(controller.sparse["F"], controller.sparse["L"])
     return None if mask_fault(plant, specification.graph, *gains) else gains
 
@@ -78,7 +82,7 @@ def _remedy(design: Design) -> str:
     oracle = design.oracle
     if isinstance(oracle, Design) and oracle.graph.nodes == design.graph.nodes:
         theirs, ours = oracle.specification, design.specification
-        if design.graph.edges_beyond(oracle.graph) or design.graph.instant > oracle.graph.instant:
+        if (design.graph.delays < oracle.graph.delays).any():
             return "Design the oracle on a graph that contains the controller's."
         if theirs.order < ours.order:
             return f"Design the oracle with an order of at least {ours.order}, not {theirs.order}."

@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.exact_hold import growth_on_exact_hold
@@ -15,6 +16,7 @@ from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
 from spatialregret.solvers.choice import announce
+from spatialregret.solvers.global_bound import global_bound
 from spatialregret.solvers.protocol import Solution, Solver
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.specification import Specification
@@ -54,7 +56,7 @@ def run_design(
             progress(history[-1])
 
     gains = specification.gains or shared_gains(specification, oracle_of(objective))
-    specification = replace(specification, gains=gains)
+    specification = specification if gains is specification.gains else replace(specification, gains=gains)
     announce(specification, solver)
     with budget.catching_interrupts(), one_thread():
         solution = solver.solve(specification, Monitor(budget, report))
@@ -76,6 +78,7 @@ def run_design(
         time.monotonic() - started,
         tuple(history),
         tuple(warnings),
+        partial(global_bound, specification, solution.moments),
     )
     if design.oracle is not None:
         warn_if_ill_posed(design)

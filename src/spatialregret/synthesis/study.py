@@ -108,6 +108,11 @@ class Observer(Protocol):
 Follow = Callable[[str, int, int, float], AbstractContextManager[Observer]]
 
 
+def at_order(specifications: Mapping[str, Specification], order: int) -> dict[str, Specification]:
+    """The same designs at another order."""
+    return {name: replace(asked, order=order) for name, asked in specifications.items()}
+
+
 def run_study(
     specifications: Mapping[str, Specification],
     budget: Budget,

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from spatialregret._files import PathLike
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
+from spatialregret.model.integrators import measurement_channels
+from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.monitor import Budget
 from spatialregret.parameterization.gains import checked_gains
@@ -16,8 +18,14 @@ from spatialregret.solvers.choice import METHODS, choose_solver, solvers_for
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective, oracle_of
-from spatialregret.specification.specification import DEFAULT_ORDER, DEFAULT_TOLERANCE, Specification
+from spatialregret.specification.specification import (
+    DEFAULT_TOLERANCE,
+    Specification,
+    default_order,
+    stated_delay,
+)
 from spatialregret.synthesis.design import Design, Progress
+from spatialregret.synthesis.horizon import at_growing_order
 from spatialregret.synthesis.run import run_design
 
 if TYPE_CHECKING:
@@ -29,7 +37,7 @@ def synthesize(
     objective: Objective,
     *,
     graph: GraphLike | None = None,
-    order: int | None = None,
+    order: int | Literal["auto"] | None = None,
     radius: int | None = None,
     tol: float = DEFAULT_TOLERANCE,
     time_limit: float | None = None,
@@ -42,6 +50,8 @@ def synthesize(
     scheduler: str | None = None,
     checkpoint: PathLike | None = None,
     solver: Solver | None = None,
+    integral: Iterable[Label] = (),
+    integral_time: float | None = None,
 ) -> Design:
     """Design the stabilizing controller on a graph that minimizes an objective.
 
@@ -54,9 +64,10 @@ def synthesize(
     objective : H2(), Hinf(), L1(), Regret(oracle) or PeakRegret(oracle)
         Or an `Objective` of your own, with a ``solver`` that supports it.
     graph : Graph, optional
-        Who hears whom: the plant's graph (the default) or any supergraph.
-    order : int, optional
-        The largest lag in the Youla parameter Q. The default is the oracle's order, or 20.
+        Who hears whom, and how late. By default the plant's. It must be quadratically invariant.
+    order : int or "auto", optional
+        The largest lag in the Youla parameter Q. The default is the oracle's order, or 20, or 10 more than
+        the longest stated delay. With ``"auto"`` it grows until the value settles within ``tol``.
     radius : int, optional
         Q uses no innovation from more than this many hops away. For the ADMM, the closed loop's reach.
     tol : float
@@ -80,6 +91,11 @@ def synthesize(
     solver : Solver, optional
         One solver with its own settings, such as ``InteriorPoint(max_iterations=30)``, in place of the last
         three arguments and ``method``.
+    integral : sequence of nodes or names of measurements
+        These have no steady-state error under any constant disturbance. A node stands for all its
+        measurements, and a name such as ``"y_3_1"`` for one. The integrators are part of the controller.
+    integral_time : float, optional
+        In seconds; about how fast an offset decays. By default twice the LQG loop's slowest time constant.
 
     Returns
     -------
@@ -90,7 +106,7 @@ def synthesize(
     InputError
         If an argument is bad, or no solver supports the request. The message gives each one's reason.
     StructureError
-        If the graph does not suit the plant.
+        If the delays are not quadratically invariant.
     TooLargeError
         If the work would not fit in memory.
     StabilizationError, InfeasibleError
@@ -106,9 +122,11 @@ def synthesize(
     ('optimal', 8.0)
     """
     require_plant(plant)
+    network, oracle = plant.controller_graph(graph), oracle_of(objective)
     if order is None:
-        oracle = oracle_of(objective)
-        order = oracle.specification.order if isinstance(oracle, Design) else DEFAULT_ORDER
+        order = default_order(plant, network)
+        if isinstance(oracle, Design):
+            order = max(oracle.specification.order, order if stated_delay(plant, network) else 0)
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}. Give a function of one argument, such as print.")
     method, solvers = solvers_for(method, workers, scheduler, checkpoint)
@@ -119,11 +137,22 @@ def synthesize(
             raise InputError("Give a `solver`, or a `method` and its arguments, but not both.")
         method, solvers = solver.name if solver.name in METHODS else method, (solver,)
     budget = time_budget(time_limit)
-    asked = Specification(plant, objective, plant.controller_graph(graph), order, radius, tol, preview, caps)
-    chosen = choose_solver(asked, solvers)
-    if gains is not None:
-        asked = replace(asked, gains=checked_gains(plant, asked.graph, gains))
-    return run_design(asked, chosen, method, budget, progress)
+    channels = measurement_channels(plant, integral)
+
+    def design_at(order: int) -> Design:
+        asked = Specification(
+            plant, objective, network, order, radius, tol, preview, caps, None, channels, integral_time
+        )
+        chosen = choose_solver(asked, solvers)
+        if gains is not None:
+            if channels:
+                raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
+            asked = replace(asked, gains=checked_gains(plant, network, gains))
+        return run_design(asked, chosen, method, budget, progress)
+
+    if order == "auto":
+        return at_growing_order(design_at, lambda design: design, stated_delay(plant, network), budget)
+    return design_at(order)
 
 
 def time_budget(time_limit: float | None) -> Budget:

@@ -12,13 +12,14 @@ from spatialregret.io.formats.columns import Column, NamedTable
 from spatialregret.io.formats.tables import Line, MissingHeaderError, Table
 from spatialregret.io.formats.units import ANGLE, RATIO, unit_of
 from spatialregret.io.models.network import BUS_COLUMNS, BusData, Network, add_line
-from spatialregret.model.graph import Edge, Graph, Label
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge, Label
 
 _log = logging.getLogger(__name__)
 
 _PER_UNIT = {"": 1.0, "pu": 1.0}  # for a tap or a damping, % has more than one meaning
-_ENDS = {"from": Column(("frombus", "fbus")), "to": Column(("tobus", "tbus"))}
-_LINE_COLUMNS = _ENDS | {
+ENDS = {"from": Column(("frombus", "fbus")), "to": Column(("tobus", "tbus"))}
+_LINE_COLUMNS = ENDS | {
     "x": Column(("xpu", "brx", "reactance"), RATIO),
     "tap": Column(("ratio", "tapratio"), _PER_UNIT),
     "status": Column(("inservice", "brstatus", "linestatus", "branchstatus")),
@@ -46,9 +47,9 @@ def read_line_list(path: Path) -> Network:
     In a workbook, a sheet with a ``bus`` column is read as the bus table.
     """
     table = NamedTable(path, _LINE_COLUMNS, ("from", "to", "x"))
-    labels, couplings = _Labels(), dict[Edge, float]()
+    labels, couplings = Labels(), dict[Edge, float]()
     for line, in_service in zip(table.rows, table.flags("status"), strict=True):
-        first, second = (labels.read(table, line, table.at[end]) for end in _ENDS)
+        first, second = (labels.read(table, line, table.at[end]) for end in ENDS)
         if in_service is False:
             continue
         if first == second:
@@ -79,15 +80,15 @@ def read_bus_table(path: PathLike, buses: Sequence[Label]) -> BusData:
 
 def read_link_costs(path: PathLike, nodes: Sequence[Label]) -> dict[Edge, float]:
     """The columns ``from``, ``to`` and ``cost``."""
-    table = NamedTable(path, _ENDS | {"cost": Column(("price",))}, ("from", "to", "cost"))
+    table = NamedTable(path, ENDS | {"cost": Column(("price",))}, ("from", "to", "cost"))
     table.warn_of_other_sheets()
     if unit_of(unit := table.units["cost"]):
         _log.warning(
             "%s: the costs are taken as they stand, so a budget is in %s too.", path, unit.strip("()[]")
         )
-    labels, costs = _Labels(nodes), dict[Edge, float]()
+    labels, costs = Labels(nodes), dict[Edge, float]()
     for line in table.rows:
-        source, target = (labels.known(table, line, table.at[end]) for end in _ENDS)
+        source, target = (labels.known(table, line, table.at[end]) for end in ENDS)
         if costs.setdefault((source, target), cost := table.quantity(line, "cost")) != cost:
             raise table.error(line, f"the link {source} -> {target} has another cost already. Keep one.")
     return costs
@@ -115,7 +116,7 @@ def _tap(table: NamedTable, line: Line) -> float:
 
 
 def _bus_data(table: NamedTable, buses: Sequence[Label]) -> BusData:
-    labels, rows = _Labels(buses), dict[Label, Line]()
+    labels, rows = Labels(buses), dict[Label, Line]()
     for line in table.rows:
         bus = labels.known(table, line, table.at["bus"])
         if rows.setdefault(bus, line) is not line:
@@ -139,7 +140,7 @@ def _positive(table: NamedTable, line: Line, column: str) -> float:
     return value
 
 
-class _Labels:
+class Labels:
     """Turns cells into labels. Letter case and spacing do not tell two buses apart."""
 
     def __init__(self, known: Sequence[Label] = ()) -> None:

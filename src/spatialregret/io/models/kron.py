@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Edge, Label
+from spatialregret.model.labels import Edge, Label
 
 _ROUNDING = 1e-9  # of a bus's couplings; a smaller sum is a series resonance, with no finite equivalent
 

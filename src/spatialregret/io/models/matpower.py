@@ -14,7 +14,7 @@ from spatialregret.io.formats.files import read_text
 from spatialregret.io.models.matpower_code import WIDTHS, Case, Row, parse_case
 from spatialregret.io.models.network import Network
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Edge, Label
+from spatialregret.model.labels import Edge, Label
 
 _log = logging.getLogger(__name__)
 

@@ -10,13 +10,15 @@ from scipy import sparse
 
 from spatialregret.errors import InputError
 from spatialregret.io.formats.arrays import holder_of, pick_model, stated_step
+from spatialregret.model.graph import Graph
+from spatialregret.model.partition import owners
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
-from spatialregret.model.sampling import sample_by_node
+from spatialregret.model.sampling import hold_with_delays, sample_by_node
 
 _log = logging.getLogger(__name__)
 
 _REQUIRED = ("A", "B1", "B2", "C1", "C2")
-_STRUCTURE = ("dt", "adjacency", "nodes", *SIZE_NAMES)
+_STRUCTURE = ("dt", "adjacency", "delays", "relayed", "input_delays", "nodes", *SIZE_NAMES)
 _PAPERS_FIELDS = {
     "n_w",
     "n_z",
@@ -37,10 +39,15 @@ def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapp
         dt = stated_step(arrays)
         # Without any dt, a file does not say whether --dt is to sample its matrices or only to label them.
         settable = "dt" in arrays and not dt
+        dead_times = arrays.pop("input_delays", None)
+        if dead_times is not None and dt != 0:
+            raise InputError("input_delays is for a plant in continuous time (dt = 0).")
         plant = _plant(arrays, dt or options.get("dt", 1.0))
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
-    refuse_options(path, options.keys() - ({"dt"} if settable else set()))
+    refuse_options(
+        path, options.keys() - ({"dt"} if settable else set()) - ({"scheme"} if dt == 0 else set())
+    )
     if dt is None and "dt" not in options:
         _log.info("%s states no sampling time, so it is taken as in discrete time, with dt = 1.", path.name)
     if dt != 0:
@@ -48,12 +55,39 @@ def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapp
     if "dt" not in options:
         raise InputError(
             f"{path} is in continuous time (dt = 0). Give a sampling time with `dt`, "
-            "and it goes through spatialregret.discretize, which keeps the graph."
+            "and it goes through spatialregret.discretize, which keeps the graph unless `scheme='exact'`."
+        )
+    if options.get("scheme", "exact") != "exact":
+        raise InputError(
+            f"{path} holds matrices, whose only `scheme` is exact. Leave it out to keep the graph."
+        )
+    if "scheme" in options or dead_times is not None:
+        return _held(
+            plant, 0 if dead_times is None else dead_times, stated="adjacency" in arrays or "delays" in arrays
         )
     inputs = sparse.hstack([plant.sparse["B1"], plant.sparse["B2"]], format="csr")
     A, B, _ = sample_by_node(plant.sparse["A"], inputs, options["dt"], plant.x_sizes)
     sampled = plant.replaced(A=A, B1=B[:, : plant.count("w")], B2=B[:, plant.count("w") :], dt=options["dt"])
     return sampled.sampled_from(plant.sparse["A"], plant.sparse["B2"])
+
+
+def _held(flow: Plant, dead_times: Any, stated: bool) -> Plant:
+    """The exact hold of a plant's matrices, with dead times on u. Unless ``stated``, the graph is inferred anew."""
+    w, z, times = flow.count("w"), flow.count("z"), np.ravel(dead_times)
+    if len(times) not in (1, flow.count("u")):
+        raise InputError(f"input_delays has {len(times)} entries for {flow.count('u')} inputs.")
+    delays = np.concatenate([np.zeros(w), np.broadcast_to(times, flow.count("u"))])
+    A, B, C, D = (matrix.toarray() for matrix in flow.sparse_realization)
+    A, B, C, D = hold_with_delays((A, B, C, D), flow.dt, delays)
+    # Each stored input belongs to its input's node.
+    counts = np.ceil(delays[w:] / flow.dt - 1e-9).astype(int)
+    homes = np.concatenate([owners(flow.x_sizes), np.repeat(owners(flow.u_sizes), counts)])
+    order = np.argsort(homes, kind="stable")
+    A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
+    return flow.replaced(
+        A=A, B1=B[:, :w], B2=B[:, w:], C1=C[:z], C2=C[z:], D12=D[:z, w:], D22=D[z:, w:],
+        x_sizes=np.bincount(homes, minlength=len(flow.nodes)), graph=flow.graph if stated else None, nodes=flow.nodes,
+    )  # fmt: skip
 
 
 def refuse_options(path: Path, names: Collection[str]) -> None:
@@ -73,6 +107,9 @@ def plant_arrays(plant: Plant, allow_sparse: bool) -> dict[str, Any]:
         matrices = {name: getattr(plant, name) for name in MATRIX_AXES} | {
             "adjacency": plant.graph.adjacency.astype(float)
         }
+    if plant.graph.link_delays is not None:
+        del matrices["adjacency"]
+        matrices |= {"delays": plant.graph.link_delays, **({"relayed": 1.0} if plant.graph.relayed else {})}
     sizes = {name: getattr(plant, name) for name in SIZE_NAMES if getattr(plant, name) is not None}
     return {
         **matrices,
@@ -86,7 +123,12 @@ def _plant(arrays: Mapping[str, Any], dt: float) -> Plant:
     given = {**arrays, "dt": dt}
     if "nodes" in given:
         given["nodes"] = [_label(node) for node in np.ravel(given["nodes"])]
-    return Plant(graph=given.pop("adjacency", None), **given)
+    graph, relayed = given.pop("adjacency", None), bool(np.any(given.pop("relayed", False)))
+    if "delays" in given:
+        if graph is not None:
+            _log.warning("The delays say who hears whom, so the adjacency beside them is not used.")
+        graph = Graph.from_delays(given.pop("delays"), given.get("nodes"), relayed=relayed)
+    return Plant(graph=graph, **given)
 
 
 def _label(node: Any) -> Any:

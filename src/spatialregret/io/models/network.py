@@ -14,7 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from spatialregret.errors import InputError, suggestion
 from spatialregret.io.models.kron import Reduction
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Edge, Graph, Label
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge, Label
 from spatialregret.model.listing import listed
 from spatialregret.model.plant import Plant
 from spatialregret.model.swing import DEFAULT_DAMPING, DEFAULT_FREQUENCY, DEFAULT_INERTIA, swing

@@ -5,7 +5,8 @@ from typing import Any
 
 from spatialregret.errors import InputError
 from spatialregret.io.models.network import BUS_COLUMNS, BusData, Network, add_line
-from spatialregret.model.graph import Edge, Graph
+from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge
 from spatialregret.model.listing import listed
 
 _log = logging.getLogger(__name__)

@@ -21,7 +21,7 @@ from spatialregret.io.models.pandapower_elements import (
     name_what_is_left_out,
 )
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Label
+from spatialregret.model.labels import Label
 from spatialregret.model.listing import listed
 
 _log = logging.getLogger(__name__)

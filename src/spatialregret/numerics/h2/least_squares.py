@@ -89,8 +89,8 @@ class Quadratic:
     def diagonal(self) -> FloatArray:
         """The Hessian's diagonal: the effect of each tap on its own."""
         left, right = (np.einsum("wii->wi", stack).real for stack in (self.kernel.a, self.kernel.b))
-        diagonal = self.layout.pack(np.broadcast_to(left.T @ right, self.layout.shape))
-        return np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+        diagonal = np.broadcast_to(left.T @ right, self.layout.shape).reshape(-1)[self.layout.positions]
+        return self.layout.restrict_diagonal(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
 
     def tikhonov_weights(self) -> FloatArray:
         """The diagonal Hessian of the Tikhonov term."""

@@ -78,7 +78,8 @@ class NormalMatrix(Cholesky):
         self, toeplitz: FloatArray, hankel: FloatArray | None = None, shift: FloatArray | float = 0.0
     ) -> None:
         """Factor ``M + diag(shift)``, in the precision of the blocks."""
-        self.refactor(lambda matrix: self._fill(matrix, toeplitz, hankel), shift, toeplitz.itemsize == 4)
+        fill = self._layout.restricted(lambda matrix: self._fill(matrix, toeplitz, hankel))
+        self.refactor(fill, shift, toeplitz.itemsize == 4)
 
     def factor_sum(self, kernels: Sequence[Kernel], shift: FloatArray | float = 0.0) -> None:
         """`factor`, for the sum of some kernels."""

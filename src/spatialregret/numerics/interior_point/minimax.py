@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import FloatArray, hermitian
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.h2.least_squares import Quadratic
 from spatialregret.numerics.interior_point.normal_equations import NormalEquations
@@ -25,6 +25,7 @@ _TIE_ITERATIONS = 15
 _TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost above the H2 design's
 _TIE_NEGLIGIBLE = 1e-3  # or within this share of the whole H2 cost, or the tolerance if that is smaller
 _UNIT_CAP = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing it
+_EXTRA_LAGS = 10
 
 
 class CapsUnmetError(Exception):
@@ -69,7 +70,22 @@ def minimize_hinf(
     q = path.best.q
     if break_ties and problem.objective and path.point and status == "optimal" and not monitor.budget.spent():
         q = _break_ties(problem, path, curves, bound, tolerance, monitor, equations)
-    return TapSolution(q, bound, status)
+    return TapSolution(q, bound, status, moments=_moments(path) if problem.objective else None)
+
+
+def _moments(path: CentralPath) -> FloatArray | None:
+    """The objective's multipliers, read as a spectrum of disturbances, at twice as many lags as Q has."""
+    if path.point is None:
+        return None
+    cone = path.point.cones[0]
+    try:
+        roots = cone.weight_roots()
+    except np.linalg.LinAlgError:
+        return None
+    phases = np.exp(
+        1j * np.outer(np.arange(2 * cone.samples.phases.shape[1] + _EXTRA_LAGS), cone.samples.omega)
+    )
+    return np.tensordot(phases, roots @ hermitian(roots), 1).real
 
 
 def _path(

@@ -112,7 +112,8 @@ class BinnedLoop:
         left, right = self._conjugates
         weights = self.phases.conj()[:, :, None] * left[:, None, :, row]
         gradients = np.tensordot(weights, self._to_frequencies(Y) @ right, (0, 0)).real
-        return gradients.transpose(2, 0, 1, 3).reshape(Y.shape[1], -1)[:, self.layout.positions]
+        entries = gradients.transpose(2, 0, 1, 3).reshape(Y.shape[1], -1)[:, self.layout.positions]
+        return self.layout.restrict(entries)
 
     def binning_losses(self, x: FloatArray) -> tuple[float, FloatArray]:
         """The L1 norm at x, step by step, and how much of each row's sum (bins, outputs) the bins hide."""

@@ -32,7 +32,8 @@ class BinnedNormal:
     def __init__(self, loop: BinnedLoop) -> None:
         self._loop = loop
         lags, inputs, columns = np.unravel_index(loop.layout.positions, loop.layout.shape)
-        self.by_input = np.argsort(inputs, kind="stable")
+        self._sorted, self._confined = np.argsort(inputs, kind="stable"), len(inputs) != loop.layout.size
+        self.by_input = np.arange(loop.layout.size) if self._confined else self._sorted
         _, count, measurements = loop.layout.shape
         self._free = [(lags * measurements + columns)[inputs == k] for k in range(count)]
         self._offsets = np.concatenate([[0], np.cumsum([len(free) for free in self._free])])
@@ -66,6 +67,17 @@ class BinnedNormal:
 
     def fill(self, blocks: FloatArray, matrix: FloatArray) -> None:
         """Write the free entries on and above the diagonal."""
+
+        def fill_unsorted(whole: FloatArray) -> None:
+            self._fill_sorted(blocks, whole)
+            whole[np.ix_(self._sorted, self._sorted)] = np.triu(whole) + np.triu(whole, 1).T
+
+        if self._confined:
+            self._loop.layout.restricted(fill_unsorted)(matrix)
+        else:
+            self._fill_sorted(blocks, matrix)
+
+    def _fill_sorted(self, blocks: FloatArray, matrix: FloatArray) -> None:
         size, offsets = blocks.shape[0] * blocks.shape[3], self._offsets
         for pair, (k, l) in enumerate(zip(*self._pairs, strict=True)):
             block = blocks[:, :, pair].swapaxes(1, 2).reshape(size, size)

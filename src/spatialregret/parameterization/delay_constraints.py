@@ -1,0 +1,105 @@
+"""Delays as linear equations on the first taps of Q, for gains that do not obey them by themselves.
+
+Under quadratic invariance, K obeys the delays exactly when ``R = K (I - P22 K)^-1`` does, and
+``R = (Vr + Mr Q) Ml`` is affine in Q (Lamperski and Doyle, IEEE Trans. Automatic Control, 2015). With a longest
+delay D, only Q's first D taps are constrained.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from spatialregret._arrays import BoolArray, FloatArray, IntArray
+from spatialregret.model.plant import Plant
+from spatialregret.parameterization.gains import Gains
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseResponse:
+    """The first taps of ``R = R0 + Mr Q Ml``, the response of the inputs to noise on the sensors."""
+
+    R0: FloatArray
+    Mr: FloatArray
+    Ml: FloatArray
+
+    @classmethod
+    def of(cls, plant: Plant, gains: Gains, count: int, preview: int = 0) -> NoiseResponse:
+        """So many taps for these gains. With ``preview``, Q starts that much early, so R0 comes late."""
+        F, L = gains.dense()
+        A_F, A_L, (m, p) = plant.A + plant.B2 @ F, plant.A + L @ plant.C2, plant.D22.T.shape
+        Mr, Vr = np.split(_taps(A_F, np.hstack([plant.B2, -L]), F, np.eye(m, m + p), count), [m], axis=2)
+        Ml = _taps(A_L, L, plant.C2, np.eye(p), count)
+        return cls(np.pad(convolved(Vr, Ml), ((preview, 0), (0, 0), (0, 0)))[:count], Mr, Ml)
+
+    def scaled(self, left: FloatArray, right: FloatArray) -> NoiseResponse:
+        """The same for ``Q / outer(left, right)``, with R divided alike."""
+        return NoiseResponse(
+            self.R0 / np.outer(left, right), self.Mr * left / left[:, None], self.Ml * right[:, None] / right
+        )
+
+    def sizes(self, left: FloatArray, right: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """These scales, with each zero replaced by one at which the channel matters to the others."""
+        return _filled(np.abs(self.Mr).sum(axis=0), left), _filled(np.abs(self.Ml).sum(axis=0).T, right)
+
+    def equations(self, forbidden: BoolArray, positions: IntArray) -> tuple[FloatArray, FloatArray]:
+        """E and e of ``E q = e``: R is zero where ``forbidden``, for Q's entries at these flat positions."""
+        t, i, j = (index[:, None] for index in np.nonzero(forbidden))
+        s, k, l = np.unravel_index(positions, forbidden.shape)
+        E = np.zeros((len(t), len(s)))
+        for lead in range(len(forbidden)):  # of Mr; Ml takes the rest of t - s
+            rows = np.flatnonzero(t[:, 0] >= lead)
+            rest = t[rows] - s - lead
+            E[rows] += self.Mr[lead, i[rows], k] * np.where(rest >= 0, self.Ml[rest.clip(0), l, j[rows]], 0.0)
+        return E, -self.R0[forbidden]
+
+
+def forbidden_taps(delays: FloatArray, count: int) -> BoolArray:
+    """Mark the entries (lag, input, measurement) that come too soon."""
+    return np.arange(count)[:, None, None] < delays
+
+
+def longest_delay(delays: FloatArray) -> int:
+    """The largest finite delay."""
+    return int(delays[np.isfinite(delays)].max(initial=0))
+
+
+def masked_delays(delays: FloatArray) -> FloatArray:
+    """What of the delays stays a plain mask on Q: R0 is strictly causal, so its first tap is Q's."""
+    return np.where(np.isfinite(delays), np.minimum(delays, 1), np.inf)
+
+
+def affine_solutions(E: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The least solution of ``E q = e``, and an orthonormal basis of the others' differences from it.
+
+    Each row of E has an unknown of its own, so its rank is full.
+    """
+    sizes = np.linalg.norm(E, axis=1)
+    basis, triangle = linalg.qr((E / sizes[:, None]).T)
+    weights = linalg.solve_triangular(triangle[: len(E)], e / sizes, trans="T")
+    return basis[:, : len(E)] @ weights, basis[:, len(E) :]
+
+
+def convolved(first: FloatArray, second: FloatArray) -> FloatArray:
+    """The first taps of the product of two filters."""
+    result = np.zeros((len(first), first.shape[1], second.shape[2]))
+    for lag, tap in enumerate(first):
+        result[lag:] += tap @ second[: len(first) - lag]
+    return result
+
+
+def _taps(A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray, count: int) -> FloatArray:
+    taps = [D]
+    while len(taps) < count:
+        taps.append(C @ B)
+        B = A @ B
+    return np.array(taps[:count]).reshape(count, *D.shape)
+
+
+def _filled(couplings: FloatArray, scales: FloatArray) -> FloatArray:
+    driven = couplings @ scales
+    felt = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0) @ couplings
+    guess = np.where(driven > 0, driven, np.divide(1, felt, out=np.ones_like(felt), where=felt > 0))
+    return np.where(scales > 0, scales, guess)
