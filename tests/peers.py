@@ -27,9 +27,11 @@ def affine_loops(blocks, omega, taps):
         yield T11, T12[:, None, rows] * T21[columns].T * np.exp(-1j * w * lags)
 
 
-def sdp_value(blocks, oracle, omega, taps, solver="CLARABEL", **options):
+def sdp_value(blocks, oracle, omega, taps, solver="CLARABEL", equations=None, **options):
     """The SDP of the paper's Theorem 2 on a grid; ``oracle`` is the oracle's response there."""
     q, level, constraints = cp.Variable(len(taps)), cp.Variable(), []
+    if equations:
+        constraints.append(equations[0] @ q == equations[1])
     for (T11, slopes), Fo in zip(affine_loops(blocks, omega, taps), oracle, strict=True):
         outputs, inputs = T11.shape
         loop = T11 + cp.reshape(slopes.reshape(-1, len(taps)) @ q, T11.shape, order="C")

@@ -124,14 +124,15 @@ def hops(adjacency):
 
 
 def channel_hops(plant, graph):
-    return np.repeat(np.repeat(hops(graph.adjacency), plant.u_sizes, axis=0), plant.y_sizes, axis=1)
+    delays = hops(graph.adjacency) if graph.link_delays is None else graph.delays
+    return np.repeat(np.repeat(delays, plant.u_sizes, axis=0), plant.y_sizes, axis=1)
 
 
 def assert_safe(plant, design):
     """The exported controller stabilizes the plant, and none of its taps comes early."""
     assert np.abs(np.linalg.eigvals(closed_loop(plant, design).A)).max() < 1
     if not design.graph.instant:
-        K = taps(design.controller.to_statespace(), len(plant.nodes) + 3)
+        K = taps(design.controller.to_statespace(), len(plant.nodes) + 25)
         early = np.arange(len(K))[:, None, None] < channel_hops(plant, design.graph)
         assert np.abs(K[early]).max(initial=0) <= 1e-12 * max(np.abs(K).max(), 1)
 

@@ -118,7 +118,9 @@ def test_an_outside_solver_cannot_claim_an_optimum(rooms):
 
 def test_a_controller_that_is_unstable_by_itself_runs_in_nodes():
     # A zero at 1.5 lies between the pole at 2 and the unit circle's far side, so no stable K will do.
-    plant = sr.Plant(np.diag([2.0, 0.5]), np.eye(2), [[1], [1]], np.eye(2), [[1, 2]], D21=[[0, 1]], x_sizes=[2])
+    plant = sr.Plant(
+        np.diag([2.0, 0.5]), np.eye(2), [[1], [1]], np.eye(2), [[1, 2]], D21=[[0, 1]], x_sizes=[2]
+    )
     K = sr.synthesize(plant, sr.H2(), order=0).controller.to_statespace()
     design = sr.synthesize(plant, sr.H2(), solver=Returning(sr.Solution(control.ss(K))))
     assert np.abs(K.poles()).max() > 1

@@ -78,10 +78,8 @@ class Problem:
     ) -> Problem:
         """The problem of a specification, perhaps for a variant of its plant, oracle or channels."""
         oracle = oracle_of(specification.objective) if oracle is None else oracle
-        plant, rates = (
-            plant or specification.plant,
-            specification.integrators and specification.integrators.rates,
-        )
+        plant = plant or specification.plant
+        rates = specification.integrators.rates if specification.integrators else None
         masked = not mask_fault(with_integrators(plant, rates), specification.graph, *gains)
         delays, order, preview = specification.tap_delays, specification.order, specification.preview
         return cls.around(plant, gains, delays, order, oracle, preview, channels, rates, masked)
@@ -96,7 +94,7 @@ class Problem:
         oracle: Any = None,
         preview: int = 0,
         channels: Channels | None = None,
-        rates: Any = None,
+        rates: FloatArray | None = None,
         masked: bool = True,
     ) -> Problem:
         """The problem for these gains and delays, less the ``preview``.
