@@ -10,7 +10,7 @@ from scipy import sparse
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.controller.interface import LinearController
-from spatialregret.model.graph import Graph, Label
+from spatialregret.model.graph import Edge, Graph, Label
 from spatialregret.synthesis.design import Design as Design
 
 Matrix: TypeAlias = ArrayLike | sparse.sparray | sparse.spmatrix
@@ -20,3 +20,7 @@ ControllerLike: TypeAlias = Design | LinearController | LinearSystem
 OracleLike: TypeAlias = ControllerLike | Clairvoyant
 Designs: TypeAlias = Design | Mapping[str, Design]
 PerNode: TypeAlias = float | Sequence[float] | Mapping[Label, float]
+PerEdge: TypeAlias = float | Matrix | Mapping[Edge, float]
+Factors: TypeAlias = ArrayLike | Mapping[Label, ArrayLike]  # for all nodes or by node; a list is by channel
+Filter: TypeAlias = float | str | control.StateSpace | control.TransferFunction
+Filters: TypeAlias = Filter | Sequence[Filter] | Mapping[Label, Filter | Sequence[Filter]]

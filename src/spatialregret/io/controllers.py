@@ -1,9 +1,11 @@
 """Export controllers and plants, and read controllers back."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spatialregret._files import PathLike
 from spatialregret.analysis.subjects import as_controller
@@ -16,12 +18,36 @@ from spatialregret.io.node_json import write_nodes
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant
 
+if TYPE_CHECKING:
+    from spatialregret._types import ControllerLike
 
-def export(what: Any, path: PathLike) -> None:
-    """Write a plant or a design's controller, in the form that the file name's ending asks for.
 
-    ``.npz`` and ``.mat`` hold state-space matrices. ``.json`` and ``.c`` (with its ``.h``) hold the
-    controller node by node.
+def export(what: Plant | ControllerLike, path: PathLike) -> None:
+    """Write a plant or a controller, in the form that the file name's ending asks for.
+
+    Parameters
+    ----------
+    what : Plant, Design, controller, python-control system or gain matrix
+        Of a design, its controller is written.
+    path : path
+        ``.npz`` and ``.mat`` hold state-space matrices. ``.json`` and ``.c`` (with its ``.h``) hold a
+        designed controller node by node. An existing file is replaced.
+
+    Raises
+    ------
+    InputError
+        If the ending is unknown, ``what`` cannot take that form, or the file cannot be written. Or if the
+        C header would replace a file that this package did not generate.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from spatialregret import H2, five_bus, synthesize
+    >>> design = synthesize(five_bus(), H2(), order=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     export(design, Path(folder, "controller.c"))
+    ...     sorted(path.name for path in Path(folder).iterdir())
+    ['controller.c', 'controller.h']
     """
     path, suffix = Path(path), Path(path).suffix.lower()
     if suffix in SUFFIXES:

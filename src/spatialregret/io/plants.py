@@ -1,41 +1,112 @@
 """One reader for every form of model."""
 
+from __future__ import annotations
+
 import logging
 import math
 import statistics
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
 from spatialregret.io.models.network import DEFAULT_BASE_MVA, Network
 from spatialregret.io.problem import is_problem, read_problem
 from spatialregret.io.sources import built, read_model, read_source
 from spatialregret.model.plant import Plant
-from spatialregret.model.swing import on_other_lines
+from spatialregret.model.swing import Scheme, on_other_lines
+
+if TYPE_CHECKING:
+    import control
+    import networkx
+    from pandapower import pandapowerNet
+
+    from spatialregret._types import GraphLike, PerNode
+    from spatialregret.model.graph import Label
 
 _log = logging.getLogger(__name__)
 
 _SUSPECT_RATIO = 1.9  # no tolerance doubles or halves most lines, but another power base does
 
 
-def read_plant(source: Any, **options: Any) -> Plant:
-    """Make a plant from a file or an object.
+class ModelOptions(TypedDict, total=False):
+    """The keywords of `read_plant`. They have no defaults, since a model refuses those of another kind."""
+
+    dt: float | None
+    buses: str | PathLike[str] | None
+    base_mva: float
+    inertia: PerNode
+    damping: PerNode
+    frequency: float
+    scheme: Scheme
+    noise: PerNode
+    inputs: int
+    measurements: int
+    graph: GraphLike | None
+    nodes: Sequence[Label] | None
+    x_sizes: Sequence[int] | None
+    u_sizes: Sequence[int] | None
+    y_sizes: Sequence[int] | None
+    w_sizes: Sequence[int] | None
+
+
+def read_plant(
+    source: str
+    | PathLike[str]
+    | control.StateSpace
+    | control.TransferFunction
+    | networkx.Graph
+    | pandapowerNet,
+    **options: Unpack[ModelOptions],
+) -> Plant:
+    r"""Make a plant from a file or an object.
 
     Parameters
     ----------
     source : path or object
         A grid: a MATPOWER case (``.m``, ``.mat``), a line list (``.csv``, ``.xlsx``), a pandapower network
         (``.json``, or the object) or a networkx graph. Or matrices: an ``.npz`` or ``.mat`` file, or a
-        python-control system. Or a problem file (``.toml``), for its model.
-    **options
-        For a grid: ``buses``, the path of a per-bus table; ``base_mva``, the plant's power base (100); and
-        ``inertia``, ``damping``, ``frequency``, ``dt``, ``scheme`` and ``noise`` as in `swing`. For a
-        python-control system: the keywords of `Plant.from_statespace`.
-        Continuous-time matrices need ``dt``, and go through `discretize`.
+        python-control system. Or a problem file (``.toml``), for its model with its weights.
+    dt : float, optional
+        The sampling time. For a grid, as in `swing`. Continuous-time matrices need it, and go through
+        `discretize`.
+    buses : path, optional
+        For a grid: a table of data by bus.
+    base_mva : float, optional
+        For a grid: the plant's power base, by default 100.
+    inertia, damping, frequency, scheme, noise : optional
+        For a grid: as in `swing`. Data by bus, in the model or the table, take precedence.
+    inputs, measurements : int
+        For a python-control system, which needs both: how many of its last inputs are u, and how many of
+        its last outputs are y.
+    graph, nodes, x_sizes, u_sizes, y_sizes, w_sizes : optional
+        For a python-control system: as in `Plant`.
+
+    Returns
+    -------
+    Plant
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read or is no model, a keyword that it needs is missing, or a grid or a
+        file is given a keyword that does not apply to it.
+    StructureError
+        If the matrices and the graph disagree.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = Path(folder, "lines.csv")
+    ...     _ = path.write_text("from,to,x\n1,2,0.1\n2,3,0.2\n")
+    ...     plant = read_plant(path, inertia={2: 8.0}, dt=0.01)
+    >>> plant.nodes, plant.dt
+    ((1, 2, 3), 0.01)
     """
     if isinstance(source, str | PathLike) and is_problem(Path(source)):
         return read_problem(Path(source)).with_changes({"parameters": options}).plant()
-    return read_model(source, options)
+    return read_model(source, dict(options))
 
 
 def read_plant_like(path: Path, nominal: Plant) -> Plant:

@@ -1,24 +1,52 @@
 """Networked plants beyond power grids."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Graph, as_graph
+from spatialregret.model.graph import Graph, Label, as_graph
 from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
 from spatialregret.model.plant import Plant
 from spatialregret.model.sampling import sample_by_node
 
+if TYPE_CHECKING:
+    from spatialregret._types import GraphLike, PerEdge, PerNode
 
-def platoon(vehicles: int, *, dt: float = 0.1, drag: Any = 0.1, noise: float = 0.1) -> Plant:
+
+def platoon(vehicles: int, *, dt: float = 0.1, drag: PerNode = 0.1, noise: float = 0.1) -> Plant:
     """Vehicles in a line, each hearing only the one ahead::
 
         gap_i' = v_(i-1) - v_i        v_i' = -drag v_i + u_i + gust_i
 
     The states are errors from the wanted gap and speed; vehicle 1 leads, and has no gap. Each vehicle
-    measures its own states, with ``noise``. Its disturbances are the gust and then those noises.
+    measures its own states. Its disturbances are the gust and then the noise of each sensor.
+
+    Parameters
+    ----------
+    vehicles : int
+        How many. The nodes are numbered from 1.
+    dt : float
+        The sampling time, in seconds.
+    drag : float, sequence, or mapping from vehicle to float
+        In 1/s. Vehicles that a mapping leaves out keep the default.
+    noise : float
+        The size of each sensor's noise.
+
+    Returns
+    -------
+    Plant
+        With ``z = (x, u)``, sampled node by node as in `discretize`.
+
+    Raises
+    ------
+    InputError
+        If ``vehicles``, ``dt`` or ``noise`` is not positive, or ``drag`` is negative or does not fit
+        the nodes.
 
     Examples
     --------
@@ -42,21 +70,47 @@ def platoon(vehicles: int, *, dt: float = 0.1, drag: Any = 0.1, noise: float = 0
 
 
 def thermal(
-    graph: Any,
-    conductance: Any = 1.0,
+    graph: GraphLike,
+    conductance: PerEdge = 1.0,
     *,
-    capacity: Any = 1.0,
-    leak: Any = 0.1,
+    capacity: PerNode = 1.0,
+    leak: PerNode = 0.1,
     dt: float = 0.1,
     noise: float = 0.1,
-    actuators: Any = None,
+    actuators: Iterable[Label] | None = None,
 ) -> Plant:
     """Rooms that exchange heat; with ``leak=0``, a consensus network::
 
         capacity_i T_i' = -leak_i T_i - sum_j conductance_ij (T_i - T_j) + u_i + load_i
 
-    Each room measures its temperature, and its disturbances are the load and that sensor's ``noise``.
-    ``actuators`` lists the rooms with a heater; by default, all. Other arguments are as in `swing`.
+    Each room measures its temperature, and its disturbances are the load and that sensor's noise.
+
+    Parameters
+    ----------
+    graph : Graph, networkx graph or adjacency matrix
+        Which rooms share a wall.
+    conductance : float, (N, N) array, or mapping from ``(room, room)`` to float
+        Of each wall. A mapping must name them all.
+    capacity, leak : float, sequence, or mapping from room to float
+        The heat capacity, and the conductance to the outside. Rooms that a mapping leaves out keep the
+        default.
+    dt : float
+        The sampling time.
+    noise : float
+        The size of each sensor's noise.
+    actuators : sequence of rooms, optional
+        The rooms with a heater. By default, all.
+
+    Returns
+    -------
+    Plant
+        With ``z = (x, u)``, sampled node by node as in `discretize`.
+
+    Raises
+    ------
+    InputError
+        If ``capacity``, ``dt`` or ``noise`` is not positive, ``leak`` is negative, or an argument does not
+        fit the graph's rooms and walls.
 
     Examples
     --------

@@ -20,12 +20,37 @@ SIXTEEN_BUS_ORACLE_LINKS = ((4, 7), (4, 3), (4, 2))
 
 
 def five_bus() -> Plant:
-    """The paper's chain of five buses. Its oracle watches bus 1."""
+    """The paper's chain of five buses. Its oracle watches bus 1.
+
+    Returns
+    -------
+    Plant
+        Each bus has the states (angle, frequency), one input and an angle sensor. Its one disturbance
+        enters both the frequency and the sensor. The regulated output is ``z = (x, u)``.
+
+    Examples
+    --------
+    >>> plant = five_bus()
+    >>> plant.nodes, plant.A.shape, plant.dt
+    ((1, 2, 3, 4, 5), (10, 10), 0.1)
+    """
     return paper_buses(Graph.chain(5))
 
 
 def sixteen_bus() -> Plant:
-    """The paper's sixteen-bus grid. In its oracle, buses 7, 3 and 2 also hear bus 4."""
+    """The paper's sixteen-bus grid. In its oracle, buses 7, 3 and 2 also hear bus 4.
+
+    Returns
+    -------
+    Plant
+        The buses of `five_bus`, joined by sixteen lines.
+
+    Examples
+    --------
+    >>> plant = sixteen_bus()
+    >>> len(plant.nodes), plant.A.shape
+    (16, (32, 32))
+    """
     return paper_buses(Graph.from_edges(_SIXTEEN_BUS_LINES))
 
 

@@ -1,7 +1,9 @@
 """Per-node weights on states, inputs and disturbances (the paper's Remark 2)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -13,10 +15,19 @@ from spatialregret.model.filters import as_filter
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
 
+if TYPE_CHECKING:
+    from spatialregret._types import Factors, Filters
+
 ALL = "*"
 
 
-def weighted(plant: Plant, *, states: Any = None, inputs: Any = None, disturbances: Any = None) -> Plant:
+def weighted(
+    plant: Plant,
+    *,
+    states: Factors | None = None,
+    inputs: Factors | None = None,
+    disturbances: Filters | None = None,
+) -> Plant:
     """The plant with weights built in. Every objective then sees them, and the controller fits the plain
     plant.
 
@@ -25,12 +36,26 @@ def weighted(plant: Plant, *, states: Any = None, inputs: Any = None, disturbanc
 
     Parameters
     ----------
-    states, inputs : float
+    plant : Plant
+    states, inputs : float, list or mapping, optional
         A factor on the state or input where it enters z, so its square weights the energy.
-    disturbances : float, str or python-control system
+    disturbances : float, str, python-control system, list or mapping, optional
         A filter W(z) that the disturbance passes first: ``"lowpass:2"``, ``"highpass:2"``,
         ``"bandpass:1,3"`` or ``"resonance:0.8"``, in Hz. A single weight leaves pure sensor noise alone.
         The filter's states join the node's.
+
+    Returns
+    -------
+    Plant
+        A new plant, with the same inputs and measurements.
+
+    Raises
+    ------
+    InputError
+        If a node is unknown, a list has the wrong length, a factor is negative, or a filter is malformed,
+        unstable or for another sampling time. Or if disturbances are weighted on a plant without ``w_sizes``.
+    StructureError
+        If a filtered disturbance hits a node that does not hear the disturbance's own.
 
     Examples
     --------
@@ -76,7 +101,7 @@ def _factors(plant: Plant, weights: Any, sizes: Sequence[int], name: str) -> Flo
 def _filtered(plant: Plant, weights: Any) -> Plant:
     if plant.w_sizes is None:
         raise InputError(
-            "Weights on disturbances need to know which node each belongs to. Give the plant w_sizes."
+            "Weights on disturbances need to know which node each belongs to. Give the plant `w_sizes`."
         )
     old, drives_state = plant.sparse, abs(plant.sparse["B1"]).sum(axis=0) > 0
     home = owners(plant.w_sizes)

@@ -1,11 +1,13 @@
 """Modes that feedback cannot move."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray
 from spatialregret.model.balancing import balanced, eigenvalues
-from spatialregret.model.plant import Plant
+from spatialregret.model.plant import Plant, require_plant
 
 _TRIALS = 3
 _DISCOUNT = 0.9
@@ -19,6 +21,23 @@ def fixed_modes(plant: Plant) -> ComplexArray:
     When all are stable, a dynamic controller without communication stabilizes the plant (the paper's
     Corollary 1). A static one need not exist: a double integrator measured in position has none.
 
+    Parameters
+    ----------
+    plant : Plant
+
+    Returns
+    -------
+    complex array
+        The fixed modes, largest modulus first; empty if there are none. They are the eigenvalues of A that
+        a few random gains K all leave in place.
+
+    Raises
+    ------
+    InputError
+        If ``plant`` is not a `Plant`.
+    TooLargeError
+        If its dense matrices would not fit in memory.
+
     Examples
     --------
     Node 1 has the only actuator and node 2 the only sensor, and nothing joins them.
@@ -28,6 +47,7 @@ def fixed_modes(plant: Plant) -> ComplexArray:
     >>> fixed_modes(apart).real.tolist()
     [2.0, 0.5]
     """
+    require_plant(plant)
     local = linalg.block_diag(*(np.ones(shape) for shape in zip(plant.u_sizes, plant.y_sizes, strict=True)))
     return unmoved_modes(plant.A, plant.B2, plant.C2, local != 0)
 

@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Edge, Graph
+from spatialregret.model.graph import Edge, Graph, Label
 from spatialregret.model.partition import owners
 from spatialregret.report.canvas import axes_for, legend
 from spatialregret.report.tables import title
@@ -21,6 +21,8 @@ from spatialregret.synthesis.study import Study, as_study
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from spatialregret._types import Designs
+
 _LABELLED_NODES = 150
 _RELAXED_NODES = 400  # up to this many, the layout is improved by Kamada-Kawai
 _PIVOTS = 40
@@ -28,16 +30,42 @@ _MOST_ARROWS = 400
 
 
 def plot_network(
-    designs: Any,
+    designs: Designs | Study,
     ax: Axes | None = None,
     *,
     links: Sequence[Edge] = (),
-    worth: Mapping[Any, float] | None = None,
+    worth: Mapping[Label, float] | None = None,
 ) -> Axes:
-    """The plant's graph with the oracle's extra links.
+    """Draw the plant's graph, with the oracle's extra links.
 
-    ``links`` are drawn as suggestions, best first, and ``worth`` colours the nodes by the value of watching
-    them.
+    Parameters
+    ----------
+    designs : Design, or mapping from names to designs
+        All for one plant. The oracle is the design named ``"oracle"``, or else the first design's own.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    links : sequence of (source, target)
+        Links to draw as suggestions, best first.
+    worth : mapping from node to float, optional
+        Colours the nodes: for every one, the H2 cost saved by watching it, in per cent.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If the designs are not for one plant, or a link names an unknown node.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from spatialregret import H2, five_bus, synthesize
+    >>> design = synthesize(five_bus(), H2(), order=1)
+    >>> ax = plot_network(design, Figure().subplots(), links=[(2, 4)])
+    >>> ax.get_legend_handles_labels()[1]
+    ['the links most worth building']
     """
     study, ax = as_study(designs), axes_for(ax)
     graph, oracle = study.result.plant.graph, study.oracle
@@ -71,7 +99,7 @@ def node_energies(study: Study) -> dict[str, FloatArray]:
     for name, loop in study.evaluations.items():
         plant = study.designs[name].plant
         if plant.w_sizes is None:
-            raise InputError("This plant does not say which node each disturbance hits. Give w_sizes.")
+            raise InputError("This plant does not say which node each disturbance hits. Give `w_sizes`.")
         energies[name] = np.bincount(owners(plant.w_sizes), loop.energies, len(plant.nodes))
     return energies
 
@@ -82,7 +110,35 @@ def relative_change(energies: FloatArray, baseline: FloatArray) -> FloatArray:
 
 
 def plot_node_map(design: Design, baseline: Design | None = None, ax: Axes | None = None) -> Axes:
-    """Whose disturbances a design handles better (blue) or worse (red) than a baseline; or their energy."""
+    """Colour each node by the output energy that its disturbances cause.
+
+    Parameters
+    ----------
+    design : Design
+    baseline : Design, optional
+        Show the change from this design, in per cent: blue where ``design`` is better, red where worse.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If the two are not designs for one plant, or that has no ``w_sizes``.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from spatialregret import H2, five_bus, synthesize
+    >>> plant = five_bus()
+    >>> oracle = synthesize(plant, H2(), graph=plant.graph.watching(1), order=1)
+    >>> ax = plot_node_map(synthesize(plant, H2(), order=1), oracle, Figure().subplots())
+    >>> ax.figure.axes[-1].get_ylabel()  # the colour bar
+    'change in output energy (%)'
+    """
     energies = node_energies(as_study({"design": design} | ({"baseline": baseline} if baseline else {})))
     names = [title(each.objective.name) for each in (design, baseline) if each]
     return draw_node_map(design.plant.graph, list(energies.values()), names, axes_for(ax))

@@ -6,13 +6,14 @@ Each takes a design, or a mapping from names to designs, and draws on ``ax`` or 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.simulation import Simulation
 from spatialregret.errors import InputError
+from spatialregret.model.graph import Label
 from spatialregret.report.canvas import axes_for, finish, frequency_axis, new_figure, style
 from spatialregret.report.tables import title
 from spatialregret.synthesis.study import ORACLE, Study, as_study
@@ -20,6 +21,8 @@ from spatialregret.synthesis.tradeoffs import TradeOff
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from spatialregret._types import Designs
 
 _PLOT_STEP = 0.6  # in units of 1 / GridDensity.rate: smooth to the eye
 _RESPONSE_STEPS = 120
@@ -35,8 +38,38 @@ def frequencies(study: Study) -> FloatArray:
     return next(iter(study.evaluations.values())).density.grid(_PLOT_STEP)
 
 
-def plot_gain(designs: Any, node: Any, ax: Axes | None = None, *, peak: bool = False) -> Axes:
-    """The output energy per unit of disturbance at one node; with ``peak``, the largest output amplitude."""
+def plot_gain(designs: Designs | Study, node: Label, ax: Axes | None = None, *, peak: bool = False) -> Axes:
+    """Plot the output energy per unit of disturbance at one node, against frequency.
+
+    Parameters
+    ----------
+    designs : Design, or mapping from names to designs
+        All for one plant. A single design brings its oracle, if that is a design too.
+    node : label
+        Where the disturbance enters.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    peak : bool
+        Plot the largest output amplitude in place of the energy.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If the designs are not for one plant, or that has no ``w_sizes``; or if the node is unknown or has
+        no disturbance.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from spatialregret import H2, five_bus, synthesize
+    >>> design = synthesize(five_bus(), H2(), order=1)
+    >>> plot_gain(design, 1, Figure().subplots()).get_ylabel()
+    'squared gain from node 1'
+    """
     study, ax = as_study(designs), axes_for(ax)
     omega = frequencies(study)
     for name, loop in study.evaluations.items():
@@ -48,8 +81,37 @@ def plot_gain(designs: Any, node: Any, ax: Axes | None = None, *, peak: bool = F
     return finish(ax, f"{'peak' if peak else 'squared'} gain from node {node}")
 
 
-def plot_regret(designs: Any, ax: Axes | None = None) -> Axes:
-    """The worst excess of output energy over the oracle's at each frequency. Its supremum is the regret."""
+def plot_regret(designs: Designs | Study, ax: Axes | None = None) -> Axes:
+    """Plot the worst excess of output energy over the oracle's, against frequency.
+
+    The supremum of each curve is that design's regret.
+
+    Parameters
+    ----------
+    designs : Design, or mapping from names to designs
+        All for one plant. The oracle is the design named ``"oracle"``, or else the first design's own.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If the designs are not for one plant, or there is no oracle.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from spatialregret import H2, five_bus, synthesize
+    >>> plant = five_bus()
+    >>> oracle = synthesize(plant, H2(), graph=plant.graph.watching(1), order=1)
+    >>> designs = {"local": synthesize(plant, H2(), order=1), "oracle": oracle}
+    >>> len(plot_regret(designs, Figure().subplots()).lines)
+    1
+    """
     study, ax = as_study(designs), axes_for(ax)
     curves = {
         name: loop for name, loop in study.evaluations.items() if name != ORACLE and loop.regret is not None
@@ -64,9 +126,46 @@ def plot_regret(designs: Any, ax: Axes | None = None) -> Axes:
 
 
 def plot_response(
-    designs: Any, node: Any = None, ax: Axes | None = None, *, steps: int = _RESPONSE_STEPS
+    designs: Designs | Study,
+    node: Label | None = None,
+    ax: Axes | None = None,
+    *,
+    steps: int = _RESPONSE_STEPS,
 ) -> Axes:
-    """The size of the output after an impulse in a node's first disturbance; by default, the first of all."""
+    """Plot the 2-norm of the output z after an impulse, against time.
+
+    Designs with preview are left out.
+
+    Parameters
+    ----------
+    designs : Design, or mapping from names to designs
+        All for one plant. A single design brings its oracle, if that is a design too.
+    node : label, optional
+        The impulse is in this node's first disturbance. By default, in the plant's first.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+    steps : int
+        How many steps to show.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If the designs are not for one plant; or if a node is given that is unknown, or on a plant without
+        ``w_sizes``.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from spatialregret import H2, five_bus, synthesize
+    >>> design = synthesize(five_bus(), H2(), order=1)
+    >>> ax = plot_response(design, 3, Figure().subplots(), steps=40)
+    >>> len(ax.lines[0].get_ydata())
+    40
+    """
     study, signals = as_study(designs), {}
     for name, design in study.designs.items():
         channels = [0] if node is None else design.plant.disturbances_at(node)[:1]
@@ -77,8 +176,35 @@ def plot_response(
     return plot_signals(signals, "2-norm of the output z(t)", axes_for(ax))
 
 
-def plot_convergence(designs: Any, ax: Axes | None = None) -> Axes:
-    """Each solver's gap by iteration; where it has no bound, its distance from the final value."""
+def plot_convergence(designs: Designs | Study, ax: Axes | None = None) -> Axes:
+    """Plot each solver's relative gap, against its progress reports.
+
+    Where a report has no lower bound, the distance from the final value is shown.
+
+    Parameters
+    ----------
+    designs : Design, or mapping from names to designs
+        All for one plant. A single design brings its oracle, if that is a design too.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If the designs are not for one plant.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from spatialregret import Hinf, five_bus, synthesize
+    >>> design = synthesize(five_bus(), Hinf(), order=1)
+    >>> plot_convergence(design, Figure().subplots()).get_ylabel()
+    'relative gap'
+    """
     study, ax = as_study(designs), axes_for(ax)
     for name, design in study.designs.items():
         values = np.array([step.value for step in design.history])
@@ -92,7 +218,32 @@ def plot_convergence(designs: Any, ax: Axes | None = None) -> Axes:
 
 
 def plot_trade_off(curve: TradeOff, ax: Axes | None = None) -> Axes:
-    """The objective against the capped figure, both as measured, with the lower bounds."""
+    """Plot the objective against the capped figure, both as measured, with the lower bounds.
+
+    Parameters
+    ----------
+    curve : TradeOff
+        What `trade_off` returned.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If no value of the cap was met.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from spatialregret import Hinf, five_bus, trade_off
+    >>> curve = trade_off(five_bus(), Hinf(), "h2_excess", [0.1], order=1)
+    >>> [text.get_text() for text in plot_trade_off(curve, Figure().subplots()).texts]
+    ['0.1']
+    """
     ax, designs = axes_for(ax), list(curve.designs.values())
     if not designs:
         raise InputError("No value of the cap could be met, so there is no curve. See the sweep's `unmet`.")

@@ -12,7 +12,7 @@ from spatialregret.model.checks import positive_number
 class Caps:
     """Limits on the measured closed loop, for `H2`, `Hinf` and `Regret` designs.
 
-    Attributes
+    Parameters
     ----------
     h2_excess : float, optional
         The H2 cost may be this share above the best on the same graph: 0.01 is 1%.
@@ -21,6 +21,19 @@ class Caps:
     actuator_gain : float, optional
         A cap on the gain from an error added to the inputs, to the inputs. The loop then stays stable
         under any relative actuator error below ``1 / actuator_gain``.
+
+    Raises
+    ------
+    InputError
+        If no cap is given, or one is not a positive number.
+
+    Examples
+    --------
+    >>> from spatialregret import H2, Hinf, five_bus, synthesize
+    >>> best = synthesize(five_bus(), H2(), order=1)
+    >>> capped = synthesize(five_bus(), Hinf(), order=1, caps=Caps(h2_excess=0.01))
+    >>> round(capped.evaluation.h2_squared / best.value, 2)
+    1.01
     """
 
     h2_excess: float | None = None
@@ -32,5 +45,5 @@ class Caps:
             field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None
         }
         if not given:
-            raise InputError("Caps needs at least one of h2_excess, hinf_squared and actuator_gain.")
+            raise InputError("Caps needs at least one of `h2_excess`, `hinf_squared` and `actuator_gain`.")
         vars(self).update({name: positive_number(value, f"The cap {name}") for name, value in given.items()})

@@ -2,45 +2,118 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
+from spatialregret._files import PathLike
 from spatialregret.errors import InfeasibleError, InputError, suggestion
 from spatialregret.model.plant import Plant
+from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective
-from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.synthesize import synthesize
+
+if TYPE_CHECKING:
+    from spatialregret._types import GraphLike, Matrix
 
 
 @dataclass(frozen=True)
 class TradeOff:
-    """A design for each value of a cap. ``unmet`` explains each value that no controller can keep."""
+    """The designs along a sweep of one cap.
+
+    Attributes
+    ----------
+    cap : str
+        The cap's name.
+    designs : dict from float to Design
+        The design under each value that was met, in rising order.
+    unmet : dict from float to str
+        For each value that no controller can keep, the reason.
+    """
 
     cap: str
     designs: dict[float, Design]
     unmet: dict[float, str]
 
 
+class DesignOptions(TypedDict, total=False):
+    """The keywords that `trade_off` passes to `synthesize`, which holds their defaults."""
+
+    graph: GraphLike | None
+    order: int | None
+    radius: int | None
+    tol: float
+    time_limit: float | None
+    method: str
+    gains: tuple[Matrix, Matrix] | None
+    preview: int
+    progress: Callable[[Progress], None] | None
+    workers: int | None
+    scheduler: str | None
+    checkpoint: PathLike | None
+    solver: Solver | None
+
+
 def trade_off(
-    plant: Plant, objective: Objective, cap: str, values: Iterable[float], **options: Any
+    plant: Plant,
+    objective: Objective,
+    cap: str,
+    values: Iterable[float],
+    *,
+    caps: Caps | None = None,
+    **options: Unpack[DesignOptions],
 ) -> TradeOff:
-    """Design under each of ``values`` for one of the `Caps`. Other keywords go to `synthesize`.
+    """Design under each of several values of one cap, from the tightest to the loosest.
 
     Ctrl-C ends the sweep, and keeps the designs so far.
+
+    Parameters
+    ----------
+    plant : Plant
+    objective : H2(), Hinf() or Regret(oracle)
+    cap : "h2_excess", "hinf_squared" or "actuator_gain"
+        Which of the `Caps` to sweep.
+    values : iterable of float
+        The values of that cap.
+    caps : Caps, optional
+        Other caps, which every design keeps.
+    graph, order, radius, tol, gains, preview, progress, time_limit : optional
+        As in `synthesize`. The time limit is for each design.
+    solver, method, workers, scheduler, checkpoint : optional
+        As in `synthesize`.
+
+    Returns
+    -------
+    TradeOff
+        It has ``cap``, ``designs`` by value, and ``unmet``: for each value that no controller can keep,
+        the reason. Such a value raises no error.
+
+    Raises
+    ------
+    InputError
+        If the cap is unknown or a value is not positive, and wherever `synthesize` raises it.
+    StructureError, TooLargeError, StabilizationError
+        As in `synthesize`.
+
+    Examples
+    --------
+    >>> from spatialregret import H2, five_bus
+    >>> curve = trade_off(five_bus(), H2(), "hinf_squared", [1, 2000], order=1)
+    >>> list(curve.designs), list(curve.unmet)
+    ([2000], [1])
     """
     names = [field.name for field in fields(Caps)]
     if cap not in names:
         raise InputError(f"There is no cap named {cap!r}.{suggestion(cap, names)}")
-    others = options.pop("caps", None)
     sweep = {
-        value: replace(others, **{cap: value}) if others else Caps(**{cap: value}) for value in sorted(values)
+        value: replace(caps, **{cap: value}) if caps else Caps(**{cap: value}) for value in sorted(values)
     }
     result = TradeOff(cap, {}, {})
-    for value, caps in sweep.items():
+    for value, limits in sweep.items():
         try:
-            result.designs[value] = design = synthesize(plant, objective, caps=caps, **options)
+            result.designs[value] = design = synthesize(plant, objective, caps=limits, **options)
         except InfeasibleError as error:
             result.unmet[value] = str(error)
             continue
