@@ -7,7 +7,17 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
+import psutil
+
 from campaign.trial import FAULTS, run_trial
+
+_WORKER_BYTES = 4 * 2**30
+
+
+def _limit_memory() -> None:
+    """Each worker would otherwise count on all the free memory."""
+    if hasattr(process := psutil.Process(), "rlimit"):
+        process.rlimit(psutil.RLIMIT_AS, (_WORKER_BYTES, _WORKER_BYTES))
 
 
 def main() -> int:
@@ -18,7 +28,7 @@ def main() -> int:
     parser.add_argument("--all", action="store_true", help="list every seed that did not end well")
     options, started, outcomes = parser.parse_args(), time.monotonic(), []
     seeds = range(options.first, options.first + options.count)
-    with ProcessPoolExecutor(options.processes) as pool:
+    with ProcessPoolExecutor(options.processes, initializer=_limit_memory) as pool:
         for outcome in pool.map(run_trial, seeds, chunksize=4):
             outcomes.append(outcome)
             if outcome.verdict in FAULTS or (options.all and outcome.verdict not in ("optimal", "converged")):

@@ -43,11 +43,20 @@ class Loop:
     def comes_early(self, delays: np.ndarray) -> bool:
         """Whether any input reacts to a measurement sooner than these delays allow."""
         Ak, Bk, Ck, tap = self.controller
-        for lag in range(int(min(delays.max(), len(Ak) + 1))):
+        for lag in range(int(min(delays.max(), len(Ak) + 2))):
             if np.any(tap[lag < delays]):
                 return True
             tap, Bk = Ck @ Bk, Ak @ Bk
         return False
+
+    def response(self, w: np.ndarray) -> tuple[np.ndarray, float]:
+        """z for a disturbance (time, channels), and the size of the terms that it is a sum of."""
+        state, z, terms = np.zeros(len(self.A)), [], 0.0
+        for row in w:
+            z.append(self.C @ state + self.D @ row)
+            terms = max(terms, np.max(np.abs(self.C) @ np.abs(state) + np.abs(self.D) @ np.abs(row)))
+            state = self.A @ state + self.B @ row
+        return np.array(z), terms
 
     def taps(self) -> Iterator[np.ndarray]:
         """The impulse response, in blocks (outputs, time, inputs), until every mode has died away."""
@@ -118,18 +127,20 @@ def l1_of_difference(loop: Loop, oracle: Loop) -> float:
         rows = rows + np.abs(difference).sum(axis=(1, 2))
 
 
-def hops(network: Network, adjacency: np.ndarray) -> np.ndarray:
-    """The steps from each measurement to each input, at one edge a step."""
-    steps = np.where(np.eye(len(adjacency), dtype=bool), 0.0, np.where(adjacency, 1.0, np.inf))
-    for via in range(len(steps)):
-        steps = np.minimum(steps, steps[:, via, None] + steps[via])
+def channel_delays(network: Network, delays: np.ndarray | None = None) -> np.ndarray:
+    """The steps from each measurement to each input: by these delays between nodes, or else the network's."""
+    steps = network.delays if delays is None else delays
+    if steps is None:
+        steps = np.where(np.eye(len(network.adjacency)), 0.0, np.where(network.adjacency, 1.0, np.inf))
+        for via in range(len(steps)):
+            steps = np.minimum(steps, steps[:, via, None] + steps[via])
     return np.repeat(np.repeat(steps, network.sizes["u"], axis=0), network.sizes["y"], axis=1)
 
 
 def can_be_stabilized(network: Network) -> bool:
     """Whether every unstable mode is moved by a random gain on the pairs that some path joins."""
     A, B, C = (network.matrices[name] for name in ("A", "B2", "C2"))
-    random, joined = np.random.default_rng(0), np.isfinite(hops(network, network.adjacency))
+    random, joined = np.random.default_rng(0), np.isfinite(channel_delays(network))
     loops = [A + B @ (random.normal(size=joined.shape) * joined) @ C for _ in range(3)]
     return not any(
         all(linalg.svdvals(loop - mode * np.eye(len(A)))[-1] < 1e-7 for loop in loops)

@@ -23,6 +23,7 @@ class Network:
     sizes: dict[str, list[int]]
     adjacency: np.ndarray
     units: dict[str, np.ndarray]
+    delays: np.ndarray | None = None  # by node; without them, messages cross one edge a step
 
     def as_written(self) -> dict[str, np.ndarray]:
         """The matrices in the user's units."""
@@ -86,6 +87,32 @@ def draw_network(random: np.random.Generator) -> Network:
         for signal, size in counts.items()
     }
     return Network(matrices, sizes, adjacency, units)
+
+
+def with_random_delays(network: Network, random: np.random.Generator) -> Network:
+    """Give it any delays that keep the design convex. Half of the time, couple everything to everything."""
+    matrices, count = dict(network.matrices), len(network.adjacency)
+    if random.random() < 0.5:
+        for name in ("A", "B2", "C2", *["D22"] * (random.random() < 0.15)):
+            matrices[name] = matrices[name] + 0.2 * random.normal(size=matrices[name].shape)
+    choices = [0, 1, 2, 3, 4, 7, *[np.inf] * random.choice([0, 4])][random.integers(3) :]
+    delays, lags = random.choice(choices, (count, count)).astype(float), _lags(matrices, network.sizes)
+    while True:
+        around = (delays[:, :, None, None] + lags[:, :, None] + delays).min(axis=(1, 2))
+        if np.all(delays <= around):
+            return replace(network, matrices=matrices, delays=delays)
+        delays = np.minimum(delays, around)
+
+
+def _lags(matrices: dict[str, np.ndarray], sizes: dict[str, list[int]]) -> np.ndarray:
+    """After how many steps each node's inputs can first show in each node's measurements."""
+    sensors, actuators = (np.repeat(np.eye(len(sizes["x"])), sizes[signal], axis=0) for signal in "yu")
+    A, reached, C, felt = (np.abs(matrices[name]) for name in ("A", "B2", "C2", "D22"))
+    lags = np.full((len(sizes["x"]),) * 2, np.inf)
+    for lag in range(len(A) + 1):
+        lags[(sensors.T @ felt @ actuators > 0) & np.isinf(lags)] = lag
+        felt, reached = C @ reached, 1.0 * (A @ reached > 0)
+    return lags
 
 
 def _dynamics(random: np.random.Generator, triangular: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -15,9 +15,16 @@ from threadpoolctl import threadpool_limits
 
 import spatialregret as sr
 from campaign import judge
-from campaign.networks import Network, draw_network
+from campaign.networks import Network, draw_network, with_random_delays
 
-FAULTS = ("unsafe controller", "false figure", "depends on units", "traceback")
+FAULTS = (
+    "unsafe controller",
+    "false figure",
+    "depends on units",
+    "nodes differ",
+    "refused, though a controller exists",
+    "traceback",
+)
 
 _TASKS = {
     ("h2", "auto"): 20, ("h2", "admm"): 5, ("h2 with caps", "auto"): 3,
@@ -29,6 +36,8 @@ _TASKS = {
 }  # fmt: skip
 _SECONDS = 3.0  # for each design; nearly all take a tenth of that
 _ACCURACY, _ROUNDING = 1e-5, 1e-9
+_TIMED_SHARE = 0.4  # of the networks get delays of their own
+_NODE_STEPS = 30
 _TWIN_SHARE = 0.4  # of the designs without an oracle are repeated in natural units
 
 
@@ -52,6 +61,8 @@ def run_trial(seed: int) -> Outcome:
     random = np.random.default_rng(seed)
     network, weights = draw_network(random), np.array(list(_TASKS.values()))
     objective, method = list(_TASKS)[random.choice(len(weights), p=weights / weights.sum())]
+    if (timing := np.random.default_rng([seed, 1])).random() < _TIMED_SHARE and method != "admm":
+        network = with_random_delays(network, timing)
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(), threadpool_limits(1):
@@ -74,7 +85,8 @@ def run_trial(seed: int) -> Outcome:
 def plant_of(network: Network) -> sr.Plant:
     """The plant as its user would enter it."""
     sizes = {f"{signal}_sizes": counts for signal, counts in network.sizes.items()}
-    return sr.Plant(**network.as_written(), **sizes, graph=network.adjacency)
+    graph = sr.Graph(network.adjacency) if network.delays is None else sr.Graph.from_delays(network.delays)
+    return sr.Plant(**network.as_written(), **sizes, graph=graph)
 
 
 def _verdict(network: Network, objective: str, method: str, random: np.random.Generator) -> tuple[str, str]:
@@ -88,8 +100,9 @@ def _verdict(network: Network, objective: str, method: str, random: np.random.Ge
     if goal is None:
         central = random.random() < 0.4
         graph = plant.graph.centralized() if central else plant.graph.watching(random.choice(plant.nodes))
+        graph = sr.quadratic_invariance(plant, graph).closure
         benchmark = sr.synthesize(plant, sr.H2(), graph=graph, **options)
-        oracle = _judged_loop(network, benchmark, None if central else graph.adjacency)
+        oracle = _judged_loop(network, benchmark, judge.channel_delays(network, graph.delays))
         peaks = "peak" in objective
         goal = sr.PeakRegret(benchmark, "exact" in objective, 1) if peaks else sr.Regret(benchmark)
     if "caps" in objective:
@@ -97,21 +110,23 @@ def _verdict(network: Network, objective: str, method: str, random: np.random.Ge
         options["caps"] = sr.Caps(h2_excess=0.05) if oracle else sr.Caps(hinf_squared=0.97 * free or 1.0)
 
     design = sr.synthesize(plant, goal, method=method, **options)
-    _check_figures(design, _judged_loop(network, design, network.adjacency), oracle, options["tol"])
+    loop = _judged_loop(network, design, judge.channel_delays(network))
+    _check_figures(design, loop, oracle, options["tol"])
+    _check_nodes(design, loop)
     if oracle is None and "caps" not in objective and random.random() < _TWIN_SHARE:
         _check_twin(design, network, method, options)
     caught = design.status == "stalled" and any("check" in warning for warning in design.warnings)
     return "caught by its own check" if caught else design.status, " ".join(design.warnings)
 
 
-def _judged_loop(network: Network, design: sr.Design, adjacency: np.ndarray | None) -> judge.Loop:
+def _judged_loop(network: Network, design: sr.Design, delays: np.ndarray) -> judge.Loop:
     with tempfile.TemporaryDirectory() as folder:
         sr.export(design, path := Path(folder, "controller.npz"))
         with np.load(path) as exported:
             loop = judge.Loop(network, exported)
     if not (radius := np.abs(loop.poles).max()) < 1:
         raise _FaultError("unsafe controller", f"spectral radius {radius}")
-    if adjacency is not None and loop.comes_early(judge.hops(network, adjacency)):
+    if loop.comes_early(delays):
         raise _FaultError("unsafe controller", "a tap comes early")
     return loop
 
@@ -119,7 +134,7 @@ def _judged_loop(network: Network, design: sr.Design, adjacency: np.ndarray | No
 def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | None, tol: float) -> None:
     shown, (h2, l1), hinf = design.evaluation, loop.sums, judge.peak(loop)
     # Where the loop cancels its disturbances, a figure is known only to the rounding of its terms.
-    terms = max(hinf, _ROUNDING * design.plant.first_energy, judge.peak(oracle) if oracle else 0.0)
+    terms = max(hinf, _ROUNDING * (design.plant.first_energy or design.floor), judge.peak(oracle) if oracle else 0.0)
     figures = {"h2_squared": (h2, terms), "hinf_squared": (hinf, terms), "l1": (l1, 100 * terms**0.5)}
     if oracle:
         figures["regret"] = judge.peak(loop, oracle), terms
@@ -130,10 +145,24 @@ def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | Non
             raise _FaultError("false figure", f"{name} is {value}, and should be {right}")
     if design.lower_bound is not None and design.lower_bound > design.value:
         raise _FaultError("false figure", f"the bound {design.lower_bound} is above {design.value}")
+    if isinstance(design.objective, sr.H2) and (bound := design.proof()) is not None:
+        if bound > h2 * (1 + _ACCURACY) + _ROUNDING * terms:
+            raise _FaultError("false figure", f"the global bound {bound} is above {h2}")
     if design.status == "optimal" and not design.gap <= tol:
         raise _FaultError("false figure", f"optimal with a gap of {design.gap}")
     if design.caps and hinf > (design.caps.hinf_squared or np.inf) * (1 + _ROUNDING):
         raise _FaultError("false figure", f"{hinf} is above the cap")
+
+
+def _check_nodes(design: sr.Design, loop: judge.Loop) -> None:
+    """The node controllers, with their messages, must make the same loop as the controller in one piece."""
+    w = np.random.default_rng(0).normal(size=(_NODE_STEPS, loop.B.shape[1]))
+    run, (z, terms) = sr.simulate(design, w), loop.response(w)
+    if run.diverged:
+        raise _FaultError("nodes differ", "they diverge")
+    terms = max(terms, np.max(np.abs(run.x) @ np.abs(design.plant.C1.T)))
+    if not (error := np.abs(run.z - z).max()) <= _ROUNDING * terms:
+        raise _FaultError("nodes differ", f"by {error / terms:.1e}")
 
 
 def _check_twin(design: sr.Design, network: Network, method: str, options: dict[str, Any]) -> None:
@@ -152,4 +181,5 @@ def _refusal(network: Network, error: sr.SpatialRegretError) -> str:
     if isinstance(error, sr.StabilizationError):
         exists = judge.can_be_stabilized(network)
         return "refused, though a controller exists" if exists else "refused, and no controller exists"
-    return "refused as infeasible" if isinstance(error, sr.InfeasibleError) else "refused as too large"
+    kinds = {sr.InfeasibleError: "refused as infeasible", sr.TooLargeError: "refused as too large"}
+    return kinds.get(type(error), "refused, though a controller exists")
