@@ -134,7 +134,9 @@ def _judged_loop(network: Network, design: sr.Design, delays: np.ndarray) -> jud
 def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | None, tol: float) -> None:
     shown, (h2, l1), hinf = design.evaluation, loop.sums, judge.peak(loop)
     # Where the loop cancels its disturbances, a figure is known only to the rounding of its terms.
-    terms = max(hinf, _ROUNDING * (design.plant.first_energy or design.floor), judge.peak(oracle) if oracle else 0.0)
+    terms = max(
+        hinf, _ROUNDING * (design.plant.first_energy or design.floor), judge.peak(oracle) if oracle else 0.0
+    )
     figures = {"h2_squared": (h2, terms), "hinf_squared": (hinf, terms), "l1": (l1, 100 * terms**0.5)}
     if oracle:
         figures["regret"] = judge.peak(loop, oracle), terms

@@ -15,7 +15,7 @@ from spatialregret.model.labels import Label
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-MATRICES = ("drift", "feed", "gain", "taps")
+MATRICES = ("drift", "feed", "gain", "taps", "modes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +31,17 @@ class Stream:
 class ReplicaNode:
     """One node's controller, for any delays. The network carries each message from its sender to its reader.
 
-    ``history`` holds past measurements and inputs, each channel in consecutive slots from its newest. One
+    ``history`` holds past news, each channel in consecutive slots from its newest. One
     step is::
 
-        integrals += rates y;  news = (y + integrals, the last u);  each outlet sends news[picks]
+        news = (y + integrals, the last u, modes states);  each outlet sends news[picks]
         history moves back a slot; history[own_slots] = news[own_picks]; the messages fill their slots
         states = drift states + feed history
         u      = gain states + taps history, clipped to the limit
+        integrals += rates y, unless u was clipped
 
-    The replica in ``states`` is stable by itself, since it is fed the inputs that were really applied. A
-    missing message repeats the last one for a few steps, and then counts as zero.
+    ``modes`` reads the controller's unstable modes, in the one node that keeps them for the others. A missing
+    message repeats the last one for a few steps, and then counts as zero.
     """
 
     label: Label
@@ -48,6 +49,7 @@ class ReplicaNode:
     feed: SparseArray
     gain: SparseArray
     taps: SparseArray
+    modes: SparseArray
     rates: FloatArray
     own_slots: IntArray
     own_picks: IntArray
@@ -87,7 +89,7 @@ class ReplicaNode:
         return self._advanced(y, inbox)[-1]
 
     def _news(self, y: FloatArray) -> FloatArray:
-        return np.concatenate([y + self._integrals, self._u])
+        return np.concatenate([y + self._integrals, self._u, self.modes @ self.states])
 
     def _advanced(
         self, y: FloatArray, inbox: Mapping[Label, FloatArray]
@@ -110,7 +112,7 @@ class ReplicaNode:
     @property
     def memory(self) -> int:
         """How many numbers it carries from step to step."""
-        return len(self.states) + len(self.history) + len(self.rates) + len(self._u)
+        return len(self.states) + len(self.history) + len(self._news(self.rates))
 
     @property
     def operations(self) -> int:

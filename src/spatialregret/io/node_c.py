@@ -100,7 +100,14 @@ def _replica_tables(node: ReplicaNode) -> dict[str, Any]:
     return {
         "inputs": inputs,
         "measurements": measurements,
-        "sizes": [len(node.states), len(node.history), inputs, measurements, *map(len, counted)],
+        "sizes": [
+            len(node.states),
+            len(node.history),
+            inputs,
+            node.modes.shape[0],
+            measurements,
+            *map(len, counted),
+        ],
         "memory": 1 + node.memory + len(node.states) + len(node.history),
         "numbers": np.concatenate([node.rates, *(each.data for each in matrices)]).tolist(),
         "columns": _counted(rows),

@@ -27,7 +27,8 @@ def _replica(node: ReplicaNode) -> dict[str, Any]:
     entries = {name: getattr(node, name).tocoo() for name in replica.MATRICES}
     return {
         "label": node.label,
-        "sizes": sizes | {"inputs": node.taps.shape[0], "measurements": len(node.rates)},
+        "sizes": sizes
+        | {"inputs": node.taps.shape[0], "measurements": len(node.rates), "modes": node.modes.shape[0]},
         **{
             name: {"rows": each.row.tolist(), "columns": each.col.tolist(), "values": each.data.tolist()}
             for name, each in entries.items()

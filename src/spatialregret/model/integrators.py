@@ -21,6 +21,8 @@ def measurement_channels(plant: Plant, chosen: Iterable[Any]) -> tuple[int, ...]
     for each in [chosen] if isinstance(chosen, str | int) else chosen:
         if isinstance(each, str) and each in names:
             channels.add(names.index(each))
+        elif isinstance(each, str) and each.startswith("y_") and each not in plant.nodes:
+            raise InputError(f"There is no measurement {each}. They are {', '.join(names[:8])}, and so on.")
         elif len(own := np.flatnonzero(nodes == plant.graph.index(each))):
             channels.update(own.tolist())
         else:

@@ -43,6 +43,8 @@ def _optimum(plant: Plant, delays: FloatArray, regularization: float) -> float |
         return None
     (X, Omega), (Y, Psi) = control.cost_to_go(), estimation.cost_to_go()
     F, L = control.gain(control.loop.F), estimation.gain(estimation.loop.F).T
+    if not min(Omega.diagonal().min(), Psi.diagonal().min()) > 0:
+        return None
     left, right = Omega.diagonal() ** -0.5, Psi.diagonal() ** -0.5
     Omega, Psi = Omega * np.outer(left, left), Psi * np.outer(right, right)
 

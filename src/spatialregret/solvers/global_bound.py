@@ -22,7 +22,7 @@ from spatialregret.specification.specification import Specification
 
 _LARGEST_PLANT = 300  # states; beyond, the four Riccati equations take minutes
 _FILTER_STATES = 120  # of the filter that shapes the disturbance
-_WHITE_SHARES = (1e-2, 1e-4)  # of its spectrum, which keep its poles off the unit circle
+_WHITE_SHARE = 1e-4  # of its spectrum, which keeps its poles off the unit circle
 _GRID_STEP = 2.0
 
 
@@ -56,7 +56,10 @@ def global_bound(specification: Specification, moments: FloatArray | None = None
                 _pointwise_bound(plant, loop),
             ]
             if moments is not None:
-                bounds += [_weighted_bound(plant, delays, loop, moments, share) for share in _WHITE_SHARES]
+                # Late lags hold the spectral lines that only a short Q cannot predict.
+                most = min(len(moments) - 1, _FILTER_STATES // plant.count("w"))
+                for lags in {most, most // 2, most // 4, most // 8} - {0}:
+                    bounds.append(_weighted_bound(plant, delays, loop, moments[: lags + 1]))
             return max(*bounds, 0.0 if loop is None or isinstance(oracle, Clairvoyant) else -np.inf)
     except SpatialRegretError:
         return None
@@ -83,19 +86,14 @@ def _complement(columns: ComplexArray) -> ComplexArray:
     return np.linalg.qr(columns, mode="complete")[0][:, :, columns.shape[2] :]
 
 
-def _weighted_bound(
-    plant: Plant, delays: FloatArray, oracle: System | None, moments: FloatArray, white: float
-) -> float:
+def _weighted_bound(plant: Plant, delays: FloatArray, oracle: System | None, moments: FloatArray) -> float:
     """The worst case is no better than the mean under any one spectrum, and that is an H2 problem.
 
     The spectrum is the autoregressive one with the given first autocovariances.
     """
-    w = plant.count("w")
-    lags = min(len(moments) - 1, _FILTER_STATES // w)
-    if not lags:
-        return -np.inf
-    moments = moments[: lags + 1] / np.trace(moments[0])
-    moments[0] += white * np.eye(w) / w
+    w, lags = plant.count("w"), len(moments) - 1
+    moments = moments / np.trace(moments[0])
+    moments[0] += _WHITE_SHARE * np.eye(w) / w
     toeplitz = np.block(
         [[moments[s - t] if s >= t else moments[t - s].T for s in range(lags)] for t in range(lags)]
     )

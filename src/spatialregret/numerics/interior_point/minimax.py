@@ -25,7 +25,6 @@ _TIE_ITERATIONS = 15
 _TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost above the H2 design's
 _TIE_NEGLIGIBLE = 1e-3  # or within this share of the whole H2 cost, or the tolerance if that is smaller
 _UNIT_CAP = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing it
-_EXTRA_LAGS = 10
 
 
 class CapsUnmetError(Exception):
@@ -74,7 +73,7 @@ def minimize_hinf(
 
 
 def _moments(path: CentralPath) -> FloatArray | None:
-    """The objective's multipliers, read as a spectrum of disturbances, at twice as many lags as Q has."""
+    """The objective's multipliers, read as a spectrum of disturbances, at the lags of Q."""
     if path.point is None:
         return None
     cone = path.point.cones[0]
@@ -82,9 +81,7 @@ def _moments(path: CentralPath) -> FloatArray | None:
         roots = cone.weight_roots()
     except np.linalg.LinAlgError:
         return None
-    phases = np.exp(
-        1j * np.outer(np.arange(2 * cone.samples.phases.shape[1] + _EXTRA_LAGS), cone.samples.omega)
-    )
+    phases = np.exp(1j * np.outer(np.arange(cone.samples.phases.shape[1]), cone.samples.omega))
     return np.tensordot(phases, roots @ hermitian(roots), 1).real
 
 
