@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from campaign.networks import Network
 
-_SINGLE_STEPS = 250  # after these, the steps go in blocks that double in length
-_BLOCKS, _LONGEST_BLOCK = 4000, 8192
-_DECAYED = 1e-10
+# After single steps come blocks that double in length. Powers of a large A lose digits, so it gets more.
+_SINGLE_STEPS, _MORE_SINGLE_STEPS, _LARGE = 250, 3000, 100.0
+_BLOCKS, _LONGEST_BLOCK = 7000, 8192
+_DECAYED, _ZOOMS = 1e-10, 7
 
 
 class Loop:
@@ -58,16 +59,21 @@ class Loop:
             state = self.A @ state + self.B @ row
         return np.array(z), terms
 
-    def taps(self) -> Iterator[np.ndarray]:
-        """The impulse response, in blocks (outputs, time, inputs), until every mode has died away."""
+    def taps(self, beside: Loop | None = None) -> Iterator[np.ndarray]:
+        """The impulse response, in blocks (outputs, time, inputs), until every mode has died away.
+
+        The blocks are as long as those of a loop that is ``beside`` this one.
+        """
         yield self.D[:, None]
         outputs, leap, state, largest = self.C[:, None], self.A, self.B, 0.0
+        large = any(np.abs(each.A).max() > _LARGE for each in (self, beside or self))
+        single = _MORE_SINGLE_STEPS if large else _SINGLE_STEPS
         for block in range(_BLOCKS):
             yield outputs @ state
             largest, state = max(largest, np.abs(state).max()), leap @ state
             if not np.abs(state).max() > _DECAYED * largest:
                 return
-            if block >= _SINGLE_STEPS and outputs.shape[1] < _LONGEST_BLOCK:
+            if block >= single and outputs.shape[1] < _LONGEST_BLOCK:
                 outputs, leap = np.concatenate([outputs, outputs @ leap], axis=1), leap @ leap
         raise TimeoutError("The loop is too slow to simulate.")
 
@@ -87,7 +93,7 @@ class Loop:
 
 
 def peak(loop: Loop, oracle: Loop | None = None) -> float:
-    """The largest eigenvalue of ``F* F - Fo* Fo``: a grid that is finer near each slow pole, then Brent."""
+    """The largest eigenvalue of ``F* F - Fo* Fo``: a grid that is finer near each slow pole, then zoom."""
 
     def curve(omega: np.ndarray) -> np.ndarray:
         return np.linalg.eigvalsh(loop.energy(omega) - (oracle.energy(omega) if oracle else 0.0))[:, -1]
@@ -104,21 +110,24 @@ def peak(loop: Loop, oracle: Loop | None = None) -> float:
     values = curve(omega)
     padded, edges = np.pad(values, 1, mode="reflect"), np.pad(omega, 1, mode="reflect", reflect_type="odd")
     humps = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
-    best = values.max()
-    for hump in humps[np.argsort(-values[humps])][:6]:
-        low, width = edges[hump], edges[hump + 2] - edges[hump]
-        found = optimize.minimize_scalar(
-            lambda share, low=low, width=width: -curve(np.array([low + share * width]))[0],
-            bounds=(0, 1),
-            options={"xatol": 1e-4},
-        )
-        best = max(best, -found.fun)
+    humps = humps[np.argsort(-values[humps])][:30]
+    best, low, high = values.max(), edges[humps], edges[humps + 2]
+    for _ in range(_ZOOMS):
+        points = np.linspace(low, high, 7)
+        found = curve(points.ravel()).reshape(points.shape)
+        best, heights = max(best, found.max()), found.max(axis=0)
+        middle, step = points[found.argmax(axis=0), range(len(low))], (high - low) / 6
+        # A hump can rise by less than it falls off within its bracket.
+        close = 2 * heights - found.min(axis=0) >= best
+        low, high = (middle - step)[close], (middle + step)[close]
+        if not close.any():
+            break
     return float(best)
 
 
 def l1_of_difference(loop: Loop, oracle: Loop) -> float:
     """The L1 norm of ``F - Fo``."""
-    ours, theirs, rows = loop.taps(), oracle.taps(), 0.0
+    ours, theirs, rows = loop.taps(oracle), oracle.taps(loop), 0.0
     while True:
         first, second = next(ours, None), next(theirs, None)
         if first is None and second is None:

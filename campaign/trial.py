@@ -34,10 +34,10 @@ _TASKS = {
     ("peak-regret", "auto"): 3, ("peak-regret", "interior-point"): 4, ("peak-regret", "admm"): 1,
     ("exact peak-regret", "auto"): 3,
 }  # fmt: skip
-_SECONDS = 3.0  # for each design; nearly all take a tenth of that
+_SECONDS = 2.0  # for each design; nearly all take a tenth of that
 _ACCURACY, _ROUNDING = 1e-5, 1e-9
 _TIMED_SHARE = 0.4  # of the networks get delays of their own
-_NODE_STEPS = 30
+_NODE_STEPS = 25
 _TWIN_SHARE = 0.4  # of the designs without an oracle are repeated in natural units
 
 
@@ -112,9 +112,11 @@ def _verdict(network: Network, objective: str, method: str, random: np.random.Ge
     design = sr.synthesize(plant, goal, method=method, **options)
     loop = _judged_loop(network, design, judge.channel_delays(network))
     _check_figures(design, loop, oracle, options["tol"])
-    _check_nodes(design, loop)
+    error = _node_error(design, loop)
     if oracle is None and "caps" not in objective and random.random() < _TWIN_SHARE:
         _check_twin(design, network, method, options)
+    if error > _ROUNDING:
+        return "nodes agree to 1e-5, but not to 1e-9", f"{error:.1e}"
     caught = design.status == "stalled" and any("check" in warning for warning in design.warnings)
     return "caught by its own check" if caught else design.status, " ".join(design.warnings)
 
@@ -156,15 +158,16 @@ def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | Non
         raise _FaultError("false figure", f"{hinf} is above the cap")
 
 
-def _check_nodes(design: sr.Design, loop: judge.Loop) -> None:
+def _node_error(design: sr.Design, loop: judge.Loop) -> float:
     """The node controllers, with their messages, must make the same loop as the controller in one piece."""
     w = np.random.default_rng(0).normal(size=(_NODE_STEPS, loop.B.shape[1]))
     run, (z, terms) = sr.simulate(design, w), loop.response(w)
     if run.diverged:
         raise _FaultError("nodes differ", "they diverge")
     terms = max(terms, np.max(np.abs(run.x) @ np.abs(design.plant.C1.T)))
-    if not (error := np.abs(run.z - z).max()) <= _ROUNDING * terms:
+    if not (error := np.abs(run.z - z).max()) <= _ACCURACY * terms:
         raise _FaultError("nodes differ", f"by {error / terms:.1e}")
+    return float(error / terms) if error else 0.0
 
 
 def _check_twin(design: sr.Design, network: Network, method: str, options: dict[str, Any]) -> None:

@@ -10,11 +10,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg
 
 from spatialregret._arrays import BoolArray, FloatArray, IntArray
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.gains import Gains
+
+_SHORT = 64  # taps; a longer product is taken by FFT
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,10 @@ def affine_solutions(E: FloatArray, e: FloatArray) -> tuple[FloatArray, FloatArr
 
 def convolved(first: FloatArray, second: FloatArray) -> FloatArray:
     """The first taps of the product of two filters."""
+    if len(first) > _SHORT:
+        size = fft.next_fast_len(2 * len(first), real=True)
+        spectra = (fft.rfft(each[: len(first)], size, axis=0) for each in (first, second))
+        return fft.irfft(np.matmul(*spectra), size, axis=0)[: len(first)]
     result = np.zeros((len(first), first.shape[1], second.shape[2]))
     for lag, tap in enumerate(first):
         result[lag:] += tap @ second[: len(first) - lag]

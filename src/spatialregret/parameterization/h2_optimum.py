@@ -25,9 +25,9 @@ from spatialregret.parameterization.riccati import solve_regulator
 
 # The Riccati equations are regularized, which raises the cost a little. Two levels show by how much.
 _REGULARIZATIONS = (1e-9, 1e-11)
-_DIRECT_EQUATIONS = 2500  # up to this many, a factor takes under a second
+_DIRECT_WORK = 2e10  # multiplications in a factor, which take about a second
 _WORK, _MOST_ITERATIONS = 1e11, 300  # of conjugate gradients, in multiplications and in steps
-_FIRST_TAPS, _MOST_TAPS, _SETTLED = 16, 512, 1e-9
+_FIRST_TAPS, _MOST_TAPS, _SETTLED = 16, 512, 1e-8
 
 
 def least_h2_squared(plant: Plant, delays: FloatArray) -> float | None:
@@ -63,6 +63,7 @@ def _optimum(plant: Plant, delays: FloatArray, regularization: float) -> float |
 
     gains, price = Gains(as_sparse(F, "F"), as_sparse(L, "L")), 0.0
     count = longest_delay(delays) + _FIRST_TAPS * bool(np.isinf(delays).any())
+    work = _DIRECT_WORK / (30 if np.isinf(delays).any() else 1)  # there are then several to factor
     while count:
         R = NoiseResponse.of(plant, gains, count).scaled(left, right)
         at_best = R.R0 + convolved(R.Mr @ best, R.Ml)
@@ -70,13 +71,13 @@ def _optimum(plant: Plant, delays: FloatArray, regularization: float) -> float |
             NoiseResponse(at_best, R.Mr @ inverses[0].T, inverses[1] @ R.Ml),
             forbidden_taps(delays, count),
         )
-        before, price = price, max(_least_norm(response, forbidden), price)
+        before, price = price, max(_least_norm(response, forbidden, work), price)
         done = np.isfinite(delays).all() or price - before <= _SETTLED * (cost + price)
         count = 0 if done or 2 * count > _MOST_TAPS or _work(response) * 4 > _WORK / 30 else 2 * count
     return float(cost + price)
 
 
-def _least_norm(response: NoiseResponse, forbidden: BoolArray) -> float:
+def _least_norm(response: NoiseResponse, forbidden: BoolArray, work: float) -> float:
     """A bound under the least ``|Q|^2`` for which ``R0 + Mr Q Ml`` vanishes where ``forbidden``."""
     target = -response.R0[forbidden]
     transposed = response.Mr.swapaxes(1, 2), response.Ml.swapaxes(1, 2)
@@ -90,7 +91,7 @@ def _least_norm(response: NoiseResponse, forbidden: BoolArray) -> float:
         size = np.sum(adjoint(multipliers) ** 2)
         return float(multipliers @ target) ** 2 / size if size else 0.0
 
-    if len(target) <= _DIRECT_EQUATIONS and len(target) * forbidden.size <= 4 * _DIRECT_EQUATIONS**2:
+    if len(target) * forbidden.size * max(len(target), 10 * len(forbidden)) <= work:
         E, _ = response.equations(forbidden, np.arange(forbidden.size))
         sizes = np.linalg.norm(E, axis=1)
         triangle = linalg.qr((E / sizes[:, None]).T, mode="r")[0][: len(E)]

@@ -119,15 +119,14 @@ def riccati(
 
 def _newton(problem: Regulator, loop: Loop) -> Loop:
     """Hewer's iteration, which reaches the Riccati gain from any stabilizing one."""
-    everywhere = np.ones(loop.F.shape, bool)
+    everywhere, before = np.ones(loop.F.shape, bool), np.inf
     for _ in range(_NEWTON_STEPS):
         step = problem.anderson_moore(loop, everywhere)
-        if np.abs(step).max(initial=0.0) <= _CONVERGED:
+        if not _CONVERGED < (size := np.abs(step).max(initial=0.0)) < before:
             break
         trial = problem.close(loop.F + step)
         if not trial.cost < loop.cost * (1 + _CONVERGED):
             break
-        settled, loop = trial.cost > loop.cost * (1 - _CONVERGED), trial
-        if settled:
-            break
+        # Where only the regularization decides the gain, the cost settles first. Go on while steps shrink.
+        before, loop = size if trial.cost > loop.cost * (1 - _CONVERGED) else np.inf, trial
     return loop
