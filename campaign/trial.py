@@ -74,7 +74,7 @@ def run_trial(seed: int) -> Outcome:
     except TimeoutError:
         verdict, detail = "too slow to judge", ""
     except sr.SpatialRegretError as error:
-        verdict, detail = _refusal(network, error), str(error)
+        verdict, detail = _refusal(network, error, method), str(error)
     except Exception:
         verdict, detail = "traceback", traceback.format_exc()
     finally:
@@ -136,9 +136,8 @@ def _judged_loop(network: Network, design: sr.Design, delays: np.ndarray) -> jud
 def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | None, tol: float) -> None:
     shown, (h2, l1), hinf = design.evaluation, loop.sums, judge.peak(loop)
     # Where the loop cancels its disturbances, a figure is known only to the rounding of its terms.
-    terms = max(
-        hinf, _ROUNDING * (design.plant.first_energy or design.floor), judge.peak(oracle) if oracle else 0.0
-    )
+    first = design.plant.first_energy or (np.abs(loop.C).max() * np.abs(loop.B).max()) ** 2
+    terms = max(hinf, _ROUNDING * first, judge.peak(oracle) if oracle else 0.0)
     figures = {"h2_squared": (h2, terms), "hinf_squared": (hinf, terms), "l1": (l1, 100 * terms**0.5)}
     if oracle:
         figures["regret"] = judge.peak(loop, oracle), terms
@@ -149,9 +148,9 @@ def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | Non
             raise _FaultError("false figure", f"{name} is {value}, and should be {right}")
     if design.lower_bound is not None and design.lower_bound > design.value:
         raise _FaultError("false figure", f"the bound {design.lower_bound} is above {design.value}")
-    if isinstance(design.objective, sr.H2) and (bound := design.proof()) is not None:
-        if bound > h2 * (1 + _ACCURACY) + _ROUNDING * terms:
-            raise _FaultError("false figure", f"the global bound {bound} is above {h2}")
+    bound = design.proof() if isinstance(design.objective, sr.H2) else None
+    if bound is not None and bound > h2 * (1 + _ACCURACY) + _ROUNDING * terms:
+        raise _FaultError("false figure", f"the global bound {bound} is above {h2}")
     if design.status == "optimal" and not design.gap <= tol:
         raise _FaultError("false figure", f"optimal with a gap of {design.gap}")
     if design.caps and hinf > (design.caps.hinf_squared or np.inf) * (1 + _ROUNDING):
@@ -182,9 +181,11 @@ def _check_twin(design: sr.Design, network: Network, method: str, options: dict[
             raise _FaultError("depends on units", f"{design!r}, but {twin!r} in natural units")
 
 
-def _refusal(network: Network, error: sr.SpatialRegretError) -> str:
+def _refusal(network: Network, error: sr.SpatialRegretError, method: str) -> str:
     if isinstance(error, sr.StabilizationError):
-        exists = judge.can_be_stabilized(network)
-        return "refused, though a controller exists" if exists else "refused, and no controller exists"
+        if not judge.can_be_stabilized(network):
+            return "refused, and no controller exists"
+        if method == "admm":
+            return "refused by the ADMM alone"
     kinds = {sr.InfeasibleError: "refused as infeasible", sr.TooLargeError: "refused as too large"}
     return kinds.get(type(error), "refused, though a controller exists")

@@ -26,6 +26,8 @@ def public_objects():
         "Evaluation": loop,
         "Progress": design.history[0],
         "a node controller": design.controller.split()[0],
+        "a replica": sr.synthesize(five_bus, sr.H2(), order=1, integral=[1]).controller.split()[0],
+        "a test of invariance": sr.quadratic_invariance(five_bus),
         "a worst case": loop.worst_regret,
         "a peak regret bracket": loop.peak_regret(support=1, window=0),
         "a disk margin": loop.disk_margin,

@@ -67,6 +67,8 @@ def shell(cli):
 )
 def test_the_snippets_run(page, shell):
     names, files = {}, {"toml": ["study.toml"], "csv": ["lines.csv", "buses.csv"]}
+    if page.name == "delays.md":
+        files["csv"] = ["radio.csv"]
     for file in list(Path().iterdir()):
         file.unlink()
     if "tutorial.md#get-a-model" in text_of(page):

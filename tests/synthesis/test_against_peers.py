@@ -11,7 +11,7 @@ from tests.peers import affine_loops, free_taps, sdp_value, youla_responses
 from tests.support import channel_hops, closed_loop, random_plant, response, seeds
 
 
-@pytest.mark.filterwarnings("ignore:TapSolution may be inaccurate", "ignore:.*subexpressions")
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:.*subexpressions")
 @pytest.mark.parametrize("with_oracle", [False, True])
 @pytest.mark.parametrize("seed", [2, 5, 12])
 def test_hinf_and_regret_match_clarabel(seed, with_oracle):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, frozen, gram
+from spatialregret._memory import require_memory
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.peaks import SCAN_STEP, refine_maxima
@@ -29,6 +30,9 @@ class WorstCase:
 
     def disturbance(self, steps: int) -> FloatArray:
         """That sinusoid (time, channels), with unit energy."""
+        require_memory(
+            40.0 * steps * len(self.direction), f"A sinusoid of {steps:,} steps", "Use fewer `steps`."
+        )
         signal = (np.exp(1j * self.omega * np.arange(steps))[:, None] * self.direction).real
         return signal / np.linalg.norm(signal)
 

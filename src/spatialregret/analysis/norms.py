@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spatialregret._arrays import FloatArray
+from spatialregret._memory import require_memory
 from spatialregret.analysis.frequency import (
     WorstCase,
     density_of,
@@ -149,7 +150,9 @@ class Norms:
 
     def worst_peak(self, steps: int) -> FloatArray:
         """The disturbance (time, channels) of unit peak that makes an output largest at its last step."""
-        taps = self._system.impulse_response(whole_number(steps, "steps", 1))
+        entries = float(whole_number(steps, "steps", 1)) * math.prod(self._system.shape)
+        require_memory(16 * entries, f"A response of {steps:,} steps", "Use fewer `steps`.")
+        taps = self._system.impulse_response(steps)
         return np.sign(taps[::-1, np.abs(taps).sum(axis=(0, 2)).argmax()])
 
     def response(self, disturbance: Matrix) -> FloatArray:

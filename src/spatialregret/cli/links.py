@@ -50,6 +50,8 @@ def links(
             "--nodes ranks nodes, and --choose, --budget and --costs choose links. Give one or the other."
         )
     problem = options.problem_from(given)
+    if problem.options.integral:
+        raise InputError("Links are ranked without integral action. Take `integral` out of the problem file.")
     plant = problem.plant()
     prices = None if costs is None else read_link_costs(costs, plant.nodes)
     lags = problem.options.order if isinstance(problem.options.order, int) else DEFAULT_ORDER

@@ -87,6 +87,9 @@ def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
     for value in values:
         Caps(**{cap: value})  # a bad value is refused before the first design
     curve, settings = tradeoffs.TradeOff(cap, {}, {}), design.settings._replace(method="auto")._asdict()
+    asked = design.specification
+    held = [design.plant.signal_names("y")[channel] for channel in asked.integral]
+    settings |= {"integral": held, "integral_time": asked.integral_time}
     for position, value in enumerate(values, 1):
         with following(f"cap {value:g}", position, len(values), design.settings.tol) as observer:
             point = tradeoffs.trade_off(

@@ -34,7 +34,7 @@ _KEPT_ABOVE = 1 - 1e-4  # in modulus; slower copies would take too long to agree
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """Each channel's node, the ``delays`` by channel, and the steps that messages ``travel`` between nodes."""
+    """Each channel's node, the ``delays`` by channel, and how long messages ``travel`` between nodes."""
 
     labels: tuple[Label, ...]
     sensors: IntArray
@@ -64,7 +64,7 @@ class Wiring:
 class Guide:
     """Signals ``g = R s + S y``, whose errors enter the replicas by H. The inputs come first, then any modes.
 
-    Each is sent by one of the ``senders`` at one of the ``ages``. Each node has its ``kept`` states and ``lags``.
+    Each is sent by one of the ``senders`` at one of the ``ages``. ``kept`` states and ``lags`` are by node.
     """
 
     R: SparseArray

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import networkx
     from pandapower import pandapowerNet
 
-    from spatialregret._types import GraphLike, PerNode
+    from spatialregret._types import GraphLike, Matrix, PerNode
     from spatialregret.model.graph import Label
 
 _log = logging.getLogger(__name__)
@@ -43,6 +43,7 @@ class ModelOptions(TypedDict, total=False):
     inputs: int
     measurements: int
     graph: GraphLike | None
+    delays: Matrix | None
     nodes: Sequence[Label] | None
     x_sizes: Sequence[int] | None
     u_sizes: Sequence[int] | None

@@ -361,7 +361,7 @@ class Graph:
 
     @cached_property
     def one_step(self) -> Graph | None:
-        """Its links of at most one step, if at one step each and with no own delays they would be no faster."""
+        """Its links of at most one step as a plain graph, if that is nowhere faster than this one."""
         if self.link_delays is None:
             return self
         plain = Graph(self.delays <= 1, self.nodes)

@@ -15,7 +15,7 @@ from spatialregret.model.plant import Plant
 
 
 def measurement_channels(plant: Plant, chosen: Iterable[Any]) -> tuple[int, ...]:
-    """The positions in y of these measurements: each a name such as ``"y_3_1"``, or a node for all its own."""
+    """The positions in y of these measurements: names such as ``"y_3_1"``, or nodes for all their own."""
     names, nodes = plant.signal_names("y"), owners(plant.y_sizes)
     channels: set[int] = set()
     for each in [chosen] if isinstance(chosen, str | int) else chosen:

@@ -315,7 +315,7 @@ class Plant:
     def disturbances_at(self, node: Any) -> list[int]:
         """The positions in w of a node's disturbances."""
         if self.w_sizes is None:
-            raise InputError("This plant does not say which node each disturbance hits. Give w_sizes.")
+            raise InputError("This plant does not say which node each disturbance hits. Give `w_sizes`.")
         position = self.graph.index(node)
         return list(range(sum(self.w_sizes[:position]), sum(self.w_sizes[: position + 1])))
 

@@ -1,8 +1,8 @@
 """Delays as linear equations on the first taps of Q, for gains that do not obey them by themselves.
 
 Under quadratic invariance, K obeys the delays exactly when ``R = K (I - P22 K)^-1`` does, and
-``R = (Vr + Mr Q) Ml`` is affine in Q (Lamperski and Doyle, IEEE Trans. Automatic Control, 2015). With a longest
-delay D, only Q's first D taps are constrained.
+``R = (Vr + Mr Q) Ml`` is affine in Q (Lamperski and Doyle, IEEE Trans. Automatic Control, 2015). With a
+longest delay D, only Q's first D taps are constrained.
 """
 
 from __future__ import annotations

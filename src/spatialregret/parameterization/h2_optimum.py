@@ -1,6 +1,6 @@
 """The least H2 cost of any stabilizing linear controller with given quadratically invariant delays.
 
-Around the LQG controller the cost is ``J0 + |Omega^(1/2) (Q - Q_lqg) Psi^(1/2)|^2`` for two constant matrices,
+Around the LQG controller the cost is ``J0 + |Omega^(1/2) (Q - Q_lqg) Psi^(1/2)|^2`` for constant matrices,
 so the optimum is J0 plus one least-norm problem under the delays' equations. Its dual is solved, so that an
 unfinished solve still gives a lower bound. An infinite delay is enforced for more and more taps.
 """

@@ -103,7 +103,7 @@ def masked_gain(
 ) -> FloatArray | None:
     """A good F, zero outside ``mask``, that makes ``A + B F`` stable; ``None`` if the search finds none.
 
-    ``start`` is the Riccati gain, if ``optimal``. Only with ``persist`` does the search go on from an unstable start.
+    ``start`` is the Riccati gain, if ``optimal``. With ``persist``, an unstable start is worked on too.
     The problem is not convex, so a failure proves nothing.
     """
     start = _without_rounding(start)

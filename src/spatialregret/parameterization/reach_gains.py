@@ -1,7 +1,7 @@
 """Gains that heed only who can ever hear whom. Equations on Q's first taps then see to the finite delays.
 
-Where every delay is finite these are the centralized LQG gains, so every stabilizable and detectable plant has
-them. Otherwise each state's estimate may rest only on the sensors behind the inputs that drive it, and under
+Where every delay is finite these are the centralized LQG gains, which any stabilizable and detectable plant
+has. Otherwise each state's estimate may rest only on the sensors behind the inputs that drive it, and under
 quadratic invariance the gains of each strongly connected part of the loop stabilize whenever anything does.
 """
 

@@ -60,7 +60,7 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
 
 
 def distance_to_best(design: Design) -> str | None:
-    """How far a design can be from the best controller of any order, and whether a longer horizon would help."""
+    """How far a design can be from the best of any order, and whether a longer horizon would help."""
     bound, gap, asked = design.global_bound, design.global_gap, design.specification
     if bound is None or gap is None or (bound <= 0 and gap > asked.tol):
         return None
@@ -69,7 +69,8 @@ def distance_to_best(design: Design) -> str | None:
         return f"{start} This one is within {_percent(gap)} of that, so a longer horizon cannot help."
     start = f"{start} This one is {_percent(gap)} above it."
     if asked.caps or asked.integral or asked.radius is not None:
-        return f"{start} That includes the price of its {'caps' if asked.caps else 'integral action' if asked.integral else 'radius'}."
+        demand = "caps" if asked.caps else "integral action" if asked.integral else "radius"
+        return f"{start} That includes the price of its {demand}."
     if isinstance(asked.objective, H2):
         return f"{start} A longer horizon would help: raise the order, or set it to auto."
     return f"{start} That bound need not be reachable; the order auto finds what a longer horizon gains."

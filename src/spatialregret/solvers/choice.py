@@ -99,8 +99,9 @@ def _why_not_convex(specification: Specification) -> str:
     more = f" and {len(lowered) - _LISTED} more" if len(lowered) > _LISTED else ""
     return (
         f"{start}The delays are not quadratically invariant, so the design is not convex. "
-        f"{invariance.violation} The QI closure lowers the delay of {', '.join(lowered[:_LISTED])}{more}. To go "
-        f"on, {'add the edge' if lacking else 'speed those links up'}, or design on `quadratic_invariance(plant, graph).closure`."
+        f"{invariance.violation} The QI closure lowers the delay of {', '.join(lowered[:_LISTED])}{more}. "
+        f"To go on, {'add the edge' if lacking else 'speed those links up'}, or design on "
+        "`quadratic_invariance(plant, graph).closure`."
     )
 
 

@@ -133,7 +133,7 @@ def _weighted_bound(plant: Plant, delays: FloatArray, oracle: System | None, mom
 
 
 def _l1_bound(plant: Plant, delays: FloatArray, h2: float) -> float:
-    """A row's absolute sum is at least its root sum square, and at least that of the taps nothing can change."""
+    """A row's absolute sum is at least its root sum square, and that of the taps which nothing can change."""
     count = plant.count("x") + 1 + int(delays[np.isfinite(delays)].max(initial=0))
     taps = System(plant.D11[None], plant.A, plant.B1, plant.C1).impulse_response(count)
     acts, seen = (

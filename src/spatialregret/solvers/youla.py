@@ -111,8 +111,9 @@ def _gains_for(specification: Specification) -> Gains:
         )
     except StabilizationError as error:
         raise StabilizationError(
-            "With these integrators no stabilizing controller was found. Each measurement in `integral` needs "
-            "an input of its own that hears it and can hold it in the steady state, and the plant may have no "
+            "With these integrators no stabilizing controller was found. Each measurement in `integral` "
+            "needs an input of its own that hears it and can hold it in the steady state, and the plant "
+            "may have no "
             f"zero at frequency zero. {error}"
         ) from None
 

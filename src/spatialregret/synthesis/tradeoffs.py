@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from spatialregret._files import PathLike
 from spatialregret.errors import InfeasibleError, InputError, suggestion
+from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
@@ -42,7 +43,9 @@ class DesignOptions(TypedDict, total=False):
     """The keywords that `trade_off` passes to `synthesize`, which holds their defaults."""
 
     graph: GraphLike | None
-    order: int | None
+    order: int | Literal["auto"] | None
+    integral: Iterable[Label]
+    integral_time: float | None
     radius: int | None
     tol: float
     time_limit: float | None

@@ -19,14 +19,12 @@ _COLUMNS = ENDS | {
 
 
 def read_links(path: PathLike, nodes: Sequence[Label], dt: float) -> list[Link]:
-    """One-way links: ``from``, ``to``, and ``delay`` in samples or ``latency_ms``. Without those, one step."""
+    """One-way links: ``from``, ``to``, and ``delay`` in samples or ``latency_ms``, or else one step."""
     table = NamedTable(path, _COLUMNS, ("from", "to"))
     table.warn_of_other_sheets()
-    if (
-        "latency_ms" in table.at
-        and "ms" not in (header := table.header.cells[table.at["latency_ms"]]).casefold()
-    ):
-        if not table.units["latency_ms"]:
+    if "latency_ms" in table.at and not table.units["latency_ms"]:
+        header = table.header.cells[table.at["latency_ms"]]
+        if "ms" not in header.casefold():
             raise table.error(
                 table.header, f"{header} has no unit. Call it latency_ms, or delay for samples."
             )

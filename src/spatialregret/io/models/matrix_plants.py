@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.io.formats.arrays import holder_of, pick_model, stated_step
 from spatialregret.model.graph import Graph
@@ -72,7 +73,7 @@ def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapp
 
 
 def _held(flow: Plant, dead_times: Any, stated: bool) -> Plant:
-    """The exact hold of a plant's matrices, with dead times on u. Unless ``stated``, the graph is inferred anew."""
+    """The exact hold, with dead times on u. Unless ``stated``, the graph is inferred anew."""
     w, z, times = flow.count("w"), flow.count("z"), np.ravel(dead_times)
     if len(times) not in (1, flow.count("u")):
         raise InputError(f"input_delays has {len(times)} entries for {flow.count('u')} inputs.")
@@ -86,7 +87,8 @@ def _held(flow: Plant, dead_times: Any, stated: bool) -> Plant:
     A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
     return flow.replaced(
         A=A, B1=B[:, :w], B2=B[:, w:], C1=C[:z], C2=C[z:], D12=D[:z, w:], D22=D[z:, w:],
-        x_sizes=np.bincount(homes, minlength=len(flow.nodes)), graph=flow.graph if stated else None, nodes=flow.nodes,
+        x_sizes=np.bincount(homes, minlength=len(flow.nodes)), nodes=flow.nodes,
+        graph=flow.graph if stated else None,
     )  # fmt: skip
 
 
@@ -104,6 +106,10 @@ def plant_arrays(plant: Plant, allow_sparse: bool) -> dict[str, Any]:
     if allow_sparse and plant.count("x") > _DENSE_STATES:
         matrices = {**plant.sparse, "adjacency": plant.graph.sparse_adjacency}
     else:
+        entries = sum(
+            float(rows) * columns for rows, columns in (each.shape for each in plant.sparse.values())
+        )
+        require_memory(8 * entries, "The plant as dense arrays", "Export to .mat, which keeps it sparse.")
         matrices = {name: getattr(plant, name) for name in MATRIX_AXES} | {
             "adjacency": plant.graph.adjacency.astype(float)
         }
