@@ -106,4 +106,4 @@ def test_a_controller_with_an_unspecified_sampling_time_fits_any_plant(tmp_path,
 
 def test_a_sampling_time_beside_a_controllers_struct_counts(tmp_path):
     savemat(tmp_path / "K.mat", {"K": LAG, "Ts": 0.5})
-    assert read_any_controller(tmp_path / "K.mat").realization().dt == 0.5
+    assert read_any_controller(tmp_path / "K.mat").dt == 0.5

@@ -10,7 +10,7 @@ import pytest
 from scipy import linalg
 
 import spatialregret as sr
-from tests.support import MATRICES, SIZES, assert_safe, closed_loop, h2_squared, peak
+from tests.support import MATRICES, SIZES, assert_safe, closed_loop, h2_squared, peak, taps
 
 FIXTURES = Path(__file__).parent.parent / "fixtures/format1"
 RUNS = (
@@ -188,14 +188,23 @@ def test_the_problem_file_runs_again(name, cli):
     saved = Saved(name)
     run = cli("design --out again", str(saved.folder / "problem.toml"))
     assert run.status == 0, run.err
-    saved.assert_plant(sr.load_design("again").plant, 0, rtol=1e-9)
+    plants = (sr.load_design(each).plant.to_statespace() for each in ("again", saved.folder))
+    now, before = (taps(plant, 30) for plant in plants)  # a weight's states may be in other units
+    np.testing.assert_allclose(now, before, rtol=1e-9, atol=1e-12)
     again = read_json("again/result.json")["designs"]
     assert list(again) == list(saved.result["designs"])
     for design, before in saved.result["designs"].items():
         for key in (*SETTINGS, "extra_links", "status"):
             assert again[design].get(key) == before.get(key), (design, key)
-        if (name, design) != ("demo", "regret"):  # that depends on which H-infinity oracle is taken
-            assert again[design]["value"] == pytest.approx(before["value"], rel=2 * before["tol"])
+
+
+@pytest.mark.parametrize("name", [name for name in RUNS if name != "admm"])
+def test_the_saved_gains_give_the_saved_value_again(name):
+    """At a low order the optimum depends on the gains, which a later version may choose otherwise."""
+    old = sr.load_design(FIXTURES / "runs" / name)
+    gains, settings = (old.controller.F, old.controller.L), old.settings._asdict()
+    new = sr.synthesize(old.plant, old.objective, graph=old.graph, caps=old.caps, gains=gains, **settings)
+    assert new.value == pytest.approx(old.value, rel=2 * settings["tol"])
 
 
 @pytest.mark.parametrize("name", ["grid", "tuples", "admm"])

@@ -52,7 +52,7 @@ def test_the_papers_plants():
         ({"inertia": {21: 1}}, "no node 21"),
         ({"damping": [1, 2]}, "2 entries for 3 nodes"),
         ({"damping": -1}, "cannot be negative"),
-        ({"scheme": "exact"}, "'exact' is unknown"),
+        ({"scheme": "backward"}, "'backward' is unknown"),
         ({"coupling": {(10, 20): 1.0}}, "no value for the line 20 - 400"),
         ({"coupling": np.ones((3, 3))}, "no such edge"),
         ({"coupling": 0.0}, "Give dt"),

@@ -157,7 +157,7 @@ def _why_not_stabilized(plant: Plant, graph: Graph, masked_only: bool) -> str:
     if masked_only:
         return (
             "No static gains that reach no further than a neighbour stabilize this plant, and a `radius`, "
-            "the ADMM and link ranking need such gains. Design without those, or sample faster (a smaller `dt`)."
+            "the ADMM and link ranking need such gains. Design without those, or with a smaller `dt`."
         )
     return (
         f"No stabilizing gains were found, though no mode is fixed. The plant's spectral radius is "

@@ -2,11 +2,15 @@
 
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import SpatialRegretError
+from spatialregret.numerics.monitor import Budget
 from spatialregret.report.tables import number, title
+from spatialregret.solvers.choice import choose_solver
+from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.specification.objectives import H2, Objective, PeakRegret, Regret
+from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.run import run_design
 from spatialregret.synthesis.study import ORACLE, Study
-from spatialregret.synthesis.synthesize import synthesize
 
 _CENTRALIZED_STATES = 700
 
@@ -23,7 +27,8 @@ def centralized_limit(study: Study) -> Design | None:
     if plant.count("x") > _CENTRALIZED_STATES:
         return None
     try:
-        return synthesize(plant, H2(), graph=plant.graph.centralized(), order=0)
+        asked = Specification(plant, H2(), plant.graph.centralized(), order=0)
+        return run_design(asked, choose_solver(asked, [LeastSquares()]), "auto", Budget())
     except SpatialRegretError:
         return None
 

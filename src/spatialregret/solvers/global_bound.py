@@ -49,7 +49,7 @@ def global_bound(specification: Specification, moments: FloatArray | None = None
                 return h2
             if type(objective) is L1:
                 return _l1_bound(plant, delays, h2)
-            oracle = oracle_of(objective) and as_oracle(oracle_of(objective))
+            oracle = None if (given := oracle_of(objective)) is None else as_oracle(given)
             loop = None if oracle is None else oracle_loop(plant, oracle)
             bounds = [
                 (h2 - (loop.h2_squared if loop else 0.0)) / plant.count("w"),

@@ -21,10 +21,12 @@ from spatialregret.model.units import osborne_scales, rescaled
 from spatialregret.numerics.admm.coordinator import UnachievableError
 from spatialregret.numerics.admm.problem import Side, SystemLevelProblem
 from spatialregret.numerics.admm.projection import achievable
+from spatialregret.parameterization.riccati import solve_regulator
 from spatialregret.parameterization.system_level import output_owners
 from spatialregret.specification.objectives import H2, oracle_of
 from spatialregret.specification.specification import Specification
 
+_RICCATI_STATES = 200
 _BALANCING_SWEEPS = 8
 _BALANCING_POWER = (
     0.7  # full balancing suits real grids, none the paper's buses; this was fitted to serve both
@@ -41,7 +43,7 @@ def system_level_problem(specification: Specification) -> tuple[SystemLevelProbl
         matrices["C2"],
         graph.shifted_distances(specification.radius),
     )
-    sizes = plant.state_sizes
+    sizes = _state_sizes(plant)
     states = sizes * osborne_scales(rescaled(A, sizes), _BALANCING_SWEEPS) ** _BALANCING_POWER
     row_scales = np.concatenate([states, 1 / _column_sizes(B2 / states[:, None])])
     column_scales = np.concatenate([1 / states, 1 / _column_sizes((C2 * states).T)])
@@ -102,6 +104,16 @@ def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray,
             tails if whole is None else whole - np.abs(dense).sum(axis=(0, 2)),
         )
     return sparse.hstack(head + [empty] * (lags - len(head)), format="csr"), tails
+
+
+def _state_sizes(plant: Plant) -> FloatArray:
+    """Where units are far apart, those that balance the LQG loop's cost-to-go and error, if cheap."""
+    if plant.count("x") > _RICCATI_STATES or np.all(plant.state_sizes == 1):
+        return plant.state_sizes
+    control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12)
+    estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
+    sizes = np.sqrt(control.states / estimation.states)
+    return sizes / np.median(sizes)
 
 
 def _column_sizes(matrix: SparseArray, if_zero: float = 1.0) -> FloatArray:

@@ -15,7 +15,6 @@ from spatialregret.errors import StabilizationError
 from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
-from spatialregret.solvers.choice import announce
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.solvers.protocol import Solution, Solver
 from spatialregret.specification.objectives import oracle_of
@@ -57,7 +56,6 @@ def run_design(
 
     gains = specification.gains or shared_gains(specification, oracle_of(objective))
     specification = specification if gains is specification.gains else replace(specification, gains=gains)
-    announce(specification, solver)
     with budget.catching_interrupts(), one_thread():
         solution = solver.solve(specification, Monitor(budget, report))
         loop, replaced = _checked(specification, solution)

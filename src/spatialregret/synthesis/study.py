@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from spatialregret.analysis.evaluation import Evaluation, evaluate
 from spatialregret.errors import InputError
 from spatialregret.numerics.monitor import Budget
-from spatialregret.solvers.choice import METHODS, choose_solver
+from spatialregret.solvers.choice import METHODS, announce, choose_solver
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.objectives import OracleObjective
 from spatialregret.specification.specification import Specification
@@ -136,6 +136,7 @@ def run_study(
             shared = (shared_gains(asked, done) for done in designs.values() if not asked.graph.instant)
             asked = replace(asked, objective=objective, gains=next(filter(None, shared), None))
             with follow(name, position, len(specifications), asked.tol) as observer:
+                announce(asked, chosen[name])
                 designs[name] = run_design(asked, chosen[name], method, budget, observer.iterated)
                 observer.finished(designs[name])
     return Study({name: designs[name] for name in specifications}, benchmark)

@@ -14,7 +14,7 @@ from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.monitor import Budget
 from spatialregret.parameterization.gains import checked_gains
-from spatialregret.solvers.choice import METHODS, choose_solver, solvers_for
+from spatialregret.solvers.choice import METHODS, announce, choose_solver, solvers_for
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective, oracle_of
@@ -148,6 +148,7 @@ def synthesize(
             if channels:
                 raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
             asked = replace(asked, gains=checked_gains(plant, network, gains))
+        announce(asked, chosen)
         return run_design(asked, chosen, method, budget, progress)
 
     if order == "auto":
