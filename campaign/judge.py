@@ -13,7 +13,7 @@ from campaign.networks import Network
 # After single steps come blocks that double in length. Powers of a large A lose digits, so it gets more.
 _SINGLE_STEPS, _MORE_SINGLE_STEPS, _LARGE = 250, 3000, 100.0
 _BLOCKS, _LONGEST_BLOCK = 7000, 8192
-_DECAYED, _ZOOMS = 1e-10, 7
+_DECAYED, _ZOOMS, _HUGE = 1e-10, 7, 1e4
 
 
 class Loop:
@@ -36,6 +36,10 @@ class Loop:
         sizes = np.concatenate([np.ones(n), units["x"], np.resize(units["y"], k - n)])
         self.A, self.B = update[:, : n + k] * sizes / sizes[:, None], update[:, n + k :] / sizes[:, None]
         self.C, self.D = z[:, : n + k] * sizes, z[:, n + k :]
+        self.largest = np.abs(self.A).max()
+        if self.largest > _HUGE:  # a solve would lose its digits
+            self.A, (scales, _) = linalg.matrix_balance(self.A, permute=False, separate=True)
+            self.B, self.C = self.B / scales[:, None], self.C * scales
 
     @cached_property
     def poles(self) -> np.ndarray:
@@ -66,7 +70,7 @@ class Loop:
         """
         yield self.D[:, None]
         outputs, leap, state, largest = self.C[:, None], self.A, self.B, 0.0
-        large = any(np.abs(each.A).max() > _LARGE for each in (self, beside or self))
+        large = any(each.largest > _LARGE for each in (self, beside or self))
         single = _MORE_SINGLE_STEPS if large else _SINGLE_STEPS
         for block in range(_BLOCKS):
             yield outputs @ state

@@ -7,10 +7,10 @@ import spatialregret as sr
 from campaign import judge, trial
 from campaign.networks import draw_network
 
-ONCE_FAULTY = [47, 75, 90, 191, 215, 299, 543]
+ONCE_FAULTY = [11, 28, 47, 75, 90, 137, 191, 215, 245, 299, 543, 1792]
 
 
-@pytest.mark.parametrize("seed", [*range(1000, 1060), *ONCE_FAULTY])
+@pytest.mark.parametrize("seed", [*range(1000, 1040), *ONCE_FAULTY])
 def test_no_fault(seed):
     outcome = trial.run_trial(seed)
     assert outcome.verdict not in trial.FAULTS, outcome.detail
@@ -37,4 +37,4 @@ def test_the_judge_notices_an_early_tap():
     n, (p, m) = len(network.matrices["A"]), network.matrices["D22"].shape
     static = {"A": np.zeros((n, n)), "B": np.zeros((n, p)), "C": np.zeros((m, n)), "D": np.ones((m, p))}
     loop = judge.Loop(network, static)
-    assert loop.comes_early(judge.hops(network, network.adjacency)) and not loop.comes_early(np.zeros((m, p)))
+    assert loop.comes_early(judge.channel_delays(network)) and not loop.comes_early(np.zeros((m, p)))

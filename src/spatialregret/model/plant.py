@@ -192,8 +192,8 @@ class Plant:
         system : python-control system
         inputs, measurements : int
             How many of its last inputs are u, and of its last outputs y.
-        **structure
-            ``graph``, ``delays``, ``nodes`` and the sizes, as for `Plant`.
+        graph, delays, nodes, x_sizes, u_sizes, y_sizes, w_sizes : optional
+            As for `Plant`.
 
         Returns
         -------
