@@ -40,9 +40,14 @@ def growth_on_exact_hold(controller: LinearController) -> float | None:
     if update.shape[0] <= DENSE_STATES:
         radius = float(np.abs(eigenvalues(np.vstack([hold(held.toarray()), own.toarray()]))).max())
         return radius if radius >= 1 else None
+    step = (
+        sparse.vstack([sparse.csr_array(hold(held.toarray())), own], format="csr")
+        if n <= DENSE_STATES
+        else None
+    )
     state, rates = np.random.default_rng(0).normal(size=(update.shape[0], 1)), []
     for _ in range(_STEPS):
-        state = np.vstack([hold(held @ state), own @ state])
+        state = np.vstack([hold(held @ state), own @ state]) if step is None else step @ state
         rates.append(np.linalg.norm(state) or np.finfo(float).tiny)
         state /= rates[-1]
     growth = float(np.exp(np.mean(np.log(rates[_STEPS // 2 :]))))

@@ -147,12 +147,17 @@ class Controller(LinearController):
 
     def obeys_by_construction(self, graph: Graph) -> bool:
         """It does if the plant's edges, the gains and the taps of Q each fit the graph."""
-        plant = self.model
-        if graph.instant:
-            return True
-        if mask_fault(plant, graph, self.sparse["F"], self.sparse["L"]):
-            return False
-        return not plant.has_early_taps(self.sparse["Q"], graph)
+        return self._fits_its_graph if graph is self.graph else self._fits(graph)
+
+    @cached_property
+    def _fits_its_graph(self) -> bool:
+        return self._fits(self.graph)
+
+    def _fits(self, graph: Graph) -> bool:
+        F, L, Q = (self.sparse[name] for name in "FLQ")
+        return graph.instant or not (
+            mask_fault(self.model, graph, F, L) or self.model.has_early_taps(Q, graph)
+        )
 
     def stored(self) -> dict[str, Any]:
         integral = {} if self.rates is None else {"rates": self.rates.tolist()}

@@ -1,5 +1,7 @@
 """The patterns of the gains (F, L) under which an observer-based controller obeys a graph."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import sparse
 
@@ -8,8 +10,12 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.partition import expanded, owners
 from spatialregret.model.plant import Plant
 
+Masks = list[tuple[SparseArray, SparseArray]]
 
-def gain_masks(plant: Plant, graph: Graph) -> list[tuple[SparseArray, SparseArray]]:
+_known: WeakKeyDictionary[Plant, dict[Graph, Masks]] = WeakKeyDictionary()  # one design asks several times
+
+
+def gain_masks(plant: Plant, graph: Graph) -> Masks:
     """The legal pairs of patterns.
 
     In the paper's pair, F reads every state of the neighbours and L is block diagonal. The second pair
@@ -17,6 +23,12 @@ def gain_masks(plant: Plant, graph: Graph) -> list[tuple[SparseArray, SparseArra
     F reads only the neighbours' exported states; in return L may correct private states with the
     neighbours' innovations, which arrive just before anything reads those states.
     """
+    if graph not in _known.get(plant, {}):
+        _known[plant] = {graph: _masks(plant, graph)}
+    return _known[plant][graph]
+
+
+def _masks(plant: Plant, graph: Graph) -> Masks:
     hears_state, own_state = (
         expanded(pattern, plant.u_sizes, plant.x_sizes)
         for pattern in (graph.sparse_adjacency, sparse.eye_array(len(graph)))

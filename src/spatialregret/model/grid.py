@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import sparse
 
-from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.model.sampling import zero_order_hold
 
 SCHEMES = ("semi-implicit", "forward", "exact")
@@ -33,13 +34,21 @@ class Grid:
             A, B = map(sparse.csr_array, self.hold(dt))
             return A, B
         # The new frequency comes first; the semi-implicit angle then moves by it, the forward one by the old.
-        lead, diagonal = dt if self.scheme == "semi-implicit" else 0.0, sparse.diags_array
-        A = (
-            sparse.kron(sparse.eye_array(len(self.M)), [[1, dt - lead], [0, 0]])
-            + sparse.kron(-diagonal(dt / self.M) @ self.K, [[lead, 0], [1, 0]])
-            + sparse.kron(diagonal(1 - dt * self.D / self.M), [[0, lead], [0, 1]])
+        lead, count = dt if self.scheme == "semi-implicit" else 0.0, len(self.M)
+        pushes, kept, stiffness = dt / self.M, 1 - dt * self.D / self.M, self.K.tocoo()
+        pulls, angles = -pushes[stiffness.row] * stiffness.data, 2 * np.arange(count)
+        rows, columns = 2 * stiffness.row, 2 * stiffness.col
+        A = _summed(
+            (2 * count, 2 * count),
+            (np.ones(count), angles, angles),
+            (dt - lead + lead * kept, angles, angles + 1),
+            (kept, angles + 1, angles + 1),
+            (lead * pulls, rows, columns),
+            (pulls, rows + 1, columns),
         )
-        return sparse.csr_array(A), sparse.csr_array(sparse.kron(diagonal(dt / self.M), [[lead], [1]]))
+        return A, _summed(
+            (2 * count, count), (lead * pushes, angles, angles // 2), (pushes, angles + 1, angles // 2)
+        )
 
     def flow(self) -> tuple[SparseArray, SparseArray]:
         """The same in continuous time."""
@@ -49,3 +58,10 @@ class Grid:
     def hold(self, dt: float) -> tuple[FloatArray, FloatArray]:
         """The same by the exact zero-order hold, which is dense."""
         return zero_order_hold(*self.flow(), dt)
+
+
+def _summed(shape: tuple[int, int], *parts: tuple[FloatArray, IntArray, IntArray]) -> SparseArray:
+    """The matrix of these (values, rows, columns)."""
+    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    there = values != 0
+    return sparse.csr_array((values[there], (rows[there], columns[there])), shape)

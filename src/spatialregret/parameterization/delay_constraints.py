@@ -48,13 +48,14 @@ class NoiseResponse:
 
     def equations(self, forbidden: BoolArray, positions: IntArray) -> tuple[FloatArray, FloatArray]:
         """E and e of ``E q = e``: R is zero where ``forbidden``, for Q's entries at these flat positions."""
-        t, i, j = (index[:, None] for index in np.nonzero(forbidden))
-        s, k, l = np.unravel_index(positions, forbidden.shape)
-        E = np.zeros((len(t), len(s)))
-        for lead in range(len(forbidden)):  # of Mr; Ml takes the rest of t - s
-            rows = np.flatnonzero(t[:, 0] >= lead)
-            rest = t[rows] - s - lead
-            E[rows] += self.Mr[lead, i[rows], k] * np.where(rest >= 0, self.Ml[rest.clip(0), l, j[rows]], 0.0)
+        count, (t, i, j) = len(forbidden), np.nonzero(forbidden)
+        products = np.zeros((count, *forbidden.shape[1:]))
+        E = np.empty((len(t), len(positions)))
+        for row, (lag, left, right) in enumerate(zip(t, self.Mr.swapaxes(0, 1)[i], j, strict=True)):
+            products[:] = 0
+            for tap in range(lag + 1):  # of Q; Mr and Ml share the rest of the lag
+                products[tap] = left[: lag - tap + 1].T @ self.Ml[lag - tap :: -1, :, right]
+            E[row] = products.ravel()[positions]
         return E, -self.R0[forbidden]
 
 

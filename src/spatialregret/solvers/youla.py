@@ -37,6 +37,7 @@ from spatialregret.specification.objectives import L1, PeakRegret, oracle_of
 from spatialregret.specification.specification import Specification
 
 NOT_INVARIANT = "the delays are not quadratically invariant"
+_THREADED_INPUTS = 15  # from here on, eliminating stated delays is one large factor
 _THREADED_STATES = 400  # measured: from here on, the gains' Schur forms gain from a second BLAS thread
 # A value can be zero, so a gap is relative to at least a share of the oracle's cost, and no gap is asked for
 # under a share of the loop's own size. L1 costs are not squared, and their time axis is cut at 1e-9.
@@ -136,8 +137,12 @@ class _Search:
         plant = specification.plant
         with all_threads(plant.count("x") >= _THREADED_STATES):
             self._gains = specification.gains or _gains_for(specification)
-        self._problem = Problem.of(specification, self._gains)
+        with all_threads(
+            specification.graph.link_delays is not None and plant.count("u") >= _THREADED_INPUTS
+        ):
+            self._problem = Problem.of(specification, self._gains)
         self._measured: dict[bytes, tuple[Controller, Evaluation]] = {}
+        self._known_sizes: dict[Controller, Channels] = {}
 
     def solution(self) -> Solution:
         """The best sound controller."""
@@ -211,9 +216,12 @@ class _Search:
         return (first.taps.lower_bound or 0.0) + self._tolerance.allowed(self._value(first))
 
     def _sizes(self, attempt: _Attempt) -> Channels:
-        return self._problem.channels.under(
-            attempt.controller.model, *self._gains.dense(), attempt.controller.Q
-        )
+        if (controller := attempt.controller) not in self._known_sizes:
+            channels = self._problem.channels
+            self._known_sizes[controller] = channels.under(
+                controller.model, *self._gains.dense(), controller.Q
+            )
+        return self._known_sizes[controller]
 
     def _sensitivity(self, attempt: _Attempt, sizes: Channels) -> float:
         return sensitivity(attempt.controller.Q, sizes, self._problem.energy_scale)
