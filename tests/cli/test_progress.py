@@ -53,7 +53,7 @@ def test_only_a_long_design_tells_its_method_and_where_it_stands(cli, monkeypatc
     monkeypatch.setattr(progress, "_FIRST_WAIT", 0.01)
     monkeypatch.setattr(progress, "_LONGEST_WAIT", 0.01)
     lines = cli(line).err.splitlines()
-    assert sum("unknowns" in each and "method" in each for each in lines) == 1
+    assert sum(f"The {objective} design has" in each and "method" in each for each in lines) == 1
     first = sr.load_design("run").history[0].value
     early = [each for each in lines if f" {first:.6g}" in each and each.startswith("[2/2]")]
     assert early and all(re.search(r"is still running after .* Not final: ", each) for each in early)
