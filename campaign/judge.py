@@ -74,8 +74,8 @@ class Loop:
         single = _MORE_SINGLE_STEPS if large else _SINGLE_STEPS
         for block in range(_BLOCKS):
             yield outputs @ state
-            largest, state = max(largest, np.abs(state).max()), leap @ state
-            if not np.abs(state).max() > _DECAYED * largest:
+            largest, state = np.maximum(largest, np.abs(state).max(axis=1)), leap @ state
+            if not np.any(np.abs(state).max(axis=1) > _DECAYED * largest):
                 return
             if block >= single and outputs.shape[1] < _LONGEST_BLOCK:
                 outputs, leap = np.concatenate([outputs, outputs @ leap], axis=1), leap @ leap

@@ -102,6 +102,7 @@ def test_delays_that_are_not_convex_are_refused_or_closed(cli):
         ("from,to,delay\n1,2,1.5\n", "whole"),
         ("from,to,delay\n1,2,1\n1,2,3\n", "another delay"),
         ("from,to,delay,latency_ms\n1,2,1,10\n", "exactly one"),
+        ("from,to,delay\n", "no link"),
         ("from,to,latency\n1,2,1\n", "no unit"),
     ],
 )

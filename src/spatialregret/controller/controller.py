@@ -168,8 +168,8 @@ class Controller(LinearController):
         """K in one piece. Its state is ``xh`` and the past innovations, newest first; then past measurements,
         if the gains do not obey the graph by themselves; and last the integrals.
         """
-        K = self._observer_form
-        if not self.obeys_by_construction(self.graph):
+        K, F, L = self._observer_form, self.sparse["F"], self.sparse["L"]
+        if not self._fits_its_graph and mask_fault(self.model, self.graph, F, L):
             K = with_exact_delays(K, self.plant.channel_delays(self.graph))
         if self.rates is None:
             return K

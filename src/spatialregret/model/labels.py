@@ -68,7 +68,7 @@ def samples_for(latency_ms: Any, dt: float | None, name: str) -> float:
         raise InputError(f"{name} is in milliseconds, so it needs the sampling time. Give `dt`.")
     if isinstance(latency_ms, bool) or not isinstance(latency_ms, Real) or not float(latency_ms) >= 0:
         raise InputError(f"{name} is {latency_ms}. Give a number of milliseconds, zero or more.")
-    return float(max(np.ceil(float(latency_ms) / 1000 / dt - _ON_TIME), 0.0))
+    return abs(float(np.ceil(float(latency_ms) / 1000 / dt - _ON_TIME)))
 
 
 def distinct_labels(nodes: Any, count: int) -> tuple[Label, ...]:

@@ -31,7 +31,7 @@ def reach_masks(plant: Plant, heard: BoolArray) -> tuple[BoolArray, BoolArray]:
     felt_by = heard @ ((plant.C2 != 0) @ paths)  # (inputs, states)
     shared = ~(felt_by.T @ ~heard) & felt_by.any(axis=0)[:, None]
     shared &= ~((paths.T & ~undriven) @ ~rests_on)
-    rests_on = np.where(undriven[:, None], shared, rests_on)
+    rests_on = paths @ np.where(undriven[:, None], shared, rests_on)
     return ~(~heard @ rests_on.T), rests_on
 
 

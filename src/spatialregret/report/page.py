@@ -148,7 +148,7 @@ def _facts(study: Study) -> str:
     radius = "" if settings.radius is None else f", radius {settings.radius}"
     size = f"{len(plant.nodes):,} nodes, {plant.count('x'):,} states"
     if study.result.graph.link_delays is not None:
-        size += f", delays of up to {stated_delay(plant, study.result.graph)} steps"
+        size += f", a longest delay of {stated_delay(plant, study.result.graph)}"
     return f"{size}, dt = {plant.dt:.5g}; order {settings.order}{radius}"
 
 
@@ -163,4 +163,5 @@ def _oracle_in_words(study: Study) -> str:
     ahead = f" It sees {oracle.controller.preview} steps ahead." if oracle.controller.preview else ""
     if oracle.graph.instant:
         return f"The oracle is centralized: it hears every node at once.{ahead}"
-    return f"The oracle has {len(oracle.graph.edges_beyond(study.result.plant.graph))} extra links.{ahead}"
+    count = len(oracle.graph.edges_beyond(study.result.plant.graph))
+    return f"The oracle has {count} extra link{'s' * (count != 1)}.{ahead}"

@@ -12,6 +12,7 @@ from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.run import run_design
 from spatialregret.synthesis.study import ORACLE, Study
 
+_TELLING_GAP = 0.99  # a bound further off says nothing
 _CENTRALIZED_STATES = 700
 
 
@@ -67,18 +68,18 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
 def distance_to_best(design: Design) -> str | None:
     """How far a design can be from the best of any order, and whether a longer horizon would help."""
     bound, gap, asked = design.global_bound, design.global_gap, design.specification
-    if bound is None or gap is None or (bound <= 0 and gap > asked.tol):
+    if bound is None or gap is None or gap > _TELLING_GAP:
         return None
     start = f"No controller with these delays, of any order, is below {number(bound)}."
     if gap <= asked.tol:
-        return f"{start} This one is within {_percent(gap)} of that, so a longer horizon cannot help."
-    start = f"{start} This one is {_percent(gap)} above it."
+        return f"{start} This one is within its tolerance of that, so a longer horizon cannot help."
+    start = f"{start} That is {_percent(gap)} below this one."
     if asked.caps or asked.integral or asked.radius is not None:
         demand = "caps" if asked.caps else "integral action" if asked.integral else "radius"
-        return f"{start} That includes the price of its {demand}."
+        return f"{start} The distance includes the price of its {demand}."
     if isinstance(asked.objective, H2):
         return f"{start} A longer horizon would help: raise the order, or set it to auto."
-    return f"{start} That bound need not be reachable; the order auto finds what a longer horizon gains."
+    return f"{start} The bound need not be reachable; the order auto finds what a longer horizon gains."
 
 
 def _is_measured(objective: Objective, loop: Evaluation) -> bool:

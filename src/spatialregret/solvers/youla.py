@@ -161,6 +161,9 @@ class _Search:
                 ("a design with fictitious sensor noise", each.controller)
                 for each in self._regularized(sizes)
             ]
+            if self._problem.start is not None and self._problem.layout.size:  # the gains alone come early
+                least = self._problem.least_h2(Monitor()).q
+                others.append(("the H2 design", self._closed(self._problem.taps(least))[0]))
             others.append(
                 ("the gains alone", self._closed(self._problem.taps(np.zeros(self._problem.layout.size)))[0])
             )

@@ -28,6 +28,8 @@ def read_links(path: PathLike, nodes: Sequence[Label], dt: float) -> list[Link]:
             raise table.error(
                 table.header, f"{header} has no unit. Call it latency_ms, or delay for samples."
             )
+    if not table.rows:
+        raise table.error(table.header, "no link follows this header. For none at all, give --network none.")
     labels, delays = Labels(nodes), dict[Edge, float]()
     for line in table.rows:
         source, target = (labels.known(table, line, table.at[end]) for end in ENDS)
