@@ -70,8 +70,8 @@ class Loop:
         """
         yield self.D[:, None]
         outputs, leap, state, largest = self.C[:, None], self.A, self.B, 0.0
-        large = any(each.largest > _LARGE for each in (self, beside or self))
-        single = _MORE_SINGLE_STEPS if large else _SINGLE_STEPS
+        size = max(self.largest, (beside or self).largest)
+        single = _BLOCKS if size > _HUGE else _MORE_SINGLE_STEPS if size > _LARGE else _SINGLE_STEPS
         for block in range(_BLOCKS):
             yield outputs @ state
             largest, state = np.maximum(largest, np.abs(state).max(axis=1)), leap @ state

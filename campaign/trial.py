@@ -37,6 +37,7 @@ _TASKS = {
 _SECONDS = 2.0  # for each design; nearly all take a tenth of that
 _ACCURACY, _ROUNDING = 1e-5, 1e-9
 _TIMED_SHARE = 0.4  # of the networks get delays of their own
+_UNVERIFIED = "No controller passed its check"
 _NODE_STEPS = 25
 _TWIN_SHARE = 0.4  # of the designs without an oracle are repeated in natural units
 
@@ -142,9 +143,10 @@ def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | Non
     if oracle:
         figures["regret"] = judge.peak(loop, oracle), terms
         figures["peak_regret_bound"] = judge.l1_of_difference(loop, oracle), 100 * terms**0.5
+    rounding = min(max(_ROUNDING, 1e-13 * loop.largest), _ACCURACY)  # the judge's own grows with the entries
     for name, (right, size) in figures.items():
         value = getattr(shown, name)
-        if value is not None and not abs(value - right) <= _ACCURACY * abs(right) + _ROUNDING * size:
+        if value is not None and not abs(value - right) <= _ACCURACY * abs(right) + rounding * size:
             raise _FaultError("false figure", f"{name} is {value}, and should be {right}")
     if design.lower_bound is not None and design.lower_bound > design.value:
         raise _FaultError("false figure", f"the bound {design.lower_bound} is above {design.value}")
@@ -174,6 +176,8 @@ def _check_twin(design: sr.Design, network: Network, method: str, options: dict[
     try:
         twin = sr.synthesize(plant_of(network.in_natural_units()), design.objective, method=method, **options)
     except sr.SpatialRegretError as error:
+        if _UNVERIFIED in str(error):
+            raise
         raise _FaultError("depends on units", f"refused in natural units: {error}") from None
     for first, second in ((design, twin), (twin, design)):
         least = first.value * (1 - 4 * options["tol"]) if first.status == "converged" else first.lower_bound
@@ -182,6 +186,8 @@ def _check_twin(design: sr.Design, network: Network, method: str, options: dict[
 
 
 def _refusal(network: Network, error: sr.SpatialRegretError, method: str) -> str:
+    if _UNVERIFIED in str(error):
+        return "refused, since no controller passed its check"
     if isinstance(error, sr.StabilizationError):
         if not judge.can_be_stabilized(network):
             return "refused, and no controller exists"

@@ -12,8 +12,8 @@ from spatialregret.controller.realized_loop import Realization
 def with_exact_delays(K: Realization, delays: FloatArray) -> Realization:
     """``sum_(k < D) K_k z^-k`` with its early entries removed, plus K's own dynamics run D - 1 steps behind.
 
-    D is the longest finite delay. The new states are the last D - 1 measurements. An early entry that was more
-    than rounding changes the loop, which every design's check would show.
+    D is the longest finite delay. The new states are the last D - 1 measurements. An early entry that was
+    more than rounding changes the loop, which every design's check would show.
     """
     A, B, C, D = K
     count, (k, p) = int(delays[np.isfinite(delays)].max(initial=1)) or 1, B.shape

@@ -15,6 +15,7 @@ from spatialregret.parameterization.youla import Channels
 
 # The fictitious noise, relative to each signal's own size. The first that the tolerance allows is taken.
 NOISE_LEVELS = (1e-2, 1e-3)
+CALM_LEVELS = (0.1, 1.0)  # for a controller that must above all pass its check
 FRAGILE = 1e3  # at this sensitivity, errors of 0.1% in the signals cost the default tolerance
 BRITTLE = 1e6  # and at this one they double the cost, which deserves a warning
 SUSPECT = 30.0  # sound designs of grids and platoons stay under this; above it, the taps may be what fails

@@ -26,6 +26,7 @@ from spatialregret.solvers.caps import require_caps_kept
 from spatialregret.solvers.protocol import Solution
 from spatialregret.solvers.regularization import (
     BRITTLE,
+    CALM_LEVELS,
     FRAGILE,
     NOISE_LEVELS,
     SUSPECT,
@@ -33,7 +34,7 @@ from spatialregret.solvers.regularization import (
     with_fictitious_noise,
 )
 from spatialregret.solvers.youla_problem import Problem
-from spatialregret.specification.objectives import L1, PeakRegret, oracle_of
+from spatialregret.specification.objectives import H2, L1, PeakRegret, oracle_of
 from spatialregret.specification.specification import Specification
 
 NOT_INVARIANT = "the delays are not quadratically invariant"
@@ -161,9 +162,8 @@ class _Search:
                 ("a design with fictitious sensor noise", each.controller)
                 for each in self._regularized(sizes)
             ]
-            if self._problem.start is not None and self._problem.layout.size:  # the gains alone come early
-                least = self._problem.least_h2(Monitor()).q
-                others.append(("the H2 design", self._closed(self._problem.taps(least))[0]))
+            if self._problem.start is not None:  # the gains alone would come early, and can be very high
+                others += [("an H2 design with fictitious noise", each) for each in self._calm_designs()]
             others.append(
                 ("the gains alone", self._closed(self._problem.taps(np.zeros(self._problem.layout.size)))[0])
             )
@@ -279,6 +279,20 @@ class _Search:
             with contextlib.suppress(InfeasibleError):
                 problem = Problem.of(self._asked, self._gains, plant=noisy, oracle=oracle)
                 yield self._attempt(problem, tolerance, replace(self._monitor, report=None))
+
+    def _calm_designs(self) -> Iterator[Controller]:
+        """H2 designs in which the gains too are made for much fictitious noise."""
+        asked, rates = self._asked, self._problem.rates
+        for level in CALM_LEVELS:
+            noisy = with_fictitious_noise(asked.plant, self._problem.channels, level)
+            with contextlib.suppress(StabilizationError):
+                gains = _gains_for(replace(asked, plant=noisy, objective=H2(), gains=None, caps=None))
+                problem = Problem.of(replace(asked, objective=H2()), gains, plant=noisy)
+                q = problem.least_h2(Monitor()).q if problem.layout.size else np.zeros(0)
+                taps = list(problem.taps(q))
+                yield well_posed_controller(
+                    asked.plant, asked.graph, *gains, taps, asked.preview, rates=rates
+                )
 
     def _keeps_h2_cap(self, loop: Evaluation) -> bool:
         caps, problem = self._asked.caps, self._problem
