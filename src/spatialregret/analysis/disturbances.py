@@ -11,7 +11,7 @@ from spatialregret._arrays import FloatArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.checks import as_dense, whole_number
-from spatialregret.model.graph import Label
+from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant, require_plant
 
 KINDS = ("impulse", "step", "sines", "noise")

@@ -111,7 +111,7 @@ def kept_modes(wiring: Wiring, K: Realization) -> Guide:
     by_round_trip = np.argsort(finite.max(axis=0) + finite.max(axis=1), kind="stable")
     follows = np.zeros(travel.shape, bool)
     for part, sources in _unstable_parts(A):
-        if not (users := kept[:, part].any(axis=1)).any():
+        if not (users := kept @ part).any():
             continue
         read = wiring.sensors[sources @ abs(B) > 0]
         able = np.isfinite(travel[:, read]).all(axis=1) & np.isfinite(travel[users]).all(axis=0)

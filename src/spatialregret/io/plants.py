@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pandapower import pandapowerNet
 
     from spatialregret._types import GraphLike, Matrix, PerNode
-    from spatialregret.model.graph import Label
+    from spatialregret.model.labels import Label
 
 _log = logging.getLogger(__name__)
 

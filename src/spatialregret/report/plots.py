@@ -13,7 +13,7 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.simulation import Simulation
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Label
+from spatialregret.model.labels import Label
 from spatialregret.report.canvas import axes_for, finish, frequency_axis, new_figure, style
 from spatialregret.report.tables import title
 from spatialregret.synthesis.study import ORACLE, Study, as_study
