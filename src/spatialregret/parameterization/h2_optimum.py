@@ -39,7 +39,7 @@ def least_h2_squared(plant: Plant, delays: FloatArray) -> float | None:
 def _optimum(plant: Plant, delays: FloatArray, regularization: float) -> float | None:
     control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12, regularization)
     estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T, regularization)
-    if not (control.loop.stable and estimation.loop.stable):
+    if not (control.is_optimal and estimation.is_optimal):
         return None
     (X, Omega), (Y, Psi) = control.cost_to_go(), estimation.cost_to_go()
     F, L = control.gain(control.loop.F), estimation.gain(estimation.loop.F).T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ _REGULARIZATION = 1e-8
 # all modes are asked to decay by the first of these rates a step that can be had.
 _SLOW, _DECAY_RATES = 1 - 1e-6, (1e-4, 1e-6)
 _EVEN_START = 1e-2  # the share of the initial covariance that every state has, so that none is neglected
-_NEWTON_STEPS, _CONVERGED = 30, 1e-9
+_NEWTON_STEPS, _CONVERGED, _OPTIMAL = 30, 1e-9, 1e-7
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,14 @@ class Normalized:
     def gain(self, F: FloatArray) -> FloatArray:
         """A gain of `regulator` in the original variables."""
         return F * self.inputs[:, None] / self.states
+
+    @property
+    def is_optimal(self) -> bool:
+        """Whether the loop is stable, and a step of Newton's method would gain next to nothing."""
+        if not self.loop.stable:
+            return False
+        step = self.regulator.anderson_moore(self.loop, np.ones(self.loop.F.shape, bool))
+        return self.regulator.close(self.loop.F + step).cost >= self.loop.cost * (1 - _OPTIMAL)
 
     def cost_to_go(self) -> tuple[FloatArray, FloatArray]:
         """P, and the curvature ``R + B' P B`` of the cost in the input, in the original variables."""
@@ -81,8 +90,11 @@ def solve_regulator(
 
     def solved(rate: float) -> Normalized:
         faster = Regulator(A / (1 - rate), B / (1 - rate), problem.weight)
-        for states, balance in ((np.ones(len(A)), True), (rough, True), (rough, False)):
-            if found := riccati(faster, states, input_costs**-0.5, balance):
+        coordinates = ((np.ones(len(A)), True), (rough, True), (rough, False))
+        starts = (riccati(faster, states, input_costs**-0.5, balance) for states, balance in coordinates)
+        # Where SciPy finds nothing, a stable plant is a start for Newton's method too.
+        for found in itertools.chain(starts, [(np.zeros_like(A), np.zeros_like(B.T))]):
+            if found:
                 trial = normalized(faster, *found)
                 if trial.loop.stable:
                     loop = _newton(trial.regulator, trial.loop)

@@ -26,7 +26,7 @@ from spatialregret.parameterization.system_level import output_owners
 from spatialregret.specification.objectives import H2, oracle_of
 from spatialregret.specification.specification import Specification
 
-_RICCATI_STATES = 200
+_RICCATI_STATES, _COMPARABLE = 200, 30.0
 _BALANCING_SWEEPS = 8
 _BALANCING_POWER = (
     0.7  # full balancing suits real grids, none the paper's buses; this was fitted to serve both
@@ -108,12 +108,12 @@ def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray,
 
 def _state_sizes(plant: Plant) -> FloatArray:
     """Where units are far apart, those that balance the LQG loop's cost-to-go and error, if cheap."""
-    if plant.count("x") > _RICCATI_STATES or np.all(plant.state_sizes == 1):
+    if plant.count("x") > _RICCATI_STATES or plant.grid is not None:  # the units of a grid are known to suit
         return plant.state_sizes
     control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12)
     estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
     sizes = np.sqrt(control.states / estimation.states)
-    return sizes / np.median(sizes)
+    return plant.state_sizes if sizes.max() <= _COMPARABLE * sizes.min() else sizes / np.median(sizes)
 
 
 def _column_sizes(matrix: SparseArray, if_zero: float = 1.0) -> FloatArray:
