@@ -117,7 +117,7 @@ def kept_modes(wiring: Wiring, K: Realization) -> Guide:
         able = np.isfinite(travel[:, read]).all(axis=1) & np.isfinite(travel[users]).all(axis=0)
         if not able.any():
             raise _without_keeper(wiring, users)
-        keeper = by_round_trip[able[by_round_trip]][0]
+        keeper = by_round_trip[np.take(able, by_round_trip)][0]
         kept[keeper] |= sources
         follows[users, keeper] = True
         reads, resets = _unstable_coordinates(A[part][:, part])
