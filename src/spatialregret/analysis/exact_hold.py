@@ -37,14 +37,12 @@ def growth_on_exact_hold(controller: LinearController) -> float | None:
     except InputError:
         return np.inf
     held, own = sparse.vstack([update[:n], inputs], format="csr"), update[n:]
-    if update.shape[0] <= DENSE_STATES:
-        radius = float(np.abs(eigenvalues(np.vstack([hold(held.toarray()), own.toarray()]))).max())
-        return radius if radius >= 1 else None
-    step = (
-        sparse.vstack([sparse.csr_array(hold(held.toarray())), own], format="csr")
-        if n <= DENSE_STATES
-        else None
-    )
+    step = None
+    if n <= DENSE_STATES:
+        step = sparse.vstack([sparse.csr_array(hold(held.toarray())), own], format="csr")
+        if step.shape[0] <= DENSE_STATES:
+            radius = float(np.abs(eigenvalues(step.toarray())).max())
+            return radius if radius >= 1 else None
     state, rates = np.random.default_rng(0).normal(size=(update.shape[0], 1)), []
     for _ in range(_STEPS):
         state = np.vstack([hold(held @ state), own @ state]) if step is None else step @ state

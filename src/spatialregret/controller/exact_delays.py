@@ -7,6 +7,17 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.realized_loop import Realization
+from spatialregret.model.delays import forbidden_taps, longest_delay
+
+
+def allowed_taps(K: Realization, delays: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """K's first taps without their early entries, and ``C A^(count - 1)``, which reads the later ones."""
+    A, B, C, D = K
+    row, taps = C.toarray(), [D.toarray()]
+    for _ in range(count - 1):
+        taps.append(row @ B)
+        row = row @ A
+    return np.where(forbidden_taps(delays, count), 0.0, taps), row
 
 
 def with_exact_delays(K: Realization, delays: FloatArray) -> Realization:
@@ -15,13 +26,9 @@ def with_exact_delays(K: Realization, delays: FloatArray) -> Realization:
     D is the longest finite delay. The new states are the last D - 1 measurements. An early entry that was
     more than rounding changes the loop, which every design's check would show.
     """
-    A, B, C, D = K
-    count, (k, p) = int(delays[np.isfinite(delays)].max(initial=1)) or 1, B.shape
-    row, taps = C.toarray(), [D.toarray()]
-    for _ in range(count - 1):
-        taps.append(row @ B)
-        row = row @ A
-    first, *later = np.where(np.arange(count)[:, None, None] < delays, 0.0, taps)
+    A, B, C, _ = K
+    count, (k, p) = max(longest_delay(delays), 1), B.shape
+    (first, *later), row = allowed_taps(K, delays, count)
     if not later:
         return A, B, C, sparse.csr_array(first)
     memory = p * len(later)

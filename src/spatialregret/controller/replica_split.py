@@ -20,6 +20,7 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret._memory import require_memory
+from spatialregret.controller.exact_delays import allowed_taps
 from spatialregret.controller.node import Outlet
 from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.replica import ReplicaNode, Stream
@@ -27,7 +28,7 @@ from spatialregret.controller.replica_guides import Guide, Wiring, applied_input
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant
-from spatialregret.model.sparse_stability import closed
+from spatialregret.model.sparse_stability import closed, pruned
 
 
 def split_into_replicas(
@@ -68,12 +69,9 @@ def _node(
     A, B, C, D = K
     A, B, R, H = A[kept][:, kept], B[kept] * heard, guide.R[:, kept], guide.H[kept] * ~keeps
     feed = sparse.hstack([closed(B, -H @ (guide.S * heard)), H], format="csr")
-    row, taps = C[own][:, kept].toarray(), [(D[own] * heard).toarray()]
-    for _ in range(lag - 1):
-        taps.append(row @ B)
-        row = row @ A
-    allowed = np.arange(lag)[:, None, None] >= wiring.delays[own]
-    by_age = np.pad(taps * allowed, ((0, 1), (0, 0), (0, len(keeps))))
+    own_part = A, B, C[own][:, kept], D[own] * heard
+    taps, row = allowed_taps(own_part, wiring.delays[own], lag)
+    by_age = np.pad(taps, ((0, 1), (0, 0), (0, len(keeps))))
 
     # Each channel that is read keeps a slot for every age from its arrival to its last use.
     used: Any = by_age.any(axis=1)
@@ -92,10 +90,10 @@ def _node(
     node = ReplicaNode(
         label=labels[index],
         drift=closed(A, -H @ R),
-        feed=_without_zeros(feed[:, slot_channels] * (ages == lag)),
-        gain=_without_zeros(row),
-        taps=_without_zeros(by_age[ages, :, slot_channels].T),
-        modes=_without_zeros(R[keeps]),
+        feed=pruned(sparse.csr_array(feed[:, slot_channels] * (ages == lag)), 0.0),
+        gain=sparse.csr_array(row),
+        taps=sparse.csr_array(by_age[ages, :, slot_channels].T),
+        modes=R[keeps],
         rates=rates[wiring.sensors == index],
         own_slots=heads[senders == index],
         own_picks=own_picks,
@@ -103,9 +101,3 @@ def _node(
         outlets=(),
     )
     return node, {labels[sender]: entries for sender, entries in picks.items()}
-
-
-def _without_zeros(matrix: SparseArray | FloatArray) -> SparseArray:
-    result = sparse.csr_array(matrix)
-    result.eliminate_zeros()
-    return result

@@ -241,9 +241,10 @@ class _Reader:
             return as_controller_for(plant, graph, controller_from_arrays(arrays))
         rates = as_dense([entry["rates"]], "rates")[0] if "rates" in entry else None
         pair = self._matrix(entry["F"]), self._matrix(entry["L"])
-        gains = stabilizing_gains(with_integrators(plant, rates), pair)
+        model = with_integrators(plant, rates)
+        gains = stabilizing_gains(model, pair)
         stacked, (inputs, width) = as_sparse(self._matrix(entry["Q"]), "Q"), plant.sparse["D22"].T.shape
-        if mask_fault(with_integrators(plant, rates), graph, *gains):  # Q then holds the longest delay
+        if mask_fault(model, graph, *gains):  # Q then holds the longest delay
             order = max(order, stacked.shape[1] // width - 1)
         require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
         taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]

@@ -16,6 +16,7 @@ from spatialregret._arrays import BoolArray, FloatArray, IntArray, SparseArray, 
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, whole_number
+from spatialregret.model.delays import longest_delay
 from spatialregret.model.labels import (
     Edge,
     Label,
@@ -515,8 +516,7 @@ class Graph:
     def __repr__(self) -> str:
         links = "zero delays" if self.instant else f"{self.sparse_adjacency.nnz - len(self)} directed edges"
         if self.link_delays is not None:
-            finite = self.delays[np.isfinite(self.delays)]
-            links += f", delays up to {finite.max(initial=0):.0f}"
+            links += f", delays up to {longest_delay(self.delays)}"
         return f"<Graph: {len(self)} nodes, {links}>"
 
 

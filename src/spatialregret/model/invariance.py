@@ -15,6 +15,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import require_memory
+from spatialregret.model.delays import min_plus
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
@@ -78,22 +79,19 @@ def quadratic_invariance(plant: Plant, graph: GraphLike | None = None) -> Invari
         return Invariance(None, graph)
     matters = np.outer(np.array(plant.u_sizes) > 0, np.array(plant.y_sizes) > 0)
     delays, lags = np.where(matters, graph.delays, np.inf), first_lags(plant)
-    faster = _min_plus(_min_plus(delays, lags), delays)
+    faster = min_plus(min_plus(delays, lags), delays)
     if not (faster < delays).any():
         return Invariance(None, graph)
 
     violation, closure = _describe(plant, delays, lags, faster), delays
     while (faster < closure).any():
         closure = np.minimum(closure, faster)
-        faster = _min_plus(_min_plus(closure, lags), closure)
+        faster = min_plus(min_plus(closure, lags), closure)
     return Invariance(violation, Graph.from_delays(np.where(matters, closure, graph.delays), graph.nodes))
 
 
-def first_lags(plant: Plant, structural: bool = False) -> FloatArray:
-    """Entry ``[k, l]`` is the first lag at which node l's inputs reach node k's measurements.
-
-    If ``structural``, paths count even where they cancel.
-    """
+def first_lags(plant: Plant) -> FloatArray:
+    """Entry ``[k, l]`` is the first lag at which node l's inputs reach node k's measurements."""
     A, B, C, D = (plant.sparse[name] for name in ("A", "B2", "C2", "D22"))
     require_memory(48.0 * sum(B.shape) * B.shape[1], "Testing quadratic invariance", "Use a smaller model.")
     lags = np.where(D.toarray() != 0, 0.0, np.inf)
@@ -101,7 +99,7 @@ def first_lags(plant: Plant, structural: bool = False) -> FloatArray:
     terms, reached = np.abs(states), states != 0
     for lag in range(1, A.shape[0] + 1):
         paths = abs(C) @ reached > 0
-        felt = paths if structural else np.abs(C @ states) > _CANCELLED * (abs(C) @ terms)
+        felt = np.abs(C @ states) > _CANCELLED * (abs(C) @ terms)
         lags[felt & np.isinf(lags)] = lag
         further = reached | (abs(A) @ reached > 0)
         if np.array_equal(further, reached) and np.isfinite(lags[paths]).all():
@@ -113,10 +111,6 @@ def first_lags(plant: Plant, structural: bool = False) -> FloatArray:
     by_node = np.full((len(plant.nodes),) * 2, np.inf)
     np.minimum.at(by_node, np.ix_(owners(plant.y_sizes), owners(plant.u_sizes)), lags)
     return by_node
-
-
-def _min_plus(first: FloatArray, second: FloatArray) -> FloatArray:
-    return np.array([(row[:, None] + second).min(axis=0) for row in first])
 
 
 def _describe(plant: Plant, delays: FloatArray, lags: FloatArray, faster: FloatArray) -> str:

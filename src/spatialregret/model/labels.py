@@ -9,12 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from spatialregret.errors import InputError
+from spatialregret.model.delays import whole_steps
 
 Label: TypeAlias = "int | str | tuple[Label, ...]"
 Edge: TypeAlias = "tuple[Label, Label]"
 Link: TypeAlias = "Edge | tuple[Label, Label, float]"
-
-_ON_TIME = 1e-9  # of a step; a latency of exactly three steps must not round up to four
 
 
 def as_labels(nodes: Any) -> tuple[Label, ...]:
@@ -68,7 +67,7 @@ def samples_for(latency_ms: Any, dt: float | None, name: str) -> float:
         raise InputError(f"{name} is in milliseconds, so it needs the sampling time. Give `dt`.")
     if isinstance(latency_ms, bool) or not isinstance(latency_ms, Real) or not float(latency_ms) >= 0:
         raise InputError(f"{name} is {latency_ms}. Give a number of milliseconds, zero or more.")
-    return abs(float(np.ceil(float(latency_ms) / 1000 / dt - _ON_TIME)))
+    return float(whole_steps(float(latency_ms) / 1000 / dt))
 
 
 def distinct_labels(nodes: Any, count: int) -> tuple[Label, ...]:

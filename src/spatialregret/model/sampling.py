@@ -15,13 +15,13 @@ from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.balancing import balancing_scales
 from spatialregret.model.checks import as_dense, positive_number
+from spatialregret.model.delays import ON_TIME, whole_steps
 from spatialregret.model.transfer import Matrices
 from spatialregret.model.units import Influence, rescaled
 
 _log = logging.getLogger(__name__)
 
 _PROBES, _COARSE = 32, 0.2
-_ON_TIME = 1e-9  # of a step
 _DENSE_STATES = 1000  # up to this many, the exact hold is formed
 
 
@@ -76,7 +76,7 @@ def hold_with_delays(system: Matrices, dt: float, delays: Any) -> Matrices:
     if len(times) not in (1, m) or times.min() < 0:
         raise InputError(f"input_delays must be one time in seconds, or {m}, and none can be negative.")
     steps = np.broadcast_to(times, m) / positive_number(dt, "dt")
-    counts = np.ceil(steps - _ON_TIME).astype(int)
+    counts = whole_steps(steps).astype(int)
     require_memory(
         16.0 * (n + np.sum(counts, dtype=float)) ** 2, "A plant with these input delays", "Use a longer `dt`."
     )
@@ -88,7 +88,7 @@ def hold_with_delays(system: Matrices, dt: float, delays: Any) -> Matrices:
         ages = [size + j, *range(first, first + count)]  # where the input of each age is
         update[ages[1:], ages[:-1]] = 1.0
         newer = np.zeros(n)
-        if (late_part := count - steps[j]) > _ON_TIME:  # the end of the step already feels the next input
+        if (late_part := count - steps[j]) > ON_TIME:  # the end of the step already feels the next input
             newer = zero_order_hold(flow[0], flow[1][:, [j]], late_part * dt)[1][:, 0]
             update[:n, ages[-2]] = newer
         update[:n, ages[-1]], output[:, ages[-1]] = whole[:, j] - newer, D[:, j]

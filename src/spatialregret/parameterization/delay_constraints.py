@@ -59,16 +59,6 @@ class NoiseResponse:
         return E, -self.R0[forbidden]
 
 
-def forbidden_taps(delays: FloatArray, count: int) -> BoolArray:
-    """Mark the entries (lag, input, measurement) that come too soon."""
-    return np.arange(count)[:, None, None] < delays
-
-
-def longest_delay(delays: FloatArray) -> int:
-    """The largest finite delay."""
-    return int(delays[np.isfinite(delays)].max(initial=0))
-
-
 def masked_delays(delays: FloatArray) -> FloatArray:
     """What of the delays stays a plain mask on Q: R0 is strictly causal, so its first tap is Q's."""
     return np.where(np.isfinite(delays), np.minimum(delays, 1), np.inf)

@@ -9,6 +9,7 @@ from spatialregret._arrays import ComplexArray, FloatArray, SparseArray
 from spatialregret.errors import InputError, StabilizationError, StructureError
 from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.checks import as_sparse, require_shape
+from spatialregret.model.delays import longest_delay
 from spatialregret.model.gain_masks import gain_masks, mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
@@ -16,7 +17,7 @@ from spatialregret.model.sparse_stability import closed, is_stable, spectral_rad
 from spatialregret.parameterization.fixed_modes import unmoved_modes
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
 from spatialregret.parameterization.reach_gains import reach_gains, reach_masks
-from spatialregret.parameterization.riccati import solve_regulator
+from spatialregret.parameterization.riccati import solve_lqg
 from spatialregret.parameterization.youla import youla_blocks
 
 _FEW_TAPS = 2000  # under the delays' equations; eliminating them then takes about a second
@@ -43,7 +44,7 @@ def find_gains(plant: Plant, graph: Graph, masked_only: bool = False) -> Gains:
     short Q is optimal.
     """
     delays = None if graph.instant else plant.channel_delays(graph)
-    small = delays is not None and (delays[np.isfinite(delays)].max(initial=0) * delays.size <= _FEW_TAPS)
+    small = delays is not None and longest_delay(delays) * delays.size <= _FEW_TAPS
     if (masked_only or graph.link_delays is None or not small) and (gains := _masked_gains(plant, graph)):
         return gains
     if delays is not None and not masked_only and (pair := reach_gains(plant, np.isfinite(delays))):
@@ -112,8 +113,7 @@ def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
 
 def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
     """The gains found under each pair of masks. L is the dual problem of F."""
-    control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12)
-    estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
+    control, estimation = solve_lqg(plant)
     if not (control.loop.stable and estimation.loop.stable) and _hidden_mode(plant):
         return
     regulator, observer = control.driven_by(estimation), estimation.driven_by(control)

@@ -13,15 +13,11 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from spatialregret._arrays import BoolArray, FloatArray
 from spatialregret.model.checks import as_sparse
+from spatialregret.model.delays import forbidden_taps, longest_delay
 from spatialregret.model.plant import Plant
-from spatialregret.parameterization.delay_constraints import (
-    NoiseResponse,
-    convolved,
-    forbidden_taps,
-    longest_delay,
-)
+from spatialregret.parameterization.delay_constraints import NoiseResponse, convolved
 from spatialregret.parameterization.gains import Gains
-from spatialregret.parameterization.riccati import solve_regulator
+from spatialregret.parameterization.riccati import solve_lqg
 
 # The Riccati equations are regularized, which raises the cost a little. Two levels show by how much.
 _REGULARIZATIONS = (1e-9, 1e-11)
@@ -37,8 +33,7 @@ def least_h2_squared(plant: Plant, delays: FloatArray) -> float | None:
 
 
 def _optimum(plant: Plant, delays: FloatArray, regularization: float) -> float | None:
-    control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12, regularization)
-    estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T, regularization)
+    control, estimation = solve_lqg(plant, regularization)
     if not (control.is_optimal and estimation.is_optimal):
         return None
     (X, Omega), (Y, Psi) = control.cost_to_go(), estimation.cost_to_go()

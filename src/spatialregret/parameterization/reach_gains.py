@@ -14,7 +14,7 @@ from spatialregret._arrays import BoolArray, FloatArray
 from spatialregret.model.balancing import eigenvalues, influence_paths
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
-from spatialregret.parameterization.riccati import Normalized, solve_regulator
+from spatialregret.parameterization.riccati import Normalized, solve_lqg, solve_regulator
 
 
 def reach_masks(plant: Plant, heard: BoolArray) -> tuple[BoolArray, BoolArray]:
@@ -38,8 +38,7 @@ def reach_masks(plant: Plant, heard: BoolArray) -> tuple[BoolArray, BoolArray]:
 def reach_gains(plant: Plant, heard: BoolArray) -> tuple[FloatArray, FloatArray] | None:
     """Stabilizing F and L within those patterns; ``None`` if there are none."""
     F_mask, L_mask = reach_masks(plant, heard)
-    control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12)
-    estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
+    control, estimation = solve_lqg(plant)
     parts = _loops(plant, heard)
     F = _masked(control, estimation, F_mask, [(x, u) for x, u, _ in parts])
     L = _masked(estimation, control, L_mask.T, [(x, y) for x, _, y in parts])

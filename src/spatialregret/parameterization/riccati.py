@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import FloatArray
+from spatialregret.model.plant import Plant
 from spatialregret.model.units import Influence
 from spatialregret.parameterization.masked_lqr import Loop, Regulator
 
@@ -43,24 +44,34 @@ class Normalized:
         step = self.regulator.anderson_moore(self.loop, np.ones(self.loop.F.shape, bool))
         return self.regulator.close(self.loop.F + step).cost >= self.loop.cost * (1 - _OPTIMAL)
 
+    @property
+    def curvature(self) -> FloatArray:
+        """``R + B' P B``, in its own variables."""
+        n, B = len(self.states), self.regulator.B
+        return self.regulator.weight[n:, n:] + B.T @ self.loop.P @ B
+
     def cost_to_go(self) -> tuple[FloatArray, FloatArray]:
         """P, and the curvature ``R + B' P B`` of the cost in the input, in the original variables."""
-        n, B = len(self.states), self.regulator.B
-        curvature = self.regulator.weight[n:, n:] + B.T @ self.loop.P @ B
-        return self.loop.P / np.outer(self.states, self.states), curvature / np.outer(
-            self.inputs, self.inputs
-        )
+        states, inputs = np.outer(self.states, self.states), np.outer(self.inputs, self.inputs)
+        return self.loop.P / states, self.curvature / inputs
 
     def driven_by(self, dual: Normalized) -> Regulator:
         """The regulator, started as the LQG loop drives it: by the innovations, through the dual's gain."""
         if not dual.loop.stable:
             return self.regulator
-        n, B = len(self.states), dual.regulator.B
         entry = dual.loop.F / (dual.states * self.states)
-        start = entry.T @ (dual.regulator.weight[n:, n:] + B.T @ dual.loop.P @ B) @ entry
+        start = entry.T @ dual.curvature @ entry
         return replace(
-            self.regulator, start=start / (start.diagonal().mean() or 1.0) + _EVEN_START * np.eye(n)
+            self.regulator, start=start / (start.diagonal().mean() or 1.0) + _EVEN_START * np.eye(len(start))
         )
+
+
+def solve_lqg(plant: Plant, regularization: float = _REGULARIZATION) -> tuple[Normalized, Normalized]:
+    """A plant's regulator, and its estimator as the dual one."""
+    return (
+        solve_regulator(plant.A, plant.B2, plant.C1, plant.D12, regularization),
+        solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T, regularization),
+    )
 
 
 def solve_regulator(

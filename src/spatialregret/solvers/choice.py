@@ -13,6 +13,7 @@ import numpy as np
 from spatialregret._files import PathLike
 from spatialregret._memory import fits, require_memory
 from spatialregret.errors import InputError, StructureError
+from spatialregret.model.listing import listed
 from spatialregret.solvers.admm import ADMM
 from spatialregret.solvers.costs import Sizes, least_bytes
 from spatialregret.solvers.interior_point import InteriorPoint
@@ -63,8 +64,8 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     if not able and NOT_INVARIANT in reasons:
         raise StructureError(_why_not_convex(specification))
     if not able:
-        listed = " ".join(f"Not {each.name}: {why}." for each, why in zip(solvers, reasons, strict=True))
-        raise InputError(f"No solver supports this {specification.objective.name} design. {listed}")
+        refusals = " ".join(f"Not {each.name}: {why}." for each, why in zip(solvers, reasons, strict=True))
+        raise InputError(f"No solver supports this {specification.objective.name} design. {refusals}")
     estimates = [(solver, solver.estimate(specification)) for solver in able]
     fitting = [(solver, estimate) for solver, estimate in estimates if fits(estimate.memory)]
     if not fitting:
@@ -96,10 +97,9 @@ def _why_not_convex(specification: Specification) -> str:
         f"{plant.nodes[j]} -> {plant.nodes[i]} to {closure[i, j]:.0f}"
         for i, j in np.argwhere(closure < graph.delays)
     ]
-    more = f" and {len(lowered) - _LISTED} more" if len(lowered) > _LISTED else ""
     return (
         f"{start}The delays are not quadratically invariant, so the design is not convex. "
-        f"{invariance.violation} The QI closure lowers the delay of {', '.join(lowered[:_LISTED])}{more}. "
+        f"{invariance.violation} The QI closure lowers the delay of {listed(lowered, _LISTED)}. "
         f"To go on, {'add the edge' if lacking else 'speed those links up'}, or design on "
         "`quadratic_invariance(plant, graph).closure`."
     )

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatialregret._memory import fits
+from spatialregret.model.delays import longest_delay
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.frequency.peaks import SCAN_STEP
 from spatialregret.numerics.taps import count_unknowns
-from spatialregret.parameterization.delay_constraints import longest_delay, masked_delays
+from spatialregret.parameterization.delay_constraints import masked_delays
 from spatialregret.specification.specification import Specification
 
 # Operations a second on the machine of the benchmarks. Only the ratio of two estimates decides.

@@ -10,7 +10,7 @@ from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.frequency import density_of
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
 from spatialregret.errors import SpatialRegretError
-from spatialregret.model.invariance import quadratic_invariance
+from spatialregret.model.delays import forbidden_taps, longest_delay, min_plus
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 from spatialregret.numerics.threads import one_thread
@@ -36,14 +36,13 @@ def global_bound(specification: Specification, moments: FloatArray | None = None
         return None
     if type(objective) is PeakRegret:
         return 0.0
+    if type(objective) not in (H2, Hinf, Regret, L1):
+        return None
     try:
         with one_thread():
             # What is not quadratically invariant is bounded by its closure.
-            delays = plant.channel_delays(quadratic_invariance(plant, specification.graph).closure)
-            if (
-                type(objective) not in (H2, Hinf, Regret, L1)
-                or (h2 := least_h2_squared(plant, delays)) is None
-            ):
+            delays = plant.channel_delays(specification.invariance.closure)
+            if (h2 := least_h2_squared(plant, delays)) is None:
                 return None
             if type(objective) is H2:
                 return h2
@@ -134,15 +133,13 @@ def _weighted_bound(plant: Plant, delays: FloatArray, oracle: System | None, mom
 
 def _l1_bound(plant: Plant, delays: FloatArray, h2: float) -> float:
     """A row's absolute sum is at least its root sum square, and that of the taps which nothing can change."""
-    count = plant.count("x") + 1 + int(delays[np.isfinite(delays)].max(initial=0))
+    count = plant.count("x") + 1 + longest_delay(delays)
     taps = System(plant.D11[None], plant.A, plant.B1, plant.C1).impulse_response(count)
     acts, seen = (
         _first_nonzero(System(D[None], plant.A, B, C).impulse_response(count))
         for B, C, D in ((plant.B2, plant.C1, plant.D12), (plant.B1, plant.C2, plant.D21))
     )
-    heard = np.array([(row[:, None] + seen).min(axis=0) for row in delays])
-    answered = np.array([(row[:, None] + heard).min(axis=0) for row in acts])
-    untouched = np.abs(taps) * (np.arange(count)[:, None, None] < answered)
+    untouched = np.abs(taps) * forbidden_taps(min_plus(acts, min_plus(delays, seen)), count)
     return max(float(untouched.sum(axis=(0, 2)).max()), (h2 / plant.count("z")) ** 0.5)
 
 

@@ -118,6 +118,11 @@ def factor_cost(sizes: Sizes) -> tuple[float, float]:
     return operations + float(sizes.unknowns) ** 3 / 3, memory + 8.0 * float(sizes.unknowns) ** 2
 
 
+def loop_entries(sizes: Sizes) -> float:
+    """About how many numbers the binned loop holds."""
+    return (sizes.order + _LATE_BINS) * sizes.z * sizes.w
+
+
 def iterate_bytes(sizes: Sizes) -> float:
     """The memory of either method without that."""
-    return sizes.h2_bytes + _LOOP_COPIES * 8.0 * (sizes.order + _LATE_BINS) * sizes.z * sizes.w
+    return sizes.h2_bytes + _LOOP_COPIES * 8.0 * loop_entries(sizes)

@@ -14,6 +14,7 @@ from spatialregret.solvers.l1_problem import (
     TYPICAL_ITERATIONS,
     factor_cost,
     iterate_bytes,
+    loop_entries,
     solve_l1,
     splitting_cost,
     splitting_schedule,
@@ -24,7 +25,6 @@ from spatialregret.specification.objectives import L1, PeakRegret
 from spatialregret.specification.specification import Specification
 
 _TYPICAL_ITERATIONS = 10_000  # on the paper's plants; grids with slow poles take several times more
-_LATE_BINS = 50
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,7 @@ class Splitting(YoulaSolver):
     def estimate(self, specification: Specification) -> Estimate:
         """See `Solver.estimate`."""
         sizes = Sizes.of(specification)
-        operations = _TYPICAL_ITERATIONS * splitting_cost(
-            sizes.m, (sizes.order + _LATE_BINS) * sizes.z * sizes.w
-        )
+        operations = _TYPICAL_ITERATIONS * splitting_cost(sizes.m, loop_entries(sizes))
         if self.hand_over:
             operations = min(operations, TYPICAL_ITERATIONS * factor_cost(sizes)[0])
         return Estimate(operations / FACTOR_RATE, iterate_bytes(sizes))

@@ -14,6 +14,7 @@ from spatialregret.analysis.frequency import batch_for, density_of
 from spatialregret.analysis.margins import actuator_probe
 from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import Controller
+from spatialregret.model.delays import forbidden_taps, longest_delay
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.integrators import with_integrators
 from spatialregret.model.plant import Plant
@@ -26,13 +27,7 @@ from spatialregret.numerics.h2.normal_matrix import NormalMatrix, factor_bytes
 from spatialregret.numerics.monitor import Monitor, TapSolution
 from spatialregret.numerics.taps import SubspaceLayout, TapLayout
 from spatialregret.numerics.threads import in_batches
-from spatialregret.parameterization.delay_constraints import (
-    NoiseResponse,
-    affine_solutions,
-    forbidden_taps,
-    longest_delay,
-    masked_delays,
-)
+from spatialregret.parameterization.delay_constraints import NoiseResponse, affine_solutions, masked_delays
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.youla import Channels, YoulaBlocks, channel_variances, youla_blocks
 from spatialregret.specification.objectives import oracle_of

@@ -13,10 +13,10 @@ from spatialregret.analysis.subjects import as_oracle
 from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
+from spatialregret.model.delays import longest_delay
 from spatialregret.model.graph import Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
 from spatialregret.model.plant import Plant, require_plant
-from spatialregret.parameterization.delay_constraints import longest_delay
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
 from spatialregret.specification.caps import Caps

@@ -11,6 +11,7 @@ from scipy import sparse
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.io.formats.arrays import holder_of, pick_model, stated_step
+from spatialregret.model.delays import whole_steps
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
@@ -81,7 +82,7 @@ def _held(flow: Plant, dead_times: Any, stated: bool) -> Plant:
     A, B, C, D = (matrix.toarray() for matrix in flow.sparse_realization)
     A, B, C, D = hold_with_delays((A, B, C, D), flow.dt, delays)
     # Each stored input belongs to its input's node.
-    counts = np.ceil(delays[w:] / flow.dt - 1e-9).astype(int)
+    counts = whole_steps(delays[w:] / flow.dt).astype(int)
     homes = np.concatenate([owners(flow.x_sizes), np.repeat(owners(flow.u_sizes), counts)])
     order = np.argsort(homes, kind="stable")
     A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
