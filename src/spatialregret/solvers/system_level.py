@@ -21,7 +21,7 @@ from spatialregret.model.units import osborne_scales, rescaled
 from spatialregret.numerics.admm.coordinator import UnachievableError
 from spatialregret.numerics.admm.problem import Side, SystemLevelProblem
 from spatialregret.numerics.admm.projection import achievable
-from spatialregret.parameterization.riccati import solve_regulator
+from spatialregret.parameterization.riccati import solve_lqg
 from spatialregret.parameterization.system_level import output_owners
 from spatialregret.specification.objectives import H2, oracle_of
 from spatialregret.specification.specification import Specification
@@ -107,13 +107,13 @@ def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray,
 
 
 def _state_sizes(plant: Plant) -> FloatArray:
-    """Where units are far apart, those that balance the LQG loop's cost-to-go and error, if cheap."""
+    """The plant's own; or where those are far from balancing its LQG loop, the sizes that do, if cheap."""
     if plant.count("x") > _RICCATI_STATES or plant.grid is not None:  # the units of a grid are known to suit
         return plant.state_sizes
-    control = solve_regulator(plant.A, plant.B2, plant.C1, plant.D12)
-    estimation = solve_regulator(plant.A.T, plant.C2.T, plant.B1.T, plant.D21.T)
+    control, estimation = solve_lqg(plant)
     sizes = np.sqrt(control.states / estimation.states)
-    return plant.state_sizes if sizes.max() <= _COMPARABLE * sizes.min() else sizes / np.median(sizes)
+    ratios = sizes / plant.state_sizes
+    return plant.state_sizes if ratios.max() <= _COMPARABLE * ratios.min() else sizes / np.median(sizes)
 
 
 def _column_sizes(matrix: SparseArray, if_zero: float = 1.0) -> FloatArray:
