@@ -80,7 +80,7 @@ def read_plant(
     inputs, measurements : int
         For a python-control system, which needs both: how many of its last inputs are u, and how many of
         its last outputs are y.
-    graph, nodes, x_sizes, u_sizes, y_sizes, w_sizes : optional
+    graph, delays, nodes, x_sizes, u_sizes, y_sizes, w_sizes : optional
         For a python-control system: as in `Plant`.
 
     Returns

@@ -82,7 +82,7 @@ def trade_off(
         The values of that cap.
     caps : Caps, optional
         Other caps, which every design keeps.
-    graph, order, radius, tol, gains, preview, progress, time_limit : optional
+    graph, order, radius, tol, gains, preview, integral, integral_time, progress, time_limit : optional
         As in `synthesize`. The time limit is for each design.
     solver, method, workers, scheduler, checkpoint : optional
         As in `synthesize`.
