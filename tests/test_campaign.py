@@ -7,7 +7,7 @@ import spatialregret as sr
 from campaign import judge, trial
 from campaign.networks import draw_network
 
-ONCE_FAULTY = [11, 28, 47, 75, 90, 137, 191, 215, 245, 299, 442, 505, 543, 1792, 4643, 4725]
+ONCE_FAULTY = [11, 28, 47, 75, 90, 137, 191, 215, 245, 299, 442, 505, 543, 1792, 4643, 4725, 5865, 8656]
 
 
 @pytest.mark.parametrize("seed", [*range(1000, 1040), *ONCE_FAULTY])

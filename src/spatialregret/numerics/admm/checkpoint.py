@@ -29,6 +29,12 @@ class CoordinatorState:
     last_residual: float = 0.0
     restart_due: float = True
     next_step: float = 0.0
+    # The value and the relative residual at the last two milestones, and the iteration of the later one.
+    old_value: float = 0.0
+    old_residual: float = 0.0
+    new_value: float = 0.0
+    new_residual: float = 0.0
+    milestone: float = 0
 
 
 @dataclass(frozen=True, eq=False)

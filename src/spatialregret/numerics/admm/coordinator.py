@@ -32,6 +32,8 @@ _SEARCH_ERROR, _SEARCH_ROUNDS = 0.01, 50  # one more Newton step follows, which 
 # Multipliers this many times the size of Phi mean infeasibility, if the residual is still above this fraction
 # of the epoch's first.
 _DIVERGED, _STEADY = 30.0, 0.9
+_MILESTONE_RATIO = 1.2  # of iteration counts
+_MOST_SPANS = 8.0  # while the residual does not fall, the value is taken to drift for this many more spans
 _RECOVERIES = 10
 
 
@@ -144,7 +146,7 @@ class Coordinator:
         state.iteration, state.step, state.restart_due = state.iteration + 1, step, False
         if not self._problem.squared and residuals.thresholds:
             # Only the outputs that set the norm carry multipliers, and they may be few in a large network.
-            active = (parameters.step / residuals.thresholds) ** 2
+            active = min(parameters.step / residuals.thresholds, self._problem.C.shape[0] ** 0.5) ** 2
             state.next_step = _L1_STEP * max(active, 1.0) * max(residuals.value, _FLOOR * residuals.worst_phi)
         if state.epoch_length == 1:
             state.first_residual = state.last_residual = residuals.residual
@@ -168,8 +170,12 @@ class Coordinator:
                 min(residuals.worst_outputs, residuals.worst_multipliers), _FLOOR * residuals.worst_phi
             )
             relative = residuals.worst_residual / scale
-            if relative <= _RESIDUAL_SHARE * self._tol:
+            if relative <= _RESIDUAL_SHARE * self._tol and self._has_settled(residuals, relative):
                 return "converged"
+            if state.iteration >= _MILESTONE_RATIO * state.milestone:
+                state.old_value, state.old_residual = state.new_value, state.new_residual
+                state.new_value, state.new_residual = residuals.value, relative
+                state.milestone = state.iteration
             if (
                 state.restart_due
                 and residuals.worst_multipliers > _DIVERGED * residuals.worst_phi
@@ -188,6 +194,16 @@ class Coordinator:
                 self._save()
                 saved = time.monotonic()
         return status
+
+    def _has_settled(self, residuals: Residuals, relative: float) -> bool:
+        """Whether the value would move by less than the tolerance, if it converged as the residual does.
+
+        On an ill-conditioned plant the iterate travels far with a residual that is small all along.
+        """
+        state, floor = self.state, (_FLOOR * residuals.worst_phi) ** (1 + self._problem.squared)
+        fall = state.old_residual - relative
+        spans = relative / fall if relative < _MOST_SPANS * fall else _MOST_SPANS
+        return spans * abs(state.old_value - residuals.value) <= self._tol * max(residuals.value, floor)
 
     def _save(self) -> None:
         nodes: dict[int, FloatArray] = {}
