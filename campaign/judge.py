@@ -13,6 +13,7 @@ from campaign.networks import Network
 # After single steps come blocks that double in length. Powers of a large A lose digits, so it gets more.
 _SINGLE_STEPS, _MORE_SINGLE_STEPS, _LARGE = 250, 3000, 100.0
 _BLOCKS, _LONGEST_BLOCK = 7000, 8192
+_PATIENT_STEPS = 600_000
 _DECAYED, _ZOOMS, _HUGE = 1e-10, 7, 1e4
 
 
@@ -33,10 +34,10 @@ class Loop:
         z = np.hstack([plant["C1"], np.zeros((len(plant["C1"]), k)), plant["D11"]]) + plant["D12"] @ u
         z *= units["z"][0] / units["w"][0]
         # The controller's states are the estimate and past innovations, in the units of x and y.
-        sizes = np.concatenate([np.ones(n), units["x"], np.resize(units["y"], k - n)])
+        sizes = np.concatenate([np.ones(n), units["x"], np.resize(units["y"], max(k - n, 0))])[: n + k]
         self.A, self.B = update[:, : n + k] * sizes / sizes[:, None], update[:, n + k :] / sizes[:, None]
         self.C, self.D = z[:, : n + k] * sizes, z[:, n + k :]
-        self.largest = np.abs(self.A).max()
+        self.largest, self.patient = np.abs(self.A).max(), False
         if self.largest > _HUGE:  # a solve would lose its digits
             self.A, (scales, _) = linalg.matrix_balance(self.A, permute=False, separate=True)
             self.B, self.C = self.B / scales[:, None], self.C * scales
@@ -66,22 +67,22 @@ class Loop:
     def taps(self, beside: Loop | None = None) -> Iterator[np.ndarray]:
         """The impulse response, in blocks (outputs, time, inputs), until every mode has died away.
 
-        The blocks are as long as those of a loop that is ``beside`` this one.
+        The blocks are as long as those of a loop that is ``beside`` this one. A patient loop takes no
+        powers of A at all.
         """
         yield self.D[:, None]
         outputs, leap, state, largest = self.C[:, None], self.A, self.B, 0.0
         size = max(self.largest, (beside or self).largest)
         single = _BLOCKS if size > _HUGE else _MORE_SINGLE_STEPS if size > _LARGE else _SINGLE_STEPS
-        for block in range(_BLOCKS):
+        for block in range(_PATIENT_STEPS if self.patient else _BLOCKS):
             yield outputs @ state
             largest, state = np.maximum(largest, np.abs(state).max(axis=1)), leap @ state
             if not np.any(np.abs(state).max(axis=1) > _DECAYED * largest):
                 return
-            if block >= single and outputs.shape[1] < _LONGEST_BLOCK:
+            if block >= single and not self.patient and outputs.shape[1] < _LONGEST_BLOCK:
                 outputs, leap = np.concatenate([outputs, outputs @ leap], axis=1), leap @ leap
         raise TimeoutError("The loop is too slow to simulate.")
 
-    @cached_property
     def sums(self) -> tuple[float, float]:
         """The squared H2 norm and the L1 norm."""
         energy, rows = 0.0, 0.0

@@ -112,7 +112,12 @@ def _verdict(network: Network, objective: str, method: str, random: np.random.Ge
 
     design = sr.synthesize(plant, goal, method=method, **options)
     loop = _judged_loop(network, design, judge.channel_delays(network))
-    _check_figures(design, loop, oracle, options["tol"])
+    try:
+        _check_figures(design, loop, oracle, options["tol"])
+    except _FaultError:  # powers of A are only a short cut, and plain simulation has the last word
+        for each in filter(None, (loop, oracle)):
+            each.patient = True
+        _check_figures(design, loop, oracle, options["tol"])
     error = _node_error(design, loop)
     if oracle is None and "caps" not in objective and random.random() < _TWIN_SHARE:
         _check_twin(design, network, method, options)
@@ -135,7 +140,7 @@ def _judged_loop(network: Network, design: sr.Design, delays: np.ndarray) -> jud
 
 
 def _check_figures(design: sr.Design, loop: judge.Loop, oracle: judge.Loop | None, tol: float) -> None:
-    shown, (h2, l1), hinf = design.evaluation, loop.sums, judge.peak(loop)
+    shown, (h2, l1), hinf = design.evaluation, loop.sums(), judge.peak(loop)
     # Where the loop cancels its disturbances, a figure is known only to the rounding of its terms.
     first = design.plant.first_energy or (np.abs(loop.C).max() * np.abs(loop.B).max()) ** 2
     terms = max(hinf, _ROUNDING * first, judge.peak(oracle) if oracle else 0.0)
