@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import control
 import networkx
 import numpy as np
 import pytest
@@ -110,3 +111,17 @@ def test_a_faulty_table_is_refused_by_name(cars, table, cause):
     Path("radio.csv").write_text(table)
     run = cars("design cars.npz --objective h2 --network radio.csv --out out")
     assert run.status and cause in " ".join(run.err.split()) and "radio.csv" in run.err
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"dt": 0.1, "scheme": "forward"}, "only `scheme`"),
+        ({"input_delays": 0.2}, "Give `dt` too"),
+        ({"dt": 0.1, "input_delays": [0.1, 0.2]}, "2 entries for 1 inputs"),
+    ],
+)
+def test_no_sampling_option_of_a_system_is_dropped(options, words):
+    system = control.ss(-1, [[1, 1]], [[1], [1]], 0)
+    with pytest.raises(sr.InputError, match=words):
+        sr.read_plant(system, inputs=1, measurements=1, **options)

@@ -42,6 +42,7 @@ class ModelOptions(TypedDict, total=False):
     noise: PerNode
     inputs: int
     measurements: int
+    input_delays: float | Sequence[float]
     graph: GraphLike | None
     delays: Matrix | None
     nodes: Sequence[Label] | None
@@ -80,6 +81,8 @@ def read_plant(
     inputs, measurements : int
         For a python-control system, which needs both: how many of its last inputs are u, and how many of
         its last outputs are y.
+    input_delays : float or sequence of float, optional
+        For a python-control system in continuous time: the dead times of u, as in `discretize`.
     graph, delays, nodes, x_sizes, u_sizes, y_sizes, w_sizes : optional
         For a python-control system: as in `Plant`.
 

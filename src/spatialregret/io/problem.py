@@ -172,8 +172,8 @@ class ProblemFile(Section):
         """The model, with its weights."""
         weights = self.weights.given()
         named = [
-            *(self.oracle.watch or ()),
-            *(end for link in self.oracle.links or () for end in link),
+            *(re.sub(r"@\d+$", "", str(node)) for node in self.oracle.watch or ()),
+            *(re.sub(r"@\d+$", "", str(end)) for link in self.oracle.links or () for end in link[:2]),
             *(node for by_node in weights.values() if isinstance(by_node, dict) for node in by_node),
         ]
         plant = read_model(self.model, self.parameters.given(), named)

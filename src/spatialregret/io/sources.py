@@ -17,6 +17,7 @@ from spatialregret.io.models.matrix_plants import plant_from_variables, refuse_o
 from spatialregret.io.models.network import Network
 from spatialregret.io.models.networkx_grids import from_networkx
 from spatialregret.io.models.pandapower_nets import from_net, is_net, read_net
+from spatialregret.model.checks import whole_number
 from spatialregret.model.interop import discretize
 from spatialregret.model.plant import Plant
 
@@ -71,13 +72,23 @@ def _from_system(system: Any, options: dict[str, Any]) -> Plant:
         raise InputError(
             "Say how many of the system's last inputs are u and last outputs are y: inputs=, measurements=."
         )
+    scheme, dead_times = options.pop("scheme", None), options.pop("input_delays", None)
+    if scheme not in (None, "exact"):
+        raise InputError(
+            "The only `scheme` of a python-control system is exact. Leave it out to keep the graph."
+        )
+    if "dt" not in options and (scheme or dead_times is not None):
+        raise InputError("`scheme` and `input_delays` are for sampling a system. Give `dt` too.")
+    if dead_times is not None:  # of u alone
+        if np.size(dead_times) not in (1, inputs := whole_number(options["inputs"], "inputs", 1)):
+            raise InputError(f"input_delays has {np.size(dead_times)} entries for {inputs} inputs.")
+        dead_times = np.pad(np.resize(dead_times, inputs), (max(system.ninputs - inputs, 0), 0))
     if "dt" in options:
-        exact, dead_times = options.pop("scheme", None) == "exact", options.pop("input_delays", None)
-        if dead_times is not None:  # of u alone
-            dead_times = np.concatenate(
-                [np.zeros(system.ninputs - options["inputs"]), np.broadcast_to(dead_times, options["inputs"])]
-            )
         system = discretize(
-            system, options.pop("dt"), x_sizes=options.get("x_sizes"), exact=exact, input_delays=dead_times
+            system,
+            options.pop("dt"),
+            x_sizes=options.get("x_sizes"),
+            exact=bool(scheme),
+            input_delays=dead_times,
         )
     return Plant.from_statespace(system, **options)

@@ -282,16 +282,16 @@ class _Search:
 
     def _calm_designs(self) -> Iterator[Controller]:
         """H2 designs in which the gains too are made for much fictitious noise."""
-        asked, rates = self._asked, self._problem.rates
+        asked = self._asked
         for level in CALM_LEVELS:
             noisy = with_fictitious_noise(asked.plant, self._problem.channels, level)
             with contextlib.suppress(StabilizationError):
-                gains = _gains_for(replace(asked, plant=noisy, objective=H2(), gains=None, caps=None))
-                problem = Problem.of(replace(asked, objective=H2()), gains, plant=noisy)
+                calm = replace(asked, plant=noisy, objective=H2(), gains=None, caps=None)
+                problem = Problem.of(calm, gains := _gains_for(calm))
                 q = problem.least_h2(Monitor()).q if problem.layout.size else np.zeros(0)
                 taps = list(problem.taps(q))
                 yield well_posed_controller(
-                    asked.plant, asked.graph, *gains, taps, asked.preview, rates=rates
+                    asked.plant, asked.graph, *gains, taps, asked.preview, rates=problem.rates
                 )
 
     def _keeps_h2_cap(self, loop: Evaluation) -> bool:

@@ -8,17 +8,20 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.exact_hold import growth_on_exact_hold
 from spatialregret.analysis.subjects import as_controller_for
 from spatialregret.errors import StabilizationError
+from spatialregret.model.balancing import eigenvalues
 from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.solvers.protocol import Solution, Solver
 from spatialregret.specification.objectives import oracle_of
-from spatialregret.specification.specification import Specification
+from spatialregret.specification.specification import Specification, stated_delay
 from spatialregret.synthesis.design import Design, Progress, relative_gap
 from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
 
@@ -27,6 +30,7 @@ _log = logging.getLogger(__name__)
 _ROUNDING = (
     1e-8  # a bound may exceed the measured value by this share of it, and by a gap that counts as none
 )
+_HOPELESS_GROWTH = 10.0  # over the longest delay; it only chooses the words of an error
 _UNSTABLE_ON_HOLD = (
     "On the exactly sampled plant this loop is UNSTABLE (spectral radius {:.4g}). The guarantees cover only "
     "the approximation that it was designed for. Sample faster, add sensor noise, or cap the actuator gain."
@@ -94,12 +98,22 @@ def _checked(specification: Specification, solution: Solution) -> tuple[Evaluati
         return loop, []
     others = ((name, loop_of(controller)) for name, controller in solution.fallbacks())
     if not (passed := [(name, other) for name, other in others if not fault_of(specification, other)]):
-        raise StabilizationError(
-            f"No controller passed its check: {fault}. If the plant is ill-conditioned, add sensor noise and "
-            "a cost on each input, or remove modes that are barely controllable or seen."
-        )
+        raise StabilizationError(f"No controller passed its check: {fault}. {_likely_cause(specification)}")
     name, loop = min(passed, key=lambda pair: specification.objective.measure(pair[1]))
     return loop, [_REPLACED.format(fault, name)]
+
+
+def _likely_cause(specification: Specification) -> str:
+    plant, delay = specification.plant, stated_delay(specification.plant, specification.graph)
+    if delay and (growth := np.abs(eigenvalues(plant.A)).max() ** min(delay, 50)) > _HOPELESS_GROWTH:
+        return (
+            f"The plant can grow {growth:.2g}-fold before its news has arrived, and a controller for that "
+            "amplifies its own rounding. Use faster links."
+        )
+    return (
+        "If the plant is ill-conditioned, add sensor noise and a cost on each input, or remove modes that are "
+        "barely controllable or seen."
+    )
 
 
 def _judged(value: float, solution: Solution, tol: float) -> tuple[float | None, Status, list[str]]:
