@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
-from campaign.trial import FAULTS, run_trial
+from campaign.trial import FAULTS, SEEDS, run_trial
 
 _WORKER_BYTES = 4 * 2**30
 
@@ -22,7 +22,7 @@ def _limit_memory() -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="campaign", description="Judge designs on random networks.")
-    parser.add_argument("count", nargs="?", type=int, default=10_000)
+    parser.add_argument("count", nargs="?", type=int, default=SEEDS)
     parser.add_argument("first", nargs="?", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     parser.add_argument("--all", action="store_true", help="list every seed that did not end well")
@@ -34,8 +34,14 @@ def main() -> int:
             if outcome.verdict in FAULTS or (options.all and outcome.verdict not in ("optimal", "converged")):
                 print(*vars(outcome).values(), sep=" | ", flush=True)
 
-    objectives = sorted({outcome.objective for outcome in outcomes})
-    counts = Counter((outcome.verdict, outcome.objective) for outcome in outcomes)
+    kinds = {
+        outcome: "fixed structure" if outcome.method == "fixed-structure" else "convex"
+        for outcome in outcomes
+    }
+    objectives, counts = (
+        sorted(set(kinds.values())),
+        Counter((each.verdict, kinds[each]) for each in outcomes),
+    )
     totals = Counter(outcome.verdict for outcome in outcomes)
     print(f"\n{len(outcomes):,} networks in {(time.monotonic() - started) / 60:.1f} min\n")
     print(f"| outcome | all | {' | '.join(objectives)} |\n|{'---|' * (len(objectives) + 2)}")

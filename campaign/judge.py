@@ -20,7 +20,7 @@ _DECAYED, _ZOOMS, _HUGE = 1e-10, 7, 1e4
 class Loop:
     """The loop that ``u = K y`` closes around a network, from w to z in the user's units."""
 
-    def __init__(self, network: Network, exported: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, network: Network, exported: Mapping[str, np.ndarray], observer: bool = True) -> None:
         plant, units = network.matrices, network.units
         Ak, Bk = exported["A"], exported["B"] * units["y"]
         Ck, Dk = exported["C"] / units["u"][:, None], exported["D"] * units["y"] / units["u"][:, None]
@@ -35,6 +35,11 @@ class Loop:
         z *= units["z"][0] / units["w"][0]
         # The controller's states are the estimate and past innovations, in the units of x and y.
         sizes = np.concatenate([np.ones(n), units["x"], np.resize(units["y"], max(k - n, 0))])[: n + k]
+        if not observer:  # each state has the size of the largest measurement that it takes in
+            sizes[n:], feeds = np.abs(Bk).max(axis=1, initial=0.0), np.abs(Ak - np.diag(Ak.diagonal()))
+            for _ in range(k):
+                sizes[n:] = np.maximum(sizes[n:], (feeds * sizes[n:]).max(axis=1))
+            sizes[sizes == 0] = 1.0
         self.A, self.B = update[:, : n + k] * sizes / sizes[:, None], update[:, n + k :] / sizes[:, None]
         self.C, self.D = z[:, : n + k] * sizes, z[:, n + k :]
         self.largest, self.patient = np.abs(self.A).max(), False
@@ -45,6 +50,11 @@ class Loop:
     @cached_property
     def poles(self) -> np.ndarray:
         return linalg.eigvals(self.A)
+
+    def least_damping(self) -> float:
+        """The least damping ratio of a mode."""
+        s = np.log(self.poles[self.poles != 0])
+        return float((-s.real / np.abs(s)).min(initial=1.0))
 
     def comes_early(self, delays: np.ndarray) -> bool:
         """Whether any input reacts to a measurement sooner than these delays allow."""
@@ -95,6 +105,14 @@ class Loop:
         shifted = np.exp(1j * omega)[:, None, None] * np.eye(len(self.A)) - self.A
         F = self.C @ np.linalg.solve(shifted, self.B[None].astype(complex)) + self.D
         return F.conj().swapaxes(1, 2) @ F
+
+
+def open_loop(network: Network) -> tuple[np.ndarray, ...]:
+    """A, B, C and D from (w, u) to (z, y), with those signals in the user's units."""
+    m, units = network.matrices, network.units
+    into, out = np.concatenate([units["w"], units["u"]]), np.concatenate([units["z"], units["y"]])[:, None]
+    D = np.block([[m["D11"], m["D12"]], [m["D21"], m["D22"]]])
+    return m["A"], np.hstack([m["B1"], m["B2"]]) / into, out * np.vstack([m["C1"], m["C2"]]), out * D / into
 
 
 def peak(loop: Loop, oracle: Loop | None = None) -> float:

@@ -89,14 +89,21 @@ def draw_network(random: np.random.Generator) -> Network:
     return Network(matrices, sizes, adjacency, units)
 
 
-def with_random_delays(network: Network, random: np.random.Generator) -> Network:
-    """Give it any delays that keep the design convex. Half of the time, couple everything to everything."""
+def with_any_delays(network: Network, random: np.random.Generator) -> Network:
+    """Give it random delays. Half of the time, couple everything to everything."""
     matrices, count = dict(network.matrices), len(network.adjacency)
     if random.random() < 0.5:
         for name in ("A", "B2", "C2", *["D22"] * (random.random() < 0.15)):
             matrices[name] = matrices[name] + 0.2 * random.normal(size=matrices[name].shape)
     choices = [0, 1, 2, 3, 4, 7, *[np.inf] * random.choice([0, 4])][random.integers(3) :]
-    delays, lags = random.choice(choices, (count, count)).astype(float), _lags(matrices, network.sizes)
+    return replace(network, matrices=matrices, delays=random.choice(choices, (count, count)).astype(float))
+
+
+def with_random_delays(network: Network, random: np.random.Generator) -> Network:
+    """Give it any delays that keep the design convex."""
+    network = with_any_delays(network, random)
+    matrices, delays = network.matrices, network.delays
+    lags = _lags(matrices, network.sizes)
     while True:
         around = (delays[:, :, None, None] + lags[:, :, None] + delays).min(axis=(1, 2))
         if np.all(delays <= around):

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from spatialregret.analysis.disturbances import disturbance as disturbance
+    from spatialregret.analysis.evaluate import evaluate as evaluate
     from spatialregret.analysis.evaluation import Evaluation as Evaluation
-    from spatialregret.analysis.evaluation import evaluate as evaluate
     from spatialregret.analysis.norms import Norms as Norms
     from spatialregret.analysis.norms import norms as norms
     from spatialregret.analysis.simulation import simulate as simulate
     from spatialregret.controller.controller import Controller as Controller
     from spatialregret.controller.interface import LinearController as LinearController
+    from spatialregret.controller.structure import Structure as Structure
     from spatialregret.errors import ClusterError as ClusterError
     from spatialregret.errors import InfeasibleError as InfeasibleError
     from spatialregret.errors import InputError as InputError
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from spatialregret.model.graph import Graph as Graph
     from spatialregret.model.interop import discretize as discretize
     from spatialregret.model.invariance import quadratic_invariance as quadratic_invariance
+    from spatialregret.model.measured import MeasuredPlant as MeasuredPlant
     from spatialregret.model.paper import five_bus as five_bus
     from spatialregret.model.paper import sixteen_bus as sixteen_bus
     from spatialregret.model.plant import Plant as Plant
@@ -45,10 +47,12 @@ if TYPE_CHECKING:
     from spatialregret.report.page import write_report as write_report
     from spatialregret.report.plots import plot_convergence as plot_convergence
     from spatialregret.report.plots import plot_gain as plot_gain
+    from spatialregret.report.plots import plot_links as plot_links
     from spatialregret.report.plots import plot_regret as plot_regret
     from spatialregret.report.plots import plot_response as plot_response
     from spatialregret.report.plots import plot_trade_off as plot_trade_off
     from spatialregret.solvers.admm import ADMM as ADMM
+    from spatialregret.solvers.fixed_structure.solver import FixedStructure as FixedStructure
     from spatialregret.solvers.interior_point import InteriorPoint as InteriorPoint
     from spatialregret.solvers.least_squares import LeastSquares as LeastSquares
     from spatialregret.solvers.matrix_free import MatrixFree as MatrixFree
@@ -86,14 +90,25 @@ _EXPORTS = {
     "synthesis.links": ["choose_links", "rank_links", "rank_nodes"],
     "synthesis.oracles": ["clairvoyant"],
     "synthesis.tradeoffs": ["trade_off"],
-    "report.plots": ["plot_convergence", "plot_gain", "plot_regret", "plot_response", "plot_trade_off"],
+    "report.plots": [
+        "plot_convergence",
+        "plot_gain",
+        "plot_links",
+        "plot_regret",
+        "plot_response",
+        "plot_trade_off",
+    ],
     "report.maps": ["plot_network", "plot_node_map"],
     "report.page": ["write_report"],
     "model.builders": ["platoon", "thermal"],
     "model.weights": ["weighted"],
     "analysis.disturbances": ["disturbance"],
     "analysis.simulation": ["simulate"],
-    "analysis.evaluation": ["Evaluation", "evaluate"],
+    "analysis.evaluation": ["Evaluation"],
+    "analysis.evaluate": ["evaluate"],
+    "controller.structure": ["Structure"],
+    "model.measured": ["MeasuredPlant"],
+    "solvers.fixed_structure.solver": ["FixedStructure"],
     "analysis.norms": ["Norms", "norms"],
     "controller.controller": ["Controller"],
     "errors": [

@@ -8,22 +8,13 @@ import difflib
 import re
 from collections.abc import Sequence
 
-_OPTIONS = {
-    name: f"--{name.replace('_', '-')}"
-    for name in (
-        *("order", "radius", "preview", "window", "support", "steps", "tol", "time_limit", "exact"),
-        *(
-            "objective",
-            "method",
-            "workers",
-            "scheduler",
-            "dt",
-            "scheme",
-            "force",
-            "integral",
-            "integral_time",
-        ),
-    )
+_NAMED_ALIKE = """
+    order radius preview window support steps tol time_limit exact objective method workers scheduler dt
+    scheme force integral integral_time structure washout start min_damping direct stabilized_by noise
+    input_cost
+"""
+_OPTIONS = {name: f"--{name.replace('_', '-')}" for name in _NAMED_ALIKE.split()} | {
+    "scenarios": "--scenario"
 }
 _PHRASES = {
     "design on `quadratic_invariance(plant, graph).closure`": "design on the closure with --qi-closure",

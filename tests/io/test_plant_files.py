@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 import spatialregret as sr
-from spatialregret.io.runs import read_any_controller
+from spatialregret.io.archive import read_any_controller
 from tests.support import MATRICES, SIZES, changed, random_plant
 
 SCALAR = {"A": 0.5, "B1": 1, "B2": 1, "C1": 1, "C2": 1}

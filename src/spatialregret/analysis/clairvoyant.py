@@ -24,12 +24,16 @@ class Clairvoyant:
     plant: Plant
     F: FloatArray
 
-    def closed_loop(self, plant: Plant) -> System:
-        """Its loop, which is not causal: only the frequency response and the H2 norm mean anything."""
+    def require_for(self, plant: Plant) -> None:
+        """Refuse another plant than its own."""
         if not plant.same_dynamics(self.plant):
             raise InputError(
                 "This clairvoyant oracle is for another plant. Make one with clairvoyant(plant)."
             )
+
+    def closed_loop(self, plant: Plant) -> System:
+        """Its loop, which is not causal: only the frequency response and the H2 norm mean anything."""
+        self.require_for(plant)
         return self._loop
 
     @cached_property
@@ -42,21 +46,23 @@ class Clairvoyant:
         return _Remainder(T11.head, T11.A, T11.B, T11.C, T12)
 
 
+def beyond_reach(T11: ComplexArray, T12: ComplexArray) -> ComplexArray:
+    """``(I - U U*) T11`` at each frequency, where U spans the range of T12."""
+    U, strengths, _ = np.linalg.svd(
+        T12 / np.linalg.norm(T12, axis=1, keepdims=True).clip(1e-300), full_matrices=False
+    )
+    U = U * (strengths > _RANK)[:, None, :]
+    return T11 - U @ (hermitian(U) @ T11)
+
+
 @dataclass(frozen=True, eq=False)
 class _Remainder(System):
-    """``(I - U U*) T11``: what is left of a system after the best input at each frequency, with U the range
-    of T12.
-    """
+    """What is left of a system after the best input at each frequency."""
 
     T12: System
 
     def frequency_response(self, omega: FloatArray) -> ComplexArray:
-        T11, T12 = super().frequency_response(omega), self.T12.frequency_response(omega)
-        U, strengths, _ = np.linalg.svd(
-            T12 / np.linalg.norm(T12, axis=1, keepdims=True).clip(1e-300), full_matrices=False
-        )
-        U = U * (strengths > _RANK)[:, None, :]
-        return T11 - U @ (hermitian(U) @ T11)
+        return beyond_reach(super().frequency_response(omega), self.T12.frequency_response(omega))
 
     @cached_property
     def h2_squared(self) -> float:

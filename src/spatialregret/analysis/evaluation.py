@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
 
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.early_taps import early_tap
 from spatialregret.analysis.frequency import (
     WorstCase,
     excess_eigenvalues,
@@ -17,21 +17,18 @@ from spatialregret.analysis.frequency import (
 from spatialregret.analysis.l1_norm import l1_norm
 from spatialregret.analysis.local import LocalMeasurement, large_local_loop
 from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
+from spatialregret.analysis.modes import EVERY_FREQUENCY, least_damping
 from spatialregret.analysis.norms import Norms
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
-from spatialregret.analysis.structure import early_tap
-from spatialregret.analysis.subjects import as_controller, as_oracle, oracle_loop, preview_of
+from spatialregret.analysis.subjects import oracle_loop, preview_of
 from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
-from spatialregret.model.plant import Plant, require_plant
+from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 from spatialregret.numerics.monitor import Budget
-
-if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike, GraphLike, OracleLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +93,15 @@ class Evaluation(Norms):
         if not (self._sweeps and self.stable):
             return None if self.stable else math.inf
         return worst_case(self.controller.closed_loop(actuator_probe(self._plant))).value ** 0.5
+
+    @property
+    def min_damping(self) -> float | None:
+        """The least damping ratio among the loop's oscillatory modes; 1 if it has none."""
+        return self.damping_within(EVERY_FREQUENCY)
+
+    def damping_within(self, band: tuple[float, float]) -> float | None:
+        """The same among the modes in a band of Hz."""
+        return least_damping(self._system.poles, self._plant.dt, band) if self._sweeps else None
 
     def check(self) -> None:
         """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""
@@ -183,51 +189,3 @@ class Evaluation(Norms):
     def graph_violation(self) -> str | None:
         """The first reaction that is faster than the graph allows, in words."""
         return early_tap(self.controller, self._home, self._graph)
-
-
-def evaluate(
-    plant: Plant,
-    controller: ControllerLike,
-    *,
-    oracle: OracleLike | None = None,
-    graph: GraphLike | None = None,
-) -> Evaluation:
-    """Measure the loop that ``u = K y`` closes around a plant.
-
-    Parameters
-    ----------
-    plant : Plant
-    controller, oracle : Design, Controller, python-control system or gain matrix
-        The oracle must stabilize the plant. It is needed only for the regret.
-    graph : Graph, optional
-        The graph that the controller should obey. The default is that of the plant it was designed for.
-
-    Returns
-    -------
-    Evaluation
-
-    Raises
-    ------
-    InputError
-        If the controller or the oracle does not fit the plant, or the oracle does not stabilize it.
-
-    Examples
-    --------
-    >>> import spatialregret as sr
-    >>> loop = sr.evaluate(sr.Plant(2, 1, 1, 1), [[-1.5]])
-    >>> loop.spectral_radius, round(loop.h2_squared, 6)
-    (0.5, 1.333333)
-    """
-    require_plant(plant)
-    subject = as_controller(controller, "The controller")
-    home = subject.plant or plant
-    return evaluate_on(plant, home, subject, oracle, home.controller_graph(graph))
-
-
-def evaluate_on(plant: Plant, home: Plant, controller: Any, oracle: Any, graph: Graph) -> Evaluation:
-    """`evaluate`, where the controller's channels belong to the nodes of the plant ``home``."""
-    subject = as_controller(controller, "The controller")
-    benchmark = None if oracle is None else as_oracle(oracle)
-    evaluation = Evaluation(plant, subject, graph, benchmark, home)
-    evaluation.check()
-    return evaluation

@@ -131,10 +131,9 @@ class Norms:
         """The output energy after an impulse in each disturbance channel. They add up to `h2_squared`."""
         return self._measured.energies
 
-    @property
-    def density(self) -> GridDensity:
-        """How fast the response changes with frequency."""
-        return self._measured.density
+    def frequencies(self, step: float) -> FloatArray:
+        """A grid that shows the response's features; see `GridDensity.grid`."""
+        return self._measured.density.grid(step)
 
     def from_inputs(self, channels: Sequence[int]) -> System:
         """The part of the system that these channels drive."""

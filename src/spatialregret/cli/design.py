@@ -8,6 +8,8 @@ import typer
 
 from spatialregret.cli import options
 
+_SHOWN_FILTERS = 24
+
 
 def design(
     model: options.Model,
@@ -16,6 +18,11 @@ def design(
     network: options.NetworkFile = None,
     direct: options.Direct = None,
     qi_closure: options.Closure = None,
+    structure: options.Structure = None,
+    filter_time: options.FilterTime = None,
+    washout: options.Washout = None,
+    start: options.Start = None,
+    scenario: options.Scenario = None,
     integral: options.Integral = None,
     integral_time: options.IntegralTime = None,
     watch: options.Watch = None,
@@ -41,6 +48,7 @@ def design(
     max_h2_excess: options.MaxH2Excess = None,
     max_hinf_squared: options.MaxHinf = None,
     max_actuator_gain: options.MaxActuatorGain = None,
+    min_damping: options.MinDamping = None,
     weight: options.Weight = None,
     state_weight: options.StateWeight = None,
     input_weight: options.InputWeight = None,
@@ -50,6 +58,9 @@ def design(
     frequency: options.Frequency = None,
     dt: options.Step = None,
     scheme: options.EulerScheme = None,
+    noise: options.Noise = None,
+    input_cost: options.InputCost = None,
+    stabilized_by: options.StabilizedBy = None,
     force: options.Force = False,
 ) -> None:
     """Design a controller, and compare it with the H2 design and the oracle.
@@ -62,12 +73,13 @@ def design(
     from spatialregret.cli.console import early_stops, show
     from spatialregret.cli.progress import follow_study
     from spatialregret.cli.report import add_report
-    from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.io.runs import FILTERS, check_folder, save_study
     from spatialregret.io.studies import specifications_of
-    from spatialregret.report.summary import distance_to_best
-    from spatialregret.report.tables import study_table
+    from spatialregret.report.filters import filter_rows, scenario_rows
+    from spatialregret.report.summary import controller_class, distance_to_best
+    from spatialregret.report.tables import study_table, table
     from spatialregret.solvers.admm import ADMM
-    from spatialregret.solvers.choice import solvers_for
+    from spatialregret.solvers.choice import is_local_search, solvers_for
     from spatialregret.specification.specification import stated_delay
     from spatialregret.synthesis.horizon import at_growing_order
     from spatialregret.synthesis.study import Study, at_order, run_study
@@ -90,7 +102,7 @@ def design(
             )
 
         first = next(iter(specifications.values()))
-        if problem.options.order == "auto":
+        if problem.options.order == "auto" and not is_local_search(first, solvers):
             study = at_growing_order(
                 study_at, lambda each: each.result, stated_delay(first.plant, first.graph), budget
             )
@@ -98,12 +110,16 @@ def design(
             study = study_at(first.order)
         save_study(study, out)
         problem.save(out)
-    plant, settings = study.result.plant, study.result.settings
-    heading = f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, order {settings.order}"
+    plant, scenarios, filters = study.result.plant, scenario_rows(study), filter_rows(study.result)
     show(
-        heading + ("" if settings.radius is None else f", radius {settings.radius}"),
+        f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, {controller_class(study.result)}",
         study_table(study),
+        *([table(*scenarios)] if scenarios else []),
         *filter(None, [distance_to_best(study.result)]),
         *early_stops(study),
     )
+    if filters and len(filters[2]) <= _SHOWN_FILTERS:
+        show(filters[0], table(*filters[1:]))
+    elif filters:
+        show(f"The {len(filters[2]):,} filters are in {out / FILTERS}.")
     print(f"Written to {out}. Open {add_report(study, out)}")

@@ -58,17 +58,18 @@ def evaluate(
     A controller is an .npz or .mat file with A, B, C, D and dt, or the folder of a run.
     """
     given = dict(locals())
-    from spatialregret.analysis import evaluation
     from spatialregret.analysis.clairvoyant import Clairvoyant
+    from spatialregret.analysis.evaluate import evaluate_on
     from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, check_window
     from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, check_support
     from spatialregret.cli.console import notice, show
-    from spatialregret.io.runs import ARCHIVE, load_study, loop_figures, read_any_controller, to_json
+    from spatialregret.io.archive import ARCHIVE, load_study, read_any_controller
+    from spatialregret.io.runs import loop_figures, to_json
     from spatialregret.report.tables import evaluation_table
     from spatialregret.synthesis.oracles import clairvoyant
 
     if target.is_dir() or target.name == ARCHIVE:
-        if extra := [name for name in options.PARAMETERS if given[name] is not None]:
+        if extra := [name for name in options.PARAMETERS if given.get(name) is not None]:
             raise InputError(
                 f"A run keeps its own plant, so --{extra[0]} cannot be set. Give a MODEL instead."
             )
@@ -76,7 +77,7 @@ def evaluate(
         plant, graph, subject, benchmark = study.result.plant, study.result.graph, study.result, study.oracle
     else:
         plant = options.problem_from(
-            {"model": target} | {name: given[name] for name in options.PARAMETERS}
+            {"model": target} | {name: given.get(name) for name in options.PARAMETERS}
         ).plant()
         if controller is None:
             raise InputError(f"{target} is a model and holds no controller. Name one with --controller.")
@@ -100,7 +101,7 @@ def evaluate(
             check_support(support, 0, *shape)
         if window > DEFAULT_WINDOW:
             check_window(window, 2 * window, *shape)
-    loop = evaluation.evaluate_on(
+    loop = evaluate_on(
         actual,
         plant,
         subject,
@@ -129,7 +130,7 @@ def evaluate(
             to_json(
                 verdicts
                 | loop_figures(loop)
-                | {"actuator_gain": _finite(loop.actuator_gain)}
+                | {"actuator_gain": _finite(loop.actuator_gain), "min_damping": loop.min_damping}
                 | worst
                 | {"peak_regret": peaks}
             ),

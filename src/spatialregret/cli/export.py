@@ -24,7 +24,8 @@ def export(
 ) -> None:
     """Write a run's controller, oracle or plant, as matrices or node by node."""
     from spatialregret.io import controllers
-    from spatialregret.io.runs import load_study, require_outside_run
+    from spatialregret.io.archive import load_study
+    from spatialregret.io.runs import require_outside_run
 
     study = load_study(run)
     require_outside_run(to)

@@ -1,16 +1,28 @@
 """``spatialregret links``."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from spatialregret.cli import options
 from spatialregret.errors import InputError
 
+if TYPE_CHECKING:
+    from spatialregret.model.plant import Plant
+    from spatialregret.synthesis.design import Design
+    from spatialregret.synthesis.link_redesign import LinkRedesign
+    from spatialregret.synthesis.links import LinkRanking
+
+_OF_THE_RANKING = ("model", "top", "nodes", "choose", "budget", "costs", "as_json", "delay", "plot")
+
 
 def links(
-    model: options.Model,
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL|DIR", help="A model, or a run with a fixed structure.")
+    ],
     top: Annotated[int, typer.Option(min=1, metavar="K", help="How many to list.")] = 10,
     nodes: Annotated[bool, typer.Option("--nodes", help="Rank the nodes to watch instead.")] = False,
     choose: Annotated[
@@ -23,6 +35,21 @@ def links(
         Path | None, typer.Option(metavar="FILE", help="The links on offer: columns from, to and cost.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
+    delay: Annotated[int, typer.Option(min=0, metavar="STEPS", help="The delay of a new link.")] = 1,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Plot the value against the number of links chosen."),
+    ] = None,
+    objective: Annotated[
+        options.Goal | None, typer.Option(help="For a fixed structure: h2, hinf or regret. [default: h2]")
+    ] = None,
+    network: options.NetworkFile = None,
+    direct: options.Direct = None,
+    structure: options.Structure = None,
+    filter_time: options.FilterTime = None,
+    washout: options.Washout = None,
+    scenario: options.Scenario = None,
+    min_damping: options.MinDamping = None,
     order: options.Order = None,
     radius: options.Radius = None,
     weight: options.Weight = None,
@@ -35,13 +62,18 @@ def links(
     dt: options.Step = None,
     scheme: options.EulerScheme = None,
 ) -> None:
-    """Rank the missing links, or the nodes to watch, by how far they lower the optimal H2 cost."""
+    """Rank the missing links, or the nodes to watch, by how far they lower the optimal cost.
+
+    With a fixed structure, or other delays than one hop a step along the plant's couplings, the gradient
+    screens all links, and the most promising are designed again.
+    """
     given = dict(locals())
     from spatialregret.cli.console import show
     from spatialregret.io.models.grid_tables import read_link_costs
     from spatialregret.io.runs import to_json
-    from spatialregret.report.tables import number, table
-    from spatialregret.specification.specification import DEFAULT_ORDER
+    from spatialregret.report.canvas import new_axes, save_plot
+    from spatialregret.report.plots import plot_links
+    from spatialregret.report.tables import figure_name, number, table
     from spatialregret.synthesis.links import LinkRanking
 
     greedy = choose is not None or budget is not None or costs is not None
@@ -49,44 +81,108 @@ def links(
         raise InputError(
             "--nodes ranks nodes, and --choose, --budget and --costs choose links. Give one or the other."
         )
-    problem = options.problem_from(given)
-    if problem.options.integral:
-        raise InputError("Links are ranked without integral action. Take `integral` out of the problem file.")
-    plant = problem.plant()
+    if plot is not None and not (greedy and plot.suffix.lower() == ".png"):
+        raise InputError("--plot needs --choose or --budget, and a file name that ends in .png.")
+    ranking, plant, design = _ranking(given)
     prices = None if costs is None else read_link_costs(costs, plant.nodes)
-    lags = problem.options.order if isinstance(problem.options.order, int) else DEFAULT_ORDER
-    ranking = LinkRanking.of(plant, lags, problem.options.radius)
     if nodes:
-        entries = [({"node": entry.node}, entry.h2_squared, entry.exact) for entry in ranking.nodes()[:top]]
+        assert isinstance(ranking, LinkRanking)
+        entries = [
+            ({"node": each.node}, each.h2_squared, each.h2_squared, each.exact)
+            for each in ranking.nodes()[:top]
+        ]
     else:
         ranked = ranking.choose(choose, budget, prices) if greedy else ranking.links(top)
-        entries = [({"from": link.source, "to": link.target}, link.h2_squared, link.exact) for link in ranked]
+        entries = [
+            ({"from": link.source, "to": link.target}, link.value, link.h2_squared, link.exact)
+            for link in ranked
+        ]
+        if plot is not None:
+            save_plot(plot_links(design or ranking.cost, ranked, new_axes()), plot)
     if as_json:
-        print(
-            to_json(
-                [
-                    names | {"h2_squared": cost} | ({} if exact else {"estimate": True})
-                    for names, cost, exact in entries
-                ]
-            ),
-            end="",
-        )
+        listed = [
+            names
+            | {"h2_squared": h2}
+            | ({"value": value} if design else {})
+            | ({} if exact else {"estimate": True})
+            for names, value, h2, exact in entries
+        ]
+        print(to_json(listed), end="")
     elif not entries:
         print("No further link lowers the cost.")
     else:
         rows = (
             [
                 *map(str, names.values()),
-                ("" if exact else "about ") + number(cost, 8),
-                f"{100 * (1 - cost / (ranking.cost or 1.0)):.3g}%",
+                ("" if exact else "about ") + number(value, 8),
+                f"{100 * (1 - value / (ranking.cost or 1.0)):.3g}%",
             ]
-            for names, cost, exact in entries
+            for names, value, _, exact in entries
         )
-        heading = f"The optimal H2 squared is {number(ranking.cost, 8)} on the plant's graph."
+        figure = figure_name(design.objective.name if design else "h2")
+        heading = (
+            f"The {'tuned' if design else 'optimal'} {figure} is {number(ranking.cost, 8)} on the plant's "
+            "graph."
+        )
         if prices:
             spent = sum(prices[names["from"], names["to"]] for names, *_ in entries)
             heading += f" These links cost {spent:g} in all."
         show(
             heading + " Each row adds to those above it." * greedy,
-            table([*entries[0][0], "H2 squared", "saving"], rows),
+            table([*entries[0][0], figure, "saving"], rows),
         )
+
+
+def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, Design | None]:
+    """The exact ranking where there is one, and otherwise a fixed-structure design to add links to."""
+    from spatialregret.cli.console import notice
+    from spatialregret.cli.progress import follow_study
+    from spatialregret.io.problem import is_problem
+    from spatialregret.io.runs import load_design
+    from spatialregret.io.studies import specifications_of
+    from spatialregret.report.tables import number
+    from spatialregret.solvers.choice import METHODS
+    from spatialregret.specification.specification import DEFAULT_ORDER
+    from spatialregret.synthesis.link_redesign import LinkRedesign
+    from spatialregret.synthesis.links import LinkRanking, has_exact_ranking
+    from spatialregret.synthesis.study import ORACLE, run_study
+    from spatialregret.synthesis.synthesize import time_budget
+
+    model, delay = given["model"], given["delay"]
+    if model.is_dir():
+        if extra := [
+            name for name, value in given.items() if value is not None and name not in _OF_THE_RANKING
+        ]:
+            raise InputError(
+                f"A run keeps its own settings, so --{extra[0].replace('_', '-')} cannot be set."
+            )
+        design = load_design(model)
+    else:
+        problem = options.problem_from(given)
+        plant, settings = problem.plant(), problem.options
+        tuned = (
+            settings.form()
+            or problem.scenarios
+            or problem.caps.min_damping
+            or given["objective"] not in (None, "h2")
+        )
+        if given["nodes"] or (not tuned and has_exact_ranking(plant, delay)):
+            if settings.integral or tuned:
+                raise InputError(
+                    "This ranking is by the convex H2 design. Leave `integral` and any `structure` out."
+                )
+            lags = settings.order if isinstance(settings.order, int) else DEFAULT_ORDER
+            return LinkRanking.of(plant, lags, settings.radius), plant, None
+        objectives = problem.objectives[:1] if given["objective"] or is_problem(model) else ["h2"]
+        problem = problem.with_changes({"objectives": objectives})
+        asked, benchmark = specifications_of(problem, solvers := METHODS["fixed-structure"], plant)
+        asked = {name: each for name, each in asked.items() if name in (*objectives, ORACLE)}
+        design = run_study(
+            asked, time_budget(settings.time_limit), follow_study, "fixed-structure", solvers, benchmark
+        ).result
+    if given["nodes"]:
+        raise InputError("--nodes needs a model, and not a run.")
+    ranking = LinkRedesign(
+        design, delay, lambda link: notice(f"With {link.source} -> {link.target}: {number(link.value)}")
+    )
+    return ranking, design.plant, design

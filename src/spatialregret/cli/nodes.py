@@ -12,9 +12,13 @@ def nodes(
         str | None, typer.Option(metavar="NAME", help="Another of its designs, such as oracle.")
     ] = None,
 ) -> None:
-    """Print what each node stores, computes and sends in a step."""
+    """Print what each node stores, computes and sends in a step, and each link's filter."""
     from spatialregret.cli.console import show
     from spatialregret.io.runs import load_design
-    from spatialregret.report.tables import node_table
+    from spatialregret.report.filters import filter_rows
+    from spatialregret.report.tables import node_table, table
 
-    show(node_table(load_design(run, design).controller.split()))
+    chosen = load_design(run, design)
+    show(node_table(chosen.controller.split()))
+    if filters := filter_rows(chosen):
+        show(filters[0], table(*filters[1:]))

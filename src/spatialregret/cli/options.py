@@ -17,7 +17,17 @@ if TYPE_CHECKING:
     from spatialregret.model.labels import Label
     from spatialregret.model.plant import Plant
 
-PARAMETERS = ("buses", "inertia", "damping", "frequency", "dt", "scheme")
+PARAMETERS = (
+    "buses",
+    "inertia",
+    "damping",
+    "frequency",
+    "dt",
+    "scheme",
+    "noise",
+    "input_cost",
+    "stabilized_by",
+)
 
 
 class Goal(StrEnum):
@@ -40,6 +50,7 @@ class Method(StrEnum):
     INTERIOR_POINT = "interior-point"
     MATRIX_FREE = "matrix-free"
     ADMM = "admm"
+    FIXED_STRUCTURE = "fixed-structure"
 
 
 class Scheme(StrEnum):
@@ -56,7 +67,7 @@ Model = Annotated[
     Path,
     typer.Argument(
         metavar="MODEL",
-        help="A grid (.m, .mat, .csv, .xlsx, .json), matrices (.npz, .mat) or a study (.toml).",
+        help="A grid (.m, .mat, .csv, .xlsx, .json), matrices or responses (.npz, .mat) or a study (.toml).",
     ),
 ]
 Force = Annotated[bool, _option(None, "Replace a run that is already in the folder.", "--force")]
@@ -91,6 +102,18 @@ Integral = Annotated[
     list[str] | None, _option("NODE|y_NAME", "No steady-state error in these measurements. Repeatable.")
 ]
 IntegralTime = Annotated[float | None, _option("SECONDS", "About how fast that error decays.")]
+Structure = Annotated[
+    str | None,
+    _option("static|pi|filters[:N]", "Tune this form on every link. [default: filters, where needed]"),
+]
+FilterTime = Annotated[float | None, _option("SECONDS", "The filters' time constant. [default: tuned]")]
+Washout = Annotated[
+    float | None, _option("SECONDS", "Put a washout in front of every link's gain or filter.")
+]
+Start = Annotated[Path | None, _option("FILE|DIR", "Tune from your own controller.")]
+Scenario = Annotated[
+    list[Path] | None, _option("MODEL", "A further plant that the controller must serve. Repeatable.")
+]
 Radius = Annotated[int | None, _option(None, "The Youla parameter uses nothing from more hops away.")]
 Tolerance = Annotated[float | None, _option(None, "The relative gap to reach. [default: 0.001]")]
 TimeLimit = Annotated[float | None, _option("SECONDS", "Stop then, and keep the best controller so far.")]
@@ -105,6 +128,9 @@ MaxH2Excess = Annotated[
 MaxHinf = Annotated[float | None, _option("VALUE", "Keep H-infinity squared under this.")]
 MaxActuatorGain = Annotated[
     float | None, _option("GAIN", "Keep the gain from actuator error to input under this.")
+]
+MinDamping = Annotated[
+    float | None, _option("RATIO", "Keep every oscillatory mode's damping above this: 0.1 is 10%.")
 ]
 
 Weight = Annotated[
@@ -125,6 +151,13 @@ EulerScheme = Annotated[
     Scheme | None,
     _option(None, "How to sample a grid; exact also serves a continuous plant. [default: semi-implicit]"),
 ]
+Noise = Annotated[float | None, _option("SIZE", "Grids and responses: the noise on each measurement.")]
+InputCost = Annotated[
+    float | None, _option("FACTOR", "Responses from u to y: the weight of each input in z.")
+]
+StabilizedBy = Annotated[
+    Path | None, _option("FILE|DIR", "Responses of an unstable plant: a controller that stabilizes it.")
+]
 
 OtherPlant = Annotated[Path | None, _option("MODEL", "Another plant than the one designed for.", "--plant")]
 Stiffness = Annotated[float, _option("FACTOR", "Grids: scale every line, by 1.1 say.")]
@@ -134,7 +167,7 @@ ExactHold = Annotated[bool, _option(None, "Grids: sample the continuous grid exa
 
 def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
     """The study of a command's MODEL, with the command's other options laid over it."""
-    from spatialregret.io.problem import problem_for
+    from spatialregret.io.problem import Options, problem_for
 
     given: dict[str, Any] = {
         name: value.value if isinstance(value, StrEnum) else value for name, value in arguments.items()
@@ -147,6 +180,7 @@ def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
     return problem.with_changes(
         {
             "objectives": given.get("objective") and [given["objective"]],
+            "scenarios": [str(path) for path in given["scenario"]] if given.get("scenario") else None,
             "parameters": _some(given, PARAMETERS),
             "weights": {key: _by_node(given.get(name)) for key, name in weights.items()},
             "oracle": _some(given, ("watch", "preview"))
@@ -155,21 +189,9 @@ def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
             | ({"links": []} if given.get("network") == "none" else {"file": given.get("network")}),
             "caps": {
                 name: given.get(f"max_{name}") for name in ("h2_excess", "hinf_squared", "actuator_gain")
-            },
-            "options": _some(
-                given,
-                (
-                    "order",
-                    "radius",
-                    "tol",
-                    "time_limit",
-                    "method",
-                    "exact",
-                    "window",
-                    "integral",
-                    "integral_time",
-                ),
-            ),
+            }
+            | _some(given, ("min_damping",)),
+            "options": _some(given, tuple(Options.model_fields)),
         }
     )
 

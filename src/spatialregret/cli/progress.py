@@ -13,7 +13,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from spatialregret.cli.console import filtering_notices, notice
-from spatialregret.report.tables import number, percent, title
+from spatialregret.report.tables import figure_name, number, percent, title
 from spatialregret.solvers import choice
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.study import ORACLE
@@ -21,13 +21,6 @@ from spatialregret.synthesis.study import ORACLE
 # A design counts as long after the first of these. The wait between its lines then doubles, up to the second.
 _FIRST_WAIT, _LONGEST_WAIT = 10.0, 300.0
 _TELLING_GAP = 0.9  # a wider one only says that there is no useful bound yet
-_FIGURES = {
-    "h2": "H2 squared",
-    "hinf": "H-infinity squared",
-    "l1": "L1 norm",
-    "regret": "regret",
-    "peak-regret": "peak regret bound",
-}
 
 
 class DesignProgress:
@@ -61,7 +54,7 @@ class DesignProgress:
         """Print the measured result."""
         gap = "" if design.gap is None else f", gap {percent(design.gap)}"
         notice(
-            f"{self._label}: {_FIGURES[design.objective.name]} {number(design.value)} "
+            f"{self._label}: {figure_name(design.objective.name)} {number(design.value)} "
             f"({design.status.replace('_', ' ')}{gap}, {_duration(design.seconds)})"
         )
 
@@ -71,7 +64,7 @@ class DesignProgress:
             notice(self._method_notes.pop(0))
         if self._bar.disable:
             step, elapsed = self._latest, _duration(time.monotonic() - self._started)
-            state = "" if step is None else f" Not final: {_FIGURES[step.objective]} {_estimate(step)}"
+            state = "" if step is None else f" Not final: {figure_name(step.objective)} {_estimate(step)}"
             notice(f"{self._label} is still running after {elapsed}.{state}")
 
     @contextmanager

@@ -21,7 +21,7 @@ def report(
     ] = None,
 ) -> None:
     """Build a run's HTML report again, or compare the results of several runs in one."""
-    from spatialregret.io.runs import load_study
+    from spatialregret.io.archive import load_study
     from spatialregret.report.page import write_report
     from spatialregret.synthesis.study import Study
 
@@ -38,11 +38,15 @@ def report(
 
 
 def add_report(study: Study, folder: Path) -> Path:
-    """Write a run's report, and the table behind its node maps."""
+    """Write a run's report, the table behind its node maps, and any filters."""
+    from spatialregret.controller.filters import FilterController
     from spatialregret.io.formats.tables import write_table
-    from spatialregret.io.runs import NODES, REPORT
+    from spatialregret.io.runs import FILTERS, NODES, REPORT
+    from spatialregret.report.filters import filter_coefficients
     from spatialregret.report.page import node_rows, write_report
 
+    if isinstance(study.result.controller, FilterController):
+        write_table(folder / FILTERS, *filter_coefficients(study.result.controller))
     write_report(study, folder / REPORT)
     if study.result.plant.w_sizes:
         write_table(folder / NODES, *node_rows(study))

@@ -67,7 +67,8 @@ def simulate(
 
     from spatialregret.analysis import simulation
     from spatialregret.cli.console import show
-    from spatialregret.io.runs import load_design, load_study, require_outside_run
+    from spatialregret.io.archive import load_study
+    from spatialregret.io.runs import load_design, require_outside_run
     from spatialregret.io.signals import write_output
     from spatialregret.report.canvas import save_plot
     from spatialregret.report.plots import simulation_plot

@@ -19,6 +19,7 @@ class Cap(StrEnum):
     H2_EXCESS = "h2-excess"
     HINF_SQUARED = "hinf-squared"
     ACTUATOR_GAIN = "actuator-gain"
+    MIN_DAMPING = "min-damping"
 
 
 def trade_off(
@@ -81,6 +82,7 @@ def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
     """The curve, one value at a time, so that each result is printed as it comes."""
     from spatialregret.cli.console import notice
     from spatialregret.cli.progress import following
+    from spatialregret.controller.filters import FilterController
     from spatialregret.specification.caps import Caps
     from spatialregret.synthesis import tradeoffs
 
@@ -90,6 +92,9 @@ def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
     asked = design.specification
     held = [design.plant.signal_names("y")[channel] for channel in asked.integral]
     settings |= {"integral": held, "integral_time": asked.integral_time}
+    if isinstance(controller := design.controller, FilterController):
+        others = {each.name: each.plant for each in asked.scenarios}
+        settings |= {"structure": controller.structure, "scenarios": others, "order": None}
     for position, value in enumerate(values, 1):
         with following(f"cap {value:g}", position, len(values), design.settings.tol) as observer:
             point = tradeoffs.trade_off(

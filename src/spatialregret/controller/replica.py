@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -126,3 +127,12 @@ class ReplicaNode:
 
     def __repr__(self) -> str:
         return f"<ReplicaNode {self.label!r}: {self.memory} numbers, {self.operations} multiply-adds>"
+
+
+def with_outlets(parts: Sequence[tuple[ReplicaNode, Mapping[Label, IntArray]]]) -> tuple[ReplicaNode, ...]:
+    """Join nodes, each given with the entries that it wants of each sender's news."""
+    outlets = defaultdict(list)
+    for node, wanted in parts:
+        for sender, picks in wanted.items():
+            outlets[sender].append(Outlet(node.label, picks))
+    return tuple(replace(node, outlets=tuple(outlets[node.label])) for node, _ in parts)

@@ -11,8 +11,6 @@ The taps ``K_k`` of K's impulse response vanish wherever a measurement is not th
 
 from __future__ import annotations
 
-from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,9 +19,8 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.controller.exact_delays import allowed_taps
-from spatialregret.controller.node import Outlet
 from spatialregret.controller.realized_loop import Realization
-from spatialregret.controller.replica import ReplicaNode, Stream
+from spatialregret.controller.replica import ReplicaNode, Stream, with_outlets
 from spatialregret.controller.replica_guides import Guide, Wiring, applied_inputs, kept_modes
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
@@ -47,12 +44,7 @@ def split_into_replicas(
     )
     rates, wiring = np.zeros(plant.count("y")) if rates is None else rates, Wiring.of(plant, graph)
     guide = (None if injection is None else applied_inputs(wiring, K, injection)) or kept_modes(wiring, K)
-    parts = [_node(wiring, K, guide, rates, index) for index in range(len(graph))]
-    outlets = defaultdict(list)
-    for node, wanted in parts:
-        for sender, picks in wanted.items():
-            outlets[sender].append(Outlet(node.label, picks))
-    return tuple(replace(node, outlets=tuple(outlets[node.label])) for node, _ in parts)
+    return with_outlets([_node(wiring, K, guide, rates, index) for index in range(len(graph))])
 
 
 def _node(

@@ -11,18 +11,22 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import SparseArray
+from spatialregret._files import PathLike
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.subjects import as_controller_for
 from spatialregret.controller.controller import Controller
+from spatialregret.controller.filters import FilterController
 from spatialregret.controller.interface import LinearController
+from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError, TooLargeError
-from spatialregret.io.controllers import controller_arrays, controller_from_arrays
-from spatialregret.io.formats.arrays import write_arrays
+from spatialregret.io.controllers import controller_arrays, controller_from_arrays, controller_from_variables
+from spatialregret.io.formats.arrays import read_arrays, write_arrays
 from spatialregret.model.checks import as_dense, as_sparse, require_shape
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.integrators import with_integrators
+from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.model.sampling import Continuous
 from spatialregret.numerics.monitor import Status
@@ -30,13 +34,15 @@ from spatialregret.parameterization.gains import stabilizing_gains
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import UnknownObjectiveError, named_objective
+from spatialregret.specification.scenarios import Scenario
 from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.study import Study
 
-# Format 2 adds stated delays, any plant, integrators, and controllers other than (F, L, Q) with masked gains.
-# A run that needs none of these is still written as format 1.
+# Format 2 adds stated delays, any plant, integrators, scenarios, measured responses, and controllers other
+# than (F, L, Q) with masked gains. A run that needs none of these is still written as format 1.
 FORMATS = (1, 2)
+ARCHIVE = "design.npz"
 
 
 def write_study(path: Path, study: Study) -> None:
@@ -52,6 +58,27 @@ def write_study(path: Path, study: Study) -> None:
         "benchmark": benchmark,
     }
     write_arrays(path, {"description": np.array(json.dumps(description)), **writer.arrays})
+
+
+def load_study(folder: PathLike) -> Study:
+    """Read every design of a run, given its folder or its ``design.npz``."""
+    path = Path(folder)
+    if path.is_dir() and not (path / ARCHIVE).is_file():
+        raise InputError(f"{path} has no {ARCHIVE}. Give the folder that a design was written to.")
+    path = path / ARCHIVE if path.is_dir() else path
+    return study_from(read_arrays(path), path)
+
+
+def read_any_controller(path: Path) -> Any:
+    """The controller in a file of matrices, or the result of a run."""
+    if path.is_dir():
+        return load_study(path).result
+    variables = read_arrays(path)
+    return (
+        study_from(variables, path).result
+        if is_study(variables)
+        else controller_from_variables(variables, path)
+    )
 
 
 def is_study(arrays: Mapping[str, Any]) -> bool:
@@ -111,7 +138,12 @@ class _Writer:
                     name: self._matrix(item) if sparse.issparse(item) else item
                     for name, item in stored.items()
                 },
-                "caps": design.caps and asdict(design.caps),
+                "caps": design.caps
+                and {name: cap for name, cap in asdict(design.caps).items() if cap or name != "min_damping"},
+                "scenarios": [
+                    {"name": each.name, "plant": self._plant(each.plant), "oracle": self.oracle(each.oracle)}
+                    for each in design.specification.scenarios
+                ],
                 "warnings": design.warnings,
                 "settings": design.settings._asdict(),
                 "solver": design.solver,
@@ -135,8 +167,13 @@ class _Writer:
     def _plant(self, plant: Plant) -> int:
         if plant not in self._positions:
             self._positions[plant] = len(self.plants)
-            matrices = {name: self._matrix(matrix) for name, matrix in plant.sparse.items()}
             sizes = {name: getattr(plant, name) for name in SIZE_NAMES}
+            if isinstance(plant, MeasuredPlant):
+                flat = plant.response.reshape(-1, plant.response.shape[2])
+                matrices = {"omega": plant.omega[None], "real": flat.real, "imag": flat.imag}
+                matrices |= dict(zip("ABCD", plant.stabilizer, strict=True))
+            else:
+                matrices = dict(plant.sparse)
             grid = plant.grid and {
                 "buses": self._matrix(np.array([plant.grid.M, plant.grid.D])),
                 "lines": self._matrix(plant.grid.lines),
@@ -146,7 +183,7 @@ class _Writer:
             flow = None if grid else plant.continuous
             self.plants.append(
                 {
-                    **matrices,
+                    **{name: self._matrix(matrix) for name, matrix in matrices.items()},
                     **sizes,
                     "dt": plant.dt,
                     "graph": self._graph(plant.graph),
@@ -211,12 +248,18 @@ class _Reader:
             caps=entry["caps"] and Caps(**entry["caps"]),
             integral=tuple(channels),
             integral_time=integral_time,
+            structure=Structure(**entry["form"]) if "form" in entry else None,
+            scenarios=tuple(
+                Scenario(str(each["name"]), self._plants[each["plant"]], self.oracle(each["oracle"]))
+                for each in entry.get("scenarios", ())
+            ),
             **settings,
         )
-        loop = asked.evaluate(self._controller(entry, asked))
+        controller = self._controller(entry, asked)
+        loop, *others = (case.evaluate(controller) for case in asked.cases)
         if not asked.preview and loop.graph_violation:
             raise ValueError(f"its controller acts sooner than the graph allows: {loop.graph_violation}")
-        if "Q" not in entry and not loop.stable:
+        if "Q" not in entry and not all(each.stable for each in (loop, *others)):
             raise ValueError("its loop is not stable")
         return Design(
             asked,
@@ -232,29 +275,51 @@ class _Reader:
             proof=partial(_recorded, entry["global_bound"])
             if "global_bound" in entry
             else partial(global_bound, asked),
+            other_loops=tuple(others),
         )
 
     def _controller(self, entry: dict[str, Any], asked: Specification) -> LinearController:
         plant, graph, order = asked.plant, asked.graph, asked.order + asked.preview
+        if asked.structure:
+            gains = as_dense(self._matrix(entry["gains"]), "gains").reshape(*asked.delays.shape, -1)
+            if (
+                gains.shape[2] - (asked.structure.order or 0) not in (1, 2)
+                or gains[np.isinf(asked.delays)].any()
+            ):
+                raise ValueError("its gains do not fit its structure and its links")
+            return FilterController(plant, graph, asked.structure, gains)
         if "Q" not in entry:
             arrays = {name: self._matrix(entry[name]) for name in "ABCD"}
             return as_controller_for(plant, graph, controller_from_arrays(arrays))
         rates = as_dense([entry["rates"]], "rates")[0] if "rates" in entry else None
         pair = self._matrix(entry["F"]), self._matrix(entry["L"])
         model = with_integrators(plant, rates)
-        gains = stabilizing_gains(model, pair)
+        F, L = stabilizing_gains(model, pair)
         stacked, (inputs, width) = as_sparse(self._matrix(entry["Q"]), "Q"), plant.sparse["D22"].T.shape
-        if mask_fault(model, graph, *gains):  # Q then holds the longest delay
+        if mask_fault(model, graph, F, L):  # Q then holds the longest delay
             order = max(order, stacked.shape[1] // width - 1)
         require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
         taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]
         return Controller(
-            plant, graph, *gains, taps, local=bool(entry["local"]), preview=asked.preview, rates=rates
+            plant, graph, F, L, taps, local=bool(entry["local"]), preview=asked.preview, rates=rates
         )
 
     def _plant(self, entry: dict[str, Any]) -> Plant:
-        matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}
         sizes = {name: entry[name] for name in SIZE_NAMES}
+        if "omega" in entry:
+            omega, real, imag = (self._matrix(entry[name]).toarray() for name in ("omega", "real", "imag"))
+            known = {name: self._matrix(entry[name]) for name in "ABCD"}
+            return MeasuredPlant(
+                (real + 1j * imag).reshape(omega.size, -1, real.shape[1]),
+                omega / entry["dt"],
+                dt=entry["dt"],
+                inputs=sum(entry["u_sizes"]),
+                measurements=sum(entry["y_sizes"]),
+                stabilized_by=controller_from_arrays(known),
+                graph=self._graph(entry["graph"]),
+                **{name: entry[name] for name in SIZE_NAMES if name != "x_sizes"},
+            )
+        matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}
         if grid := entry["grid"]:
             M, D = self._matrix(grid["buses"]).toarray()
             grid = Grid(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import networkx
     from pandapower import pandapowerNet
 
-    from spatialregret._types import GraphLike, Matrix, PerNode
+    from spatialregret._types import ControllerLike, GraphLike, Matrix, PerNode
     from spatialregret.model.labels import Label
 
 _log = logging.getLogger(__name__)
@@ -40,6 +40,8 @@ class ModelOptions(TypedDict, total=False):
     frequency: float
     scheme: Scheme
     noise: PerNode
+    input_cost: float | Sequence[float]
+    stabilized_by: ControllerLike | str | PathLike[str]
     inputs: int
     measurements: int
     input_delays: float | Sequence[float]
@@ -57,6 +59,7 @@ def read_plant(
     | PathLike[str]
     | control.StateSpace
     | control.TransferFunction
+    | control.FrequencyResponseData
     | networkx.Graph
     | pandapowerNet,
     **options: Unpack[ModelOptions],
@@ -68,7 +71,8 @@ def read_plant(
     source : path or object
         A grid: a MATPOWER case (``.m``, ``.mat``), a line list (``.csv``, ``.xlsx``), a pandapower network
         (``.json``, or the object) or a networkx graph. Or matrices: an ``.npz`` or ``.mat`` file, or a
-        python-control system. Or a problem file (``.toml``), for its model with its weights.
+        python-control system. Or frequency responses, in such a file or as an FRD.
+        Or a problem file (``.toml``), for its model with its weights.
     dt : float, optional
         The sampling time. For a grid, as in `swing`. Continuous-time matrices need it, and go through
         `discretize`.
@@ -78,6 +82,8 @@ def read_plant(
         For a grid: the plant's power base, by default 100.
     inertia, damping, frequency, scheme, noise : optional
         For a grid: as in `swing`. Data by bus, in the model or the table, take precedence.
+    input_cost, stabilized_by : optional
+        For frequency responses, with ``noise``: as in `MeasuredPlant`.
     inputs, measurements : int
         For a python-control system, which needs both: how many of its last inputs are u, and how many of
         its last outputs are y.

@@ -7,6 +7,7 @@ import re
 import shutil
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,6 +16,7 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialregret._files import atomic_file, write_text
+from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError, suggestion
 from spatialregret.io.formats.files import existing_file, read_text, require_size
 from spatialregret.io.models.link_tables import read_links
@@ -29,7 +31,16 @@ _log = logging.getLogger(__name__)
 
 PROBLEM, INPUTS = "problem.toml", "inputs"
 _MOST_BYTES = 20e6
-_FILE_KEYS = (("model",), ("parameters", "buses"), ("oracle", "file"), ("network", "file"))
+# The table and the key of each file that a study names, and the name of its copy in a run.
+_FILE_KEYS = (
+    (None, "model", "model"),
+    ("parameters", "buses", "buses"),
+    ("parameters", "stabilized_by", "stabilized_by"),
+    ("oracle", "file", "file"),
+    ("network", "file", "network"),
+    ("options", "start", "start"),
+)
+_SCENARIOS = "scenarios"
 
 Node = int | str
 PerNode = float | dict[str, float]
@@ -58,6 +69,8 @@ class Parameters(Section):
     base_mva: float | None = None
     dt: float | None = None
     scheme: Literal["semi-implicit", "forward", "exact"] | None = None
+    input_cost: float | list[float] | None = None
+    stabilized_by: str | None = None
 
 
 class Weights(Section):
@@ -114,6 +127,7 @@ class Limits(Section):
     h2_excess: float | None = None
     hinf_squared: float | None = None
     actuator_gain: float | None = None
+    min_damping: float | None = None
 
 
 class Options(Section):
@@ -123,11 +137,23 @@ class Options(Section):
     radius: int | None = None
     tol: float = DEFAULT_TOLERANCE
     time_limit: float | None = None
-    method: Literal["auto", "interior-point", "matrix-free", "admm"] = "auto"
+    method: Literal["auto", "interior-point", "matrix-free", "admm", "fixed-structure"] = "auto"
     exact: bool | None = None
     window: int | None = None
     integral: list[Node] | None = None
     integral_time: float | None = None
+    structure: str | None = None
+    filter_time: float | None = None
+    washout: float | None = None
+    start: str | None = None
+
+    def form(self) -> Structure | None:
+        """The fixed structure, if any of its keys is given."""
+        if self.structure is None and self.filter_time is None and self.washout is None:
+            return None
+        return replace(
+            as_structure(self.structure or "filters"), time_constant=self.filter_time, washout=self.washout
+        )
 
 
 class ProblemFile(Section):
@@ -138,6 +164,7 @@ class ProblemFile(Section):
     objectives: list[Literal["h2", "hinf", "l1", "regret", "peak-regret"]] = Field(
         default=["regret"], min_length=1
     )
+    scenarios: list[str] | None = None
     parameters: Parameters = Parameters()
     weights: Weights = Weights()
     network: Network = Network()
@@ -180,31 +207,57 @@ class ProblemFile(Section):
         plant = plant.replaced(graph=self.network.graph(plant)) if self.network.given() else plant
         return weighted(plant, **weights) if weights else plant
 
+    def other_plants(self, nominal: Plant) -> dict[str, Plant]:
+        """The scenarios by name, each read with the model's parameters and weights."""
+        plants = {}
+        for path in map(Path, self.scenarios or ()):
+            if is_problem(path):
+                raise InputError(f"The scenario {path} is a problem file. Name the model itself.")
+            if path.stem in plants:
+                raise InputError(f"Two scenarios are called {path.stem}. Rename one of the files.")
+            step = {"dt": nominal.dt} if nominal.grid else {}  # a grid's own default follows from its lines
+            parameters = self.parameters.model_copy(update=step)
+            other = self.model_copy(
+                update={"model": str(path), "parameters": parameters, "network": Network()}
+            )
+            plants[path.stem] = other.plant()
+        return plants
+
     def save(self, folder: Path, copy_inputs: bool = True) -> None:
         """Write this study to a run's folder, with copies of the files that it names."""
         content = {key: value for key, value in self.given().items() if value != {}}
-        if (
-            "network" in content
-            or self.options.integral
-            or self.options.order == "auto"
-            or self.parameters.scheme == "exact"
-        ):
-            content["format"] = 2
-        for table, key in _file_entries(content) if copy_inputs else ():
-            stem = "network" if table is content.get("network") else key
+        content["format"] = 1 if self._fits_format_1() else 2
+        for table, key, stem in _file_entries(content) if copy_inputs else ():
             source = Path(table[key], "design.npz") if Path(table[key]).is_dir() else Path(table[key])
             table[key] = f"{INPUTS}/{stem}{source.suffix}"
+            (folder / table[key]).parent.mkdir(parents=True, exist_ok=True)
             with source.open("rb") as original, atomic_file(folder / table[key]) as copy:
                 shutil.copyfileobj(original, copy)
-        kept = {folder / table[key] for table, key in _file_entries(content)}
-        for old in (
-            path
-            for key in ("model", "buses", "file", "network")
-            for path in (folder / INPUTS).glob(f"{key}.*")
-        ):
-            if old not in kept:
+        kept = {folder / table[key] for table, key, _ in _file_entries(content)}
+        for stem in (*(stem for *_, stem in _FILE_KEYS), f"{_SCENARIOS}/*"):
+            for old in set((folder / INPUTS).glob(f"{stem}.*")) - kept:
                 old.unlink()
         write_text(folder / PROBLEM, tomli_w.dumps(content))
+
+    def _fits_format_1(self) -> bool:
+        options, parameters = self.options, self.parameters
+        return not (
+            self.network.given()
+            or self.scenarios
+            or self.caps.min_damping
+            or any(
+                (
+                    options.integral,
+                    options.form(),
+                    options.start,
+                    parameters.input_cost,
+                    parameters.stabilized_by,
+                )
+            )
+            or options.order == "auto"
+            or options.method == "fixed-structure"
+            or parameters.scheme == "exact"
+        )
 
 
 def is_problem(path: Path) -> bool:
@@ -229,15 +282,20 @@ def read_problem(path: Path) -> ProblemFile:
         ) from None
     if is_problem(Path(content["model"])):
         raise InputError(f"{path} names a problem file as its model. Name the model itself.")
-    for table, key in _file_entries(content):
+    for table, key, _ in _file_entries(content):
         table[key] = str(path.parent / table[key].replace("\\", "/"))
     return ProblemFile.model_validate(content)
 
 
-def _file_entries(content: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
-    """Each table and key that names a file."""
-    entries = ((content.get(keys[0], {}) if len(keys) > 1 else content, keys[-1]) for keys in _FILE_KEYS)
-    return [(table, key) for table, key in entries if key in table]
+def _file_entries(content: dict[str, Any]) -> list[tuple[Any, Any, str]]:
+    """Each table and key that names a file, and the name of its copy."""
+    entries = (
+        (content if name is None else content.get(name, {}), key, stem) for name, key, stem in _FILE_KEYS
+    )
+    paths = content.get(_SCENARIOS, [])
+    return [entry for entry in entries if entry[1] in entry[0]] + [
+        (paths, index, f"{_SCENARIOS}/{Path(path).stem}") for index, path in enumerate(paths)
+    ]
 
 
 def _validated(content: dict[str, Any], source: str, text: str) -> ProblemFile:

@@ -9,16 +9,15 @@ from typing import Any
 
 from spatialregret._files import PathLike, write_text
 from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.modes import band_of, open_loop_damping
 from spatialregret.errors import InputError
-from spatialregret.io.archive import is_study, study_from, write_study
-from spatialregret.io.controllers import controller_from_variables
-from spatialregret.io.formats.arrays import read_arrays
+from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
 
 FORMAT = 1  # of result.json, whose keys are only ever added to
-ARCHIVE, RESULT, REPORT, NODES = "design.npz", "result.json", "report.html", "nodes.csv"
+RESULT, REPORT, NODES, FILTERS = "result.json", "report.html", "nodes.csv", "filters.csv"
 
 
 def save_design(design: Design, folder: PathLike, *, force: bool = False) -> None:
@@ -96,7 +95,11 @@ def check_folder(folder: PathLike, force: bool) -> None:
         raise InputError(f"{nearest} is a file, so {folder} cannot be a folder. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"There is no permission to write in {nearest}. Choose another folder.")
-    taken = [name for name in (ARCHIVE, RESULT, REPORT, NODES, PROBLEM, INPUTS) if (folder / name).exists()]
+    taken = [
+        name
+        for name in (ARCHIVE, RESULT, REPORT, NODES, FILTERS, PROBLEM, INPUTS)
+        if (folder / name).exists()
+    ]
     if taken and not force:
         raise InputError(
             f"{folder} holds a run already, or files of one ({taken[0]}). Choose another folder, or "
@@ -109,7 +112,7 @@ def require_outside_run(path: Path) -> None:
     path = path.resolve()
     folder = path.parent.parent if path.parent.name == INPUTS else path.parent
     if (
-        (path.name in (ARCHIVE, RESULT, NODES) or folder != path.parent)
+        (path.name in (ARCHIVE, RESULT, NODES, FILTERS) or folder != path.parent)
         and path.exists()
         and (folder / ARCHIVE).exists()
     ):
@@ -119,30 +122,9 @@ def require_outside_run(path: Path) -> None:
 def save_study(study: Study, folder: PathLike) -> None:
     """Write both files. The controllers go first: measuring them can take a while, and can be redone."""
     write_study(Path(folder, ARCHIVE), study)
-    for name in (RESULT, REPORT, NODES, PROBLEM):  # they describe the run that was here
+    for name in (RESULT, REPORT, NODES, FILTERS, PROBLEM):  # they describe the run that was here
         Path(folder, name).unlink(missing_ok=True)
     write_text(Path(folder, RESULT), to_json(summarize(study)))
-
-
-def load_study(folder: PathLike) -> Study:
-    """Read every design of a run, given its folder or its ``design.npz``."""
-    path = Path(folder)
-    if path.is_dir() and not (path / ARCHIVE).is_file():
-        raise InputError(f"{path} has no {ARCHIVE}. Give the folder that a design was written to.")
-    path = path / ARCHIVE if path.is_dir() else path
-    return study_from(read_arrays(path), path)
-
-
-def read_any_controller(path: Path) -> Any:
-    """The controller in a file of matrices, or the result of a run."""
-    if path.is_dir():
-        return load_design(path)
-    variables = read_arrays(path)
-    return (
-        study_from(variables, path).result
-        if is_study(variables)
-        else controller_from_variables(variables, path)
-    )
 
 
 def summarize(study: Study) -> dict[str, Any]:
@@ -154,6 +136,7 @@ def summarize(study: Study) -> dict[str, Any]:
     return {
         "format": FORMAT,
         **next(iter(designs.values())),
+        "open_loop_min_damping": open_loop_damping(plant),
         "dt": plant.dt,
         "nodes": plant.nodes,
         "designs": designs,
@@ -194,6 +177,19 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
             )
         },
         **loop_figures(loop),
+        "min_damping": loop.damping_within(band_of(design.plant)),
+        "structure": asdict(structure)
+        if (structure := getattr(design.controller, "structure", None))
+        else None,
+        "scenarios": [
+            {
+                "name": each.name,
+                "value": each.value,
+                "stable": each.stable,
+                "min_damping": each.evaluation.damping_within(band_of(design.plant)),
+            }
+            for each in design.scenarios
+        ],
         "seconds": design.seconds,
         **design.settings._asdict(),
         **design.objective.options(),

@@ -8,22 +8,26 @@ from typing import Any
 import numpy as np
 
 from spatialregret.errors import InputError
-from spatialregret.io.archive import is_study, study_from
+from spatialregret.io.archive import is_study, read_any_controller, study_from
 from spatialregret.io.formats import arrays, tables
 from spatialregret.io.formats.files import existing_file
 from spatialregret.io.models.grid_tables import read_bus_table, read_line_list
 from spatialregret.io.models.matpower import case_from_variables, read_case
 from spatialregret.io.models.matrix_plants import plant_from_variables, refuse_options
+from spatialregret.io.models.measured_plants import holds_responses, measured_from_variables
 from spatialregret.io.models.network import Network
 from spatialregret.io.models.networkx_grids import from_networkx
 from spatialregret.io.models.pandapower_nets import from_net, is_net, read_net
 from spatialregret.model.checks import whole_number
 from spatialregret.model.interop import discretize
+from spatialregret.model.measured import MeasuredPlant, is_frd
 from spatialregret.model.plant import Plant
 
 
 def read_model(source: Any, options: dict[str, Any], named: Iterable[Any] = ()) -> Plant:
     """The plant of anything but a problem file. ``named`` are nodes that the caller will ask for."""
+    if is_frd(source):
+        return MeasuredPlant(source, **options)
     if hasattr(source, "ninputs"):
         return _from_system(source, options)
     return built(read_source(source), source, options, named)
@@ -41,6 +45,10 @@ def built(
     if is_study(model):
         refuse_options(Path(source), options)
         return study_from(model, Path(source)).result.plant
+    if holds_responses(model, Path(source)):
+        if isinstance(known := options.get("stabilized_by"), str | PathLike):
+            options["stabilized_by"] = read_any_controller(Path(known))
+        return measured_from_variables(model, Path(source), options)
     return plant_from_variables(model, Path(source), options)
 
 

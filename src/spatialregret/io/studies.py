@@ -11,17 +11,21 @@ import numpy as np
 
 from spatialregret._memory import require_memory
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
+from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError
+from spatialregret.io.archive import ARCHIVE, read_any_controller
 from spatialregret.io.problem import ProblemFile
-from spatialregret.io.runs import ARCHIVE, read_any_controller
 from spatialregret.model.graph import Graph
 from spatialregret.model.integrators import measurement_channels
 from spatialregret.model.invariance import quadratic_invariance
+from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.plant import Plant
 from spatialregret.solvers.choice import choose_solver
 from spatialregret.solvers.costs import least_bytes
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import H2, PeakRegret, named_objective
+from spatialregret.specification.scenarios import as_scenarios
 from spatialregret.specification.specification import Specification, default_order
 from spatialregret.synthesis.links import rank_nodes
 from spatialregret.synthesis.oracles import clairvoyant
@@ -33,14 +37,14 @@ AUTO = "auto"
 
 
 def specifications_of(
-    problem: ProblemFile, solvers: Sequence[Solver]
+    problem: ProblemFile, solvers: Sequence[Solver], plant: Plant | None = None
 ) -> tuple[dict[str, Specification], Any]:
-    """Read the model. Return the designs to make, and the oracle if it is not one of them."""
+    """The designs to make, and the oracle if it is not one of them. Without ``plant``, the model is read."""
     options, objectives = problem.options, list(dict.fromkeys(problem.objectives))
     if options.exact and "peak-regret" not in objectives:
         raise InputError("`exact` applies only to `objective='peak-regret'`. Leave it out.")
     caps = Caps(**limits) if (limits := problem.caps.given()) else None
-    plant = problem.plant()
+    plant = plant or problem.plant()
     order = (
         default_order(plant, plant.graph)
         if options.order is None or options.order == "auto"
@@ -51,9 +55,21 @@ def specifications_of(
         plain,
         integral=measurement_channels(plant, options.integral or ()),
         integral_time=options.integral_time,
+        structure=options.form(),
+        scenarios=as_scenarios(plant, problem.other_plants(plant)),
     )
+    if plain.structure is None and (options.start or (caps and caps.min_damping)):
+        _log.info(
+            "No convex solver takes a start or a floor on the damping, so the designs are %s.", Structure()
+        )
+        plain = replace(plain, structure=Structure())
     choose_solver(plain, solvers)  # first, since settling the oracle can take a design of its own
-    oracle = _oracle(problem, plain)
+    held = plain.integral_time if plain.integral else None
+    oracle = _oracle(problem, replace(plain, structure=None, scenarios=(), integral_time=held))
+    first: dict[str, Any] = {
+        "caps": caps,
+        "start": read_any_controller(Path(options.start)) if options.start else None,
+    }
 
     # At the sizes that the ADMM is for, a second design just to compare with is not cheap.
     specifications: dict[str, Specification] = {}
@@ -62,9 +78,7 @@ def specifications_of(
         if isinstance(objective, PeakRegret) and options.exact:
             window = DEFAULT_WINDOW if options.window is None else options.window
             objective = replace(objective, exact=True, window=window)
-        specifications[name] = replace(
-            plain, objective=objective, caps=caps if name == objectives[0] else None
-        )
+        specifications[name] = replace(plain, objective=objective, **first if name == objectives[0] else {})
     if isinstance(oracle, Specification):
         return specifications | {ORACLE: oracle}, None
     return specifications, oracle
@@ -131,7 +145,7 @@ def _oracle_graph(problem: ProblemFile, plain: Specification) -> Graph:
     for source, target, *stated in wanted.links or []:
         node, delay = node_and_delay(graph, target)
         graph = graph.with_links([(source, node, *(stated or ([] if delay is None else [delay])))])  # type: ignore[list-item]
-    if not (test := quadratic_invariance(plant, graph)):
+    if not isinstance(plant, MeasuredPlant) and not (test := quadratic_invariance(plant, graph)):
         _log.info("The oracle's delays are not quadratically invariant, so it takes their closure.")
         graph = test.closure
     if not wanted.preview and (plain.radius == 0 or graph == plant.graph):

@@ -42,7 +42,7 @@ SIZE_NAMES = ("x_sizes", "u_sizes", "y_sizes", "w_sizes")
 _SIGNALS = {"x": "states", "w": "disturbances", "u": "inputs", "z": "regulated outputs", "y": "measurements"}
 
 
-class Structure(TypedDict, total=False):
+class NodeOptions(TypedDict, total=False):
     """The keywords of `Plant` that say which node has what, and who hears whom."""
 
     graph: GraphLike | None
@@ -183,7 +183,7 @@ class Plant:
 
     @classmethod
     def from_statespace(
-        cls, system: LinearSystem, *, inputs: int, measurements: int, **structure: Unpack[Structure]
+        cls, system: LinearSystem, *, inputs: int, measurements: int, **structure: Unpack[NodeOptions]
     ) -> Plant:
         """Convert a discrete-time python-control system from ``(w, u)`` to ``(z, y)``.
 
@@ -373,7 +373,9 @@ class Plant:
     def same_dynamics(self, other: Plant, matrices: Iterable[str] = MATRIX_AXES) -> bool:
         """Whether two plants have the same matrices."""
         pairs = ((self.sparse[name], other.sparse[name]) for name in matrices)
-        return self is other or all(a.shape == b.shape and (a != b).nnz == 0 for a, b in pairs)
+        return self is other or (
+            type(self) is type(other) and all(a.shape == b.shape and (a != b).nnz == 0 for a, b in pairs)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         structure = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}

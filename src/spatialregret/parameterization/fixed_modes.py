@@ -8,6 +8,7 @@ from scipy import linalg
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray
 from spatialregret.model.balancing import balanced, eigenvalues
 from spatialregret.model.plant import Plant, require_plant
+from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE
 
 _TRIALS = 3
 _DISCOUNT = 0.9
@@ -50,6 +51,14 @@ def fixed_modes(plant: Plant) -> ComplexArray:
     require_plant(plant)
     local = linalg.block_diag(*(np.ones(shape) for shape in zip(plant.u_sizes, plant.y_sizes, strict=True)))
     return unmoved_modes(plant.A, plant.B2, plant.C2, local != 0)
+
+
+def unstable_mode(modes: ComplexArray) -> str | None:
+    """The first of ``modes`` as text, if it is unstable."""
+    if not len(modes) or abs(modes[0]) < ON_THE_CIRCLE:
+        return None
+    mode = modes[0]
+    return f"{mode.real:.6g}" + (f" +/- {abs(mode.imag):.6g}j" if abs(mode.imag) > 1e-7 else "")
 
 
 def unmoved_modes(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, SparseArray
+from spatialregret._arrays import BoolArray, FloatArray, SparseArray
 from spatialregret.errors import InputError, StabilizationError, StructureError
 from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.checks import as_sparse, require_shape
@@ -14,7 +14,7 @@ from spatialregret.model.gain_masks import gain_masks, mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable, spectral_radius
-from spatialregret.parameterization.fixed_modes import unmoved_modes
+from spatialregret.parameterization.fixed_modes import unmoved_modes, unstable_mode
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
 from spatialregret.parameterization.reach_gains import reach_gains, reach_masks
 from spatialregret.parameterization.riccati import solve_lqg
@@ -132,12 +132,12 @@ def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
 def _hidden_mode(plant: Plant) -> str | None:
     """Say which unstable mode no input reaches or no measurement sees, if there is one."""
     identity = np.eye(len(plant.A))
-    if mode := _unstable(unmoved_modes(plant.A, plant.B2, identity)):
+    if mode := unstable_mode(unmoved_modes(plant.A, plant.B2, identity)):
         return (
             f"The plant is not stabilizable: no input reaches its unstable eigenvalue {mode}. "
             "Add an actuator (a column of B2) that acts on this mode."
         )
-    if mode := _unstable(unmoved_modes(plant.A, identity, plant.C2)):
+    if mode := unstable_mode(unmoved_modes(plant.A, identity, plant.C2)):
         return (
             f"The plant is not detectable: no measurement sees its unstable eigenvalue {mode}. "
             "Add a sensor (a row of C2) that reads this mode."
@@ -145,15 +145,21 @@ def _hidden_mode(plant: Plant) -> str | None:
     return None
 
 
-def _why_not_stabilized(plant: Plant, graph: Graph, masked_only: bool) -> str:
+def why_no_controller(plant: Plant, heard: BoolArray) -> str | None:
+    """Name an unstable mode that no controller on these pairs of an input and a measurement can move."""
     if reason := _hidden_mode(plant):
         return reason
-    reachable = np.isfinite(plant.channel_delays(graph))
-    if mode := _unstable(unmoved_modes(plant.A, plant.B2, plant.C2, reachable)):
+    if mode := unstable_mode(unmoved_modes(plant.A, plant.B2, plant.C2, heard)):
         return (
             f"The unstable eigenvalue {mode} is a decentralized fixed mode: no path of the graph leads from "
             "a sensor that sees it to an actuator that moves it. Add a link between those nodes."
         )
+    return None
+
+
+def _why_not_stabilized(plant: Plant, graph: Graph, masked_only: bool) -> str:
+    if reason := why_no_controller(plant, np.isfinite(plant.channel_delays(graph))):
+        return reason
     if masked_only:
         return (
             "No static gains that reach no further than a neighbour stabilize this plant, and a `radius`, "
@@ -164,11 +170,3 @@ def _why_not_stabilized(plant: Plant, graph: Graph, masked_only: bool) -> str:
         f"{np.abs(eigenvalues(plant.A)).max():.3g}. Give it in coordinates where what cannot be reached is "
         "zero, or with each unstable mode clearly controllable and seen, or pass your own `gains`."
     )
-
-
-def _unstable(modes: ComplexArray) -> str | None:
-    """The first of ``modes`` as text, if it is unstable."""
-    if not len(modes) or abs(modes[0]) < ON_THE_CIRCLE:
-        return None
-    mode = modes[0]
-    return f"{mode.real:.6g}" + (f" +/- {abs(mode.imag):.6g}j" if abs(mode.imag) > 1e-7 else "")

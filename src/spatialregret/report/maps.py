@@ -37,7 +37,7 @@ def plot_network(
     links: Sequence[Edge] = (),
     worth: Mapping[Label, float] | None = None,
 ) -> Axes:
-    """Draw the plant's graph, with the oracle's extra links.
+    """Draw the design's links, with the oracle's extra links.
 
     Parameters
     ----------
@@ -69,7 +69,7 @@ def plot_network(
     ['the links most worth building']
     """
     study, ax = as_study(designs), axes_for(ax)
-    graph, oracle = study.result.plant.graph, study.oracle
+    graph, oracle = network_of(study.result), study.oracle
     colours = None if worth is None else np.array([worth[node] for node in graph.nodes])
     dots = (
         _draw(graph, ax, c=colours, cmap="YlGn", vmin=0, vmax=1.5 * colours.max() or 1.0)
@@ -92,6 +92,11 @@ def plot_network(
     if ax.get_legend_handles_labels()[0]:
         legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0.0), ncols=2)
     return ax
+
+
+def network_of(design: Design) -> Graph:
+    """The links to draw: the design's own, unless it is centralized."""
+    return design.plant.graph if design.graph.instant else design.graph
 
 
 def node_energies(study: Study) -> dict[str, FloatArray]:

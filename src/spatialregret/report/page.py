@@ -12,7 +12,14 @@ from spatialregret._files import PathLike, write_text
 from spatialregret.numerics.threads import one_thread
 from spatialregret.report import maps, plots
 from spatialregret.report.canvas import as_svg, new_axes
-from spatialregret.report.summary import baseline_of, centralized_limit, distance_to_best, two_sentences
+from spatialregret.report.filters import filter_rows, scenario_rows
+from spatialregret.report.summary import (
+    baseline_of,
+    centralized_limit,
+    controller_class,
+    distance_to_best,
+    two_sentences,
+)
 from spatialregret.report.tables import number, percent, study_rows, title
 from spatialregret.specification.specification import stated_delay
 from spatialregret.synthesis.design import Design
@@ -107,7 +114,9 @@ def _content(study: Study) -> dict[str, Any]:
         "network": maps.plot_network(study, new_axes(5.2), **_links_to_draw(ranking)),
         "gain": plots.gain_picker(study, groups, baseline),
         "regret": plots.plot_regret(study, new_axes()) if has_regret else None,
-        "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes()),
+        "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes())
+        if plant.count("x")
+        else None,
         "convergence": plots.plot_convergence(study, new_axes()),
     }
     return {
@@ -120,6 +129,9 @@ def _content(study: Study) -> dict[str, Any]:
             for text in each.warnings
         ],
         "header": header,
+        "scenarios": scenario_rows(study),
+        "filters": filter_rows(study.result),
+        "measured": "closed loop" if plant.count("x") else "closed loop, at the sampled frequencies",
         "rows": rows,
         "svg": {name: ax and as_svg(ax, name) for name, ax in figures_by_name.items()},
         "node_maps": [as_svg(ax, f"map{index}") for index, ax in enumerate(node_maps)],
@@ -144,12 +156,11 @@ def _links_to_draw(ranking: LinkRanking | None) -> Mapping[str, Any]:
 
 
 def _facts(study: Study) -> str:
-    plant, settings = study.result.plant, study.result.settings
-    radius = "" if settings.radius is None else f", radius {settings.radius}"
-    size = f"{len(plant.nodes):,} nodes, {plant.count('x'):,} states"
+    plant = study.result.plant
+    size = f"{len(plant.nodes):,} nodes" + f", {plant.count('x'):,} states" * bool(plant.count("x"))
     if study.result.graph.link_delays is not None:
         size += f", a longest delay of {stated_delay(plant, study.result.graph)}"
-    return f"{size}, dt = {plant.dt:.5g}; order {settings.order}{radius}"
+    return f"{size}, dt = {plant.dt:.5g}; {controller_class(study.result)}"
 
 
 def _oracle_in_words(study: Study) -> str:
@@ -163,5 +174,5 @@ def _oracle_in_words(study: Study) -> str:
     ahead = f" It sees {oracle.controller.preview} steps ahead." if oracle.controller.preview else ""
     if oracle.graph.instant:
         return f"The oracle is centralized: it hears every node at once.{ahead}"
-    count = len(oracle.graph.edges_beyond(study.result.plant.graph))
+    count = len(oracle.graph.edges_beyond(maps.network_of(study.result)))
     return f"The oracle has {count} extra link{'s' * (count != 1)}.{ahead}"

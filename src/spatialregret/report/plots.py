@@ -15,7 +15,9 @@ from spatialregret.analysis.simulation import Simulation
 from spatialregret.errors import InputError
 from spatialregret.model.labels import Label
 from spatialregret.report.canvas import axes_for, finish, frequency_axis, new_figure, style
-from spatialregret.report.tables import title
+from spatialregret.report.tables import figure_name, title
+from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.link_redesign import RankedLink
 from spatialregret.synthesis.study import ORACLE, Study, as_study
 from spatialregret.synthesis.tradeoffs import TradeOff
 
@@ -30,12 +32,13 @@ _CAPPED_FIGURES = {
     "h2_excess": ("h2_squared", "H2 squared"),
     "hinf_squared": ("hinf_squared", "H-infinity squared"),
     "actuator_gain": ("actuator_gain", "gain from actuator error to input"),
+    "min_damping": ("min_damping", "least damping ratio"),
 }
 
 
 def frequencies(study: Study) -> FloatArray:
     """A grid that shows the result's features."""
-    return next(iter(study.evaluations.values())).density.grid(_PLOT_STEP)
+    return next(iter(study.evaluations.values())).frequencies(_PLOT_STEP)
 
 
 def plot_gain(designs: Designs | Study, node: Label, ax: Axes | None = None, *, peak: bool = False) -> Axes:
@@ -250,13 +253,8 @@ def plot_trade_off(curve: TradeOff, ax: Axes | None = None) -> Axes:
     figure, label = _CAPPED_FIGURES[curve.cap]
     across, name = [getattr(design.evaluation, figure) for design in designs], designs[0].objective.name
     ax.plot(across, [design.value for design in designs], marker="o", **style(name))
-    ax.plot(
-        across,
-        np.array([design.lower_bound for design in designs], float),
-        "_",
-        color="black",
-        label="lower bound",
-    )
+    if np.isfinite(bounds := np.array([design.lower_bound for design in designs], float)).any():
+        ax.plot(across, bounds, "_", color="black", label="lower bound")
     for cap, x, design in zip(curve.designs, across, designs, strict=True):
         ax.annotate(f"{cap:g}", (x, design.value), (4, 5), textcoords="offset points", fontsize="small")
     if np.ptp(across) < 1e-4 * max(across):  # no cap binds, and the spread is the solver's noise
@@ -264,6 +262,46 @@ def plot_trade_off(curve: TradeOff, ax: Axes | None = None) -> Axes:
     ax.ticklabel_format(useOffset=False)
     ax.set_xlabel(f"{label}; each point is marked with its cap")
     return finish(ax, title(name))
+
+
+def plot_links(start: Design | float, links: Sequence[RankedLink], ax: Axes | None = None) -> Axes:
+    """Plot the objective against the number of links that are built.
+
+    Parameters
+    ----------
+    start : Design or float
+        The design without them, or its value.
+    links : sequence of RankedLink
+        What `choose_links` returned.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> import spatialregret as sr
+    >>> rooms = sr.thermal(sr.Graph.chain(3))
+    >>> local = sr.synthesize(rooms, sr.H2(), graph=sr.Graph.from_edges([], rooms.nodes), structure="static")
+    >>> plot_links(local, sr.choose_links(local, 1), Figure().subplots()).get_xlabel()
+    'links built'
+    """
+    ax, name = axes_for(ax), start.objective.name if isinstance(start, Design) else "h2"
+    values = [start.value if isinstance(start, Design) else start, *(link.value for link in links)]
+    ax.plot(values, marker="o", **style(name))
+    for count, link in enumerate(links, 1):
+        text = f"{link.source} \N{RIGHTWARDS ARROW} {link.target}"
+        ax.annotate(
+            text, (count, link.value), (3, 6), textcoords="offset points", fontsize="small", parse_math=False
+        )
+    ax.set(xlabel="links built", xticks=range(len(values)), ylabel=figure_name(name))
+    ax.margins(0.1)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.grid(alpha=0.3)
+    return ax
 
 
 def plot_signals(signals: Mapping[str, FloatArray], label: str, ax: Axes) -> Axes:

@@ -1,6 +1,7 @@
 """What a study gained and at what cost, in two plain sentences."""
 
 from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.controller.filters import FilterController
 from spatialregret.errors import SpatialRegretError
 from spatialregret.numerics.monitor import Budget
 from spatialregret.report.tables import number, title
@@ -38,9 +39,10 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
     """The gain in the result's own objective, and its price."""
     (name, result), baseline = next(iter(study.designs.items())), baseline_of(study)
     meaning, h2 = result.objective.meaning, result.evaluation.h2_squared
+    meaning += " in the worst scenario" * bool(result.specification.scenarios)
     other = study.evaluations[baseline] if baseline else None
     if baseline and other and _is_measured(result.objective, other):
-        theirs = result.objective.measure(other)
+        theirs = max(map(result.objective.measure, study.scenario_evaluations[baseline]))
         gain = (
             f"Against the {title(baseline)} design, the {title(name)} design "
             f"{'lowers' if result.value <= theirs else 'raises'} "
@@ -65,12 +67,31 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
 
 
+def controller_class(design: Design) -> str:
+    """The controllers that a design was chosen among."""
+    if isinstance(design.controller, FilterController):
+        return str(design.controller.structure)
+    settings = design.settings
+    return f"order {settings.order}" + ("" if settings.radius is None else f", radius {settings.radius}")
+
+
 def distance_to_best(design: Design) -> str | None:
     """How far a design can be from the best of any order, and whether a longer horizon would help."""
     bound, gap, asked = design.global_bound, design.global_gap, design.specification
     if bound is None or gap is None or gap > _TELLING_GAP:
         return None
     start = f"No controller with these delays, of any order, is below {number(bound)}."
+    if isinstance(design.controller, FilterController):
+        if gap <= asked.tol:
+            return f"{start} This one is within its tolerance of that."
+        source = (
+            ""
+            if asked.invariance
+            else " The bound is that of the QI closure, which has faster links, so it need not be reachable."
+        )
+        return (
+            f"{start} That is {_percent(gap)} below this one, which is a local optimum of its form.{source}"
+        )
     if gap <= asked.tol:
         return f"{start} This one is within its tolerance of that, so a longer horizon cannot help."
     start = f"{start} That is {_percent(gap)} below this one."

@@ -11,12 +11,24 @@ from spatialregret.analysis.evaluation import Evaluation, PeakBracket
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.analysis.simulation import Simulation
 from spatialregret.controller.network import Node
+from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.specification.objectives import L1, PeakRegret
 from spatialregret.synthesis.study import ORACLE, Study
 
 _TITLES = {"h2": "H2", "hinf": "H-infinity", "l1": "L1"}
+_FIGURES = {
+    "h2": "H2 squared",
+    "hinf": "H-infinity squared",
+    "l1": "L1 norm",
+    "peak-regret": "peak regret bound",
+}
+
+
+def figure_name(objective: str) -> str:
+    """What an objective's value is called."""
+    return _FIGURES.get(objective, objective)
 
 
 def title(name: str) -> str:
@@ -84,8 +96,11 @@ def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None
         ["obeys the graph", "yes" if loop.obeys_graph else "NO", loop.graph_violation or ""],
         ["H2 squared", number(loop.h2_squared), ""],
         ["Hinf squared", number(loop.hinf_squared), _where(loop.worst_gain, plant)],
-        ["L1", number(loop.l1), "the poles are too slow to sum over" if loop.l1 is None else ""],
     ]
+    if not isinstance(plant, MeasuredPlant):
+        rows.append(["L1", number(loop.l1), "the poles are too slow to sum over" if loop.l1 is None else ""])
+    if loop.min_damping is not None:
+        rows.append(["least damping", f"{loop.min_damping:.2%}", "among the oscillatory modes"])
     if loop.regret is not None:
         rows.append(["regret", number(loop.regret), _where(loop.worst_regret, plant)])
     if margin := loop.disk_margin:

@@ -2,6 +2,7 @@
 
 from spatialregret.analysis.cross_check import disagreement
 from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.sampled import SampledEvaluation
 from spatialregret.specification.specification import Specification
 
 
@@ -11,8 +12,13 @@ def fault_of(specification: Specification, loop: Evaluation) -> str | None:
         return "its loop is not stable"
     if not loop.controller.preview and loop.graph_violation:
         return loop.graph_violation
-    if fault := disagreement(specification.plant, loop, specification.objective.worst_case(loop)):
+    # Samples are measured on the exported matrices already, and have no model to simulate.
+    if not isinstance(loop, SampledEvaluation) and (
+        fault := disagreement(specification.plant, loop, specification.objective.worst_case(loop))
+    ):
         return fault
+    if (floor := specification.caps and specification.caps.min_damping) and (loop.min_damping or 0.0) < floor:
+        return f"its least damping ratio is {loop.min_damping:.6g}, under the floor"
     for name in ("hinf_squared", "actuator_gain"):
         if (cap := getattr(specification.caps, name, None)) and getattr(loop, name) > cap:
             return f"its {name} is {getattr(loop, name):.6g}, above the cap"

@@ -82,6 +82,8 @@ class ADMM:
                 "it solves h2, l1 and peak-regret without `exact`, since the others couple all nodes at each "
                 "frequency"
             )
+        if demand := specification.needs_local_search:
+            return f"it takes no {demand}"
         if specification.preview or specification.integral:
             return "it takes no preview and no integral action"
         plant, graph = specification.plant, specification.graph

@@ -12,10 +12,12 @@ import numpy as np
 
 from spatialregret._files import PathLike
 from spatialregret._memory import fits, require_memory
+from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.listing import listed
 from spatialregret.solvers.admm import ADMM
 from spatialregret.solvers.costs import Sizes, least_bytes
+from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.interior_point import InteriorPoint
 from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.solvers.matrix_free import MatrixFree
@@ -29,10 +31,11 @@ _log = logging.getLogger(__name__)
 
 # The solvers that each method may take, the preferred first.
 METHODS: dict[str, tuple[Solver, ...]] = {
-    "auto": (LeastSquares(), Splitting(), InteriorPoint(), MatrixFree()),
+    "auto": (LeastSquares(), Splitting(), InteriorPoint(), MatrixFree(), FixedStructure()),
     "interior-point": (LeastSquares(), InteriorPoint()),
     "matrix-free": (LeastSquares(), Splitting(hand_over=None), MatrixFree()),
     "admm": (ADMM(),),
+    "fixed-structure": (FixedStructure(),),
 }
 # A preferred solver is worth these seconds anyway, and the second figure if the fastest would stall.
 _QUICK, _PATIENT = 10.0, 300.0
@@ -61,6 +64,9 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     """
     reasons = [solver.why_unsupported(specification) for solver in solvers]
     able = [solver for solver, reason in zip(solvers, reasons, strict=True) if reason is None]
+    able = [
+        solver for solver in able if not isinstance(solver, FixedStructure)
+    ] or able  # a proof comes first
     if not able and NOT_INVARIANT in reasons:
         raise StructureError(_why_not_convex(specification))
     if not able:
@@ -74,6 +80,27 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     fastest: Estimate = min((estimate for _, estimate in fitting or estimates), key=lambda each: each.seconds)
     patience = max(fastest.seconds, _QUICK if fastest.reaches_tolerance else _PATIENT)
     return next(solver for solver, estimate in fitting or estimates if estimate.seconds <= patience)
+
+
+def is_local_search(specification: Specification, solvers: Sequence[Solver]) -> bool:
+    """Whether only `FixedStructure` supports it, so that its order means nothing."""
+    return all(
+        isinstance(each, FixedStructure) for each in solvers if each.why_unsupported(specification) is None
+    )
+
+
+def why_local_search(specification: Specification, solver: Solver, method: str) -> str | None:
+    """Say so if ``auto`` chose filters that nobody asked for."""
+    if method != "auto" or not isinstance(solver, FixedStructure) or specification.structure:
+        return None
+    result = (
+        f"so this is a local search over {Structure()} on each link. Choose another form with `structure`."
+    )
+    if demand := specification.needs_local_search:
+        return f"No convex solver takes {demand}, {result}"
+    if (test := specification.invariance).holds:
+        return None
+    return f"The delays are not quadratically invariant, {result} {test.violation}"
 
 
 def announce(specification: Specification, solver: Solver) -> None:
@@ -100,8 +127,8 @@ def _why_not_convex(specification: Specification) -> str:
     return (
         f"{start}The delays are not quadratically invariant, so the design is not convex. "
         f"{invariance.violation} The QI closure lowers the delay of {listed(lowered, _LISTED)}. "
-        f"To go on, {'add the edge' if lacking else 'speed those links up'}, or design on "
-        "`quadratic_invariance(plant, graph).closure`."
+        f"To go on, {'add the edge' if lacking else 'speed those links up'}, tune a `structure` for h2, "
+        "hinf or regret, or design on `quadratic_invariance(plant, graph).closure`."
     )
 
 
@@ -112,6 +139,8 @@ def _window(specification: Specification) -> int | None:
 
 def _described(specification: Specification) -> str:
     preview, window = specification.preview, _window(specification)
+    if specification.needs_local_search:
+        return f"The {specification.objective.name} design for {len(specification.graph):,} nodes"
     return (
         f"The {specification.objective.name} design for {len(specification.graph):,} nodes at order "
         f"{specification.order:,}"
@@ -122,6 +151,8 @@ def _described(specification: Specification) -> str:
 
 def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
     """The mildest change of arguments that fits. It shortens a preview or a window before the order."""
+    if isinstance(solvers[0], FixedStructure):
+        return "Use fewer links, `direct` ones, or `structure='static'`."
     if isinstance(solvers[0], ADMM):
         central = specification.graph.instant
         return "Give the oracle a sparser `graph`." if central else "Set a small `radius`, or lower `order`."

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -11,12 +13,15 @@ from spatialregret.analysis.frequency import density_of
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
 from spatialregret.errors import SpatialRegretError
 from spatialregret.model.delays import forbidden_taps, longest_delay, min_plus
+from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
+from spatialregret.numerics.monitor import Monitor
 from spatialregret.numerics.threads import one_thread
 from spatialregret.parameterization.gains import find_gains
 from spatialregret.parameterization.h2_optimum import least_h2_squared
 from spatialregret.parameterization.youla import youla_blocks
+from spatialregret.solvers.interior_point import InteriorPoint
 from spatialregret.specification.objectives import H2, L1, Hinf, PeakRegret, Regret, oracle_of
 from spatialregret.specification.specification import Specification
 
@@ -24,6 +29,7 @@ _LARGEST_PLANT = 300  # states; beyond, the four Riccati equations take minutes
 _FILTER_STATES = 120  # of the filter that shapes the disturbance
 _WHITE_SHARE = 1e-4  # of its spectrum, which keeps its poles off the unit circle
 _GRID_STEP = 2.0
+_RELAXED_TAPS, _RELAXED_TOLERANCE, _RELAXED_SECONDS = 10, 1e-2, 5.0
 
 
 def global_bound(specification: Specification, moments: FloatArray | None = None) -> float | None:
@@ -31,8 +37,12 @@ def global_bound(specification: Specification, moments: FloatArray | None = None
 
     ``moments`` (lags, w, w) are the autocovariances of the worst disturbances that a solver found.
     """
+    if specification.scenarios:  # the worst case is no better than any one
+        return max(
+            (bound for case in specification.cases if (bound := global_bound(case)) is not None), default=None
+        )
     plant, objective = specification.plant, specification.objective
-    if specification.preview or plant.count("x") > _LARGEST_PLANT:
+    if isinstance(plant, MeasuredPlant) or specification.preview or plant.count("x") > _LARGEST_PLANT:
         return None
     if type(objective) is PeakRegret:
         return 0.0
@@ -54,6 +64,8 @@ def global_bound(specification: Specification, moments: FloatArray | None = None
                 (h2 - (loop.h2_squared if loop else 0.0)) / plant.count("w"),
                 _pointwise_bound(plant, loop),
             ]
+            if moments is None and (specification.needs_local_search or not specification.invariance):
+                moments = _moments_on_closure(specification)
             if moments is not None:
                 # Late lags hold the spectral lines that only a short Q cannot predict.
                 most = min(len(moments) - 1, _FILTER_STATES // plant.count("w"))
@@ -62,6 +74,20 @@ def global_bound(specification: Specification, moments: FloatArray | None = None
             return max(*bounds, 0.0 if loop is None or isinstance(oracle, Clairvoyant) else -np.inf)
     except SpatialRegretError:
         return None
+
+
+def _moments_on_closure(specification: Specification) -> FloatArray | None:
+    """The worst disturbances of the nearest convex problem, if that is quick to solve."""
+    closure, solver = specification.invariance.closure, InteriorPoint()
+    order = longest_delay(closure.delays) + _RELAXED_TAPS
+    relaxed = Specification(
+        specification.plant, specification.objective, closure, order, tol=_RELAXED_TOLERANCE
+    )
+    if solver.estimate(relaxed).seconds > _RELAXED_SECONDS:
+        return None
+    with contextlib.suppress(SpatialRegretError):
+        return solver.solve(relaxed, Monitor()).moments
+    return None
 
 
 def _pointwise_bound(plant: Plant, oracle: System | None) -> float:

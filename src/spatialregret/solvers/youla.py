@@ -80,6 +80,8 @@ class YoulaSolver(ABC):
         """See `Solver.why_unsupported`."""
         if reason := self.why_not_this_objective(specification):
             return reason
+        if demand := specification.needs_local_search:
+            return f"it takes no {demand}"
         if not specification.invariance:
             return NOT_INVARIANT
         if specification.radius is not None and specification.plant.hops_within(specification.graph) is None:

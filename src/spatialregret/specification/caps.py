@@ -21,6 +21,8 @@ class Caps:
     actuator_gain : float, optional
         A cap on the gain from an error added to the inputs, to the inputs. The loop then stays stable
         under any relative actuator error below ``1 / actuator_gain``.
+    min_damping : float, optional
+        A floor on the damping ratio of every oscillatory mode: 0.1 is 10%. It needs a fixed structure.
 
     Raises
     ------
@@ -39,11 +41,18 @@ class Caps:
     h2_excess: float | None = None
     hinf_squared: float | None = None
     actuator_gain: float | None = None
+    min_damping: float | None = None
 
     def __post_init__(self) -> None:
         given = {
             field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None
         }
         if not given:
-            raise InputError("Caps needs at least one of `h2_excess`, `hinf_squared` and `actuator_gain`.")
+            raise InputError(
+                "Caps needs at least one of `h2_excess`, `hinf_squared`, `actuator_gain` and `min_damping`."
+            )
         vars(self).update({name: positive_number(value, f"The cap {name}") for name, value in given.items()})
+        if self.min_damping and self.min_damping >= 1:
+            raise InputError(
+                f"`min_damping` is a ratio under 1, not {self.min_damping:g}. For 10%, give 0.1."
+            )

@@ -243,6 +243,11 @@ def oracle_of(objective: Objective) -> Any:
     return getattr(objective, "oracle", None)
 
 
+def with_oracle(objective: Objective, oracle: Any) -> Objective:
+    """The same objective against another oracle."""
+    return named_objective(objective.name, oracle, **objective.options())
+
+
 def named_objective(name: str, oracle: Any = None, **options: Any) -> Objective:
     """The objective of this name; ``oracle`` serves those that take one."""
     if name not in _KINDS:

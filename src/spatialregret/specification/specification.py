@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray, frozen
+from spatialregret.analysis.evaluate import evaluation_of
 from spatialregret.analysis.evaluation import Evaluation
-from spatialregret.analysis.subjects import as_oracle
-from spatialregret.controller.interface import LinearController
+from spatialregret.analysis.subjects import as_controller, as_oracle
+from spatialregret.controller.interface import LinearController, require_fit
+from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.graph import Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
+from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
 from spatialregret.specification.caps import Caps
-from spatialregret.specification.objectives import Objective, OracleObjective, Pending, oracle_of
+from spatialregret.specification.objectives import Objective, OracleObjective, Pending, oracle_of, with_oracle
+from spatialregret.specification.scenarios import NOMINAL, Scenario
 
 DEFAULT_ORDER = 20
 DEFAULT_TOLERANCE = 1e-3
@@ -43,6 +48,10 @@ class Specification(Pending):
     integral_time : float or None
     gains : (F, L) or None
         The gains to build around: the user's, or those of a design that this one is compared with.
+    structure : Structure or None
+    start : controller or None
+    scenarios : tuple
+        The further plants, each with its ``name``, ``plant`` and ``oracle``.
 
     Raises
     ------
@@ -68,6 +77,9 @@ class Specification(Pending):
     gains: Gains | None = None
     integral: tuple[int, ...] = ()
     integral_time: float | None = None
+    structure: Structure | None = None
+    start: Any = None
+    scenarios: tuple[Scenario, ...] = ()
 
     def __post_init__(self) -> None:
         require_plant(self.plant)
@@ -90,8 +102,44 @@ class Specification(Pending):
             raise InputError("Preview is for an oracle's own H2, H-infinity or L1 design, without caps.")
         if self.integral_time is not None:
             positive_number(self.integral_time, "integral_time")
-            if not self.integral:
+            if not self.integral and not (self.structure and self.structure.kind == "pi"):
                 raise InputError("`integral_time` needs `integral`, the measurements to hold at zero.")
+        if self.start is not None:
+            start = as_controller(self.start, "The start")
+            require_fit(self.plant, start.sparse_realization[3].shape, start.dt)
+
+    @cached_property
+    def cases(self) -> tuple[Specification, ...]:
+        """The same request for each plant alone, the nominal one first."""
+        if not self.scenarios:
+            return (self,)
+        alone, objective = replace(self, scenarios=()), self.objective
+        others = (
+            replace(
+                alone,
+                plant=each.plant,
+                objective=objective if each.oracle is None else with_oracle(objective, each.oracle),
+            )
+            for each in self.scenarios
+        )
+        return alone, *others
+
+    @property
+    def case_names(self) -> tuple[str, ...]:
+        """The names of the `cases`."""
+        return NOMINAL, *(each.name for each in self.scenarios)
+
+    @property
+    def needs_local_search(self) -> str | None:
+        """What it asks that no convex solver offers, whatever the delays."""
+        asked = {
+            "`structure`": self.structure,
+            "`start`": self.start is not None,
+            "`scenarios`": self.scenarios,
+            "`min_damping`": self.caps and self.caps.min_damping,
+            "measured responses": isinstance(self.plant, MeasuredPlant),
+        }
+        return next((name for name, given in asked.items() if given), None)
 
     @cached_property
     def invariance(self) -> Invariance:
@@ -116,7 +164,7 @@ class Specification(Pending):
     def evaluate(self, controller: LinearController) -> Evaluation:
         """The controller's loop around the plant, against the objective's oracle, measured when read."""
         oracle = oracle_of(self.objective)
-        return Evaluation(
+        return evaluation_of(
             self.plant, controller, self.graph, None if oracle is None else as_oracle(oracle), self.plant
         )
 

@@ -35,6 +35,15 @@ class Settings(NamedTuple):
     method: str
 
 
+class ScenarioResult(NamedTuple):
+    """The objective on one plant, and that plant's loop."""
+
+    name: str
+    value: float
+    stable: bool
+    evaluation: Evaluation
+
+
 @dataclass(frozen=True)
 class Progress:
     """One iteration of a solver.
@@ -112,16 +121,25 @@ class Design:
     history: tuple[Progress, ...]
     warnings: tuple[str, ...]
     proof: Callable[[], float | None]  # of the global bound, which can cost more than the design
+    other_loops: tuple[Evaluation, ...] = ()  # on the further scenarios
 
     @property
     def controller(self) -> LinearController:
-        """The controller ``u = K y``. From this package's solvers it is a `Controller`."""
+        """The controller ``u = K y``. From a convex solver it is a `Controller`."""
         return self.evaluation.controller
 
     @property
     def value(self) -> float:
-        """The objective, measured on the closed loop of `controller`."""
-        return self.objective.measure(self.evaluation)
+        """The objective, measured on the closed loop of `controller`; the worst over the `scenarios`."""
+        return max(each.value for each in self.scenarios)
+
+    @property
+    def scenarios(self) -> tuple[ScenarioResult, ...]:
+        """How it does on each plant that it was designed for, the nominal one first."""
+        loops = zip(self.specification.case_names, (self.evaluation, *self.other_loops), strict=True)
+        return tuple(
+            ScenarioResult(name, self.objective.measure(loop), loop.stable, loop) for name, loop in loops
+        )
 
     @property
     def gap(self) -> float | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,9 +12,8 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import fits
 from spatialregret.errors import InputError, SpatialRegretError
-from spatialregret.model.checks import positive_number, whole_number
-from spatialregret.model.graph import Graph
-from spatialregret.model.labels import Edge, Label, as_edge
+from spatialregret.model.checks import whole_number
+from spatialregret.model.labels import Edge, Label
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.h2.sensitivity import TapSensitivity, schur_bytes
@@ -27,22 +26,14 @@ from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.solvers.youla_problem import Problem, minimize_h2
 from spatialregret.specification.objectives import H2
 from spatialregret.specification.specification import DEFAULT_ORDER, Specification, within_radius
+from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.link_redesign import SHORTLIST, LinkRedesign, RankedLink, allowance, offers
 from spatialregret.synthesis.oracles import shared_gains
 from spatialregret.synthesis.study import Study
+from spatialregret.synthesis.synthesize import synthesize
 
 _EXACT_UNKNOWNS = 12_000  # up to this many, one factor evaluates every candidate exactly, in seconds
-_SHORTLIST = 3  # beyond, this many more than are asked for are solved again
 _REPORT_UNKNOWNS = 6000
-
-
-@dataclass(frozen=True)
-class RankedLink:
-    """The optimal H2 cost once ``target`` also hears ``source``; unless ``exact``, a first-order estimate."""
-
-    source: Label
-    target: Label
-    h2_squared: float
-    exact: bool
 
 
 @dataclass(frozen=True)
@@ -55,24 +46,36 @@ class RankedNode:
 
 
 def rank_links(
-    plant: Plant, *, top: int | None = None, order: int = DEFAULT_ORDER, radius: int | None = None
+    plant: Plant | Design,
+    *,
+    top: int | None = None,
+    order: int = DEFAULT_ORDER,
+    radius: int | None = None,
+    delay: int = 1,
 ) -> list[RankedLink]:
-    """The missing one-way edges, best first, by the optimal H2 cost with each.
+    """The missing one-way links, best first, by the optimal cost with each.
 
-    One solve serves them all. On networks too large for that to be exact, the ``top`` ones are solved again.
+    Where messages follow the plant's couplings, one H2 solve serves them all; on networks too large for that
+    to be exact, the ``top`` ones are solved again. For a fixed structure, the gradient screens all links, and
+    the most promising are designed again.
 
     Parameters
     ----------
-    plant : Plant
+    plant : Plant, or a Design with a fixed structure
+        A design is ranked by its own objective, scenarios and caps. A plant with any other delays than one
+        hop a step along its couplings gets an H2 design with filters first.
     top : int, optional
-        How many to return. By default, all.
+        How many to return. By default all, or five for a fixed structure.
     order, radius : int
         As in `synthesize`.
+    delay : int
+        Of a new link, in samples.
 
     Returns
     -------
     list of RankedLink
-        Each has ``source``, ``target``, ``h2_squared`` and ``exact``.
+        Each has ``source``, ``target``, ``value``, ``h2_squared``, ``exact``, and for a fixed structure the
+        ``design`` with that link.
 
     Raises
     ------
@@ -85,7 +88,7 @@ def rank_links(
     >>> [(link.source, link.target) for link in rank_links(five_bus(), top=2)]
     [(2, 4), (4, 2)]
     """
-    return LinkRanking.of(plant, order, radius).links(top)
+    return ranking_of(plant, order, radius, delay).links(top)
 
 
 def rank_nodes(plant: Plant, *, order: int = DEFAULT_ORDER, radius: int | None = None) -> list[RankedNode]:
@@ -118,31 +121,35 @@ def rank_nodes(plant: Plant, *, order: int = DEFAULT_ORDER, radius: int | None =
 
 
 def choose_links(
-    plant: Plant,
+    plant: Plant | Design,
     count: int | None = None,
     *,
     budget: float | None = None,
     costs: Mapping[Edge, float] | None = None,
     order: int = DEFAULT_ORDER,
     radius: int | None = None,
+    delay: int = 1,
 ) -> list[RankedLink]:
     """Add up to ``count`` links one by one, each the best buy that the rest of the ``budget`` allows.
 
     Parameters
     ----------
-    plant : Plant
+    plant : Plant, or a Design with a fixed structure
+        As in `rank_links`.
     count : int, optional
     budget : float, optional
         For the sum of the links' prices.
     costs : mapping from ``(from, to)`` to float, optional
         The links on offer, with their prices. By default every missing link, at 1.
+    delay : int
+        Of a new link, in samples.
     order, radius : int
         As in `synthesize`.
 
     Returns
     -------
     list of RankedLink
-        Each ``h2_squared`` is with that link and all before it.
+        Each ``value`` is with that link and all before it.
 
     Raises
     ------
@@ -156,14 +163,39 @@ def choose_links(
     >>> [(link.source, link.target) for link in choose_links(five_bus(), budget=2, costs=offers, order=4)]
     [(1, 3)]
     """
-    return LinkRanking.of(plant, order, radius).choose(count, budget, costs)
+    allowance(count, budget)
+    return ranking_of(plant, order, radius, delay).choose(count, budget, costs)
+
+
+def has_exact_ranking(plant: Plant, delay: int = 1) -> bool:
+    """Whether messages, on the new links too, follow the plant's couplings at one hop a step."""
+    return delay == 1 and plant.graph.link_delays is None and plant.hops_within(plant.graph) is not None
+
+
+def ranking_of(
+    subject: Plant | Design, order: int, radius: int | None, delay: int
+) -> LinkRanking | LinkRedesign:
+    """The ranking for a user's arguments."""
+    if not isinstance(subject, Design):
+        require_plant(subject)
+        if has_exact_ranking(subject, delay):
+            return LinkRanking.of(subject, order, radius)
+    if radius is not None or order != DEFAULT_ORDER:
+        raise InputError("These links are ranked for a fixed structure, which has no `order` or `radius`.")
+    return LinkRedesign(
+        subject if isinstance(subject, Design) else synthesize(subject, H2(), structure="filters"), delay
+    )
 
 
 def ranking_for_report(study: Study) -> LinkRanking | None:
     """The ranking for a study's plant, where that is quick and exact."""
     result = study.result
     plant, order = result.plant, result.specification.order
-    if not 2 < len(plant.nodes) <= 40 or result.method == "admm":
+    if (
+        not 2 < len(plant.nodes) <= 40
+        or result.solver in ("admm", "fixed-structure")
+        or result.method == "admm"
+    ):
         return None
     while count_unknowns(np.zeros(plant.D22.T.shape), order)[0] > _REPORT_UNKNOWNS and order > 2:
         order -= 1
@@ -184,10 +216,10 @@ class LinkRanking:
     def __init__(self, specification: Specification) -> None:
         plant, order = specification.plant, specification.order
         self._plant, self.specification, self._delays = plant, specification, specification.graph.delays
-        if specification.graph.link_delays is not None or plant.hops_within(specification.graph) is None:
+        if not has_exact_ranking(plant):
             raise InputError(
-                "Link ranking needs messages that follow the plant's couplings at one hop a step. For other "
-                "delays, compare the global_bound of H2 designs with and without a link."
+                "Ranking nodes needs messages that follow the plant's couplings at one hop a step. Rank "
+                "links instead, or name the node to watch."
             )
         self._inputs, self._sensors = owners(plant.u_sizes), owners(plant.y_sizes)
         with one_thread():
@@ -232,27 +264,19 @@ class LinkRanking:
         self, count: int | None, budget: float | None, costs: Mapping[Any, float] | None
     ) -> list[RankedLink]:
         """See `choose_links`."""
-        if count is None and budget is None:
-            raise InputError("Give a number of links to choose, a budget, or both.")
-        graph, left = self._plant.graph, np.inf if budget is None else positive_number(budget, "The budget")
-        prices = dict.fromkeys(_missing(self._delays), 1.0) if costs is None else _prices(graph, costs)
-        chosen: list[RankedLink] = []
-        delays, current, most = (
-            self._delays,
-            self.cost,
-            len(prices) if count is None else whole_number(count, "count", 1),
-        )
+        (most, left), graph, chosen = allowance(count, budget), self._plant.graph, list[RankedLink]()
+        prices, delays, current = offers(graph, costs), self._delays, self.cost
         while len(chosen) < most:
-            offers = {
+            values = {
                 edge: self._predicted(_with_link(delays, *edge))
                 for edge, price in prices.items()
                 if price <= left * (1 + 1e-12)
             }
-            best = max(offers, key=lambda edge: (current - offers[edge]) / prices[edge], default=None)
-            if best is None or offers[best] >= current * (1 - 1e-12):
+            best = max(values, key=lambda edge: (current - values[edge]) / prices[edge], default=None)
+            if best is None or values[best] >= current * (1 - 1e-12):
                 break
             delays, left = _with_link(delays, *best), left - prices.pop(best)
-            current = offers[best] if self._exact else self._look_from(delays)
+            current = values[best] if self._exact else self._look_from(delays)
             chosen.append(RankedLink(graph.nodes[best[0]], graph.nodes[best[1]], current, True))
         return chosen
 
@@ -264,7 +288,10 @@ class LinkRanking:
     @cached_property
     def _link_costs(self) -> dict[tuple[int, int], float]:
         with one_thread():
-            return {edge: self._predicted(_with_link(self._delays, *edge)) for edge in _missing(self._delays)}
+            return {
+                edge: self._predicted(_with_link(self._delays, *edge))
+                for edge in offers(self._plant.graph, None)
+            }
 
     def _look_from(self, delays: FloatArray) -> float:
         """Solve on a graph with these delays, and evaluate further links from there."""
@@ -290,7 +317,7 @@ class LinkRanking:
             (key, cost, self._exact)
             for key, cost in sorted(costs.items(), key=lambda item: float(f"{item[1]:.12g}"))
         ]
-        shortlist, cost = (top + _SHORTLIST) * (top and not self._exact), self._whole.h2_cost
+        shortlist, cost = (top + SHORTLIST) * (top and not self._exact), self._whole.h2_cost
         with one_thread():
             solved = [
                 (key, cost.value(cost.layout.pack(self._solved(self._layout(delays_with(key))))), True)
@@ -312,16 +339,5 @@ class LinkRanking:
         return within_radius(delays, self.specification.radius)[np.ix_(self._inputs, self._sensors)]
 
 
-def _missing(delays: FloatArray) -> Iterable[tuple[int, int]]:
-    return [(source, target) for source, target in np.argwhere(delays.T > 1).tolist()]
-
-
 def _with_link(delays: FloatArray, source: int, target: int) -> FloatArray:
     return np.minimum(delays, delays[:, target, None] + 1 + delays[source])
-
-
-def _prices(graph: Graph, costs: Mapping[Any, float]) -> dict[tuple[int, int], float]:
-    edges: dict[Edge, float] = {
-        as_edge(edge): positive_number(cost, f"The cost of {edge}") for edge, cost in costs.items()
-    }
-    return {(graph.index(source), graph.index(target)): cost for (source, target), cost in edges.items()}

@@ -4,26 +4,32 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.exact_hold import growth_on_exact_hold
 from spatialregret.analysis.subjects import as_controller_for
-from spatialregret.errors import StabilizationError
+from spatialregret.errors import SpatialRegretError, StabilizationError
 from spatialregret.model.balancing import eigenvalues
+from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
+from spatialregret.solvers.choice import METHODS, choose_solver, why_local_search
+from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.solvers.protocol import Solution, Solver
 from spatialregret.specification.objectives import oracle_of
+from spatialregret.specification.scenarios import Scenario
 from spatialregret.specification.specification import Specification, stated_delay
 from spatialregret.synthesis.design import Design, Progress, relative_gap
-from spatialregret.synthesis.oracles import shared_gains, warn_if_ill_posed
+from spatialregret.synthesis.oracles import clairvoyant, shared_gains, warn_if_ill_posed
 
 _log = logging.getLogger(__name__)
 
@@ -48,6 +54,7 @@ def run_design(
     method: str,
     budget: Budget,
     progress: Callable[[Progress], None] | None = None,
+    quiet: bool = False,
 ) -> Design:
     """Make a design with a solver that supports it, which ``method`` led to. Several can share a budget."""
     started, objective = time.monotonic(), specification.objective
@@ -58,16 +65,23 @@ def run_design(
         if progress is not None:
             progress(history[-1])
 
-    gains = specification.gains or shared_gains(specification, oracle_of(objective))
+    shares = not isinstance(solver, FixedStructure)
+    gains = specification.gains or (shared_gains(specification, oracle_of(objective)) if shares else None)
     specification = specification if gains is specification.gains else replace(specification, gains=gains)
     with budget.catching_interrupts(), one_thread():
+        specification = with_own_oracles(specification, budget)
         solution = solver.solve(specification, Monitor(budget, report))
-        loop, replaced = _checked(specification, solution)
-        bound, status, dropped = _judged(objective.measure(loop), solution, specification.tol)
-        warnings = [*(replaced or solution.warnings), *dropped]
+        (loop, *others), replaced = _checked(specification, solution)
+        value = max(map(objective.measure, (loop, *others)))
+        bound, status, dropped = _judged(value, solution, specification.tol)
+        warnings = [
+            *filter(None, [why_local_search(specification, solver, method)]),
+            *(replaced or solution.warnings),
+            *dropped,
+        ]
         if (growth := growth_on_exact_hold(loop.controller)) is not None:
             warnings.append(_UNSTABLE_ON_HOLD.format(growth))
-    for warning in warnings:
+    for warning in () if quiet else warnings:
         _log.warning("The %s design: %s", objective.name, warning)
     design = Design(
         specification,
@@ -81,38 +95,80 @@ def run_design(
         tuple(history),
         tuple(warnings),
         partial(global_bound, specification, solution.moments),
+        tuple(others),
     )
     if design.oracle is not None:
         warn_if_ill_posed(design)
     return design
 
 
-def _checked(specification: Specification, solution: Solution) -> tuple[Evaluation, list[str]]:
-    """The solution's loop; or if that fails its check, the best fallback that passes, with a warning."""
+def with_own_oracles(specification: Specification, budget: Budget) -> Specification:
+    """Give each scenario that lacks one an oracle like the nominal plant's."""
+    oracle = oracle_of(specification.objective)
+    if oracle is None or all(each.oracle is not None for each in specification.scenarios):
+        return specification
+    return replace(specification, scenarios=scenarios_with(oracle, specification.scenarios, budget))
 
-    def loop_of(controller: object) -> Evaluation:
-        return specification.evaluate(as_controller_for(specification.plant, specification.graph, controller))
 
-    loop = solution.evaluation or loop_of(solution.controller)
-    if not (fault := fault_of(specification, loop)):
-        return loop, []
-    others = ((name, loop_of(controller)) for name, controller in solution.fallbacks())
-    if not (passed := [(name, other) for name, other in others if not fault_of(specification, other)]):
+def scenarios_with(oracle: Any, scenarios: Sequence[Scenario], budget: Budget) -> tuple[Scenario, ...]:
+    """A designed oracle is designed again for each plant. A bare controller has to serve them all."""
+
+    def own(plant: Plant) -> Any:
+        if not isinstance(oracle, Design):
+            return clairvoyant(plant) if isinstance(oracle, Clairvoyant) else oracle
+        asked = replace(oracle.specification, plant=plant, gains=None, start=None, scenarios=())
+        if not asked.needs_local_search:
+            asked = replace(asked, graph=asked.invariance.closure)
+        return run_design(asked, choose_solver(asked, METHODS["auto"]), "auto", budget)
+
+    named = []
+    for scenario in scenarios:
+        try:
+            named.append(
+                scenario if scenario.oracle is not None else replace(scenario, oracle=own(scenario.plant))
+            )
+        except SpatialRegretError as error:
+            raise type(error)(f"The scenario {scenario.name} has no oracle. {error}") from None
+    return tuple(named)
+
+
+def _checked(specification: Specification, solution: Solution) -> tuple[list[Evaluation], list[str]]:
+    """The solution's loops; or if one fails its check, the best fallback's that pass, with a warning."""
+    cases = specification.cases
+
+    def loops_of(given: object) -> list[Evaluation]:
+        controller = as_controller_for(specification.plant, specification.graph, given)
+        return [case.evaluate(controller) for case in cases]
+
+    def first_fault(loops: list[Evaluation]) -> str | None:
+        return next(filter(None, map(fault_of, cases, loops)), None)
+
+    loops = (
+        [solution.evaluation] if solution.evaluation and len(cases) == 1 else loops_of(solution.controller)
+    )
+    if not (fault := first_fault(loops)):
+        return loops, []
+    others = ((name, loops_of(controller)) for name, controller in solution.fallbacks())
+    if not (passed := [(name, other) for name, other in others if not first_fault(other)]):
         raise StabilizationError(f"No controller passed its check: {fault}. {_likely_cause(specification)}")
-    name, loop = min(passed, key=lambda pair: specification.objective.measure(pair[1]))
-    return loop, [_REPLACED.format(fault, name)]
+    name, loops = min(passed, key=lambda pair: max(map(specification.objective.measure, pair[1])))
+    return loops, [_REPLACED.format(fault, name)]
 
 
 def _likely_cause(specification: Specification) -> str:
     plant, delay = specification.plant, stated_delay(specification.plant, specification.graph)
-    if delay and (growth := np.abs(eigenvalues(plant.A)).max() ** min(delay, 50)) > _HOPELESS_GROWTH:
+    if (
+        delay
+        and plant.count("x")
+        and (growth := np.abs(eigenvalues(plant.A)).max() ** min(delay, 50)) > _HOPELESS_GROWTH
+    ):
         return (
             f"The plant can grow {growth:.2g}-fold before its news has arrived, and a controller for that "
             "amplifies its own rounding. Use faster links."
         )
     return (
-        "If the plant is ill-conditioned, add sensor noise and a cost on each input, or remove modes that are "
-        "barely controllable or seen."
+        "If the plant is ill-conditioned, add sensor noise and a cost on each input, or remove modes that "
+        "are barely controllable or seen."
     )
 
 

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-from spatialregret.analysis.evaluation import Evaluation, evaluate
+from spatialregret.analysis.evaluate import evaluate
+from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import InputError
 from spatialregret.numerics.monitor import Budget
 from spatialregret.solvers.choice import METHODS, announce, choose_solver
+from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.objectives import OracleObjective
 from spatialregret.specification.specification import Specification
@@ -84,6 +86,23 @@ class Study:
             for name, design in self.designs.items()
         }
 
+    @cached_property
+    def scenario_evaluations(self) -> Mapping[str, list[Evaluation]]:
+        """Each design's loop on each of the result's plants, against that plant's own oracle."""
+        result, others = self.result, self.result.specification.scenarios
+        return {
+            name: [
+                self.evaluations[name],
+                *(
+                    result.other_loops
+                    if design is result
+                    else (evaluate(each.plant, design, oracle=each.oracle) for each in others)
+                ),
+            ]
+            for name, design in self.designs.items()
+            if name != ORACLE or design is result
+        }
+
 
 def as_study(designs: Any) -> Study:
     """Accept a study, a design, or a mapping from names to designs."""
@@ -126,7 +145,10 @@ def run_study(
     The oracle comes last, and a regret objective holds its specification. So it is designed first, and a
     time limit cuts the main design and not the cheap ones. A finished oracle is the ``benchmark`` instead.
     """
-    chosen = {name: choose_solver(asked, solvers) for name, asked in specifications.items()}
+    methods = dict.fromkeys(specifications, (method, solvers))
+    if method == FixedStructure.name:  # the oracle stays convex
+        methods[ORACLE] = "auto", METHODS["auto"]
+    chosen = {name: choose_solver(asked, methods[name][1]) for name, asked in specifications.items()}
     designs: dict[str, Design] = {}
     with budget.catching_interrupts():
         for position, (name, asked) in enumerate(reversed(list(specifications.items())), 1):
@@ -134,9 +156,10 @@ def run_study(
             if isinstance(objective, OracleObjective) and isinstance(objective.oracle, Specification):
                 objective = replace(objective, oracle=designs[ORACLE])
             shared = (shared_gains(asked, done) for done in designs.values() if not asked.graph.instant)
-            asked = replace(asked, objective=objective, gains=next(filter(None, shared), None))
+            gains = None if isinstance(chosen[name], FixedStructure) else next(filter(None, shared), None)
+            asked = replace(asked, objective=objective, gains=gains)
             with follow(name, position, len(specifications), asked.tol) as observer:
                 announce(asked, chosen[name])
-                designs[name] = run_design(asked, chosen[name], method, budget, observer.iterated)
+                designs[name] = run_design(asked, chosen[name], methods[name][0], budget, observer.iterated)
                 observer.finished(designs[name])
     return Study({name: designs[name] for name in specifications}, benchmark)

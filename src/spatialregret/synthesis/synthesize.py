@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import logging
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 from spatialregret._files import PathLike
+from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
 from spatialregret.model.integrators import measurement_channels
@@ -14,11 +16,14 @@ from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.monitor import Budget
 from spatialregret.parameterization.gains import checked_gains
-from spatialregret.solvers.choice import METHODS, announce, choose_solver, solvers_for
+from spatialregret.solvers.choice import METHODS, announce, choose_solver, is_local_search, solvers_for
+from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective, oracle_of
+from spatialregret.specification.scenarios import as_scenarios
 from spatialregret.specification.specification import (
+    DEFAULT_ORDER,
     DEFAULT_TOLERANCE,
     Specification,
     default_order,
@@ -29,7 +34,9 @@ from spatialregret.synthesis.horizon import at_growing_order
 from spatialregret.synthesis.run import run_design
 
 if TYPE_CHECKING:
-    from spatialregret._types import GraphLike, Matrix
+    from spatialregret._types import ControllerLike, GraphLike, Matrix
+
+_log = logging.getLogger(__name__)
 
 
 def synthesize(
@@ -52,6 +59,9 @@ def synthesize(
     solver: Solver | None = None,
     integral: Iterable[Label] = (),
     integral_time: float | None = None,
+    structure: Structure | str | None = None,
+    start: ControllerLike | None = None,
+    scenarios: Iterable[Plant] | Mapping[str, Plant] = (),
 ) -> Design:
     """Design the stabilizing controller on a graph that minimizes an objective.
 
@@ -64,7 +74,8 @@ def synthesize(
     objective : H2(), Hinf(), L1(), Regret(oracle) or PeakRegret(oracle)
         Or an `Objective` of your own, with a ``solver`` that supports it.
     graph : Graph, optional
-        Who hears whom, and how late. By default the plant's. It must be quadratically invariant.
+        Who hears whom, and how late. By default the plant's. Unless it is quadratically invariant, the
+        design is a local search over a ``structure``.
     order : int or "auto", optional
         The largest lag in the Youla parameter Q. The default is the oracle's order, or 20, or 10 more than
         the longest stated delay. With ``"auto"`` it grows until the value settles within ``tol``.
@@ -74,7 +85,7 @@ def synthesize(
         The relative gap to reach between the measured value and the lower bound.
     time_limit : float, optional
         In seconds.
-    method : "auto", "interior-point", "matrix-free" or "admm"
+    method : "auto", "interior-point", "matrix-free", "admm" or "fixed-structure"
         A family of solvers, with their default settings.
     gains : (F, L), optional
         Your own gains, with ``A + B2 F`` and ``A + L C2`` stable. They are checked.
@@ -96,6 +107,14 @@ def synthesize(
         measurements, and a name such as ``"y_3_1"`` for one. The integrators are part of the controller.
     integral_time : float, optional
         In seconds; about how fast an offset decays. By default twice the LQG loop's slowest time constant.
+    structure : Structure, "static", "pi" or "filters[:N]", optional
+        A fixed form for every link, tuned by `FixedStructure`. Where that solver is needed, the default is
+        filters of order 3.
+    start : controller, optional
+        Tune from your own controller, for ``u = K y``.
+    scenarios : sequence of plants, or mapping from names to plants
+        Further plants with the same inputs and measurements. The controller stabilizes all, and the worst
+        value is minimized. A designed oracle is designed again for each.
 
     Returns
     -------
@@ -106,7 +125,7 @@ def synthesize(
     InputError
         If an argument is bad, or no solver supports the request. The message gives each one's reason.
     StructureError
-        If the delays are not quadratically invariant.
+        If the delays are not quadratically invariant, and the objective or the method needs that.
     TooLargeError
         If the work would not fit in memory.
     StabilizationError, InfeasibleError
@@ -123,6 +142,7 @@ def synthesize(
     """
     require_plant(plant)
     network, oracle = plant.controller_graph(graph), oracle_of(objective)
+    order_given = order is not None
     if order is None:
         order = default_order(plant, network)
         if isinstance(oracle, Design):
@@ -139,21 +159,34 @@ def synthesize(
     budget = time_budget(time_limit)
     channels = measurement_channels(plant, integral)
 
-    def design_at(order: int) -> Design:
-        asked = Specification(
-            plant, objective, network, order, radius, tol, preview, caps, None, channels, integral_time
-        )
+    form, others = None if structure is None else as_structure(structure), as_scenarios(plant, scenarios)
+    if gains is not None and channels:
+        raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
+    asked = Specification(
+        plant, objective, network, DEFAULT_ORDER if order == "auto" else order, radius, tol, preview, caps,
+        None, channels, integral_time, form, start, others,
+    )  # fmt: skip
+
+    def design(asked: Specification) -> Design:
         chosen = choose_solver(asked, solvers)
+        if isinstance(chosen, FixedStructure) and gains is not None:
+            raise InputError("A fixed structure has no `gains` F and L. Give your controller as `start`.")
+        if isinstance(chosen, FixedStructure) and order_given:
+            _log.warning(
+                "`order` does not apply to a fixed structure. For longer filters, give "
+                "`structure='filters:N'`."
+            )
         if gains is not None:
-            if channels:
-                raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
             asked = replace(asked, gains=checked_gains(plant, network, gains))
         announce(asked, chosen)
         return run_design(asked, chosen, method, budget, progress)
 
-    if order == "auto":
-        return at_growing_order(design_at, lambda design: design, stated_delay(plant, network), budget)
-    return design_at(order)
+    if order != "auto" or is_local_search(asked, solvers):
+        return design(asked)
+    longest = stated_delay(plant, network)
+    return at_growing_order(
+        lambda order: design(replace(asked, order=order)), lambda each: each, longest, budget
+    )
 
 
 def time_budget(time_limit: float | None) -> Budget:

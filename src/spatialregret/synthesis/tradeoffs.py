@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from spatialregret._files import PathLike
+from spatialregret.controller.structure import Structure
 from spatialregret.errors import InfeasibleError, InputError, suggestion
 from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant
@@ -17,7 +18,7 @@ from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.synthesize import synthesize
 
 if TYPE_CHECKING:
-    from spatialregret._types import GraphLike, Matrix
+    from spatialregret._types import ControllerLike, GraphLike, Matrix
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ class DesignOptions(TypedDict, total=False):
     scheduler: str | None
     checkpoint: PathLike | None
     solver: Solver | None
+    structure: Structure | str | None
+    start: ControllerLike | None
+    scenarios: Iterable[Plant] | Mapping[str, Plant]
 
 
 def trade_off(
@@ -68,7 +72,7 @@ def trade_off(
     caps: Caps | None = None,
     **options: Unpack[DesignOptions],
 ) -> TradeOff:
-    """Design under each of several values of one cap, from the tightest to the loosest.
+    """Design under each of several values of one cap, in rising order.
 
     Ctrl-C ends the sweep, and keeps the designs so far.
 
@@ -76,7 +80,7 @@ def trade_off(
     ----------
     plant : Plant
     objective : H2(), Hinf() or Regret(oracle)
-    cap : "h2_excess", "hinf_squared" or "actuator_gain"
+    cap : "h2_excess", "hinf_squared", "actuator_gain" or "min_damping"
         Which of the `Caps` to sweep.
     values : iterable of float
         The values of that cap.
@@ -84,7 +88,7 @@ def trade_off(
         Other caps, which every design keeps.
     graph, order, radius, tol, gains, preview, integral, integral_time, progress, time_limit : optional
         As in `synthesize`. The time limit is for each design.
-    solver, method, workers, scheduler, checkpoint : optional
+    solver, method, workers, scheduler, checkpoint, structure, start, scenarios : optional
         As in `synthesize`.
 
     Returns

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 SUFFIXES = (".npz", ".mat")
 _PICKLED = object()  # stands for a variable that was left unread
-_SYNONYMS = {"ts": "dt", "adjacencymatrix": "adjacency"}
+_SYNONYMS = {"ts": "dt", "adjacencymatrix": "adjacency", "responsedata": "response"}
 
 
 def read_arrays(path: PathLike) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapp
         dead_times = arrays.pop("input_delays", None)
         if dead_times is not None and dt != 0:
             raise InputError("input_delays is for a plant in continuous time (dt = 0).")
-        plant = _plant(arrays, dt or options.get("dt", 1.0))
+        plant = Plant(**node_options({**arrays, "dt": dt or options.get("dt", 1.0)}))
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
     refuse_options(
@@ -126,8 +126,9 @@ def plant_arrays(plant: Plant, allow_sparse: bool) -> dict[str, Any]:
     }
 
 
-def _plant(arrays: Mapping[str, Any], dt: float) -> Plant:
-    given = {**arrays, "dt": dt}
+def node_options(arrays: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's variables, with its labels and its graph as `Plant` takes them."""
+    given = dict(arrays)
     if "nodes" in given:
         given["nodes"] = [_label(node) for node in np.ravel(given["nodes"])]
     graph, relayed = given.pop("adjacency", None), bool(np.any(given.pop("relayed", False)))
@@ -135,7 +136,7 @@ def _plant(arrays: Mapping[str, Any], dt: float) -> Plant:
         if graph is not None:
             _log.warning("The delays say who hears whom, so the adjacency beside them is not used.")
         graph = Graph.from_delays(given.pop("delays"), given.get("nodes"), relayed=relayed)
-    return Plant(graph=graph, **given)
+    return given | {"graph": graph}
 
 
 def _label(node: Any) -> Any:

@@ -1,0 +1,78 @@
+"""Close any controller around any plant, and choose how that loop is measured."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.sampled import SampledEvaluation
+from spatialregret.analysis.subjects import as_controller, as_oracle
+from spatialregret.controller.interface import LinearController
+from spatialregret.model.graph import Graph
+from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.plant import Plant, require_plant
+
+if TYPE_CHECKING:
+    from spatialregret._types import ControllerLike, GraphLike, OracleLike
+
+
+def evaluate(
+    plant: Plant,
+    controller: ControllerLike,
+    *,
+    oracle: OracleLike | None = None,
+    graph: GraphLike | None = None,
+) -> Evaluation:
+    """Measure the loop that ``u = K y`` closes around a plant.
+
+    Parameters
+    ----------
+    plant : Plant
+    controller, oracle : Design, Controller, python-control system or gain matrix
+        The oracle must stabilize the plant. It is needed only for the regret.
+    graph : Graph, optional
+        The graph that the controller should obey. The default is that of the plant it was designed for.
+
+    Returns
+    -------
+    Evaluation
+
+    Raises
+    ------
+    InputError
+        If the controller or the oracle does not fit the plant, or the oracle does not stabilize it.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> loop = sr.evaluate(sr.Plant(2, 1, 1, 1), [[-1.5]])
+    >>> loop.spectral_radius, round(loop.h2_squared, 6)
+    (0.5, 1.333333)
+    """
+    require_plant(plant)
+    subject = as_controller(controller, "The controller")
+    home = subject.plant or plant
+    return evaluate_on(plant, home, subject, oracle, home.controller_graph(graph))
+
+
+def evaluate_on(plant: Plant, home: Plant, controller: Any, oracle: Any, graph: Graph) -> Evaluation:
+    """`evaluate`, where the controller's channels belong to the nodes of the plant ``home``."""
+    subject = as_controller(controller, "The controller")
+    benchmark = None if oracle is None else as_oracle(oracle)
+    evaluation = evaluation_of(plant, subject, graph, benchmark, home)
+    evaluation.check()
+    return evaluation
+
+
+def evaluation_of(
+    plant: Plant,
+    controller: LinearController,
+    graph: Graph,
+    oracle: LinearController | Clairvoyant | None,
+    home: Plant,
+) -> Evaluation:
+    """The loop, with nothing measured yet."""
+    if isinstance(plant, MeasuredPlant):
+        return SampledEvaluation(plant, controller, graph, oracle, home)
+    return Evaluation(plant, controller, graph, oracle, home)

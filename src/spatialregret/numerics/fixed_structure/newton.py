@@ -1,0 +1,268 @@
+"""Minimize the largest of many smooth pieces under limits on others, by trust-region Newton steps.
+
+Each maximum is smoothed to ``mu log sum exp(value / mu)``, and the temperature mu falls in stages. The limits
+enter as the exact penalty ``max(0, penalty (limit - 1))``, smoothed alike. Where the limits carry under half
+of that maximum's weight they hold strictly, and cost the objective no more than mu.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import linalg, special
+
+from spatialregret._arrays import FloatArray
+from spatialregret.numerics.monitor import Monitor, Status, Tolerance
+
+# The constants below are heuristics, tried on chains of masses, on power grids and on the campaign.
+_FIRST_TEMPERATURE, _COOLING, _LAST_TEMPERATURE = 0.03, 0.2, 0.25  # the last is in tolerances
+_SETTLED, _SMOOTH_SETTLED, _WINDOW = 0.1, 1e-3, 4  # in temperatures; in tolerances; in steps
+_TIE_BREAK = 0.25  # the weight of the H2 cost, in tolerances
+_FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
+_PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
+_UNSEEN, _TIKHONOV = 1e-9, 1e-8
+
+
+class Piece(Protocol):
+    """Some smooth functions of the gains."""
+
+    @property
+    def values(self) -> FloatArray:
+        """Their values."""
+
+    def derivatives(self, weights: FloatArray, temperature: float) -> tuple[FloatArray, FloatArray]:
+        """The sums, under these weights, of their gradients g, and of ``Hessian + g g' / temperature``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """``(piece - zero) / unit <= 1``."""
+
+    piece: Piece
+    unit: float = 1.0
+    zero: float = 0.0
+
+    @property
+    def values(self) -> FloatArray:
+        return (self.piece.values - self.zero) / self.unit
+
+
+class Point(Protocol):
+    """Gains that stabilize every plant, with their pieces."""
+
+    x: FloatArray
+    objective: Sequence[Piece]
+    limits: Sequence[Limit]
+    h2_squared: float
+
+    def gauss_newton(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The gradient and the convex curvature of `h2_squared`, and the metric of the trust region."""
+
+
+class Problem(Protocol):
+    """Its pieces are sampled on a grid, which it refines."""
+
+    def at(self, x: FloatArray) -> Point | None:
+        """The point; ``None`` if a loop is not stable there."""
+
+    def follow_poles(self, point: Point) -> bool:
+        """Fit the grid to a point's poles, and say whether that changed it."""
+
+    def add_peaks(self, point: Point, tolerance: Tolerance, margin: float) -> bool:
+        """Add the peaks that the grid misses by the tolerance, or on a limit by ``margin``; say if any."""
+
+
+def value_of(point: Point) -> float:
+    """The objective."""
+    return max(float(piece.values.max()) for piece in point.objective)
+
+
+def excess_of(point: Point) -> float:
+    """By how much the worst limit is exceeded; negative if all hold."""
+    return max((float(limit.values.max()) for limit in point.limits), default=0.0) - 1
+
+
+@dataclass(frozen=True)
+class Merit:
+    """The smoothed objective in multiples of ``scale``, plus ``tie`` times the H2 cost, plus the penalty."""
+
+    scale: float
+    temperature: float
+    penalty: float
+    tie: float
+
+    def __call__(self, point: Point) -> float:
+        maxima = (special.logsumexp(np.concatenate(each)) for each in self._exponents(point))
+        return float(self.temperature * sum(maxima) + self.tie * point.h2_squared)
+
+    def weights(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
+        """The share of each piece's values in the objective's maximum, and in the penalty's."""
+        objective, limits = (
+            np.split(special.softmax(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
+            for each in self._exponents(point)
+        )
+        return objective, limits[:-1]
+
+    def derivatives(self, point: Point) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The gradient, the Hessian, and the metric of the trust region."""
+        slope, curvature, metric = point.gauss_newton()
+        gradient, hessian = self.tie * slope, self.tie * curvature
+        objective = [(piece, 1 / self.scale) for piece in point.objective]
+        limits = [(limit.piece, self.penalty / limit.unit) for limit in point.limits]
+        for pieces, shares in zip((objective, limits), self.weights(point), strict=True):
+            mean = np.zeros(len(gradient))
+            for (piece, factor), weights in zip(pieces, shares, strict=True):
+                if weights.sum() > _UNSEEN:
+                    first, second = piece.derivatives(factor * weights, self.temperature / factor)
+                    mean, hessian = mean + first, hessian + second
+            gradient, hessian = gradient + mean, hessian - np.outer(mean, mean) / self.temperature
+        return gradient, hessian, metric
+
+    def _exponents(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
+        objective = [piece.values / (self.scale * self.temperature) for piece in point.objective]
+        limits = [(limit.values - 1) * (self.penalty / self.temperature) for limit in point.limits]
+        return objective, [*limits, np.zeros(1)]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The best gains within the limits, or else the nearest to them; and earlier ones that were within."""
+
+    x: FloatArray
+    value: float
+    excess: float
+    status: Status = "converged"
+    earlier: tuple[FloatArray, ...] = field(default=(), repr=False)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better."""
+        return max(self.excess, 0.0), self.value
+
+
+class Descent:
+    """One local search from stabilizing gains."""
+
+    def __init__(
+        self, problem: Problem, start: Point, tolerance: Tolerance, monitor: Monitor, steps: int
+    ) -> None:
+        self._problem, self._tolerance, self._monitor, self._steps = problem, tolerance, monitor, steps
+        self.point, self._radius = start, _FIRST_RADIUS
+        self._best: Outcome | None = None
+        if problem.follow_poles(start):
+            self._resample()
+
+    def run(self) -> Outcome:
+        """Cool down, raising the penalty until the limits hold."""
+        tol, penalty, status = self._tolerance.relative, 1.0, None
+        last = _LAST_TEMPERATURE * tol
+        is_mean = all(len(piece.values) == 1 for piece in self.point.objective)
+        temperature, excess = max(_FIRST_TEMPERATURE, last), np.inf
+        self._keep(temperature)
+        while status is None:
+            scale = self._scale()
+            tie = 0.0 if is_mean else _TIE_BREAK * tol / (self.point.h2_squared or 1.0)
+            self.merit = merit = Merit(scale, temperature, penalty, tie)
+            if is_mean and len(self.point.objective) == 1 and self._pressure() < _UNSEEN**0.5:
+                temperature = last
+                self.merit = merit = replace(merit, temperature=last)
+                status = self._settle(merit, _SMOOTH_SETTLED * tol)
+            else:
+                status = self._settle(merit, _SETTLED * temperature)
+            missed = self._keep(temperature, margin=temperature / penalty)
+            if self._pressure() > 0.5 and not missed:
+                before, excess, penalty = excess, excess_of(self.point), _PENALTY_GROWTH * penalty
+                if penalty > _LARGEST_PENALTY or (penalty > 50 and excess > 0.95 * before > 0):
+                    break
+            elif self._scale() < scale / 2:  # the value fell so far that the same temperature is a new one
+                continue
+            elif temperature > last:
+                temperature = max(_COOLING * temperature, last)
+            elif not missed:
+                break
+        assert self._best is not None
+        return replace(self._best, status=status or "converged")
+
+    def _scale(self) -> float:
+        return max(abs(value_of(self.point)), self._tolerance.floor) or 1.0
+
+    def _pressure(self) -> float:
+        return float(sum(weights.sum() for weights in self.merit.weights(self.point)[1]))
+
+    def _resample(self) -> None:
+        self.point = self._problem.at(self.point.x) or self.point
+
+    def _keep(self, temperature: float, margin: float = 1e-3) -> bool:
+        """Find the true peaks, keep the point if it is the best, and say whether the grid had missed any."""
+        if missed := self._problem.add_peaks(
+            self.point, replace(self._tolerance, relative=temperature), margin
+        ):
+            self._resample()
+        now, best = Outcome(self.point.x, value_of(self.point), excess_of(self.point)), self._best
+        if best is None or now.rank < best.rank:
+            self._best = replace(now, earlier=(best.x, *best.earlier) if best and best.excess <= 0 else ())
+        return missed
+
+    def _settle(self, merit: Merit, enough: float) -> Status | None:
+        """Take steps until they gain less than ``enough``. Return the reason to stop altogether, if any."""
+        gains: list[float] = []
+        self._radius = max(self._radius, _FIRST_RADIUS / 100)
+        while len(gains) < _WINDOW or sum(gains[-_WINDOW:]) > enough:
+            if status := self._monitor.budget.spent() or ("iteration_limit" if self._steps <= 0 else None):
+                return status
+            self._steps -= 1
+            if (gain := self._step(merit, enough)) is None:
+                break
+            gains.append(gain)
+            self._monitor.step(value_of(self.point), None)
+            if self._scale() < merit.scale / 4:
+                break
+        return None
+
+    def _step(self, merit: Merit, enough: float) -> float | None:
+        """Move to a better point, and return the gain; ``None`` if there is nothing to gain."""
+        model, here = _Quadratic(*merit.derivatives(self.point)), merit(self.point)
+        if model.step(_FIRST_RADIUS)[1] <= enough / _WINDOW:
+            return None
+        while self._radius > _LEAST_RADIUS and not self._monitor.budget.spent():
+            step, predicted, length = model.step(self._radius)
+            trial = self._problem.at(self.point.x + step)
+            if trial and merit(trial) < here and self._problem.follow_poles(trial):
+                self._resample()
+                here, trial = merit(self.point), self._problem.at(trial.x)
+            gain = here - merit(trial) if trial else -np.inf
+            if not gain > 0.25 * predicted:
+                self._radius = length / (2 if gain > 0 else 3)
+            elif gain > 0.7 * predicted:
+                self._radius = min(max(self._radius, 2 * length), _LARGEST_RADIUS)
+            if trial and gain > 0:
+                self.point = trial
+                return gain
+            if predicted < 1e-3 * enough:
+                break
+        return None if not self._monitor.budget.spent() else np.inf
+
+
+class _Quadratic:
+    """``gradient' step + step' hessian step / 2``, in axes where the metric is 1 and the Hessian diagonal."""
+
+    def __init__(self, gradient: FloatArray, hessian: FloatArray, metric: FloatArray) -> None:
+        sizes = np.sqrt(np.where(metric.diagonal() > 0, metric.diagonal(), 1.0))
+        scaled = metric / np.outer(sizes, sizes)
+        np.fill_diagonal(scaled, 1 + _TIKHONOV)
+        self._curvatures, axes = linalg.eigh(hessian / np.outer(sizes, sizes), scaled)
+        self._axes = axes / sizes[:, None]
+        self._slopes = gradient @ self._axes
+
+    def step(self, radius: float) -> tuple[FloatArray, float, float]:
+        """The best step within a radius, what it would gain, and its length (Moré and Sorensen, 1983)."""
+        slopes, size = self._slopes, np.linalg.norm(self._slopes)
+        if not size > 0:
+            return np.zeros(len(slopes)), 0.0, 0.0
+        shifted = self._curvatures - min(self._curvatures[0], 0.0) + 1e-6 * size / radius
+        while (length := np.linalg.norm(step := -slopes / shifted)) > 1.05 * radius:
+            shifted = shifted + (length / radius - 1) * length**2 / np.sum(step**2 / shifted)
+        return self._axes @ step, float(-step @ (slopes + self._curvatures * step / 2)), float(length)

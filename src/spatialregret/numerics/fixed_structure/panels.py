@@ -1,0 +1,46 @@
+"""A frequency grid that follows the poles of a changing loop, and keeps most of its points as it does."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from spatialregret._arrays import FloatArray
+from spatialregret.numerics.frequency.grids import GridDensity
+
+# A panel of 6 / rate keeps each pole a third of a half-width beyond its end. Six Gauss points then err by
+# 2.2^-12, or 7e-5, at worst.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_PANEL, _NARROWEST = 6.0, 1e-9
+_WASTEFUL = 1.5  # times the panels needed
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """Gauss points on panels that come from halving [0, pi], and further ``peaks`` that have no weight."""
+
+    edges: FloatArray = field(default_factory=lambda: np.linspace(0, np.pi, 5))
+    peaks: FloatArray = field(default_factory=lambda: np.zeros(0))
+
+    def following(self, density: GridDensity) -> Panels:
+        """These panels if they suit the density, and otherwise finer or coarser ones."""
+        needed = Panels().edges
+        while True:
+            middles, widths = (needed[:-1] + needed[1:]) / 2, np.diff(needed)
+            if not (wide := (density.rate(middles) * widths > _PANEL) & (widths > _NARROWEST)).any():
+                break
+            needed = np.union1d(needed, middles[wide])
+        both = np.union1d(self.edges, needed)
+        if len(both) > _WASTEFUL * len(needed):
+            return replace(self, edges=needed)
+        return self if len(both) == len(self.edges) else replace(self, edges=both)
+
+    @cached_property
+    def points(self) -> tuple[FloatArray, FloatArray]:
+        """The rising frequencies, and their weights in the mean."""
+        half = np.diff(self.edges)[:, None] / 2
+        omega = np.concatenate([(self.edges[:-1, None] + half * (1 + _NODES)).ravel(), self.peaks])
+        omega, first = np.unique(omega, return_index=True)
+        return omega, np.pad((half * _WEIGHTS).ravel() / np.pi, (0, len(self.peaks)))[first]

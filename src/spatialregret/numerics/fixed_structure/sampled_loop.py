@@ -1,0 +1,230 @@
+"""A closed loop on a frequency grid, and the exact derivatives of its H2 norm and its peaks in the gains.
+
+With ``dK`` the change of the controller, and T12, T21 and G those of the present loop::
+
+    F(K + dK) = F + T12 dK T21 + T12 dK G dK T21 + ...
+
+So a step costs nothing in the number of states, and measured responses serve as well as a model.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray, gram, hermitian
+from spatialregret.numerics.threads import EIGH, by_frequency, in_parallel, parts_of
+
+_NEGLIGIBLE = 1e-5  # of the total weight; eigenvalues that weigh this much together add no curvature
+_BATCH_ENTRIES = 2**17  # complex numbers in one temporary, which then stays in the cache
+
+
+class Samples(NamedTuple):
+    """A stable loop at some frequencies. With ``U = (I - dK G)^-1 dK T21`` and ``E = E0 + R U``, the energy
+    ``F* F``, less the oracle's, is ``E* E + constant``; and ``|F|^2`` is ``|E|^2 + rest``.
+    """
+
+    R: ComplexArray
+    E0: ComplexArray
+    T21: ComplexArray
+    G: ComplexArray
+    constant: ComplexArray
+    rest: FloatArray
+
+    @classmethod
+    def of(cls, T: ComplexArray, m: int, p: int, oracle: ComplexArray | None, peaks: bool) -> Samples:
+        """From the loop's response from ``(w, u)`` to ``(z, y)``. Without ``peaks``, only H2 can be had."""
+        T11, T12, T21, G = T[:, :-p, :-m], T[:, :-p, -m:], T[:, -p:, :-m], T[:, -p:, -m:]
+        left, R = np.linalg.qr(T12)
+        E0 = hermitian(left) @ T11
+        beyond = T11 - left @ E0
+        rest = np.sum(np.abs(beyond) ** 2, axis=(1, 2))
+        if T11.shape[2] > m + p + 1 and (oracle is not None or not peaks):
+            # No controller differs from another outside this span. One more direction keeps the regret of 0.
+            span = np.linalg.qr(hermitian(np.concatenate([E0, T21, np.ones_like(T21[:, :1])], axis=1)))[0]
+            E0, T21, beyond, oracle = (
+                E0 @ span,
+                T21 @ span,
+                beyond @ span,
+                None if oracle is None else oracle @ span,
+            )
+        constant = gram(beyond) - (0.0 if oracle is None else gram(oracle)) if peaks else E0[:, :0, :0]
+        return cls(R, E0, T21, G, constant, rest)
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """``dK[inputs[a], measurements[a]] = shifts[:, a] terms[:, k]`` for each ``free`` pair a and term k."""
+
+    inputs: IntArray
+    measurements: IntArray
+    shifts: ComplexArray
+    terms: ComplexArray
+    free: BoolArray
+
+    def gradient(self, slopes: ComplexArray, at: IntArray | slice = slice(None)) -> FloatArray:
+        """That of ``2 Re sum tr(slopes dK)`` over the frequencies ``at``."""
+        by_pair = slopes[:, self.measurements, self.inputs] * self.shifts[at]
+        return 2 * (by_pair.T @ self.terms[at]).real[self.free]
+
+    def squared(self, left: ComplexArray, right: ComplexArray, at: IntArray) -> FloatArray:
+        """The Hessian of ``sum tr(dK* left dK right)``."""
+        i, j = self.inputs, self.measurements
+        return self._summed((left, i, i), (right.conj(), j, j), at, conjugate=True)
+
+    def chained(self, slopes: ComplexArray, G: ComplexArray, at: IntArray) -> FloatArray:
+        """The Hessian of ``2 Re sum tr(slopes dK G dK)``."""
+        i, j = self.inputs, self.measurements
+        half = self._summed((G, j, i), (slopes.swapaxes(1, 2), i, j), at, conjugate=False)
+        return half + half.T
+
+    def _summed(
+        self,
+        first: tuple[ComplexArray, IntArray, IntArray],
+        second: tuple[ComplexArray, IntArray, IntArray],
+        at: IntArray,
+        conjugate: bool,
+    ) -> FloatArray:
+        """``2 Re sum first[a, b] second[a, b] dK_a dK_b``, by pairs, and then one product over frequency."""
+        (pairs, count), shifts, terms = self.free.shape, self.shifts[at], self.terms[at]
+        early_shifts, early_terms = (shifts.conj(), terms.conj()) if conjugate else (shifts, terms)
+        weights = (early_terms[:, :, None] * terms[:, None]).reshape(len(at), -1).T
+
+        def block(part: slice) -> FloatArray:
+            entries = (first[0][:, first[1][part]] * early_shifts[:, part, None])[:, :, first[2]]
+            entries *= second[0][:, second[1][part]][:, :, second[2]]
+            entries *= shifts[:, None]
+            return (weights @ entries.reshape(len(at), -1)).real.reshape(count, count, -1, pairs)
+
+        batch = max(_BATCH_ENTRIES // (len(at) * pairs), 1)
+        whole = np.concatenate(in_parallel(block, parts_of(pairs, batch)), axis=2)
+        free = self.free.ravel()
+        return 2 * whole.transpose(2, 0, 3, 1).reshape(len(free), -1)[np.ix_(free, free)]
+
+
+class SampledLoop:
+    """The loop after a ``change`` (frequencies, inputs, measurements) of the controller."""
+
+    def __init__(self, samples: Samples, change: ComplexArray, directions: Directions) -> None:
+        def close(
+            dK: ComplexArray, R: ComplexArray, E0: ComplexArray, T21: ComplexArray, G: ComplexArray
+        ) -> tuple[ComplexArray, ...]:
+            V = np.linalg.inv(np.eye(dK.shape[1]) - dK @ G)
+            U = V @ dK @ T21
+            return E0 + R @ U, R @ V, T21 + G @ U, G @ V
+
+        self.samples, self.directions = samples, directions
+        self.E, self.T12, self.T21, self.G = by_frequency(close, change, *samples[:4], cost=12)
+
+    @cached_property
+    def eigenvalues(self) -> FloatArray:
+        """Those (frequencies, ascending) of the energy."""
+        return by_frequency(
+            lambda constant, E: np.linalg.eigvalsh(gram(E) + constant),
+            self.samples.constant,
+            self.E,
+            cost=EIGH,
+        )
+
+    def loop_gains(self, weights: FloatArray) -> FloatArray:
+        """The mean square by which a unit of each gain changes its own loop. That is free of units."""
+        d = self.directions
+        by_pair = weights[:, None] * np.abs(self.G[:, d.measurements, d.inputs]) ** 2
+        return (by_pair.T @ np.abs(d.terms) ** 2)[d.free]
+
+
+class MeanEnergy:
+    """The squared H2 norm, by a quadrature with these ``weights``."""
+
+    def __init__(self, loop: SampledLoop, weights: FloatArray) -> None:
+        self._loop, self._weights, self._at = (
+            loop,
+            weights[weights > 0, None, None],
+            np.flatnonzero(weights > 0),
+        )
+        self.values = np.array([weights @ (np.sum(np.abs(loop.E) ** 2, axis=(1, 2)) + loop.samples.rest)])
+
+    def first_order(self, weights: FloatArray) -> tuple[IntArray, ComplexArray, ComplexArray, ComplexArray]:
+        """The frequencies that matter, the slopes there, and both factors of the Gauss-Newton matrix."""
+        E, T12, T21 = (each[self._at] for each in (self._loop.E, self._loop.T12, self._loop.T21))
+        weighted = weights[0] * self._weights * T21
+        return self._at, weighted @ (hermitian(E) @ T12), gram(T12), weighted @ hermitian(T21)
+
+    @cached_property
+    def gauss_newton(self) -> tuple[FloatArray, FloatArray, ComplexArray]:
+        """The gradient, the convex part of the Hessian, and the slopes."""
+        (at, slopes, left, right), directions = self.first_order(np.ones(1)), self._loop.directions
+        return directions.gradient(slopes, at), directions.squared(left, right, at), slopes
+
+    def derivatives(self, weights: FloatArray, temperature: float) -> tuple[FloatArray, FloatArray]:
+        """See `Piece.derivatives`."""
+        gradient, hessian, slopes = self.gauss_newton
+        hessian = hessian + self._loop.directions.chained(slopes, self._loop.G[self._at], self._at)
+        return weights[0] * gradient, weights[0] * (hessian + np.outer(gradient, gradient) / temperature)
+
+
+class PeakEnergy:
+    """Every eigenvalue of the energy at every frequency. The largest is the regret, or H-infinity squared."""
+
+    def __init__(self, loop: SampledLoop) -> None:
+        self._loop, self.values = loop, loop.eigenvalues.ravel()
+
+    def first_order(self, weights: FloatArray) -> tuple[IntArray, ComplexArray, ComplexArray, ComplexArray]:
+        """See `MeanEnergy.first_order`."""
+        return self._active(weights)[0]
+
+    def derivatives(self, weights: FloatArray, temperature: float) -> tuple[FloatArray, FloatArray]:
+        """See `Piece.derivatives`. The turning of the eigenvectors follows Daleckii and Krein's formula."""
+        (at, slopes, left, right), shares, effects, signals = self._active(weights)
+        d, values = self._loop.directions, self._loop.eigenvalues[at]
+        hessian = d.squared(left, right, at) + d.chained(slopes, self._loop.G[at], at)
+
+        # For eigenvalues a >= b, the divided difference of their weights, times |v_a* dPsi v_b|^2.
+        frequencies, tops = np.nonzero(shares)
+        gaps = (values[frequencies, tops, None] - values[frequencies]).clip(1e-9 * temperature)
+        counts = np.sign(tops[:, None] - np.arange(values.shape[1])) + 1
+        factors = counts * shares[frequencies, tops, None] * -np.expm1(-gaps / temperature) / gaps
+        effects, signals = effects[:, :, d.inputs] * d.shifts[at, None], signals[:, :, d.measurements]
+
+        def turning(part: slice) -> FloatArray:
+            f, a, roots = frequencies[part], tops[part], np.sqrt(factors[part])[:, :, None]
+            one = roots * effects[f, a, None] * signals[f]
+            other = roots * effects[f] * signals[f, a, None]
+            terms = d.terms[at[f]]
+            # The real and imaginary parts of one t + conj(other t) are Re((one + other) t), Im((one - other)
+            # t).
+            plus, minus = one + other, one - other
+            parts = np.stack(
+                [np.hstack([plus.real, minus.imag]), np.hstack([-plus.imag, minus.real])], axis=-1
+            )
+            rows = parts.reshape(len(f), -1, 2) @ np.stack([terms.real, terms.imag], axis=1)
+            rows = rows.reshape(-1, d.free.size)
+            return rows.T @ rows
+
+        batch = max(4 * _BATCH_ENTRIES // (values.shape[1] * d.free.size), 1)
+        free, parts = d.free.ravel(), parts_of(len(tops), batch)
+        for start in range(0, len(parts), 8):  # few at a time, since each result is as large as the Hessian
+            hessian += sum(in_parallel(turning, parts[start : start + 8]))[np.ix_(free, free)]  # type: ignore[index]
+        return d.gradient(slopes, at), hessian
+
+    def _active(
+        self, weights: FloatArray
+    ) -> tuple[
+        tuple[IntArray, ComplexArray, ComplexArray, ComplexArray], FloatArray, ComplexArray, ComplexArray
+    ]:
+        """`first_order`, the weights, and by eigenvector v both ``(E v)* T12`` and ``T21 v``."""
+        loop, ordered = self._loop, np.sort(weights)
+        least = ordered[np.searchsorted(np.cumsum(ordered), _NEGLIGIBLE * ordered.sum())]
+        shares = weights.reshape(loop.eigenvalues.shape)
+        at = np.flatnonzero(shares[:, -1] >= least)
+        shares, E = shares[at], loop.E[at]
+        vectors = by_frequency(
+            lambda energy: np.linalg.eigh(energy)[1], gram(E) + loop.samples.constant[at], cost=EIGH
+        )
+        effects, signals = hermitian(E @ vectors) @ loop.T12[at], loop.T21[at] @ vectors
+        weighted = signals * shares[:, None]
+        first = at, weighted @ effects, gram(loop.T12[at]), weighted @ hermitian(signals)
+        return first, shares * (shares >= least), effects, signals.swapaxes(1, 2)

@@ -1,0 +1,182 @@
+"""Static output feedback ``u = Theta y`` in state space: stabilizing it, and its least H2 cost.
+
+The gradient comes from two Lyapunov equations (Levine and Athans, 1970). The search is L-BFGS, preconditioned
+by the curvature at a fixed covariance and cost-to-go (Anderson and Moore).
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from spatialregret._arrays import FloatArray, IntArray
+
+_SQUARINGS, _DECAYED, _DIVERGED = 30, 1e-6, 1e24  # on the squared norm of a power of A
+_MEMORY, _HALVINGS, _ARMIJO = 12, 16, 1e-4
+_TIKHONOV = 1e-9
+# The heuristics of the search for a stable loop.
+_ROUNDS, _STEPS_PER_ROUND, _PATIENCE, _PROGRESS = 80, 5, 8, 1e-3
+_DISCOUNTED_RADIUS, _TIGHTEST = 0.97, 1e-4
+_INPUT_RELIEF = 0.8  # a costly input would stall just outside the unit circle
+
+
+@dataclass(frozen=True, eq=False)
+class StaticLoop:
+    """A plant ``A, B, C, D`` from ``(w, u)`` to ``(z, y)`` with comparable states, and where x sits in Theta.
+
+    Every state also gets the variance ``floor`` and costs as much, so that no mode is hidden.
+    """
+
+    A: FloatArray
+    B: FloatArray
+    C: FloatArray
+    D: FloatArray
+    shape: tuple[int, int]
+    positions: tuple[IntArray, IntArray]
+    floor: float
+
+    @cached_property
+    def blocks(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """The open loop from ``(state, w, u)`` to ``(next state, z, y)``, split off at u and at y."""
+        whole = np.block([[self.A, self.B], [self.C, self.D]])
+        rows, columns = len(whole) - self.shape[1], whole.shape[1] - self.shape[0]
+        return whole[:rows, :columns], whole[:rows, columns:], whole[rows:, :columns], whole[rows:, columns:]
+
+    def closed(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """``M = [[A, B], [C, D]]`` of the loop, and the factors of ``dM = left dTheta right``."""
+        M, left, right, D22 = self.blocks
+        Theta = np.zeros(self.shape)
+        Theta[self.positions] = x
+        if not D22.any():
+            return M + left @ Theta @ right, left, right
+        right = np.linalg.solve(np.eye(len(D22)) - D22 @ Theta, right)
+        return M + left @ Theta @ right, left @ np.linalg.inv(np.eye(len(Theta)) - Theta @ D22), right
+
+    def radius(self, x: FloatArray) -> float:
+        """The spectral radius of the loop."""
+        n = len(self.A)
+        return float(np.abs(np.linalg.eigvals(self.closed(x)[0][:n, :n])).max())
+
+    def for_stability(self, input_weight: float) -> StaticLoop:
+        """The same loop under a cost in which every state counts alike."""
+        (m, p), n = self.shape, len(self.A)
+        D = np.zeros((m + p, p + m))
+        D[:m, p:], D[m:, :p], D[m:, p:] = input_weight * np.eye(m), input_weight * np.eye(p), self.blocks[3]
+        B, C = np.hstack([np.zeros((n, p)), self.B[:, -m:]]), np.vstack([np.zeros((m, n)), self.C[-p:]])
+        return replace(self, B=B, C=C, D=D, floor=1.0)
+
+
+class H2Cost:
+    """The squared H2 norm of a loop whose state shrinks by ``discount`` each step; infinite if unstable."""
+
+    def __init__(self, loop: StaticLoop, x: FloatArray, discount: float) -> None:
+        self._loop, self._discount, self.value = loop, discount, np.inf
+        n = len(loop.A)
+        try:
+            self._M, self._left, self._right = loop.closed(x)
+        except np.linalg.LinAlgError:
+            return
+        self._M[:n] *= discount
+        self._powers = [np.ascontiguousarray(self._M[:n, :n])]
+        while (size := np.vdot(last := self._powers[-1], last)) > _DECAYED:
+            if not size < _DIVERGED or len(self._powers) == _SQUARINGS:
+                return
+            self._powers.append(last @ last)
+        B, C, D = self._M[:n, n:], self._M[n:, :n], self._M[n:, n:]
+        self._X = B @ B.T + loop.floor * np.eye(n)
+        for power in self._powers:
+            self._X += power @ self._X @ power.T
+        if (value := np.vdot(C @ self._X, C) + np.vdot(D, D) + loop.floor * self._X.trace()) >= 0:
+            self.value = float(value)
+
+    def derivatives(self) -> tuple[FloatArray, FloatArray]:
+        """The gradient, and the curvature at a fixed covariance and cost-to-go."""
+        n, (rows, columns) = len(self._loop.A), self._loop.positions
+        P = self._M[n:, :n].T @ self._M[n:, :n] + self._loop.floor * np.eye(n)
+        for power in self._powers:
+            P += power.T @ P @ power
+        left, right = np.vstack([self._discount * self._left[:n], self._left[n:]]), self._right
+        costs, signals = (
+            np.vstack([P @ left[:n], left[n:]]),
+            np.hstack([right[:, :n] @ self._X, right[:, n:]]),
+        )
+        curvature = (left.T @ costs)[rows[:, None], rows] * (signals @ right.T)[columns[:, None], columns]
+        return 2 * (costs.T @ self._M @ signals.T)[rows, columns], 2 * curvature
+
+
+def least_h2(
+    loops: Sequence[StaticLoop],
+    x: FloatArray,
+    discount: float,
+    tol: float,
+    steps: int,
+    stop: Callable[[], object],
+) -> tuple[FloatArray, float, bool]:
+    """Lower the sum of the loops' costs. Return the gains, that sum, and whether it has settled."""
+    costs = [H2Cost(loop, x, discount) for loop in loops]
+    value = sum(cost.value for cost in costs)
+    pairs: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_MEMORY)
+    before, gained = None, np.inf
+    for _ in range(steps if value < np.inf else 0):
+        gradients, curvatures = zip(*(cost.derivatives() for cost in costs), strict=True)
+        gradient, curvature = np.sum(gradients, axis=0), np.sum(curvatures, axis=0)
+        if before is not None and (x - before[0]) @ (gradient - before[1]) > 0:
+            pairs.append((x - before[0], gradient - before[1]))
+        step = -_two_loops(gradient, pairs, curvature)
+        if (slope := gradient @ step) >= -tol * value and gained <= 100 * tol * value:
+            return x, value, True
+        for length in 0.5 ** np.arange(_HALVINGS):
+            trials = [H2Cost(loop, x + length * step, discount) for loop in loops]
+            if (lower := sum(cost.value for cost in trials)) <= value + _ARMIJO * length * slope:
+                break
+        else:
+            return x, value, bool(slope >= -tol * value)
+        before, x, costs, gained, value = (x, gradient), x + length * step, trials, value - lower, lower
+        if stop():
+            break
+    return x, value, False
+
+
+def stabilize(
+    loops: Sequence[StaticLoop], x: FloatArray, target: float, stop: Callable[[], object]
+) -> tuple[FloatArray, float]:
+    """Follow discounted problems, each stable at the present gains, until the radius is under ``target``.
+
+    Return the gains of the least spectral radius found, and that radius.
+    """
+    margin, weight, radii = 1 - _DISCOUNTED_RADIUS, 1.0, [max(loop.radius(x) for loop in loops)]
+    best = x
+    while min(radii) >= target and len(radii) <= _ROUNDS and not stop():
+        costs = [loop.for_stability(weight) for loop in loops]
+        x = least_h2(costs, x, (1 - margin) / radii[-1], _PROGRESS, _STEPS_PER_ROUND, stop)[0]
+        radius, weight = max(loop.radius(x) for loop in loops), _INPUT_RELIEF * weight
+        best = x if radius < min(radii) else best
+        if radius > radii[-1] * (
+            1 - margin / 10
+        ):  # the nearer the discount, the more the slowest mode counts
+            margin = max(margin / 2, _TIGHTEST)
+        radii.append(radius)
+        if len(radii) > _PATIENCE and min(radii[:-_PATIENCE]) - min(radii) <= 0.02 * (min(radii) - target):
+            break
+    return best, min(radii)
+
+
+def _two_loops(
+    gradient: FloatArray, pairs: Sequence[tuple[FloatArray, FloatArray]], curvature: FloatArray
+) -> FloatArray:
+    """The L-BFGS inverse Hessian times the gradient."""
+    sizes = np.sqrt(np.where(curvature.diagonal() > 0, curvature.diagonal(), 1.0))
+    scaled, shares = curvature / np.outer(sizes, sizes) + _TIKHONOV * np.eye(len(sizes)), []
+    for step, change in reversed(pairs):
+        shares.append(step @ gradient / (step @ change))
+        gradient = gradient - shares[-1] * change
+    *_, result, failed = linalg.lapack.dposv(scaled, gradient / sizes)
+    result = (gradient / sizes if failed else result) / sizes
+    for (step, change), share in zip(pairs, reversed(shares), strict=True):
+        result = result + (share - change @ result / (step @ change)) * step
+    return result

@@ -1,0 +1,1 @@
+"""The local search over a gain, a PI or a filter on each link."""

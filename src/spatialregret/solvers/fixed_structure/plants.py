@@ -1,0 +1,191 @@
+"""What the search knows of a plant, whether that is a model or measured responses.
+
+Inputs and measurements are scaled to comparable sizes, so that a random start means the same in any units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret.analysis.frequency import batch_for
+from spatialregret.analysis.sampled import characteristic_of, oracle_samples
+from spatialregret.analysis.subjects import as_oracle, oracle_loop
+from spatialregret.controller.form import Form
+from spatialregret.model.balancing import balanced
+from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.plant import Plant
+from spatialregret.model.responses import Winding, characteristic, frequency_response
+from spatialregret.model.system import System
+from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
+from spatialregret.numerics.threads import in_batches
+from spatialregret.specification.objectives import oracle_of
+from spatialregret.specification.specification import Specification
+
+_DISCOUNT = 0.9  # so that any plant has Gramians to be balanced by
+_HIDDEN = 1e-10  # the weight of a mode that w and z do not see
+_SAFE_STEP = 0.8  # half of what counting allows, so that the samples also resolve each resonance
+
+
+class Scales(NamedTuple):
+    """The size of each input and measurement."""
+
+    inputs: FloatArray
+    measurements: FloatArray
+
+    @property
+    def gains(self) -> FloatArray:
+        """The user's gain for a scaled gain of 1."""
+        return self.inputs[:, None] / self.measurements
+
+    def applied(self, response: Any) -> Any:
+        """A matrix, or a stack, from ``(w, u)`` to ``(z, y)``, for the scaled u and y."""
+        rows, columns = response.shape[-2] - len(self.measurements), response.shape[-1] - len(self.inputs)
+        return (
+            response
+            * np.append(np.ones(columns), self.inputs)
+            / np.append(np.ones(rows), self.measurements)[:, None]
+        )
+
+
+class Anchor(NamedTuple):
+    """A stable loop from ``(w, u)`` to ``(z, y)``, and the controller that is in it, against frequency."""
+
+    loop: Callable[[FloatArray], ComplexArray]
+    controller: Callable[[FloatArray], ComplexArray]
+
+
+def _norms(matrix: FloatArray, otherwise: FloatArray) -> FloatArray:
+    """Those of the columns; for one that is zero, that of another matrix, or 1."""
+    first, second = np.linalg.norm(matrix, axis=0), np.linalg.norm(otherwise, axis=0)
+    return np.where(first > 0, first, np.where(second > 0, second, 1.0))
+
+
+def _responder(system: System) -> Callable[[FloatArray], ComplexArray]:
+    return lambda omega: in_batches(system.frequency_response, [omega], batch_for(system))
+
+
+class Model:
+    """A plant in state space, with balanced states."""
+
+    def __init__(self, plant: Plant, oracle: Any, scales: Scales | None = None) -> None:
+        m, p, self.plant, self._oracle = plant.count("u"), plant.count("y"), plant, oracle
+        A, B, C, D = (matrix.toarray() for matrix in plant.sparse_realization)
+        self.poles = np.linalg.eigvals(A)
+        discount = _DISCOUNT / max(np.abs(self.poles).max(), _DISCOUNT)
+        A, B, C = balanced(discount * A, B, C)
+        self.scales = scales or Scales(1 / _norms(B[:, -m:], D[:, -m:]), _norms(C[-p:].T, D[-p:].T))
+        B[:, -m:], C[-p:] = B[:, -m:] * self.scales.inputs, C[-p:] / self.scales.measurements[:, None]
+        even = np.sqrt((np.abs(C[-p:]).max() or 1.0) / (np.abs(B[:, -m:]).max() or 1.0))
+        self.matrices = A / discount, B * even, C / even, self.scales.applied(D)
+
+    @cached_property
+    def oracle(self) -> System | None:
+        """The oracle's loop."""
+        return None if self._oracle is None else oracle_loop(self.plant, as_oracle(self._oracle))
+
+    def oracle_response(self, omega: FloatArray) -> ComplexArray | None:
+        """The same against frequency."""
+        return None if self.oracle is None else _responder(self.oracle)(omega)
+
+    @cached_property
+    def units(self) -> tuple[float, float]:
+        """The sizes of the gains from w and to z."""
+        (_, B, C, D), w, z = self.matrices, self.plant.count("w"), self.plant.count("z")
+        gains = np.vstack([B, D[z:]])[:, :w], np.hstack([C, D[:, w:]])[:z]
+        return float(np.abs(gains[0]).max()) or 1.0, float(np.abs(gains[1]).max()) or 1.0
+
+    def loop(self, form: Form) -> StaticLoop:
+        """The loop that the form's gains close, with w and z in their `units`."""
+        (A, B, C, D), w, z = form.around(self.matrices), self.plant.count("w"), self.plant.count("z")
+        columns, rows = np.ones(D.shape[1]), np.ones((len(D), 1))
+        columns[:w], rows[:z] = self.units
+        shape = D.shape[1] - w, len(D) - z
+        return StaticLoop(A, B / columns, C / rows, D / rows / columns, shape, form.positions, _HIDDEN)
+
+    def anchor(self, form: Form, x: FloatArray) -> Anchor:
+        """The loop under these stabilizing gains."""
+        (A, B, C, D), (m, p, _), n = self.matrices, form.free.shape, len(self.poles)
+        if x.any():
+            # With u and y once more as outer signals, the form closes the inner ones.
+            twice = (
+                A,
+                np.hstack([B, B[:, -m:]]),
+                np.vstack([C, C[-p:]]),
+                np.block([[D, D[:, -m:]], [D[-p:], D[-p:, -m:]]]),
+            )
+            around = form.around(twice)
+            shape = around[3].shape[1] - D.shape[1], len(around[3]) - len(D)
+            M, n = StaticLoop(*around, shape, form.positions, 0.0).closed(x)[0], len(around[0])
+            A, B, C, D = M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]
+        return Anchor(_responder(System.from_matrices(A, B, C, D)), lambda omega: form.response(x, omega))
+
+    def steady_gain(self, rate: float) -> ComplexArray:
+        """From u to y, at a point that is far nearer to 1 than a pole which decays at this rate."""
+        (A, B, C, D), m, p = self.matrices, self.plant.count("u"), self.plant.count("y")
+        return C[-p:] @ np.linalg.solve((1 + 1e-3j * rate) * np.eye(len(A)) - A, B[:, -m:]) + D[-p:, -m:]
+
+    @property
+    def typical_rate(self) -> float:
+        """How fast the plant typically moves, in radians a step."""
+        return float(np.median(np.abs(1 - self.poles)))
+
+
+class Data:
+    """A plant that is known on a grid of frequencies."""
+
+    def __init__(self, plant: MeasuredPlant, oracle: Any, scales: Scales | None = None) -> None:
+        m, p, self.plant, self.omega = plant.count("u"), plant.count("y"), plant, plant.omega
+        peaks = np.abs(plant.stabilized).max(axis=0)
+        measurements = _norms(peaks[-p:, :-m].T, peaks[-p:].T)
+        self.scales = scales or Scales(
+            1 / _norms(peaks[-p:, -m:] / measurements[:, None], peaks[:, -m:]), measurements
+        )
+        self._P = self.scales.applied(plant.response[:, -p:, -m:])
+        self._known = characteristic_of(plant, plant.stabilizer)
+        self._oracle = None if oracle is None else oracle_samples(plant, as_oracle(oracle))
+
+    def oracle_response(self, omega: FloatArray) -> ComplexArray | None:
+        """The oracle's loop on the grid."""
+        return self._oracle
+
+    def winding(self, form: Form, x: FloatArray) -> Winding:
+        """The count of the loop's unstable poles."""
+        ours = characteristic(self.omega, self._P, form.response(x, self.omega), form.poles)
+        return Winding.of(self.omega, ours - self._known)
+
+    @staticmethod
+    def is_safe(winding: Winding) -> bool:
+        """Whether the loop is stable, and the grid shows that clearly."""
+        return winding.poles == 0 and winding.step <= _SAFE_STEP
+
+    def anchor(self, form: Form, x: FloatArray) -> Anchor:
+        """The loop that is known to be stable."""
+        K = frequency_response(self.plant.stabilizer, self.omega) / self.scales.gains
+        return Anchor(lambda _: self.scales.applied(self.plant.stabilized), lambda _: K)
+
+    def steady_gain(self, rate: float) -> ComplexArray:
+        """From u to y, at the lowest frequency."""
+        return self._P[0]
+
+    @property
+    def typical_rate(self) -> float:
+        """The frequency under which half of the energy from u to y lies, in radians a step."""
+        G = self.scales.applied(self.plant.stabilized)[:, -self._P.shape[1] :, -self._P.shape[2] :]
+        energy = np.cumsum(np.sum(np.abs(G) ** 2, axis=(1, 2)) * np.gradient(self.omega))
+        return float(self.omega[max(np.searchsorted(energy, energy[-1] / 2), 1)])
+
+
+def known_plants(specification: Specification) -> list[Model | Data]:
+    """The search's view of each plant, all in the scales of the first."""
+    plants: list[Model | Data] = []
+    for case in specification.cases:
+        plant, arguments = case.plant, (oracle_of(case.objective), plants[0].scales if plants else None)
+        plants.append(
+            Data(plant, *arguments) if isinstance(plant, MeasuredPlant) else Model(plant, *arguments)
+        )
+    return plants

@@ -1,0 +1,281 @@
+"""The stages of a design: stabilize, lower H2 from several starts, then tune the objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret.analysis.subjects import as_controller
+from spatialregret.controller.filters import FilterController
+from spatialregret.controller.form import Form
+from spatialregret.controller.interface import StateSpaceController
+from spatialregret.controller.structure import Structure
+from spatialregret.errors import StabilizationError
+from spatialregret.model.responses import Winding, frequency_response
+from spatialregret.numerics.fixed_structure.newton import Descent, Outcome
+from spatialregret.numerics.fixed_structure.static_loop import least_h2
+from spatialregret.numerics.monitor import Monitor, Tolerance
+from spatialregret.numerics.threads import in_parallel
+from spatialregret.solvers.fixed_structure.forms import (
+    LAST_RUNG,
+    form_of,
+    nearest_gains,
+    on_rung,
+    with_idle_filters,
+    without_filters,
+)
+from spatialregret.solvers.fixed_structure.plants import Data, Model, known_plants
+from spatialregret.solvers.fixed_structure.problem import Goal, Grid, Problem
+from spatialregret.solvers.fixed_structure.starts import STABLE, stabilized, why_not_stabilized
+from spatialregret.specification.specification import Specification
+
+_SMALL = 150  # states; measured: up to here, Lyapunov equations are cheaper than a sweep over frequency
+_THREADED = (
+    60  # states or gains; below, a start runs mostly in Python, and two threads only wait for each other
+)
+_MOST_STARTS, _SPREAD = 6, 0.3
+_LEAST_DECAY = 1e-4  # a step, or a tenth of the start's. A singular optimum would lie on the unit circle
+_STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
+_RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
+_EXACT_FIT = 1e-6
+_NOT_OF_THE_FORM = (
+    "The start is not of this form, so the search began from the nearest that is, {:.2g}% away."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """Stabilizing gains of a form, and how they came out."""
+
+    form: Form
+    outcome: Outcome
+    least_decay: float
+
+
+class Search:
+    """One specification's plants, and the local searches on them."""
+
+    def __init__(
+        self, specification: Specification, structure: Structure, monitor: Monitor, steps: int
+    ) -> None:
+        self._asked, self._monitor, self._steps = specification, monitor, steps
+        self.plants = known_plants(specification)
+        self.warnings: list[str] = []
+        self.unresolved: Winding | None = None
+        self._climbs = structure.kind == "filters" and structure.time_constant is None
+        self._rung = int(np.clip(np.round(-np.log2(max(self.plants[0].typical_rate, 1e-9))), 1, 6))
+        form = form_of(specification, structure)
+        self.form = on_rung(form, self._rung) if self._climbs else form
+        self._states = max(case.plant.count("x") for case in specification.cases)
+        self.integral_rate = self._default_rate() if form.has_integral_term else None
+        self._failures: list[tuple[float, Form, FloatArray]] = []
+
+    def controller(self, form: Form, x: FloatArray) -> FilterController:
+        """The controller in the user's units."""
+        gains = form.gains(x) * self.plants[0].scales.gains[:, :, None]
+        return FilterController(self._asked.plant, self._asked.graph, form.structure, gains)
+
+    def given_start(self) -> Candidate | None:
+        """The user's controller in this form, if that is stabilizing or can be made so."""
+        if self._asked.start is None:
+            return None
+        start = as_controller(self._asked.start, "The start")
+        form, x, missed = self._fitted(start)
+        if missed > _EXACT_FIT:
+            self.warnings.append(_NOT_OF_THE_FORM.format(100 * missed))
+        if (candidate := self._stabilized(form, x)) is None or not np.array_equal(candidate.outcome.x, x):
+            self.warnings.append(
+                "In this form the start does not stabilize every plant, so the search went on from elsewhere."
+            )
+        return candidate
+
+    def h2_optima(self, starts: int | None, seed: int) -> list[Candidate]:
+        """The distinct local optima of H2, best first. Without a number, starts go on until two agree."""
+        found: list[Candidate] = []
+        count, large = starts or _MOST_STARTS, self._states > _SMALL or self.form.size > 5 * _SMALL
+        batch = 1 if large and not starts else 2
+        for first in range(0, count, batch):
+            indices, threaded = (
+                range(first, min(first + batch, count)),
+                max(self._states, self.form.size) >= _THREADED,
+            )
+            found += filter(None, in_parallel(partial(self._from_seed, seed), indices, threaded))
+            found.sort(key=lambda each: each.outcome.rank)
+            if self._monitor.budget.spent() or (
+                not starts and found and (large or len(self._distinct(found)[1:]) + 1 < len(found))
+            ):
+                break
+        if not found:
+            radius, form, x = min(self._failures, key=lambda each: each[0])
+            cause = why_not_stabilized(self._asked, self.plants, form, x, radius)
+            raise StabilizationError(
+                "The search was cut short. " * bool(self._monitor.budget.spent()) + cause
+            )
+        best, *others = self._distinct(found)
+        return [self._climbed(best) if self._climbs else best, *others]
+
+    def descend(
+        self, start: Candidate, goal: Goal, monitor: Monitor, grids: list[Grid] | None = None
+    ) -> Candidate:
+        """Newton's method from a candidate."""
+        goal = self._completed(goal, start)
+        problem = Problem(grids or self.grids(start, goal), start.form, goal)
+        if (point := problem.at(start.outcome.x)) is None:
+            return replace(start, outcome=replace(start.outcome, status="stalled"))
+        floor = (_ORACLE_FLOOR if goal.peaks else _RESOLUTION) * point.h2_squared
+        outcome = Descent(problem, point, Tolerance(self._asked.tol, floor), monitor, self._steps).run()
+        self.unresolved = problem.unresolved
+        return replace(start, outcome=outcome)
+
+    def grids(self, start: Candidate, goal: Goal) -> list[Grid]:
+        """Each plant's samples, around the loop of a candidate."""
+        return [Grid(plant, plant.anchor(start.form, start.outcome.x), goal) for plant in self.plants]
+
+    def _completed(self, goal: Goal, start: Candidate) -> Goal:
+        return replace(goal, least_decay=start.least_decay, integral_rate=self.integral_rate)
+
+    @cached_property
+    def _quiet(self) -> Monitor:
+        return replace(self._monitor, report=None)
+
+    def _default_rate(self) -> float:
+        """How fast an offset must decay, a step: as asked, or a quarter as fast as the plant moves."""
+        if self._asked.integral_time:
+            return self._asked.plant.dt / self._asked.integral_time
+        lowest = max((4 * plant.omega[0] for plant in self.plants if isinstance(plant, Data)), default=0.0)
+        return max(float(np.clip(self.plants[0].typical_rate / 4, 1e-3, 0.05)), lowest)
+
+    def _distinct(self, ranked: list[Candidate]) -> list[Candidate]:
+        values, apart = [each.outcome.value for each in ranked], 1 + 2 * self._asked.tol
+        return [
+            each
+            for index, each in enumerate(ranked)
+            if not index or values[index] > apart * values[index - 1]
+        ]
+
+    def _fitted(self, controller: object) -> tuple[Form, FloatArray, float]:
+        """The form and the gains that come nearest to a controller, and the share of it that they miss."""
+        matrices, scales = as_controller(controller, "The start").realization(), self.plants[0].scales.gains
+        samples: dict[bytes, ComplexArray] = {}
+
+        def response(omega: FloatArray) -> ComplexArray:
+            if omega.tobytes() not in samples:
+                samples[omega.tobytes()] = frequency_response(matrices, omega) / scales
+            return samples[omega.tobytes()]
+
+        forms = [self.form]
+        if self._climbs and isinstance(controller, FilterController) and controller.structure.time_constant:
+            forms = [
+                replace(
+                    self.form,
+                    structure=replace(self.form.structure, time_constant=controller.structure.time_constant),
+                )
+            ]
+        elif self._climbs:
+            forms += [on_rung(self.form, rung) for rung in range(LAST_RUNG + 1)]
+        fits = [(form, *nearest_gains(form, response)) for form in forms]
+        return min(fits, key=lambda fit: max(fit[2], _EXACT_FIT))
+
+    def _stabilized(self, form: Form, x: FloatArray, patient: bool = False) -> Candidate | None:
+        stop: Callable[[], object] = bool if patient else self._monitor.budget.spent
+        x, radius = stabilized(self.plants, form, x, stop)
+        if radius >= STABLE:
+            self._failures.append((radius, form, x))
+            return None
+        return Candidate(form, Outcome(x, np.inf, 0.0), min(_LEAST_DECAY, (1 - radius) / 10))
+
+    def _from_seed(self, seed: int, index: int) -> Candidate | None:
+        """The H2 optimum from one start. The first is zero, or the controller that is known to stabilize."""
+        patient = self._states <= _SMALL and index < 2  # a controller is worth a moment past the limit
+        for form, x in self._seeded(np.random.default_rng([seed, index]), index):
+            if start := self._stabilized(form, x, patient):
+                break
+        else:
+            return None
+        if not form.structure.order and (best := self._by_lyapunov(start)):
+            if not self.form.structure.order and best.outcome.status == "converged":
+                return best
+            start = best
+        if self.form.structure.order and not form.structure.order:
+            start = replace(
+                start,
+                form=self.form,
+                outcome=replace(start.outcome, x=with_idle_filters(self.form, start.outcome.x)),
+            )
+        return self.descend(start, Goal(), self._quiet)
+
+    def _seeded(self, random: np.random.Generator, index: int) -> Iterator[tuple[Form, FloatArray]]:
+        """Gains alone are quickest to make stable. Filters follow, at each start's own time constant."""
+        known = next((plant.plant.stabilizer for plant in self.plants if isinstance(plant, Data)), None)
+        if known is not None and (len(known[0]) or known[3].any()):
+            form, x, _ = self._fitted(StateSpaceController(*known, None))
+            yield form, x * (1 + _SPREAD * random.normal(size=len(x)) * bool(index))
+            return
+        forms = [without_filters(self.form)]
+        if self.form.structure.order:
+            rung = int(np.clip(self._rung + (index + 1) // 2 * (-1) ** index, 0, LAST_RUNG))
+            forms.append(on_rung(self.form, rung) if self._climbs else self.form)
+        for form in forms:
+            gains = (
+                random.normal(size=form.free.shape)
+                * bool(index)
+                * _SPREAD
+                / np.sqrt(form.free.sum(axis=(1, 2)).max(initial=1))
+            )
+            gains[:, :, -1] *= (self.integral_rate or 0.0) / form.dt if form.has_integral_term else 1.0
+            yield form, gains[form.free]
+
+    def _by_lyapunov(self, start: Candidate) -> Candidate | None:
+        """The H2 optimum of plain gains on one small model, unless it is slower than allowed."""
+        model = self.plants[0]
+        if (
+            len(self.plants) > 1
+            or not isinstance(model, Model)
+            or self._states > _SMALL
+            or self.integral_rate
+        ):
+            return None
+        loop, tol = model.loop(start.form), _STATIC_TOLERANCE * self._asked.tol
+        x, value, settled = least_h2(
+            [loop], start.outcome.x, 1.0, tol, min(_STATIC_STEPS, self._steps), self._monitor.budget.spent
+        )
+        if not (value < np.inf and loop.radius(x) < 1 - start.least_decay):
+            return None
+        return replace(
+            start,
+            outcome=Outcome(x, value * np.prod(model.units) ** 2, 0.0, "converged" if settled else "stalled"),
+        )
+
+    def _climbed(self, best: Candidate) -> Candidate:
+        """Double or halve the filters' time constant for as long as that lowers H2."""
+        grids, times = (
+            self.grids(best, Goal()),
+            [on_rung(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)],
+        )
+        home = times.index(best.form.structure.time_constant)
+        for direction in (1, -1):
+            rung = home
+            while 0 <= (rung := rung + direction) <= LAST_RUNG and not self._monitor.budget.spent():
+                form = on_rung(best.form, rung)
+                x = nearest_gains(form, partial(best.form.response, best.outcome.x))[0]
+                if (start := self._stabilized(form, x)) is None:
+                    break
+                trial = self.descend(
+                    replace(start, least_decay=min(start.least_decay, best.least_decay)),
+                    Goal(),
+                    self._quiet,
+                    grids,
+                )
+                gain, best = (
+                    best.outcome.value - trial.outcome.value,
+                    min(best, trial, key=lambda each: each.outcome.rank),
+                )
+                if best is not trial or gain < self._asked.tol * trial.outcome.value:
+                    break
+            if best.form.structure.time_constant != times[home]:
+                break
+        return best

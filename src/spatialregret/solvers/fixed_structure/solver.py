@@ -1,0 +1,195 @@
+"""The solver for any delays, fixed forms, several scenarios and measured responses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from spatialregret.analysis.subjects import preview_of
+from spatialregret.controller.filters import FilterController
+from spatialregret.controller.structure import Structure
+from spatialregret.errors import InfeasibleError
+from spatialregret.model.checks import whole_number
+from spatialregret.model.measured import MeasuredPlant
+from spatialregret.numerics.monitor import Monitor
+from spatialregret.solvers.fixed_structure.problem import Goal
+from spatialregret.solvers.fixed_structure.search import Candidate, Search
+from spatialregret.solvers.protocol import Estimate, Solution
+from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
+from spatialregret.specification.specification import Specification
+
+_POINTS, _STEPS = 400, 60  # typical on power grids
+_RATE = 2e10  # operations a second, fitted to the same
+_QUADRATURE = 2e-4  # of the H2 cost, by which the search's may be off
+_SLOWER, _SLOWDOWNS = 4.0, 3
+_SLOW_INTEGRATORS = "The integrators had to be slowed: an offset decays in about {:.3g} s."
+_ON_SAMPLES = (
+    "Every figure is taken on the samples. The loop is stable if the response turns no further between "
+    "two of them than they suggest; a resonance that no sample shows is not covered."
+)
+_HELD_BACK = (
+    "The grid is too coarse near {:.4g} rad/s to go further. With more frequencies there, it may do better."
+)
+
+
+@dataclass(frozen=True)
+class FixedStructure:
+    """A local search over a gain, a PI or a filter on each link, for H2, H-infinity and regret.
+
+    It takes any delays, several scenarios, a floor on the damping, and measured responses. It proves nothing
+    of its own, so its status is ``"converged"``; the design's ``global_bound`` says how far off it can be.
+
+    Parameters
+    ----------
+    starts : int, optional
+        How many starts to try. By default up to six, until two agree; on a large plant, one that succeeds.
+        With ``start=`` in `synthesize`, that is the only one unless this is given.
+    seed : int
+        For all starts but the first.
+    max_iterations : int
+        Of each descent. A design that uses them up has the status ``"iteration_limit"``.
+
+    Raises
+    ------
+    InputError
+        If a count is not a positive whole number.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> rooms = sr.thermal(sr.Graph.chain(3))
+    >>> sr.synthesize(rooms, sr.H2(), structure="static", solver=sr.FixedStructure(starts=4)).status
+    'converged'
+    """
+
+    name: ClassVar[str] = "fixed-structure"
+    starts: int | None = None
+    seed: int = 0
+    max_iterations: int = 1000
+
+    def __post_init__(self) -> None:
+        whole_number(1 if self.starts is None else self.starts, "starts", 1)
+        whole_number(self.seed, "seed")
+        whole_number(self.max_iterations, "max_iterations", 1)
+
+    def why_unsupported(self, specification: Specification) -> str | None:
+        """See `Solver.why_unsupported`."""
+        if type(specification.objective) not in (H2, Hinf, Regret):
+            return "it solves only h2, hinf and regret"
+        if specification.radius is not None or specification.preview or specification.gains:
+            return "it takes no `radius`, `preview` or `gains`"
+        measured = any(isinstance(case.plant, MeasuredPlant) for case in specification.cases)
+        if measured and specification.caps and specification.caps.min_damping:
+            return "samples of a frequency response show no poles, so `min_damping` needs a model"
+        if measured and preview_of(
+            getattr(oracle := oracle_of(specification.objective), "controller", oracle)
+        ):
+            return "an oracle with preview needs a model"
+        return None
+
+    def estimate(self, specification: Specification) -> Estimate:
+        """See `Solver.estimate`."""
+        plant, terms = specification.plant, 2 + ((specification.structure or Structure()).order or 0)
+        n, m, p, w, z = (float(plant.count(signal)) for signal in "xuywz")
+        heard = np.isfinite(specification.graph.delays)
+        gains = terms * float(np.array(plant.u_sizes) @ heard @ np.array(plant.y_sizes))
+        longest = specification.graph.delays[heard].max(initial=0.0)
+        n += m * terms + p * longest
+        energy = 0.0 if type(specification.objective) is H2 else w
+        step = 40 * n**3 + 10 * gains**3 + _POINTS * (100 * energy**3 + 20 * gains**2 + 40 * m * (m + p) * w)
+        points = _POINTS + 5 * longest
+        memory = 400 * n**2 + 16 * points * (3 * (z + p) * (w + m) + 12 * (m + p) * (w + m) + 4 * energy**2)
+        count = len(specification.cases)
+        return Estimate(count * _STEPS * step / _RATE, count * memory + (150 + 30 * count) * gains**2)
+
+    def solve(self, specification: Specification, monitor: Monitor) -> Solution:
+        """See `Solver.solve`."""
+        search = Search(specification, specification.structure or Structure(), monitor, self.max_iterations)
+        given, caps = search.given_start(), specification.caps
+        optima = search.h2_optima(self.starts, self.seed) if self.starts or not given else []
+        if caps and caps.h2_excess and given:
+            optima = sorted(
+                [search.descend(given, Goal(), replace(monitor, report=None)), *optima], key=_rank
+            )
+        goal = _goal(specification, optima[0].outcome.value if optima else 0.0)
+
+        best = self._tuned(search, goal, given, optima, monitor)
+        for _ in range(
+            _SLOWDOWNS if search.integral_rate and not (specification.integral_time or caps) else 0
+        ):
+            if best.outcome.excess > 0 and search.integral_rate and not monitor.budget.spent():
+                search.integral_rate /= _SLOWER
+                search.warnings[-1:] = [
+                    _SLOW_INTEGRATORS.format(specification.plant.dt / search.integral_rate)
+                ]
+                best = search.descend(best, goal, monitor)
+        controller = search.controller(best.form, best.outcome.x)
+        if best.outcome.excess > 0 and (unmet := _unmet(specification, controller, goal, search)):
+            stopped = "The search was cut short. " * bool(monitor.budget.spent())
+            raise InfeasibleError(
+                f"{stopped}No controller with {best.form.structure} was found that keeps its limits. The "
+                f"nearest has {unmet}. Relax a limit, add links, or raise the order of the filters."
+            )
+        if any(isinstance(case.plant, MeasuredPlant) for case in specification.cases):
+            search.warnings.append(_ON_SAMPLES)
+            if search.unresolved:
+                search.warnings.append(_HELD_BACK.format(search.unresolved.omega / specification.plant.dt))
+        earlier = [(best.form, x) for x in best.outcome.earlier] + [
+            (each.form, each.outcome.x) for each in optima
+        ]
+        return Solution(
+            controller,
+            status=monitor.budget.spent() or best.outcome.status,
+            warnings=tuple(search.warnings),
+            fallbacks=lambda: [("an earlier iterate", search.controller(*each)) for each in earlier],
+        )
+
+    def _tuned(
+        self, search: Search, goal: Goal, given: Candidate | None, optima: list[Candidate], monitor: Monitor
+    ) -> Candidate:
+        """Descend from the user's start and the best H2 optimum; from the others, while a limit fails."""
+        results = [search.descend(given, goal, monitor)] if given else []
+        for index, start in enumerate(optima):
+            if index and (min(results, key=_rank).outcome.excess <= 0 or monitor.budget.spent()):
+                break
+            results.append(start if goal == Goal() else search.descend(start, goal, monitor))
+        best = min(results, key=_rank)
+        monitor.step(best.outcome.value, None)
+        return best
+
+
+def _rank(candidate: Candidate) -> tuple[float, float]:
+    return candidate.outcome.rank
+
+
+def _goal(specification: Specification, least_h2: float) -> Goal:
+    caps, peaks = specification.caps, type(specification.objective) is not H2
+    if caps is None:
+        return Goal(peaks)
+    share = caps.h2_excess and max(caps.h2_excess - _QUADRATURE, caps.h2_excess / 2)
+    return Goal(
+        peaks,
+        h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and least_h2 else None,
+        hinf_squared=caps.hinf_squared,
+        actuator_gain=caps.actuator_gain,
+        min_damping=caps.min_damping,
+    )
+
+
+def _unmet(specification: Specification, controller: FilterController, goal: Goal, search: Search) -> str:
+    """The measured figures that miss their limits."""
+    loops, misses = [case.evaluate(controller) for case in specification.cases], []
+    for name, worst in (("hinf_squared", max), ("actuator_gain", max), ("min_damping", min)):
+        if (cap := getattr(goal, name)) and worst(
+            cap, reached := worst(getattr(loop, name) for loop in loops)
+        ) != cap:
+            misses.append(f"{name} = {reached:.6g} where {cap:.6g} was asked ({reached / cap - 1:+.2%})")
+    if goal.h2_range and (h2 := max(loop.h2_squared for loop in loops)) > goal.h2_range[1] * (
+        1 + _QUADRATURE
+    ):
+        misses.append(f"h2_excess = {h2 / goal.h2_range[0] - 1:.3g}")
+    if specification.integral_time and not misses:
+        misses.append(f"offsets that decay more slowly than in {specification.integral_time:g} s")
+    return ", and ".join(misses)
