@@ -9,7 +9,7 @@ from importlib.metadata import version
 import numpy  # noqa: F401  (loads BLAS, so that it can be described)
 from threadpoolctl import threadpool_info
 
-from benchmarks import delays, deployment, links, meshes, peaks, regret, scale, startup
+from benchmarks import delays, deployment, fixed_structure, links, meshes, peaks, regret, scale, startup
 
 BENCHMARKS = {
     "regret-grid": regret.five_bus_grid,
@@ -26,6 +26,7 @@ BENCHMARKS = {
     "admm-growth": meshes.growth,
     "admm-thousand": meshes.thousand_nodes,
     "delays": delays.designs,
+    "fixed-structure": fixed_structure.against_peers,
     "link-ranking": links.ranking,
     "node-steps": deployment.node_steps,
     "help": startup.help_text,

@@ -23,7 +23,7 @@ _FORMS = (
 )
 _VARIANTS = {"": 6, " with scenarios": 2, " with caps": 2, " from samples": 2}
 _SAMPLES = np.union1d(np.geomspace(1e-4, 0.3, 200), np.linspace(0.3, np.pi, 200))
-_SAMPLED_ACCURACY = 0.02
+_ON_SAMPLES, _MEAN, _BETWEEN = 1e-5, 0.02, 0.1  # how far off the peak on them, H2, and the true peak may be
 
 
 def draw_task(random: np.random.Generator) -> str:
@@ -109,11 +109,15 @@ def _from_samples(
     except sr.InputError as error:
         return "refused, since the samples are too few", str(error)
     loop = judged_loop(network, design, judge.channel_delays(network))
-    hinf = judge.peak(loop)
-    for name, right in (("h2_squared", loop.sums()[0]), ("hinf_squared", hinf)):
+    checks = (
+        ("hinf_squared", np.linalg.eigvalsh(loop.energy(_SAMPLES)).max(), _ON_SAMPLES),
+        ("h2_squared", loop.sums()[0], _MEAN),
+        ("hinf_squared", judge.peak(loop), _BETWEEN),
+    )
+    for name, right, accuracy in checks:
         if (
-            abs((value := getattr(design.evaluation, name)) - right)
-            > _SAMPLED_ACCURACY * right + ROUNDING * plant.first_energy
+            not abs((value := getattr(design.evaluation, name)) - right)
+            <= accuracy * right + ROUNDING * plant.first_energy
         ):
             raise FaultError("false figure", f"{name} is {value} on the samples, and {right} on the model")
     return design.status, ""

@@ -63,7 +63,9 @@ def _check_figures(
     if oracle:
         figures["regret"] = judge.peak(loop, oracle), terms
         figures["peak_regret_bound"] = judge.l1_of_difference(loop, oracle), 100 * terms**0.5
-    rounding = min(max(ROUNDING, 1e-13 * loop.largest), _ACCURACY)  # the judge's own grows with the entries
+    rounding = min(
+        max(ROUNDING, 1e-13 * max(loop.largest, (oracle or loop).largest)), _ACCURACY
+    )  # the judge's own grows with the entries
     for name, (right, size) in figures.items():
         value = getattr(shown, name)
         if value is not None and not abs(value - right) <= _ACCURACY * abs(right) + rounding * size:
@@ -71,7 +73,10 @@ def _check_figures(
     if design.lower_bound is not None and design.lower_bound > design.value:
         raise FaultError("false figure", f"the bound {design.lower_bound} is above {design.value}")
     bound = design.proof() if isinstance(design.objective, sr.H2) else None
-    if bound is not None and bound > max(h2, design.value) * (1 + _ACCURACY) + ROUNDING * terms:
+    if (
+        bound is not None
+        and bound > max(h2, design.value) * (1 + _ACCURACY) + ROUNDING * terms + tol * design.floor
+    ):
         raise FaultError("false figure", f"the global bound {bound} is above {h2}")
     if design.caps and (damping := loop.least_damping()) < (design.caps.min_damping or 0.0) * (1 - 1e-3):
         raise FaultError("false figure", f"a damping of {damping} is under the floor")

@@ -16,12 +16,15 @@ def public_objects():
     design = sr.synthesize(
         five_bus, sr.Regret(sr.synthesize(five_bus, sr.H2(), graph=five_bus.graph.watching(1), order=1))
     )
-    loop = design.evaluation
+    loop, tuned = design.evaluation, sr.synthesize(sr.Plant(0.5, 1, 1, 1), sr.H2(), structure="static")
     return {
         "Plant": five_bus,
         "Graph": five_bus.graph,
         "Design": design,
         "Controller": design.controller,
+        "a fixed-structure controller": tuned.controller,
+        "a link's filter": tuned.controller.filters[0],
+        "a scenario's result": tuned.scenarios[0],
         "Norms": sr.norms(five_bus.to_statespace()),
         "Evaluation": loop,
         "Progress": design.history[0],

@@ -45,6 +45,7 @@ class Budget:
     seconds: float | None = None
     interrupted: bool = False
     started: float = field(default_factory=time.monotonic)
+    whole: Budget | None = None
 
     def spent(self) -> Status | None:
         """The reason to stop now, if there is one."""
@@ -52,7 +53,12 @@ class Budget:
             return "interrupted"
         if self.seconds is not None and time.monotonic() - self.started >= self.seconds:
             return "time_limit"
-        return None
+        return self.whole.spent() if self.whole else None
+
+    def share(self, share: float) -> Budget:
+        """A budget for this share of the time that is left, which also ends with this one."""
+        left = None if self.seconds is None else self.seconds - (time.monotonic() - self.started)
+        return Budget(left and share * left, whole=self)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -12,14 +12,14 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.monitor import Monitor, Status, Tolerance
 
 # The constants below are heuristics, tried on chains of masses, on power grids and on the campaign.
 _FIRST_TEMPERATURE, _COOLING, _LAST_TEMPERATURE = 0.03, 0.2, 0.25  # the last is in tolerances
-_SETTLED, _SMOOTH_SETTLED, _WINDOW = 0.1, 1e-3, 4  # in temperatures; in tolerances; in steps
+_SETTLED, _SMOOTH_SETTLED, _WINDOW = 0.1, 1e-2, 4  # in temperatures; in tolerances; in steps
 _TIE_BREAK = 0.25  # the weight of the H2 cost, in tolerances
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
 _PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
@@ -95,13 +95,13 @@ class Merit:
     tie: float
 
     def __call__(self, point: Point) -> float:
-        maxima = (special.logsumexp(np.concatenate(each)) for each in self._exponents(point))
+        maxima = (np.logaddexp.reduce(np.concatenate(each)) for each in self._exponents(point))
         return float(self.temperature * sum(maxima) + self.tie * point.h2_squared)
 
     def weights(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
         """The share of each piece's values in the objective's maximum, and in the penalty's."""
         objective, limits = (
-            np.split(special.softmax(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
+            np.split(_softmax(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
             for each in self._exponents(point)
         )
         return objective, limits[:-1]
@@ -125,6 +125,11 @@ class Merit:
         objective = [piece.values / (self.scale * self.temperature) for piece in point.objective]
         limits = [(limit.values - 1) * (self.penalty / self.temperature) for limit in point.limits]
         return objective, [*limits, np.zeros(1)]
+
+
+def _softmax(exponents: FloatArray) -> FloatArray:
+    weights = np.exp(exponents - exponents.max())
+    return weights / weights.sum()
 
 
 @dataclass(frozen=True, eq=False)

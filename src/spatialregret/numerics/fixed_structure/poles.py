@@ -12,57 +12,87 @@ from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
 
 _TINY = 1e-12
-_DEFECTIVE = 1e-8  # under this product of its unit eigenvectors, a pole has no derivative to speak of
+_TWINS, _NEAR, _SHARE_OF_GAP = 1e-7, 1e-4, 1e-2  # the first two are relative to the pole
+_NEGLIGIBLE, _DIFFERENCE = 1e-5, 1e-7
+
+Figure = Callable[[ComplexArray], tuple[FloatArray, ComplexArray]]
 
 
 class Spectrum:
-    """The eigenvalues of a matrix that changes as ``left dTheta right``, with x at ``positions`` in Theta."""
+    """The eigenvalues of A, which changes by ``left (dTheta + dTheta direct dTheta + ...) right``.
+
+    The gains x sit at ``positions`` in Theta.
+    """
 
     def __init__(
-        self, A: FloatArray, left: FloatArray, right: FloatArray, positions: tuple[IntArray, IntArray]
+        self,
+        A: FloatArray,
+        left: FloatArray,
+        right: FloatArray,
+        direct: FloatArray,
+        positions: tuple[IntArray, IntArray],
     ) -> None:
-        self._A, self._left, self._right, self._positions = A, left, right, positions
+        self._A, self._left, self._right, self._direct, self._positions = A, left, right, direct, positions
         self.poles: ComplexArray = np.linalg.eigvals(A).astype(complex)
 
     @classmethod
     def of(cls, loop: StaticLoop, x: FloatArray) -> Spectrum:
         """The poles of a loop."""
-        (M, left, right), n = loop.closed(x), len(loop.A)
-        return cls(M[:n, :n], left[:n], right[:, :n], loop.positions)
+        (M, left, right), n, D22 = loop.closed(x), len(loop.A), loop.blocks[3]
+        direct = np.linalg.solve(np.eye(len(D22)) - D22 @ loop.gain(x), D22) if D22.any() else D22
+        return cls(M[:n, :n], left[:n], right[:, :n], direct, loop.positions)
 
-    def slopes(self, chosen: IntArray) -> ComplexArray:
-        """The derivatives (poles, gains) of some poles."""
-        poles, lefts, rights = self._vectors
-        same, distances = [], np.abs(self.poles[chosen, None] - poles)
-        for row in distances:  # twins must each get their own
-            same.append(row.argmin())
-            distances[:, same[-1]] = np.inf
-        lefts, rights, (rows, columns) = lefts[:, same].conj().T, rights[:, same], self._positions
-        lefts = np.linalg.pinv(lefts @ rights, _DEFECTIVE) @ lefts
-        return (lefts @ self._left)[:, rows] * (self._right @ rights).T[:, columns]
+    def derivatives(self, pole: complex) -> tuple[ComplexArray, ComplexArray]:
+        """The gradient and the Hessian of a pole; of twins, their mean.
+
+        Both come from the resolvent just beside it, whose odd part is the residue and whose even part is the
+        rest. That needs no eigenvectors, which a delay line or a repeated filter pole lacks.
+        """
+        size, distances = max(abs(pole), _TINY), np.abs(self.poles - pole)
+        twins = distances <= _TWINS * size
+        shift = min(_NEAR * size, _SHARE_OF_GAP * distances[~twins].min(initial=np.inf))
+        above, below = self._resolvent(pole + shift), self._resolvent(pole - shift)
+        residue, rest = (above - below) * shift / (2 * twins.sum()), (above + below) / 2 + self._direct
+        rows, columns = self._positions
+        half = residue[np.ix_(columns, rows)].T * rest[np.ix_(columns, rows)]
+        return residue[columns, rows], half + half.T
+
+    def _resolvent(self, z: complex) -> ComplexArray:
+        negated, diagonal, left, right = self._triangular
+        np.fill_diagonal(negated, z - diagonal)
+        return linalg.solve_triangular(negated, right.T, "T", check_finite=False).T @ left
 
     @cached_property
-    def _vectors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        return linalg.eig(self._A, left=True, check_finite=False)
+    def _triangular(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:
+        A, (scales, _) = linalg.matrix_balance(self._A, permute=False, separate=True)
+        T, basis = linalg.rsf2csf(*linalg.schur(A, check_finite=False), check_finite=False)
+        left, right = basis.conj().T @ (self._left / scales[:, None]), self._right * scales @ basis
+        return np.asfortranarray(-T), T.diagonal().copy(), left, right
 
 
 class PoleLimit:
     """``1 + log(floor / figure)`` for each pole. ``figure`` also gives c in ``d log figure = Re(c dz)``."""
 
-    def __init__(
-        self,
-        spectrum: Spectrum,
-        figure: Callable[[ComplexArray], tuple[FloatArray, ComplexArray]],
-        floor: float,
-    ) -> None:
-        self._spectrum, (figures, self._factors) = spectrum, figure(spectrum.poles)
-        self.values = 1 + np.log(floor / figures.clip(_TINY))
+    def __init__(self, spectrum: Spectrum, figure: Figure, floor: float) -> None:
+        self._spectrum, self._figure, self._poles = spectrum, figure, spectrum.poles[spectrum.poles.imag >= 0]
+        # A pair counts as one pole, with the weight that the two had before they met.
+        self._first = np.concatenate([np.arange(len(self._poles)), np.flatnonzero(self._poles.imag > 0)])
+        self.values = 1 + np.log(floor / figure(self._poles)[0].clip(_TINY))[self._first]
 
     def derivatives(self, weights: FloatArray, temperature: float) -> tuple[FloatArray, FloatArray]:
-        """See `Piece.derivatives`. The poles are taken to move in straight lines."""
-        chosen = np.flatnonzero(weights > 1e-7 * weights.max())
-        slopes = -(self._factors[chosen, None] * self._spectrum.slopes(chosen)).real
-        return weights[chosen] @ slopes, (1 + 1 / temperature) * (slopes.T * weights[chosen]) @ slopes
+        """See `Piece.derivatives`."""
+        weights, gradient, hessian = np.bincount(self._first, weights), np.zeros(1), np.zeros((1, 1))
+        for index in np.flatnonzero(weights > _NEGLIGIBLE * weights.max()):
+            pole = self._poles[index]
+            (slope, bend), step = self._spectrum.derivatives(pole), _DIFFERENCE * max(abs(pole), _TINY)
+            factor, *beside = -self._figure(pole + step * np.array([0, 1, 1j]))[1]
+            turning = (beside[0] - factor) / step * slope.real + (beside[1] - factor) / step * slope.imag
+            first, second = (factor * slope).real, (factor * bend + np.outer(turning, slope)).real
+            gradient = gradient + weights[index] * first
+            hessian = hessian + weights[index] * (
+                (second + second.T) / 2 + np.outer(first, first) / temperature
+            )
+        return gradient, hessian
 
 
 def decay_rate(poles: ComplexArray) -> tuple[FloatArray, ComplexArray]:
@@ -79,7 +109,7 @@ def damping_ratio(poles: ComplexArray) -> tuple[FloatArray, ComplexArray]:
 
 def modulus(eigenvalues: ComplexArray) -> tuple[FloatArray, ComplexArray]:
     """The size of each eigenvalue."""
-    return np.abs(eigenvalues), 1 / _logarithms(eigenvalues)[0]
+    return np.abs(eigenvalues), 1 / np.where(np.abs(eigenvalues) > _TINY, eigenvalues, _TINY)
 
 
 def _logarithms(poles: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

@@ -47,11 +47,15 @@ class StaticLoop:
         rows, columns = len(whole) - self.shape[1], whole.shape[1] - self.shape[0]
         return whole[:rows, :columns], whole[:rows, columns:], whole[rows:, :columns], whole[rows:, columns:]
 
-    def closed(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """``M = [[A, B], [C, D]]`` of the loop, and the factors of ``dM = left dTheta right``."""
-        M, left, right, D22 = self.blocks
+    def gain(self, x: FloatArray) -> FloatArray:
+        """Theta."""
         Theta = np.zeros(self.shape)
         Theta[self.positions] = x
+        return Theta
+
+    def closed(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """``M = [[A, B], [C, D]]`` of the loop, and the factors of ``dM = left dTheta right``."""
+        (M, left, right, D22), Theta = self.blocks, self.gain(x)
         if not D22.any():
             return M + left @ Theta @ right, left, right
         right = np.linalg.solve(np.eye(len(D22)) - D22 @ Theta, right)
@@ -144,10 +148,10 @@ def least_h2(
 
 def stabilize(
     loops: Sequence[StaticLoop], x: FloatArray, target: float, stop: Callable[[], object]
-) -> tuple[FloatArray, float]:
+) -> FloatArray:
     """Follow discounted problems, each stable at the present gains, until the radius is under ``target``.
 
-    Return the gains of the least spectral radius found, and that radius.
+    Return the gains of the least spectral radius found.
     """
     margin, weight, radii = 1 - _DISCOUNTED_RADIUS, 1.0, [max(loop.radius(x) for loop in loops)]
     best = x
@@ -163,7 +167,7 @@ def stabilize(
         radii.append(radius)
         if len(radii) > _PATIENCE and min(radii[:-_PATIENCE]) - min(radii) <= 0.02 * (min(radii) - target):
             break
-    return best, min(radii)
+    return best
 
 
 def _two_loops(

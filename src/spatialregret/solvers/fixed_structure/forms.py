@@ -48,7 +48,8 @@ def on_rung(form: Form, rung: int) -> Form:
 
 def without_filters(form: Form) -> Form:
     """The form with only its gains, washout and integrators."""
-    order = form.structure.order or 0
+    if not (order := form.structure.order):
+        return form
     plain = Structure("static", washout=form.structure.washout)
     return replace(form, structure=plain, free=np.delete(form.free, range(1, order + 1), axis=2))
 

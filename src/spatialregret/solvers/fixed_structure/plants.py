@@ -22,13 +22,14 @@ from spatialregret.model.plant import Plant
 from spatialregret.model.responses import Winding, characteristic, frequency_response
 from spatialregret.model.system import System
 from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
+from spatialregret.numerics.frequency.grids import cell_shares
 from spatialregret.numerics.threads import in_batches
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.specification import Specification
 
 _DISCOUNT = 0.9  # so that any plant has Gramians to be balanced by
 _HIDDEN = 1e-10  # the weight of a mode that w and z do not see
-_SAFE_STEP = 0.8  # half of what counting allows, so that the samples also resolve each resonance
+_SAFE_STEP = 0.5  # a third of what counting allows. A resonance then hides at most 6% of its peak energy
 
 
 class Scales(NamedTuple):
@@ -146,6 +147,7 @@ class Data:
             1 / _norms(peaks[-p:, -m:] / measurements[:, None], peaks[:, -m:]), measurements
         )
         self._P = self.scales.applied(plant.response[:, -p:, -m:])
+        self.points = plant.omega, cell_shares(plant.omega)
         self._known = characteristic_of(plant, plant.stabilizer)
         self._oracle = None if oracle is None else oracle_samples(plant, as_oracle(oracle))
 

@@ -29,7 +29,7 @@ from spatialregret.numerics.fixed_structure.sampled_loop import (
     SampledLoop,
     Samples,
 )
-from spatialregret.numerics.frequency.grids import GridDensity, cell_shares
+from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.peaks import refine_maxima
 from spatialregret.numerics.monitor import Tolerance
 from spatialregret.numerics.threads import by_frequency, in_parallel
@@ -70,22 +70,23 @@ class Grid:
         self.plant, self._anchor, self._goal = plant, anchor, goal
         self.panels = Panels(peaks=_ENDS if goal.peaks or goal.peak_caps else _ENDS[:0])
         self._omega, self._samples = np.zeros(0), dict[str, Samples]()
+        self._fixed: tuple[Form, FloatArray, Directions, ComplexArray] | None = None  # what x does not change
 
     @property
     def points(self) -> tuple[FloatArray, FloatArray]:
         """The frequencies, and their weights in the mean."""
-        plant = self.plant
-        return (plant.omega, cell_shares(plant.omega)) if isinstance(plant, Data) else self.panels.points
+        return self.plant.points if isinstance(self.plant, Data) else self.panels.points
 
     def loops(self, form: Form, x: FloatArray, omega: FloatArray | None = None) -> dict[str, SampledLoop]:
         """The objective's loop, and each cap's; on the grid, or at other frequencies."""
         samples = self._kept() if omega is None else self._sampled(omega)
         omega = self._omega if omega is None else omega
-        pairs = np.nonzero(form.free.any(axis=2))
-        directions = Directions(
-            pairs[0], pairs[1], form.shifts(omega)[:, *pairs], form.terms(omega), form.free[pairs]
-        )
-        change = form.response(x, omega) - self._anchor.controller(omega)
+        i, j = np.nonzero(form.free.any(axis=2))
+        if self._fixed is None or self._fixed[0] is not form or self._fixed[1] is not omega:
+            directions = Directions(i, j, form.shifts(omega)[:, i, j], form.terms(omega), form.free[i, j])
+            self._fixed = form, omega, directions, -self._anchor.controller(omega)
+        directions, change = self._fixed[2], self._fixed[3].copy()
+        change[:, i, j] += directions.terms @ form.gains(x)[i, j].T * directions.shifts
         return {name: SampledLoop(each, change, directions) for name, each in samples.items()}
 
     def _kept(self) -> dict[str, Samples]:
@@ -261,5 +262,7 @@ class Problem:
         left = np.concatenate([M[:, :, None] * steady, form.dt * np.eye(m)[:, :, None]], axis=2).reshape(
             m, -1
         )
-        inputs, measurements, terms = np.nonzero(form.free)
-        return Spectrum(M[np.ix_(rows, rows)], left[rows], G[:, rows], (inputs * count + terms, measurements))
+        (inputs, measurements, terms), direct = np.nonzero(form.free), np.kron(G, np.append(steady, 0.0))
+        return Spectrum(
+            M[np.ix_(rows, rows)], left[rows], G[:, rows], direct, (inputs * count + terms, measurements)
+        )

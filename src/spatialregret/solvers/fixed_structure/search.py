@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -41,6 +41,7 @@ _MOST_STARTS, _SPREAD = 6, 0.3
 _LEAST_DECAY = 1e-4  # a step, or a tenth of the start's. A singular optimum would lie on the unit circle
 _STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
 _RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
+_ROUGH, _EXPLORING = 1e-2, 0.4  # the tolerance, and the share of the time, for choosing among starts
 _EXACT_FIT = 1e-6
 _NOT_OF_THE_FORM = (
     "The start is not of this form, so the search began from the nearest that is, {:.2g}% away."
@@ -54,6 +55,7 @@ class Candidate:
     form: Form
     outcome: Outcome
     least_decay: float
+    is_final: bool = False  # for H2 without limits
 
 
 class Search:
@@ -63,6 +65,7 @@ class Search:
         self, specification: Specification, structure: Structure, monitor: Monitor, steps: int
     ) -> None:
         self._asked, self._monitor, self._steps = specification, monitor, steps
+        self._exploring = Monitor(monitor.budget.share(_EXPLORING))
         self.plants = known_plants(specification)
         self.warnings: list[str] = []
         self.unresolved: Winding | None = None
@@ -87,7 +90,7 @@ class Search:
         form, x, missed = self._fitted(start)
         if missed > _EXACT_FIT:
             self.warnings.append(_NOT_OF_THE_FORM.format(100 * missed))
-        if (candidate := self._stabilized(form, x)) is None or not np.array_equal(candidate.outcome.x, x):
+        if (candidate := self.stabilized(form, x)) is None or not np.array_equal(candidate.outcome.x, x):
             self.warnings.append(
                 "In this form the start does not stabilize every plant, so the search went on from elsewhere."
             )
@@ -97,16 +100,23 @@ class Search:
         """The distinct local optima of H2, best first. Without a number, starts go on until two agree."""
         found: list[Candidate] = []
         count, large = starts or _MOST_STARTS, self._states > _SMALL or self.form.size > 5 * _SMALL
-        batch = 1 if large and not starts else 2
+        batch, threaded = 1 if large and not starts else 2, max(self._states, self.form.size) >= _THREADED
         for first in range(0, count, batch):
-            indices, threaded = (
-                range(first, min(first + batch, count)),
-                max(self._states, self.form.size) >= _THREADED,
+            stable = list(
+                filter(
+                    None,
+                    in_parallel(
+                        partial(self._from_seed, seed), range(first, min(first + batch, count)), threaded
+                    ),
+                )
             )
-            found += filter(None, in_parallel(partial(self._from_seed, seed), indices, threaded))
-            found.sort(key=lambda each: each.outcome.rank)
-            if self._monitor.budget.spent() or (
-                not starts and found and (large or len(self._distinct(found)[1:]) + 1 < len(found))
+            distinct = self._distinct(stable)
+            found += in_parallel(self._explored, distinct, threaded)
+            agree = len(distinct) < len(stable) or len(self._distinct(found)) < len(found)
+            if (
+                (found and self._exploring.budget.spent())
+                or self._monitor.budget.spent()
+                or (not starts and found and (large or agree))
             ):
                 break
         if not found:
@@ -118,29 +128,33 @@ class Search:
         best, *others = self._distinct(found)
         return [self._climbed(best) if self._climbs else best, *others]
 
-    def descend(
-        self, start: Candidate, goal: Goal, monitor: Monitor, grids: list[Grid] | None = None
+    def descend(self, start: Candidate, goal: Goal, monitor: Monitor) -> Candidate:
+        """Newton's method from a candidate, to the tolerance."""
+        if start.is_final and goal == Goal():
+            return start
+        return self._descended(start, goal, monitor, self._asked.tol, self.grids(start, goal))
+
+    def _explored(self, start: Candidate, grids: list[Grid] | None = None) -> Candidate:
+        """The H2 optimum from a candidate, only as well as choosing among several needs."""
+        if start.is_final:
+            return start
+        return self._descended(start, Goal(), self._exploring, _ROUGH, grids or self.grids(start, Goal()))
+
+    def _descended(
+        self, start: Candidate, goal: Goal, monitor: Monitor, tol: float, grids: list[Grid]
     ) -> Candidate:
-        """Newton's method from a candidate."""
-        goal = self._completed(goal, start)
-        problem = Problem(grids or self.grids(start, goal), start.form, goal)
+        goal = replace(goal, least_decay=start.least_decay, integral_rate=self.integral_rate)
+        problem = Problem(grids, start.form, goal)
         if (point := problem.at(start.outcome.x)) is None:
             return replace(start, outcome=replace(start.outcome, status="stalled"))
         floor = (_ORACLE_FLOOR if goal.peaks else _RESOLUTION) * point.h2_squared
-        outcome = Descent(problem, point, Tolerance(self._asked.tol, floor), monitor, self._steps).run()
+        outcome = Descent(problem, point, Tolerance(tol, floor), monitor, self._steps).run()
         self.unresolved = problem.unresolved
-        return replace(start, outcome=outcome)
+        return Candidate(start.form, outcome, start.least_decay)
 
     def grids(self, start: Candidate, goal: Goal) -> list[Grid]:
         """Each plant's samples, around the loop of a candidate."""
         return [Grid(plant, plant.anchor(start.form, start.outcome.x), goal) for plant in self.plants]
-
-    def _completed(self, goal: Goal, start: Candidate) -> Goal:
-        return replace(goal, least_decay=start.least_decay, integral_rate=self.integral_rate)
-
-    @cached_property
-    def _quiet(self) -> Monitor:
-        return replace(self._monitor, report=None)
 
     def _default_rate(self) -> float:
         """How fast an offset must decay, a step: as asked, or a quarter as fast as the plant moves."""
@@ -149,12 +163,14 @@ class Search:
         lowest = max((4 * plant.omega[0] for plant in self.plants if isinstance(plant, Data)), default=0.0)
         return max(float(np.clip(self.plants[0].typical_rate / 4, 1e-3, 0.05)), lowest)
 
-    def _distinct(self, ranked: list[Candidate]) -> list[Candidate]:
-        values, apart = [each.outcome.value for each in ranked], 1 + 2 * self._asked.tol
+    def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Best first, and of two with the same known value only one."""
+        ranked = sorted(candidates, key=lambda each: each.outcome.rank)
+        values = [-np.inf, *(each.outcome.value for each in ranked)]
         return [
             each
-            for index, each in enumerate(ranked)
-            if not index or values[index] > apart * values[index - 1]
+            for k, each in enumerate(ranked)
+            if not values[k] <= values[k + 1] < (1 + _ROUGH / 4) * values[k]
         ]
 
     def _fitted(self, controller: object) -> tuple[Form, FloatArray, float]:
@@ -180,7 +196,8 @@ class Search:
         fits = [(form, *nearest_gains(form, response)) for form in forms]
         return min(fits, key=lambda fit: max(fit[2], _EXACT_FIT))
 
-    def _stabilized(self, form: Form, x: FloatArray, patient: bool = False) -> Candidate | None:
+    def stabilized(self, form: Form, x: FloatArray, patient: bool = False) -> Candidate | None:
+        """Stabilizing gains from any. A ``patient`` search goes on past the time limit."""
         stop: Callable[[], object] = bool if patient else self._monitor.budget.spent
         x, radius = stabilized(self.plants, form, x, stop)
         if radius >= STABLE:
@@ -189,24 +206,20 @@ class Search:
         return Candidate(form, Outcome(x, np.inf, 0.0), min(_LEAST_DECAY, (1 - radius) / 10))
 
     def _from_seed(self, seed: int, index: int) -> Candidate | None:
-        """The H2 optimum from one start. The first is zero, or the controller that is known to stabilize."""
+        """Stabilizing gains from one start. The first is zero, or the controller that is known to be."""
         patient = self._states <= _SMALL and index < 2  # a controller is worth a moment past the limit
         for form, x in self._seeded(np.random.default_rng([seed, index]), index):
-            if start := self._stabilized(form, x, patient):
+            if start := self.stabilized(form, x, patient):
                 break
         else:
             return None
-        if not form.structure.order and (best := self._by_lyapunov(start)):
-            if not self.form.structure.order and best.outcome.status == "converged":
-                return best
-            start = best
-        if self.form.structure.order and not form.structure.order:
-            start = replace(
-                start,
-                form=self.form,
-                outcome=replace(start.outcome, x=with_idle_filters(self.form, start.outcome.x)),
-            )
-        return self.descend(start, Goal(), self._quiet)
+        if form.structure.order:
+            return start
+        start = self._by_lyapunov(start) or start
+        if not self.form.structure.order:
+            return start
+        outcome = replace(start.outcome, x=with_idle_filters(self.form, start.outcome.x))
+        return Candidate(self.form, outcome, start.least_decay)
 
     def _seeded(self, random: np.random.Generator, index: int) -> Iterator[tuple[Form, FloatArray]]:
         """Gains alone are quickest to make stable. Filters follow, at each start's own time constant."""
@@ -245,9 +258,8 @@ class Search:
         )
         if not (value < np.inf and loop.radius(x) < 1 - start.least_decay):
             return None
-        return replace(
-            start,
-            outcome=Outcome(x, value * np.prod(model.units) ** 2, 0.0, "converged" if settled else "stalled"),
+        return Candidate(
+            start.form, Outcome(x, value * np.prod(model.units) ** 2, 0.0), start.least_decay, settled
         )
 
     def _climbed(self, best: Candidate) -> Candidate:
@@ -259,16 +271,13 @@ class Search:
         home = times.index(best.form.structure.time_constant)
         for direction in (1, -1):
             rung = home
-            while 0 <= (rung := rung + direction) <= LAST_RUNG and not self._monitor.budget.spent():
+            while 0 <= (rung := rung + direction) <= LAST_RUNG and not self._exploring.budget.spent():
                 form = on_rung(best.form, rung)
                 x = nearest_gains(form, partial(best.form.response, best.outcome.x))[0]
-                if (start := self._stabilized(form, x)) is None:
+                if (start := self.stabilized(form, x)) is None:
                     break
-                trial = self.descend(
-                    replace(start, least_decay=min(start.least_decay, best.least_decay)),
-                    Goal(),
-                    self._quiet,
-                    grids,
+                trial = self._explored(
+                    replace(start, least_decay=min(start.least_decay, best.least_decay)), grids
                 )
                 gain, best = (
                     best.outcome.value - trial.outcome.value,

@@ -26,8 +26,9 @@ _QUADRATURE = 2e-4  # of the H2 cost, by which the search's may be off
 _SLOWER, _SLOWDOWNS = 4.0, 3
 _SLOW_INTEGRATORS = "The integrators had to be slowed: an offset decays in about {:.3g} s."
 _ON_SAMPLES = (
-    "Every figure is taken on the samples. The loop is stable if the response turns no further between "
-    "two of them than they suggest; a resonance that no sample shows is not covered."
+    "Every figure is taken on the samples, and a peak between two of them can be some per cent higher. "
+    "The loop is stable if the response turns no further between them than they suggest: a resonance that no "
+    "sample shows is not covered."
 )
 _HELD_BACK = (
     "The grid is too coarse near {:.4g} rad/s to go further. With more frequencies there, it may do better."
@@ -109,10 +110,14 @@ class FixedStructure:
         search = Search(specification, specification.structure or Structure(), monitor, self.max_iterations)
         given, caps = search.given_start(), specification.caps
         optima = search.h2_optima(self.starts, self.seed) if self.starts or not given else []
-        if caps and caps.h2_excess and given:
-            optima = sorted(
-                [search.descend(given, Goal(), replace(monitor, report=None)), *optima], key=_rank
-            )
+        if caps and caps.h2_excess:
+            starts = filter(None, [given, *optima[:1]])
+            optima[:1] = [
+                min(
+                    (search.descend(each, Goal(), replace(monitor, report=None)) for each in starts),
+                    key=_rank,
+                )
+            ]
         goal = _goal(specification, optima[0].outcome.value if optima else 0.0)
 
         best = self._tuned(search, goal, given, optima, monitor)
@@ -154,9 +159,10 @@ class FixedStructure:
         for index, start in enumerate(optima):
             if index and (min(results, key=_rank).outcome.excess <= 0 or monitor.budget.spent()):
                 break
-            results.append(start if goal == Goal() else search.descend(start, goal, monitor))
+            results.append(search.descend(start, goal, monitor))
         best = min(results, key=_rank)
-        monitor.step(best.outcome.value, None)
+        if not monitor.budget.interrupted:
+            monitor.step(best.outcome.value, None)
         return best
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -25,31 +26,37 @@ def stabilized(
 ) -> tuple[FloatArray, float]:
     """The best gains found from these, and their spectral radius: under `STABLE` if all loops are stable.
 
-    Measured responses have no radius to lower, so there the gains are only shrunk, or given slow integrators.
+    Measured responses have no radius to lower, so there the gains are only shrunk.
     """
     loops = [plant.loop(form) for plant in plants if isinstance(plant, Model)]
     data = [plant for plant in plants if isinstance(plant, Data)]
-    radius = max((loop.radius(x) for loop in loops), default=0.0)
-    if radius >= STABLE:
-        x, radius = stabilize(loops, x, _CLEARLY_STABLE, stop)
-    if not data or radius >= STABLE:
-        return x, radius
-    for trial in _milder(data[0], form, x):
-        safe = all(plant.is_safe(plant.winding(form, trial)) for plant in data)
-        if safe and (radius := max((loop.radius(trial) for loop in loops), default=0.0)) < STABLE:
-            return trial, radius
-    return x, np.inf
+
+    def radius(x: FloatArray) -> float:
+        if not all(plant.is_safe(plant.winding(form, x)) for plant in data):
+            return np.inf
+        return max((loop.radius(x) for loop in loops), default=0.0)
+
+    def first_stable(x: FloatArray) -> Iterator[tuple[FloatArray, float]]:
+        shrunk = [share * x for share in (_SHRINKS if data else [1.0])]
+        for trial in itertools.chain(shrunk, _with_slow_integrators(plants[0], form, x)):
+            if (reached := radius(trial)) < STABLE:
+                yield trial, reached
+
+    if found := next(first_stable(x), None):
+        return found
+    x = stabilize(loops, x, _CLEARLY_STABLE, stop) if loops else x
+    return next(first_stable(x), None) or (x, radius(x))
 
 
-def _milder(plant: Data, form: Form, x: FloatArray) -> Iterator[FloatArray]:
-    yield from (share * x for share in _SHRINKS)
+def _with_slow_integrators(plant: Model | Data, form: Form, x: FloatArray) -> Iterator[FloatArray]:
+    """A stable loop stays so under slow integrators that push against its steady-state gain."""
     if form.has_integral_term:
-        gains, P = form.gains(x), plant.steady_gain(0.0)
-        G = np.linalg.solve(np.eye(len(P)) - P @ gains[:, :, 0], P).real
-        for direction in (np.linalg.pinv(G), G.T / (np.linalg.norm(G, 2) or 1.0) ** 2):
-            for share in _SHRINKS:
-                gains[:, :, -1] = -share * plant.typical_rate / form.dt * direction
-                yield gains[form.free]
+        gains, P = form.gains(x), plant.steady_gain(1e-3)
+        steady = gains[:, :, :-1] @ form.terms(np.full(1, 1e-9))[0, :-1].real
+        G = (np.linalg.pinv(np.eye(len(P)) - P @ steady) @ P).real * form.free[:, :, -1].T
+        for share in np.roll(_SHRINKS, -2) * np.clip(plant.typical_rate, 1e-2, 1.0):
+            gains[:, :, -1] = -share / form.dt * np.linalg.pinv(G)
+            yield gains[form.free]
 
 
 def why_not_stabilized(
@@ -81,16 +88,11 @@ def why_not_stabilized(
         if not (winding := plant.winding(form, x)).poles and not plant.is_safe(winding):
             return f"{start} {too_coarse(winding.omega, form.dt, 'the Nyquist curve turns too fast')}"
     if any(isinstance(plant, Data) for plant in plants):
-        return (
-            f"{start} Samples cannot show a fixed mode. Give a stabilizing controller of this form as "
-            "`start`."
-        )
+        remedy = ", or measure lower frequencies" * form.has_integral_term
+        return f"{start} Samples cannot show a fixed mode. Give a stabilizing one as `start`{remedy}."
+    where = " for each plant alone, though perhaps not for all at once" * (len(plants) > 1)
     return (
         f"{start} The least spectral radius reached is {radius:.6g}. No fixed mode rules a controller out, "
-        "so one "
-        + ("exists for each plant alone, though perhaps not for all at once" if len(plants) > 1 else "exists")
-        + (
-            ", but it may need more dynamics. Try `structure='filters:6'`, faster links, or your own as "
-            "`start`."
-        )
+        f"so one exists{where}. It may need more dynamics: try `structure='filters:6'`, faster links, or "
+        "your own as `start`."
     )
