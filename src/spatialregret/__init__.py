@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from spatialregret.analysis.disturbances import disturbance as disturbance
     from spatialregret.analysis.evaluate import evaluate as evaluate
     from spatialregret.analysis.evaluation import Evaluation as Evaluation
+    from spatialregret.analysis.mode_shapes import modes as modes
     from spatialregret.analysis.norms import Norms as Norms
     from spatialregret.analysis.norms import norms as norms
     from spatialregret.analysis.simulation import simulate as simulate
@@ -42,6 +43,9 @@ if TYPE_CHECKING:
     from spatialregret.model.swing import vary_grid as vary_grid
     from spatialregret.model.weights import weighted as weighted
     from spatialregret.parameterization.fixed_modes import fixed_modes as fixed_modes
+    from spatialregret.power.nonlinear import simulate_grid as simulate_grid
+    from spatialregret.power.outages import outage as outage
+    from spatialregret.power.outages import worst_outages as worst_outages
     from spatialregret.report.maps import plot_network as plot_network
     from spatialregret.report.maps import plot_node_map as plot_node_map
     from spatialregret.report.page import write_report as write_report
@@ -107,6 +111,9 @@ _EXPORTS = {
     "analysis.evaluation": ["Evaluation"],
     "analysis.evaluate": ["evaluate"],
     "controller.structure": ["Structure"],
+    "analysis.mode_shapes": ["modes"],
+    "power.nonlinear": ["simulate_grid"],
+    "power.outages": ["outage", "worst_outages"],
     "model.measured": ["MeasuredPlant"],
     "solvers.fixed_structure.solver": ["FixedStructure"],
     "analysis.norms": ["Norms", "norms"],

@@ -11,7 +11,7 @@ _DENSE_STATES = 1500
 
 def band_of(plant: Plant) -> tuple[float, float]:
     """The frequencies whose damping is reported: on a grid, those of the machines' swings."""
-    return EVERY_FREQUENCY if plant.grid is None else ELECTROMECHANICAL
+    return EVERY_FREQUENCY if plant.grid is None and plant.machines is None else ELECTROMECHANICAL
 
 
 def open_loop_damping(plant: Plant) -> float | None:

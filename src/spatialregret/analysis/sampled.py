@@ -14,7 +14,7 @@ from spatialregret.analysis.clairvoyant import Clairvoyant, beyond_reach
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.analysis.margins import DiskMargin
-from spatialregret.controller.interface import LinearController, require_fit
+from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
 from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.graph import Graph
@@ -61,7 +61,7 @@ class SampledEvaluation(Evaluation):
         oracle: LinearController | Clairvoyant | None,
         home: Plant,
     ) -> None:
-        require_fit(plant, controller.sparse_realization[3].shape, controller.dt)
+        controller.require_fit(plant)
         super().__init__(plant, controller, graph, oracle, home)
         self._data, self.omega = plant, plant.omega
 

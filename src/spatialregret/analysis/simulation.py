@@ -105,7 +105,7 @@ def simulate(
     require_memory(
         8.0 * len(w) * sum(map(plant.count, "xuyz")), f"A run of {len(w):,} steps", "Use fewer `steps`."
     )
-    faults = _faults(controller.graph, loss, cuts or {}, limit, seed)
+    faults = checked_faults(controller.graph, loss, cuts or {}, limit, seed)
     if (last := max(faults.cuts.values(), default=-1)) >= len(w):
         raise InputError(
             f"A link is cut at step {last}, but the run has {len(w)} steps. Cut sooner, or run longer."
@@ -123,7 +123,8 @@ def simulate(
     return Simulation(w[:steps], x[:steps], u[:steps], y[:steps], z[:steps], lost, diverged)
 
 
-def _faults(graph: Graph, loss: Any, cuts: Mapping[Any, int], limit: Any, seed: Any) -> Faults:
+def checked_faults(graph: Graph, loss: Any, cuts: Mapping[Any, int], limit: Any, seed: Any) -> Faults:
+    """The faults for a user's arguments."""
     if not isinstance(loss, Real) or not 0 <= float(loss) <= 1:
         raise InputError(f"loss is the chance that a message is lost, from 0 to 1, not {loss!r}.")
     checked: dict[Edge, int] = {}

@@ -117,9 +117,13 @@ class LinearController(ABC):
             )
         return split_into_replicas(self.plant, self.graph, self.sparse_realization)
 
+    def require_fit(self, plant: Plant) -> None:
+        """Refuse a plant with other signals or another sampling time."""
+        require_fit(plant, self.sparse_realization[3].shape, self.dt)
+
     def closed_loop(self, plant: Plant) -> System:
         """The loop from w to z around ``plant``, which need not be the one designed for."""
-        require_fit(plant, self.sparse_realization[3].shape, self.dt)
+        self.require_fit(plant)
         states = plant.count("x") + self.sparse_realization[0].shape[0]
         require_memory(
             320.0 * states**2, f"A closed loop of {states:,} states", "Use a controller of lower order."

@@ -24,21 +24,22 @@ if TYPE_CHECKING:
 Node: TypeAlias = NodeController | ReplicaNode
 
 
+def node_network(controller: LinearController, plant: Plant, faults: Faults) -> ReplicaNetwork | _HopNetwork:
+    """A controller's nodes at rest, and the links between them."""
+    nodes = controller.split()
+    for node in nodes:
+        node.limit = faults.limit
+    assert controller.graph is not None
+    if replicas := [node for node in nodes if isinstance(node, ReplicaNode)]:
+        return ReplicaNetwork(replicas, controller.graph, plant, faults)
+    return _HopNetwork([node for node in nodes if isinstance(node, NodeController)], plant, faults)
+
+
 class NetworkLoop:
     """A plant under node controllers, a step at a time. The plant need not be the one designed for."""
 
     def __init__(self, controller: LinearController, plant: Plant, faults: Faults) -> None:
-        nodes, self._matrices = controller.split(), plant.sparse
-        for node in nodes:
-            node.limit = faults.limit
-        assert controller.graph is not None
-        replicas = [node for node in nodes if isinstance(node, ReplicaNode)]
-        observers = [node for node in nodes if isinstance(node, NodeController)]
-        self.network = (
-            ReplicaNetwork(replicas, controller.graph, plant, faults)
-            if replicas
-            else _HopNetwork(observers, plant, faults)
-        )
+        self._matrices, self.network = plant.sparse, node_network(controller, plant, faults)
         self.x, self.time = np.zeros(plant.count("x")), 0
 
     def step(self, w: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:

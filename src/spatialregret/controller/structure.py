@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,6 +11,8 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
+from spatialregret.model.machines import FILTER_TIME, WASHOUT
+from spatialregret.model.plant import Plant
 from spatialregret.model.transfer import Matrices
 
 _KINDS = ("static", "pi", "filters")
@@ -25,7 +27,8 @@ class Structure:
 
     The gains g are tuned. ``L_k = sqrt(1 - a^2) (1 - a z)^(k - 1) / (z - a)^k`` are Laguerre filters, and
     ``W = (z - 1) / (z - b)`` is the washout. `synthesize` also takes the text ``"static"``, ``"pi"``,
-    ``"filters"`` or ``"filters:N"``.
+    ``"filters"`` or ``"filters:N"``. On a grid with its machines, the text implies a washout of 10 s and
+    filters of 0.15 s.
 
     Parameters
     ----------
@@ -107,10 +110,13 @@ class Structure:
         return form + (f", behind a washout of {self.washout:g} s" if self.washout else "")
 
 
-def as_structure(value: Any) -> Structure:
-    """Accept a `Structure`, or its text."""
+def as_structure(value: Any, plant: Plant) -> Structure:
+    """Accept a `Structure`, or its text. On a grid with machines the text means a stabilizer's usual form."""
     if isinstance(value, Structure):
         return value
     found = re.fullmatch(r"(\w+)(?::(\d+))?", value.strip().lower()) if isinstance(value, str) else None
-    kind, order = found.groups() if found else (value, None)
-    return Structure(kind, None if order is None else int(order))  # type: ignore[arg-type]
+    kind: Any = found[1] if found else value
+    plain = Structure(kind, int(found[2]) if found and found[2] else None)
+    if plant.machines is None or kind == "pi":
+        return plain
+    return replace(plain, washout=WASHOUT, time_constant=FILTER_TIME if plain.order else None)

@@ -11,6 +11,7 @@ from spatialregret.errors import InputError
 from spatialregret.io.archive import is_study, read_any_controller, study_from
 from spatialregret.io.formats import arrays, tables
 from spatialregret.io.formats.files import existing_file
+from spatialregret.io.models.dynamic_cases import is_dynamic_case, read_dynamic_plant
 from spatialregret.io.models.grid_tables import read_bus_table, read_line_list
 from spatialregret.io.models.matpower import case_from_variables, read_case
 from spatialregret.io.models.matrix_plants import plant_from_variables, refuse_options
@@ -26,6 +27,8 @@ from spatialregret.model.plant import Plant
 
 def read_model(source: Any, options: dict[str, Any], named: Iterable[Any] = ()) -> Plant:
     """The plant of anything but a problem file. ``named`` are nodes that the caller will ask for."""
+    if is_dynamic_case(source):
+        return read_dynamic_plant(source, options)
     if is_frd(source):
         return MeasuredPlant(source, **options)
     if hasattr(source, "ninputs"):
@@ -68,7 +71,9 @@ def read_source(source: Any) -> Network | Mapping[str, Any]:
     if reader := readers.get(path.suffix.lower()):
         return reader(path)
     if path.suffix.lower() not in arrays.SUFFIXES:
-        raise InputError(f"{path} has no known file type. Give .m, .mat, .npz, .csv, .xlsx, .json or .toml.")
+        raise InputError(
+            f"{path} has no known file type. Give .m, .mat, .npz, .csv, .xlsx, .json, .raw or .toml."
+        )
     variables = arrays.read_arrays(path)
     if case := arrays.holder_of(variables, ("bus", "branch"), path):
         return case_from_variables(case, variables, path)

@@ -113,7 +113,9 @@ class MeasuredPlant(Plant):
                 "none for w or z. If it is from u to y, leave `inputs` and `measurements` out."
             )
         skeleton = _skeleton(samples.shape[2] - m, m, samples.shape[1] - p, p, dt, layout)
-        vars(self).update({name: getattr(skeleton, name) for name in ("dt", "graph", "grid", *SIZE_NAMES)})
+        vars(self).update(
+            {name: getattr(skeleton, name) for name in ("dt", "graph", "grid", "machines", *SIZE_NAMES)}
+        )
         vars(self).update(
             omega=frozen(angles), response=frozen(samples), stabilizer=_matrices(stabilized_by, m, p, dt)
         )

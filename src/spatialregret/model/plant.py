@@ -20,6 +20,7 @@ from spatialregret.model.graph import Graph, as_graph, has_labels
 from spatialregret.model.grid import Grid
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.labels import Label, as_labels
+from spatialregret.model.machines import Machines
 from spatialregret.model.partition import node_pattern, node_sizes, owners
 from spatialregret.model.sampling import Continuous
 from spatialregret.model.units import state_sizes
@@ -106,6 +107,7 @@ class Plant:
     y_sizes: tuple[int, ...]
     w_sizes: tuple[int, ...] | None
     grid: Grid | None  # the physics, if a grid builder made this plant
+    machines: Machines | None  # the case, if this is a grid with its real machines
     _continuous: Continuous | None
 
     A, B1, B2 = _dense("A"), _dense("B1"), _dense("B2")
@@ -134,6 +136,7 @@ class Plant:
         delays: Matrix | None = None,
         _grid: Grid | None = None,
         _continuous: Continuous | None = None,
+        _machines: Machines | None = None,
     ) -> None:
         given: dict[str, Any] = {
             "A": A,
@@ -174,7 +177,7 @@ class Plant:
             for signal, value in counts.items()
         }
         own = graph if isinstance(graph, Graph) else Graph(_couplings(matrices, sizes, "A C2 B2 D22"), nodes)
-        vars(self).update(sparse=MappingProxyType(matrices), dt=dt, graph=own, grid=_grid)
+        vars(self).update(sparse=MappingProxyType(matrices), dt=dt, graph=own, grid=_grid, machines=_machines)
         vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES}, _continuous=_continuous)
         if graph is None and self.couplings is None:
             from spatialregret.model.invariance import quadratic_invariance
@@ -353,6 +356,7 @@ class Plant:
         kept = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
         grid = None if changes.keys() & {"A", "dt", "x_sizes"} else self.grid
         continuous = None if changes.keys() & {"A", "B2", "C2", "D22", "dt"} else self._continuous
+        kept["_machines"] = None if changes.keys() - {"graph"} else self.machines
         return Plant(**{**self.sparse, **kept, "_grid": grid, "_continuous": continuous, **changes})
 
     def sampled_from(self, A: SparseArray, B2: SparseArray) -> Plant:
@@ -379,6 +383,7 @@ class Plant:
 
     def __reduce__(self) -> tuple[Any, ...]:
         structure = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
+        structure["_machines"] = self.machines
         return _rebuild, ({**self.sparse, **structure, "_grid": self.grid, "_continuous": self._continuous},)
 
     def __repr__(self) -> str:

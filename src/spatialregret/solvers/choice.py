@@ -12,7 +12,6 @@ import numpy as np
 
 from spatialregret._files import PathLike
 from spatialregret._memory import fits, require_memory
-from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.listing import listed
 from spatialregret.solvers.admm import ADMM
@@ -93,9 +92,7 @@ def why_local_search(specification: Specification, solver: Solver, method: str) 
     """Say so if ``auto`` chose filters that nobody asked for."""
     if method != "auto" or not isinstance(solver, FixedStructure) or specification.structure:
         return None
-    result = (
-        f"so this is a local search over {Structure()} on each link. Choose another form with `structure`."
-    )
+    result = f"so this is a local search over {specification.form} on each link. Choose another form with `structure`."
     if demand := specification.needs_local_search:
         return f"No convex solver takes {demand}, {result}"
     if (test := specification.invariance).holds:

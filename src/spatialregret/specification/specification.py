@@ -12,8 +12,8 @@ from spatialregret._arrays import FloatArray, frozen
 from spatialregret.analysis.evaluate import evaluation_of
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.subjects import as_controller, as_oracle
-from spatialregret.controller.interface import LinearController, require_fit
-from spatialregret.controller.structure import Structure
+from spatialregret.controller.interface import LinearController
+from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.delays import longest_delay
@@ -105,8 +105,7 @@ class Specification(Pending):
             if not self.integral and not (self.structure and self.structure.kind == "pi"):
                 raise InputError("`integral_time` needs `integral`, the measurements to hold at zero.")
         if self.start is not None:
-            start = as_controller(self.start, "The start")
-            require_fit(self.plant, start.sparse_realization[3].shape, start.dt)
+            as_controller(self.start, "The start").require_fit(self.plant)
 
     @cached_property
     def cases(self) -> tuple[Specification, ...]:
@@ -128,6 +127,11 @@ class Specification(Pending):
     def case_names(self) -> tuple[str, ...]:
         """The names of the `cases`."""
         return NOMINAL, *(each.name for each in self.scenarios)
+
+    @property
+    def form(self) -> Structure:
+        """The `structure`, or else the one that a local search takes."""
+        return self.structure or as_structure("filters", self.plant)
 
     @property
     def needs_local_search(self) -> str | None:

@@ -159,7 +159,10 @@ def synthesize(
     budget = time_budget(time_limit)
     channels = measurement_channels(plant, integral)
 
-    form, others = None if structure is None else as_structure(structure), as_scenarios(plant, scenarios)
+    form, others = (
+        None if structure is None else as_structure(structure, plant),
+        as_scenarios(plant, scenarios),
+    )
     if gains is not None and channels:
         raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
     asked = Specification(

@@ -9,7 +9,6 @@ import numpy as np
 
 from spatialregret.analysis.subjects import preview_of
 from spatialregret.controller.filters import FilterController
-from spatialregret.controller.structure import Structure
 from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.measured import MeasuredPlant
@@ -92,7 +91,7 @@ class FixedStructure:
 
     def estimate(self, specification: Specification) -> Estimate:
         """See `Solver.estimate`."""
-        plant, terms = specification.plant, 2 + ((specification.structure or Structure()).order or 0)
+        plant, terms = specification.plant, 2 + (specification.form.order or 0)
         n, m, p, w, z = (float(plant.count(signal)) for signal in "xuywz")
         heard = np.isfinite(specification.graph.delays)
         gains = terms * float(np.array(plant.u_sizes) @ heard @ np.array(plant.y_sizes))
@@ -107,7 +106,7 @@ class FixedStructure:
 
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:
         """See `Solver.solve`."""
-        search = Search(specification, specification.structure or Structure(), monitor, self.max_iterations)
+        search = Search(specification, specification.form, monitor, self.max_iterations)
         given, caps = search.given_start(), specification.caps
         optima = search.h2_optima(self.starts, self.seed) if self.starts or not given else []
         if caps and caps.h2_excess:

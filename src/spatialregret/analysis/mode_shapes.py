@@ -1,0 +1,97 @@
+"""A grid's oscillations: their frequency, their damping, and which machines swing against which."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray
+from spatialregret.analysis.modes import band_of, frequencies_and_damping
+from spatialregret.analysis.subjects import as_controller
+from spatialregret.controller.realized_loop import closed_around
+from spatialregret.errors import InputError
+from spatialregret.model.labels import Label
+from spatialregret.model.plant import Plant, require_plant
+
+if TYPE_CHECKING:
+    from spatialregret._types import ControllerLike, Design
+
+_TAKES_PART = 0.3  # of the largest swing
+
+
+@dataclass(frozen=True)
+class Mode:
+    """An oscillation. On a grid the machines in ``leading`` swing against those ``opposing``, largest first."""
+
+    hertz: float
+    damping: float
+    leading: tuple[Label, ...] = ()
+    opposing: tuple[Label, ...] = ()
+
+
+def modes(subject: Plant | Design, controller: ControllerLike | None = None) -> list[Mode]:
+    """The oscillatory modes, least damped first. On a grid, those between 0.1 and 2.5 Hz.
+
+    Parameters
+    ----------
+    subject : Plant, or Design
+        A plant without control, or a design's closed loop.
+    controller : Design, controller, python-control system or gain matrix, optional
+        Close this around the plant.
+
+    Returns
+    -------
+    list of Mode
+        Each has ``hertz``, ``damping`` as a ratio, and on a grid the machines ``leading`` and ``opposing``. A
+        machine is listed if its speed, weighted by the root of its inertia, swings by 30% of the largest.
+
+    Raises
+    ------
+    InputError
+        If the plant has no state-space model, or the controller does not fit it.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> (mode,) = sr.modes(sr.swing(sr.Graph.chain(2), 1.0, scheme="exact"))
+    >>> round(mode.hertz, 2), mode.leading, mode.opposing
+    (1.38, (1,), (2,))
+    """
+    plant = getattr(subject, "plant", subject)
+    require_plant(plant)
+    if plant is not subject and controller is not None:
+        raise InputError("Give a design, or a plant and a controller.")
+    A, closing = plant.A, controller if plant is subject else subject
+    if closing is not None:
+        (K := as_controller(closing, "The controller")).require_fit(plant)
+        A = closed_around(plant.sparse_realization, K.sparse_realization)[0].toarray()
+    poles, vectors = np.linalg.eig(A)
+    (hertz, damping), (low, high) = frequencies_and_damping(poles, plant.dt), band_of(plant)
+    shown = np.flatnonzero((hertz > low) & (hertz <= high) & (poles.imag >= 0))
+    labels, swings = _swings(plant, vectors[: plant.count("x"), shown])
+    found = (
+        Mode(float(hertz[k]), float(damping[k]), *_sides(labels, shape))
+        for k, shape in zip(shown, swings.T, strict=True)
+    )
+    return sorted(found, key=lambda mode: mode.damping)
+
+
+def _swings(plant: Plant, vectors: ComplexArray) -> tuple[tuple[Label, ...], ComplexArray]:
+    if plant.machines is not None:
+        return plant.machines.labels, plant.C1[: len(plant.machines.labels)] @ vectors
+    if plant.grid is not None:  # a bus's second state is its frequency
+        return plant.nodes, np.sqrt(plant.grid.M)[:, None] * vectors[
+            np.cumsum(plant.x_sizes) - plant.x_sizes + 1
+        ]
+    return (), vectors[:0]
+
+
+def _sides(labels: tuple[Label, ...], shape: ComplexArray) -> tuple[tuple[Label, ...], tuple[Label, ...]]:
+    if not shape.any():
+        return (), ()
+    order = np.argsort(-np.abs(shape / np.abs(shape).max()).round(9), kind="stable")
+    along = (shape / shape[order[0]]).real
+    opposing = [k for k in order if along[k] <= max(-_TAKES_PART, along.min()) < 0]
+    return tuple(labels[k] for k in order if along[k] >= _TAKES_PART), tuple(labels[k] for k in opposing)
