@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.model.system import System, gramian
+from spatialregret.model.lyapunov import gramian
+from spatialregret.model.system import System
 
 _ACCURACY = 1e-8
 _ROUNDING = 1e-14

@@ -12,14 +12,13 @@ from scipy import linalg
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed
 from spatialregret.model.balancing import balanced
+from spatialregret.model.lyapunov import gramian
 
 # A modal form is the fastest, but its terms can cancel. Each channel must match the Schur form to this.
 _MODAL_ERROR = 1e-12
 _MODAL_STATES = 8  # up to this many, it saves nothing
 # Rounding moves a pole on the unit circle by about this much, to either side.
 _STABILITY_MARGIN = 1e-12
-_SQUARINGS = 50  # enough for a pole at that margin
-_VANISHED = 1e-20  # of each diagonal entry of a sum
 _BLOCK = 16
 
 _Form = tuple[ComplexArray, ComplexArray, ComplexArray]  # C, A and B
@@ -64,7 +63,10 @@ class System:
     @cached_property
     def poles(self) -> ComplexArray:
         """The eigenvalues of A."""
-        return np.linalg.eigvals(self.A).astype(complex)
+        poles, first = self.A.diagonal().astype(complex), np.flatnonzero(self.A.diagonal(-1))
+        pairs = np.column_stack([first, first + 1])
+        poles[pairs] = np.linalg.eigvals(self.A[pairs[:, :, None], pairs[:, None]])
+        return poles
 
     @property
     def spectral_radius(self) -> float:
@@ -227,22 +229,3 @@ def _resolvent(form: _Form, points: ComplexArray) -> ComplexArray:
             flat[row] += middle[row, row + 1 : end] @ flat[row + 1 : end]
             solved[row] /= (points - middle[row, row])[:, None]
     return (left @ flat).reshape(len(left), len(points), right.shape[1]).swapaxes(0, 1)
-
-
-def gramian(A: FloatArray, B: FloatArray) -> FloatArray:
-    """``sum_t A^t B B' A'^t`` for a stable A in Schur form."""
-    return power_sum(A, B @ B.T)
-
-
-def power_sum(A: FloatArray, X: FloatArray) -> FloatArray:
-    """``sum_t A^t X A'^t`` by repeated squaring.
-
-    For a stable A in Schur form this is as accurate as SciPy's Lyapunov solver, and much faster.
-    """
-    for _ in range(_SQUARINGS):
-        later = A @ X @ A.T
-        X = X + later
-        if np.all(np.abs(later.diagonal()) <= _VANISHED * np.abs(X.diagonal())):
-            break
-        A = A @ A
-    return X

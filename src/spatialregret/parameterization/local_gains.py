@@ -81,7 +81,7 @@ def _small_gain(A: FloatArray, B: FloatArray, mask: FloatArray) -> FloatArray:
         return np.zeros(mask.shape)
     pushes = _column_sizes(B)
     problem = Regulator(A, B / pushes, np.diag(np.repeat([1.0, _CHEAP_INPUT], B.shape)))
-    found = riccati(problem, np.ones(len(A)), np.ones(len(pushes)), balance=False)
+    found = riccati(problem, np.ones(len(A)), np.ones(len(pushes)))
     start = found[1] if found else np.zeros(mask.shape)
     gain = start if mask.all() else masked_gain(problem, mask, start, persist=True)
     return np.zeros(mask.shape) if gain is None else gain / pushes[:, None]

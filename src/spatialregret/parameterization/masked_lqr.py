@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import BoolArray, FloatArray
-from spatialregret.model.system import power_sum
+from spatialregret.model.lyapunov import power_sum
 
 _DISCOUNT_ROUNDS = 60
 _DISCOUNTED_RADIUS = 0.98  # each round scales the loop down to this spectral radius, then improves it

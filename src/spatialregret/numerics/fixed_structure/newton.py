@@ -23,6 +23,7 @@ _SETTLED, _SMOOTH_SETTLED, _WINDOW = 0.1, 1e-2, 4  # in temperatures; in toleran
 _TIE_BREAK = 0.25  # the weight of the H2 cost, in tolerances
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
 _PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
+_WARMEST, _MEMORY = 3.0, 3  # in tolerances, for settling; in steps, for going uphill
 _UNSEEN, _TIKHONOV = 1e-9, 1e-8
 
 
@@ -176,7 +177,7 @@ class Descent:
                 self.merit = merit = replace(merit, temperature=last)
                 status = self._settle(merit, _SMOOTH_SETTLED * tol)
             else:
-                status = self._settle(merit, _SETTLED * temperature)
+                status = self._settle(merit, _SETTLED * min(temperature, _WARMEST * tol))
             missed = self._keep(temperature, margin=temperature / penalty)
             if self._pressure() > 0.5 and not missed:
                 before, excess, penalty = excess, excess_of(self.point), _PENALTY_GROWTH * penalty
@@ -215,11 +216,12 @@ class Descent:
         """Take steps until they gain less than ``enough``. Return the reason to stop altogether, if any."""
         gains: list[float] = []
         self._radius = max(self._radius, _FIRST_RADIUS / 100)
-        while len(gains) < _WINDOW or sum(gains[-_WINDOW:]) > enough:
+        while len(gains) < _WINDOW or sum(np.abs(gains[-_WINDOW:])) > enough:
             if status := self._monitor.budget.spent() or ("iteration_limit" if self._steps <= 0 else None):
                 return status
             self._steps -= 1
-            if (gain := self._step(merit, enough)) is None:
+            slack = np.cumsum([0.0, *gains[::-1][:_MEMORY]]).max()
+            if (gain := self._step(merit, enough, slack)) is None:
                 break
             gains.append(gain)
             self._monitor.step(value_of(self.point), None)
@@ -227,28 +229,32 @@ class Descent:
                 break
         return None
 
-    def _step(self, merit: Merit, enough: float) -> float | None:
-        """Move to a better point, and return the gain; ``None`` if there is nothing to gain."""
+    def _step(self, merit: Merit, enough: float, slack: float) -> float | None:
+        """Move, and return the gain; ``None`` if there is nothing to gain.
+
+        A step may lose up to ``slack``, what the last few gained, since curved valleys otherwise allow only
+        short ones (Grippo, Lampariello and Lucidi, 1986).
+        """
         model, here = _Quadratic(*merit.derivatives(self.point)), merit(self.point)
         if model.step(_FIRST_RADIUS)[1] <= enough / _WINDOW:
             return None
         while self._radius > _LEAST_RADIUS and not self._monitor.budget.spent():
             step, predicted, length = model.step(self._radius)
             trial = self._problem.at(self.point.x + step)
-            if trial and merit(trial) < here and self._problem.follow_poles(trial):
+            if trial and merit(trial) < here + slack and self._problem.follow_poles(trial):
                 self._resample()
                 here, trial = merit(self.point), self._problem.at(trial.x)
             gain = here - merit(trial) if trial else -np.inf
-            if not gain > 0.25 * predicted:
-                self._radius = length / (2 if gain > 0 else 3)
-            elif gain > 0.7 * predicted:
+            if not gain + slack > 0.25 * (predicted + slack):
+                self._radius = length / (2 if gain > -slack else 3)
+            elif gain + slack > 0.7 * (predicted + slack):
                 self._radius = min(max(self._radius, 2 * length), _LARGEST_RADIUS)
-            if trial and gain > 0:
+            if trial and gain > -slack:
                 self.point = trial
                 return gain
             if predicted < 1e-3 * enough:
                 break
-        return None if not self._monitor.budget.spent() else np.inf
+        return 0.0 if self._monitor.budget.spent() else None
 
 
 class _Quadratic:
