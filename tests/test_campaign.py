@@ -7,10 +7,31 @@ import spatialregret as sr
 from campaign import judge, trial
 from campaign.networks import draw_network
 
-ONCE_FAULTY = [11, 28, 47, 75, 90, 137, 191, 215, 245, 299, 442, 505, 543, 1792, 4643, 4725, 5865, 8656]
+ONCE_FAULTY = [
+    11,
+    28,
+    47,
+    75,
+    90,
+    137,
+    191,
+    215,
+    245,
+    299,
+    442,
+    505,
+    543,
+    1792,
+    4643,
+    4725,
+    5865,
+    8656,
+    10006,
+    10280,
+]
 
 
-@pytest.mark.parametrize("seed", [*range(1000, 1040), *ONCE_FAULTY])
+@pytest.mark.parametrize("seed", [*range(1000, 1030), *range(10_100, 10_110), *ONCE_FAULTY])
 def test_no_fault(seed):
     outcome = trial.run_trial(seed)
     assert outcome.verdict not in trial.FAULTS, outcome.detail

@@ -1,4 +1,4 @@
-"""The browser and the C compiler that some tests need. Run as a module, this tries to fetch the browser."""
+"""The browser and C compiler that some tests need. Run as a module, this prepares the browser and ANDES."""
 
 import os
 import shutil
@@ -11,8 +11,11 @@ from pathlib import Path
 
 from playwright.sync_api import Error, sync_playwright
 
+from spatialregret.power.engine import empty_system, running_andes
+
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 COMPILERS = ("cc", "gcc", "clang")
+
 DOWNLOAD = [sys.executable, "-m", "playwright", "install", "--only-shell", "chromium"]
 DOWNLOAD_SECONDS = 300
 # Give up soon on a silent network, and leave the browsers of other projects in the shared cache.
@@ -84,3 +87,5 @@ def fetch_chromium():
 
 if __name__ == "__main__":
     fetch_chromium()
+    with running_andes("ANDES cannot generate its code"):  # once, before the workers could race for it
+        empty_system()

@@ -46,6 +46,8 @@ if TYPE_CHECKING:
     from spatialregret.power.nonlinear import simulate_grid as simulate_grid
     from spatialregret.power.outages import outage as outage
     from spatialregret.power.outages import worst_outages as worst_outages
+    from spatialregret.report.grids import plot_poles as plot_poles
+    from spatialregret.report.grids import plot_speeds as plot_speeds
     from spatialregret.report.maps import plot_network as plot_network
     from spatialregret.report.maps import plot_node_map as plot_node_map
     from spatialregret.report.page import write_report as write_report
@@ -112,6 +114,7 @@ _EXPORTS = {
     "analysis.evaluate": ["evaluate"],
     "controller.structure": ["Structure"],
     "analysis.mode_shapes": ["modes"],
+    "report.grids": ["plot_poles", "plot_speeds"],
     "power.nonlinear": ["simulate_grid"],
     "power.outages": ["outage", "worst_outages"],
     "model.measured": ["MeasuredPlant"],

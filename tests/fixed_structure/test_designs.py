@@ -69,7 +69,7 @@ def test_a_fixed_mode_is_named():
     )
     with pytest.raises(sr.StabilizationError, match=r"eigenvalue 2 is a decentralized fixed mode.*any form"):
         sr.synthesize(apart, sr.H2(), structure="filters")
-    with pytest.raises(sr.StabilizationError, match=r"eigenvalue 1 is a fixed mode.*washout hides"):
+    with pytest.raises(sr.StabilizationError, match=r"washout hides.*eigenvalue 1 is a fixed mode"):
         sr.synthesize(scalar(pole=1.0), sr.H2(), structure=sr.Structure("static", washout=20))
     with pytest.raises(sr.StabilizationError, match="steady-state gain"):
         sr.synthesize(noisy_masses(2), sr.H2(), structure="pi")  # a speed has none

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.early_taps import early_tap
 from spatialregret.analysis.frequency import (
@@ -95,13 +95,18 @@ class Evaluation(Norms):
         return worst_case(self.controller.closed_loop(actuator_probe(self._plant))).value ** 0.5
 
     @property
+    def poles(self) -> ComplexArray:
+        """The loop's poles. Those of a finite filter, at zero, may be missing."""
+        return self._system.poles
+
+    @property
     def min_damping(self) -> float | None:
         """The least damping ratio among the loop's oscillatory modes; 1 if it has none."""
         return self.damping_within(EVERY_FREQUENCY)
 
     def damping_within(self, band: tuple[float, float]) -> float | None:
         """The same among the modes in a band of Hz."""
-        return least_damping(self._system.poles, self._plant.dt, band) if self._sweeps else None
+        return least_damping(self.poles, self._plant.dt, band) if self._sweeps else None
 
     def check(self) -> None:
         """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""

@@ -23,7 +23,7 @@ _TAKES_PART = 0.3  # of the largest swing
 
 @dataclass(frozen=True)
 class Mode:
-    """An oscillation. On a grid the machines in ``leading`` swing against those ``opposing``, largest first."""
+    """An oscillation. The machines ``leading`` swing against those ``opposing``, largest first."""
 
     hertz: float
     damping: float
@@ -59,7 +59,7 @@ def modes(subject: Plant | Design, controller: ControllerLike | None = None) -> 
     >>> round(mode.hertz, 2), mode.leading, mode.opposing
     (1.38, (1,), (2,))
     """
-    plant = getattr(subject, "plant", subject)
+    plant: Any = getattr(subject, "plant", subject)
     require_plant(plant)
     if plant is not subject and controller is not None:
         raise InputError("Give a design, or a plant and a controller.")

@@ -11,6 +11,7 @@ from spatialregret.cli.design import design
 from spatialregret.cli.evaluate import evaluate
 from spatialregret.cli.export import export
 from spatialregret.cli.links import links
+from spatialregret.cli.modes import modes
 from spatialregret.cli.nodes import nodes
 from spatialregret.cli.remedies import out_of_memory, with_own_options
 from spatialregret.cli.report import report
@@ -23,7 +24,7 @@ _NO_CONTROLLER, _BAD_INPUT = 1, 2
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (demo, design, links, trade_off, report, evaluate, simulate, nodes, export):
+for command in (demo, modes, design, links, trade_off, report, evaluate, simulate, nodes, export):
     app.command()(command)
 
 

@@ -12,6 +12,7 @@ from spatialregret.cli import options
 class Case(StrEnum):
     FIVE_BUS = "five-bus"
     SIXTEEN_BUS = "sixteen-bus"
+    KUNDUR = "kundur"
 
 
 _INTRODUCTIONS = {
@@ -27,38 +28,53 @@ _INTRODUCTIONS = {
         "three more links, and then the controllers of least L1 norm and peak regret:\n"
         "the worst excess of the output's peak over the oracle's.\n"
     ),
+    Case.KUNDUR: (
+        "This demo damps the swing between the two areas of Kundur's grid, with its four\n"
+        "real machines. It tunes a filter at each exciter, finds the two links most worth\n"
+        "building, and tries the result on a fault in the nonlinear grid.\n"
+    ),
 }
 
 
 def demo(
-    case: Annotated[Case, typer.Argument(help="Which of the paper's studies to run.")] = Case.FIVE_BUS,
+    case: Annotated[Case, typer.Argument(help="One of the paper's studies, or a real grid.")] = Case.FIVE_BUS,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder to write to. [default: demo-CASE, replaced]"),
     ] = None,
     force: options.Force = False,
 ) -> None:
-    """Run one of the paper's studies, and print its figures beside ours."""
+    """Run one of the paper's studies, with its figures beside ours; or damp Kundur's grid."""
     from spatialregret.cli.console import early_stops, notice, show
     from spatialregret.cli.progress import follow_study
     from spatialregret.cli.report import add_report
+    from spatialregret.io.plants import read_plant
     from spatialregret.io.runs import check_folder, save_study
     from spatialregret.io.studies import problem_of
     from spatialregret.numerics.monitor import Budget
+    from spatialregret.power.engine import bundled_case
     from spatialregret.report.canvas import save_plot
     from spatialregret.report.demos import DEMOS
+    from spatialregret.report.kundur import FAULT, kundur_demo
 
     folder = out or Path(f"demo-{case.value}")
     check_folder(folder, force or out is None)
     notice(_INTRODUCTIONS[case])
-    result = DEMOS[case.value](Budget(), follow_study)
+    shown = None
+    if case == Case.KUNDUR:
+        raw, dynamics = bundled_case("kundur/kundur.raw"), bundled_case("kundur/kundur_full.dyr")
+        result, runs = kundur_demo(read_plant(raw, dynamics=dynamics), Budget(), follow_study)
+        shown = FAULT, runs
+    else:
+        result = DEMOS[case.value](Budget(), follow_study)
     notice("")
     save_study(result.study, folder)
-    problem_of(result.study).save(folder, copy_inputs=False)
+    if case != Case.KUNDUR:
+        problem_of(result.study).save(folder, copy_inputs=False)
     for name, axes in result.plots.items():
         save_plot(axes, folder / name)
     show(*result.text, *early_stops(result.study))
     print(
-        f"Written to {folder}, with the plots {' and '.join(result.plots)}. Open "
-        f"{add_report(result.study, folder)}"
+        f"Written to {folder}, with the plots {', '.join(result.plots)}. Open "
+        f"{add_report(result.study, folder, shown)}"
     )

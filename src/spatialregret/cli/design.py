@@ -8,7 +8,7 @@ import typer
 
 from spatialregret.cli import options
 
-_SHOWN_FILTERS = 24
+_SHOWN_FILTERS, _SHOWN_MODES = 24, 3
 
 
 def design(
@@ -58,6 +58,18 @@ def design(
     frequency: options.Frequency = None,
     dt: options.Step = None,
     scheme: options.EulerScheme = None,
+    machines: options.MachinesAt = None,
+    dynamics: options.Dynamics = None,
+    actuator: options.Actuator = None,
+    actuators: options.Actuators = None,
+    sensors: options.Sensors = None,
+    rate: options.Rate = None,
+    latency_ms: options.Latency = None,
+    own_latency_ms: options.OwnLatency = None,
+    speed_weight: options.SpeedWeight = None,
+    outage: options.Outage = None,
+    worst_outages: options.WorstOutages = None,
+    limit: options.Limit = None,
     noise: options.Noise = None,
     input_cost: options.InputCost = None,
     stabilized_by: options.StabilizedBy = None,
@@ -76,7 +88,8 @@ def design(
     from spatialregret.io.runs import FILTERS, check_folder, save_study
     from spatialregret.io.studies import specifications_of
     from spatialregret.report.filters import filter_rows, scenario_rows
-    from spatialregret.report.summary import controller_class, distance_to_best
+    from spatialregret.report.grids import before_and_after, mode_rows
+    from spatialregret.report.summary import controller_class, distance_to_best, little_to_win
     from spatialregret.report.tables import study_table, table
     from spatialregret.solvers.admm import ADMM
     from spatialregret.solvers.choice import is_local_search, solvers_for
@@ -115,9 +128,11 @@ def design(
         f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, {controller_class(study.result)}",
         study_table(study),
         *([table(*scenarios)] if scenarios else []),
-        *filter(None, [distance_to_best(study.result)]),
+        *filter(None, [distance_to_best(study.result), little_to_win(study)]),
         *early_stops(study),
     )
+    if plant.machines is not None:
+        show(table(*mode_rows(before_and_after(study), _SHOWN_MODES)))
     if filters and len(filters[2]) <= _SHOWN_FILTERS:
         show(filters[0], table(*filters[1:]))
     elif filters:

@@ -52,6 +52,8 @@ def evaluate(
     frequency: options.Frequency = None,
     dt: options.Step = None,
     scheme: options.EulerScheme = None,
+    machines: options.MachinesAt = None,
+    dynamics: options.Dynamics = None,
 ) -> None:
     """Measure a controller: stability, the graph, norms, regret, the disk margin and the worst cases.
 

@@ -35,7 +35,10 @@ def links(
         Path | None, typer.Option(metavar="FILE", help="The links on offer: columns from, to and cost.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
-    delay: Annotated[int, typer.Option(min=0, metavar="STEPS", help="The delay of a new link.")] = 1,
+    delay: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="STEPS", help="The delay of a new link. [default: 1, or the latency]"),
+    ] = None,
     plot: Annotated[
         Path | None,
         typer.Option(metavar="FILE.png", help="Plot the value against the number of links chosen."),
@@ -61,6 +64,19 @@ def links(
     frequency: options.Frequency = None,
     dt: options.Step = None,
     scheme: options.EulerScheme = None,
+    machines: options.MachinesAt = None,
+    dynamics: options.Dynamics = None,
+    actuator: options.Actuator = None,
+    actuators: options.Actuators = None,
+    sensors: options.Sensors = None,
+    rate: options.Rate = None,
+    latency_ms: options.Latency = None,
+    own_latency_ms: options.OwnLatency = None,
+    speed_weight: options.SpeedWeight = None,
+    outage: options.Outage = None,
+    worst_outages: options.WorstOutages = None,
+    noise: options.Noise = None,
+    input_cost: options.InputCost = None,
 ) -> None:
     """Rank the missing links, or the nodes to watch, by how far they lower the optimal cost.
 
@@ -161,7 +177,7 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
         problem = options.problem_from(given)
         plant, settings = problem.plant(), problem.options
         tuned = (
-            settings.form()
+            settings.form(plant)
             or problem.scenarios
             or problem.caps.min_damping
             or given["objective"] not in (None, "h2")

@@ -18,15 +18,9 @@ if TYPE_CHECKING:
     from spatialregret.model.plant import Plant
 
 PARAMETERS = (
-    "buses",
-    "inertia",
-    "damping",
-    "frequency",
-    "dt",
-    "scheme",
-    "noise",
-    "input_cost",
-    "stabilized_by",
+    *("buses", "inertia", "damping", "frequency", "dt", "scheme", "machines"),
+    *("noise", "input_cost", "stabilized_by", "dynamics", "actuator", "actuators", "sensors"),
+    *("rate", "latency_ms", "own_latency_ms", "speed_weight", "limit"),
 )
 
 
@@ -59,6 +53,17 @@ class Scheme(StrEnum):
     EXACT = "exact"
 
 
+class Places(StrEnum):
+    ALL = "all"
+    GENERATORS = "generators"
+
+
+class Device(StrEnum):
+    EXCITER = "exciter"
+    GOVERNOR = "governor"
+    BATTERY = "battery"
+
+
 def _option(metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
 
@@ -67,7 +72,10 @@ Model = Annotated[
     Path,
     typer.Argument(
         metavar="MODEL",
-        help="A grid (.m, .mat, .csv, .xlsx, .json), matrices or responses (.npz, .mat) or a study (.toml).",
+        help=(
+            "A grid (.m, .mat, .csv, .xlsx, .json, .raw), matrices or responses (.npz, .mat) or a study "
+            "(.toml)."
+        ),
     ),
 ]
 Force = Annotated[bool, _option(None, "Replace a run that is already in the folder.", "--force")]
@@ -91,7 +99,8 @@ GrowingOrder = Annotated[
 NetworkFile = Annotated[
     str | None,
     _option(
-        "FILE|none", "The one-way links: columns from, to, and delay or latency_ms. [default: the model's]"
+        "FILE|none|all",
+        "The one-way links: columns from, to, and delay or latency_ms. [default: the model's]",
     ),
 ]
 Direct = Annotated[bool | None, _option(None, "No node passes a message on.", "--direct")]
@@ -108,7 +117,7 @@ Structure = Annotated[
 ]
 FilterTime = Annotated[float | None, _option("SECONDS", "The filters' time constant. [default: tuned]")]
 Washout = Annotated[
-    float | None, _option("SECONDS", "Put a washout in front of every link's gain or filter.")
+    float | None, _option("SECONDS", "Put a washout in front of every gain or filter; 0 for none.")
 ]
 Start = Annotated[Path | None, _option("FILE|DIR", "Tune from your own controller.")]
 Scenario = Annotated[
@@ -153,11 +162,39 @@ EulerScheme = Annotated[
 ]
 Noise = Annotated[float | None, _option("SIZE", "Grids and responses: the noise on each measurement.")]
 InputCost = Annotated[
-    float | None, _option("FACTOR", "Responses from u to y: the weight of each input in z.")
+    float | None, _option("FACTOR", "Machines and responses: the weight of each input in z.")
 ]
 StabilizedBy = Annotated[
     Path | None, _option("FILE|DIR", "Responses of an unstable plant: a controller that stabilizes it.")
 ]
+MachinesAt = Annotated[
+    Places | None, _option(None, "Swing grids: the buses that get a machine. [default: all]")
+]
+Dynamics = Annotated[Path | None, _option("FILE.dyr", "The dynamic data of a .raw case.")]
+Actuator = Annotated[Device | None, _option(None, "Machines: what u drives. [default: exciter]")]
+Actuators = Annotated[
+    str | None, _option("BUS,BUS,...", "Machines: the buses that act. [default: all that can]")
+]
+Sensors = Annotated[
+    str | None, _option("BUS,BUS,...", "Machines: the buses that measure their speed. [default: all]")
+]
+Rate = Annotated[float | None, _option("HZ", "Machines: samples a second. [default: 30]")]
+Latency = Annotated[
+    float | None, _option("MS", "Machines: the latency of a link that states none. [default: 100]")
+]
+OwnLatency = Annotated[
+    float | None, _option("MS", "Machines: that of a node's own speed. [default: one sample]")
+]
+SpeedWeight = Annotated[
+    float | None, _option("FACTOR", "Machines: the weight of the swings in z. [default: 200]")
+]
+Limit = Annotated[float | None, _option("PU", "Machines: the limit on u in simulation. [default: 0.1]")]
+Outage = Annotated[
+    list[str] | None,
+    _option("A:B[:K]|BUS", "Machines: a scenario with this line or machine out. Repeatable."),
+]
+WorstOutages = Annotated[int | None, _option("COUNT", "Machines: add the worst single outages as scenarios.")]
+Fault = Annotated[list[str] | None, _option("BUS@START:END", "A three-phase fault, in seconds. Repeatable.")]
 
 OtherPlant = Annotated[Path | None, _option("MODEL", "Another plant than the one designed for.", "--plant")]
 Stiffness = Annotated[float, _option("FACTOR", "Grids: scale every line, by 1.1 say.")]
@@ -172,7 +209,9 @@ def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
     given: dict[str, Any] = {
         name: value.value if isinstance(value, StrEnum) else value for name, value in arguments.items()
     }
-    problem = problem_for(given["model"])
+    for name in ("actuators", "sensors"):
+        given[name] = given.get(name) and given[name].replace(",", " ").split()
+    problem, network = problem_for(given["model"]), given.get("network")
     weights = {"disturbances": "weight", "states": "state_weight", "inputs": "input_weight"}
     links = given.get("link") and [
         _link(problem.with_changes({"parameters": _some(given, PARAMETERS)}), text) for text in given["link"]
@@ -181,12 +220,18 @@ def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
         {
             "objectives": given.get("objective") and [given["objective"]],
             "scenarios": [str(path) for path in given["scenario"]] if given.get("scenario") else None,
+            "outages": given.get("outage") or None,
+            "worst_outages": given.get("worst_outages"),
             "parameters": _some(given, PARAMETERS),
             "weights": {key: _by_node(given.get(name)) for key, name in weights.items()},
             "oracle": _some(given, ("watch", "preview"))
             | {"objective": given.get("oracle"), "links": links, "file": given.get("oracle_file")},
             "network": _some(given, ("direct", "qi_closure"))
-            | ({"links": []} if given.get("network") == "none" else {"file": given.get("network")}),
+            | (
+                {"links": {"none": [], "all": "all"}[network]}
+                if network in ("none", "all")
+                else {"file": network}
+            ),
             "caps": {
                 name: given.get(f"max_{name}") for name in ("h2_excess", "hinf_squared", "actuator_gain")
             }
@@ -202,10 +247,17 @@ def other_plant(
     """The plant to check a design on. Another grid is sampled like the nominal one."""
     from spatialregret.io.plants import read_plant_like
     from spatialregret.model.swing import vary_grid
+    from spatialregret.power.outages import outage
 
     plant = nominal if model is None else read_plant_like(model, nominal)
     if stiffness == 1 and not lines_out and not exact_hold:
         return plant
+    if plant.machines is not None:
+        if stiffness != 1 or exact_hold or len(lines_out or ()) > 1:
+            raise InputError(
+                "A grid with its machines is sampled exactly, and takes one --line-out and no --stiffness."
+            )
+        return outage(plant, (lines_out or [""])[0])
     lines = [node_pair(plant.graph, text, "--line-out") for text in lines_out or []]
     return vary_grid(plant, stiffness=stiffness, lines_out=lines, exact_hold=exact_hold)
 
@@ -215,6 +267,14 @@ def node_pair(graph: Graph, text: str, option: str) -> tuple[Label, Label]:
     splits, names = _splits(text, option), set(map(str, graph.nodes))  # a label may hold a colon itself
     source, target = next((pair for pair in splits if names.issuperset(pair)), splits[0])
     return graph.label(source), graph.label(target)
+
+
+def both_ways(graph: Graph, text: str) -> set[tuple[Label, Label]]:
+    """The edges between the nodes of ``A:B``, for ``--cut``."""
+    first, second = node_pair(graph, text, "--cut")
+    if not (edges := {(first, second), (second, first)} & set(graph.edges)):
+        raise InputError(f"--cut {text}: the graph has no link between {first} and {second}.")
+    return edges
 
 
 def _splits(text: str, option: str) -> list[tuple[str, str]]:

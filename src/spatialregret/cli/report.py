@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from spatialregret.cli import options
 from spatialregret.errors import InputError
 
 if TYPE_CHECKING:
+    from spatialregret.report.grids import Simulated
     from spatialregret.synthesis.study import Study
 
 
@@ -19,35 +21,39 @@ def report(
         Path | None,
         typer.Option("--to", "--out", metavar="FILE", help="[default: DIR/report.html, or comparison.html]"),
     ] = None,
+    fault: options.Fault = None,
 ) -> None:
     """Build a run's HTML report again, or compare the results of several runs in one."""
+    from spatialregret.cli.nonlinear import run_nonlinear
     from spatialregret.io.archive import load_study
-    from spatialregret.report.page import write_report
-    from spatialregret.synthesis.study import Study
+    from spatialregret.report.page import write_page
+    from spatialregret.synthesis.study import ORACLE, Study
 
     if to is not None and to.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--to {to} must be an .html file.")
     studies = {str(run): load_study(run) for run in runs}
-    if len(studies) > 1:
-        write_report(Study.comparing(studies), to := to or Path("comparison.html"))
-    elif to is not None:
-        write_report(studies[str(runs[0])], to)
+    study, shown = Study.comparing(studies) if len(studies) > 1 else studies[str(runs[0])], None
+    if fault:
+        designs = {name: each for name, each in study.designs.items() if name != ORACLE}
+        shown = f"the fault {', '.join(fault)}", run_nonlinear(designs, study.result.plant, {"fault": fault})
+    if len(studies) > 1 or to is not None:
+        write_page(study, to := to or Path("comparison.html"), shown)
     else:
-        to = add_report(studies[str(runs[0])], runs[0] if runs[0].is_dir() else runs[0].parent)
+        to = add_report(study, runs[0] if runs[0].is_dir() else runs[0].parent, shown)
     print(f"Written to {to}")
 
 
-def add_report(study: Study, folder: Path) -> Path:
+def add_report(study: Study, folder: Path, shown: Simulated | None = None) -> Path:
     """Write a run's report, the table behind its node maps, and any filters."""
     from spatialregret.controller.filters import FilterController
     from spatialregret.io.formats.tables import write_table
     from spatialregret.io.runs import FILTERS, NODES, REPORT
     from spatialregret.report.filters import filter_coefficients
-    from spatialregret.report.page import node_rows, write_report
+    from spatialregret.report.page import node_rows, write_page
 
     if isinstance(study.result.controller, FilterController):
         write_table(folder / FILTERS, *filter_coefficients(study.result.controller))
-    write_report(study, folder / REPORT)
+    write_page(study, folder / REPORT, shown)
     if study.result.plant.w_sizes:
         write_table(folder / NODES, *node_rows(study))
     return folder / REPORT

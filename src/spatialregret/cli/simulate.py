@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from spatialregret.synthesis.study import Study
 
 _WORST = ("worst", "worst-gain", "worst-peak")
+# The options of each kind of run, with their defaults.
+_LINEAR = {"disturbance": "impulse", "at": None, "steps": None, "amplitude": 1.0}
+_NONLINEAR = dict.fromkeys(("fault", "trip", "load_step", "seconds", "fault_reactance"))
 _STEPS = 200
 _SEARCH_SECONDS = 20.0
 # The bytes for each step: of a disturbance while it is built and checked, of an output while it is written
@@ -57,36 +60,77 @@ def simulate(
     ] = None,
     limit: Annotated[float | None, typer.Option(help="The inputs saturate at plus and minus this.")] = None,
     seed: Annotated[int, typer.Option(help="For noise and lost messages.")] = 0,
+    nonlinear: Annotated[
+        bool,
+        typer.Option(
+            "--nonlinear", help="Run around the nonlinear grid, in ANDES. Times are then in seconds."
+        ),
+    ] = False,
+    fault: options.Fault = None,
+    trip: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A:B@TIME|BUS@TIME", help="A line or a machine goes out. Repeatable."),
+    ] = None,
+    load_step: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BUS@TIME:POWER", help="A step in the load, per unit. Repeatable."),
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(help="The length of a nonlinear run. [default: 15]")
+    ] = None,
+    fault_reactance: Annotated[float | None, typer.Option(metavar="PU", help="[default: 0.05]")] = None,
     plant: options.OtherPlant = None,
     stiffness: options.Stiffness = 1.0,
     line_out: options.LinesOut = None,
     exact_hold: options.ExactHold = False,
 ) -> None:
-    """Run a design node by node, passing messages along edges only."""
+    """Run a design node by node, passing messages along edges only.
+
+    With --nonlinear, the open loop and the run's other designs but the oracle run beside it.
+    """
+    given = dict(locals())
     import numpy as np
 
     from spatialregret.analysis import simulation
     from spatialregret.cli.console import show
+    from spatialregret.cli.nonlinear import run_nonlinear, write_runs
     from spatialregret.io.archive import load_study
     from spatialregret.io.runs import load_design, require_outside_run
     from spatialregret.io.signals import write_output
     from spatialregret.report.canvas import save_plot
+    from spatialregret.report.grids import OPEN_LOOP
     from spatialregret.report.plots import simulation_plot
     from spatialregret.report.tables import simulation_table
+    from spatialregret.synthesis.study import ORACLE
 
     if to.suffix.lower() != ".csv" or to.resolve() == Path(disturbance).resolve():
         raise InputError(f"--to {to} must be a .csv file, and not the disturbance's own.")
     require_outside_run(to)
+    if stray := [
+        name for name, usual in (_LINEAR if nonlinear else _NONLINEAR).items() if given[name] != usual
+    ]:
+        raise InputError(
+            f"--{stray[0].replace('_', '-')} {'does not go with' if nonlinear else 'needs'} --nonlinear."
+        )
     study = load_study(run)
     main, design = next(iter(study.designs.items()))
     designs = {main: design}
-    for name in compare or []:
+    for name in [*(each for each in study.designs if nonlinear and each != ORACLE), *(compare or [])]:
         if name not in study.designs and not Path(name).is_dir():
             raise InputError(f"--compare {name} is neither a folder nor one of {', '.join(study.designs)}.")
         designs[name] = study.designs.get(name) or load_design(name)
         if designs[name].plant.nodes != design.plant.nodes:
             raise InputError(f"--compare {name} is a design for other nodes than those of {run}.")
     actual = options.other_plant(design.plant, plant, stiffness, line_out, exact_hold)
+    files = {
+        name: to
+        if name == main
+        else to.with_stem(f"{to.stem}-{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}")
+        for name in [*designs, *[OPEN_LOOP] * nonlinear]
+    }
+    if nonlinear:
+        write_runs(run_nonlinear(designs, actual, given), files, to.with_suffix(".png"))
+        return
     if steps is not None:
         _check_steps(actual, steps, len(designs), disturbance)
     w = amplitude * _disturbance(study, disturbance, at, steps, seed)
@@ -101,15 +145,8 @@ def simulate(
         name: simulation.simulate(each, w, plant=actual, loss=loss, cuts=cut_in(each), limit=limit, seed=seed)
         for name, each in designs.items()
     }
-    files = [
-        to,
-        *(
-            to.with_stem(f"{to.stem}-{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}")
-            for name in list(runs)[1:]
-        ),
-    ]
-    for file, result in zip(files, runs.values(), strict=True):
-        write_output(file, actual, result.z)
+    for name, result in runs.items():
+        write_output(files[name], actual, result.z)
     save_plot(simulation_plot(runs, limit), to.with_suffix(".png"))
     warnings = [
         f"The {name} loop DIVERGES here. A design's guarantee covers only its nominal loop: its own plant, "
@@ -118,7 +155,7 @@ def simulate(
         if result.diverged
     ]
     show(simulation_table(runs), *warnings)
-    print(f"Written to {', '.join(map(str, files))} and {to.with_suffix('.png')}")
+    print(f"Written to {', '.join(map(str, files.values()))} and {to.with_suffix('.png')}")
 
 
 def _check_steps(plant: Plant, steps: int, designs: int, disturbance: str) -> None:
@@ -176,8 +213,5 @@ def _cuts(graph: Graph, texts: list[str]) -> dict[Edge, int]:
     cuts: dict[Edge, int] = {}
     for text in texts:
         link, _, step = text.rpartition("@") if re.search(r"@\d+$", text) else (text, "", "0")
-        first, second = options.node_pair(graph, link, "--cut")
-        if not (edges := {(first, second), (second, first)} & set(graph.edges)):
-            raise InputError(f"--cut {text}: the graph has no link between {first} and {second}.")
-        cuts |= dict.fromkeys(edges, int(step))
+        cuts |= dict.fromkeys(options.both_ways(graph, link), int(step))
     return cuts

@@ -26,6 +26,8 @@ from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.integrators import with_integrators
+from spatialregret.model.labels import as_labels
+from spatialregret.model.machines import ControlSettings, DynamicCase, Machines
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
 from spatialregret.model.sampling import Continuous
@@ -39,8 +41,9 @@ from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.study import Study
 
-# Format 2 adds stated delays, any plant, integrators, scenarios, measured responses, and controllers other
-# than (F, L, Q) with masked gains. A run that needs none of these is still written as format 1.
+# Format 2 adds stated delays, any plant, integrators, scenarios, measured responses, machines, and
+# controllers other than (F, L, Q) with masked gains. A run that needs none of these is still written as
+# format 1.
 FORMATS = (1, 2)
 ARCHIVE = "design.npz"
 
@@ -53,6 +56,7 @@ def write_study(path: Path, study: Study) -> None:
     description = {
         "format": writer.format,
         "names": names,
+        "cases": writer.cases,
         "plants": writer.plants,
         "designs": writer.designs,
         "benchmark": benchmark,
@@ -120,7 +124,8 @@ class _Writer:
         self.arrays: dict[str, Any] = {}
         self.plants: list[dict[str, Any]] = []
         self.designs: list[dict[str, Any]] = []
-        self._positions: dict[Plant | Design, int] = {}
+        self._positions: dict[Plant | Design | DynamicCase, int] = {}
+        self.cases: list[dict[str, Any]] = []
 
     def design(self, design: Design) -> int:
         if design not in self._positions:
@@ -188,10 +193,26 @@ class _Writer:
                     "dt": plant.dt,
                     "graph": self._graph(plant.graph),
                     "grid": grid,
+                    "machines": plant.machines and self._machines(plant.machines),
                     "continuous": flow and [self._matrix(matrix) for matrix in vars(flow).values()],
                 }
             )
         return self._positions[plant]
+
+    def _machines(self, machines: Machines) -> dict[str, Any]:
+        """Outages share their case, which is stored once."""
+        if machines.case not in self._positions:
+            self._positions[machines.case] = len(self.cases)
+            self.cases.append(vars(machines.case))
+        return {
+            "case": self._positions[machines.case],
+            "settings": asdict(machines.settings),
+            **{name: getattr(machines, name) for name in ("labels", "buses", "outage")},
+            **{
+                name: self._matrix(np.atleast_2d(getattr(machines, name)))
+                for name in ("inertia", "weights", "sensing")
+            },
+        }
 
     def _graph(self, graph: Graph) -> dict[str, Any]:
         if graph.link_delays is not None:
@@ -219,7 +240,7 @@ def _recorded(bound: Any) -> float | None:
 
 class _Reader:
     def __init__(self, arrays: Mapping[str, Any], description: dict[str, Any]) -> None:
-        self._arrays = arrays
+        self._arrays, self._cases = arrays, [DynamicCase(**entry) for entry in description.get("cases", ())]
         self._plants = [self._plant(entry) for entry in description["plants"]]
         self.designs: list[Design] = []
         for entry in description["designs"]:
@@ -327,8 +348,24 @@ class _Reader:
             )
         if flow := entry.get("continuous"):
             flow = Continuous(*(as_sparse(self._matrix(matrix), "continuous") for matrix in flow))
+        if machines := entry.get("machines"):
+            inertia, weights, sensing = (
+                self._matrix(machines[name]).toarray() for name in ("inertia", "weights", "sensing")
+            )
+            machines = Machines(
+                self._cases[machines["case"]],
+                ControlSettings(**machines["settings"]),
+                as_labels(machines["labels"]),
+                as_labels(machines["buses"]),
+                inertia[0],
+                weights[0],
+                sensing,
+                machines["outage"],
+            )
         graph = self._graph(entry["graph"])
-        return Plant(**matrices, **sizes, dt=entry["dt"], graph=graph, _grid=grid, _continuous=flow)
+        return Plant(
+            **matrices, **sizes, dt=entry["dt"], graph=graph, _grid=grid, _continuous=flow, _machines=machines
+        )
 
     def _graph(self, entry: dict[str, Any]) -> Graph:
         if "delays" in entry:

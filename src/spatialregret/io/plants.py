@@ -8,7 +8,7 @@ import statistics
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from spatialregret.io.models.network import DEFAULT_BASE_MVA, Network
 from spatialregret.io.problem import is_problem, read_problem
@@ -17,6 +17,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.model.swing import Scheme, on_other_lines
 
 if TYPE_CHECKING:
+    import andes
     import control
     import networkx
     from pandapower import pandapowerNet
@@ -42,6 +43,16 @@ class ModelOptions(TypedDict, total=False):
     noise: PerNode
     input_cost: float | Sequence[float]
     stabilized_by: ControllerLike | str | PathLike[str]
+    machines: Literal["all", "generators"]
+    dynamics: str | PathLike[str]
+    actuator: Literal["exciter", "governor", "battery"]
+    actuators: Sequence[Label]
+    sensors: Sequence[Label]
+    rate: float
+    latency_ms: float
+    own_latency_ms: float
+    speed_weight: float
+    limit: float
     inputs: int
     measurements: int
     input_delays: float | Sequence[float]
@@ -61,7 +72,8 @@ def read_plant(
     | control.TransferFunction
     | control.FrequencyResponseData
     | networkx.Graph
-    | pandapowerNet,
+    | pandapowerNet
+    | andes.System,
     **options: Unpack[ModelOptions],
 ) -> Plant:
     r"""Make a plant from a file or an object.
@@ -72,6 +84,7 @@ def read_plant(
         A grid: a MATPOWER case (``.m``, ``.mat``), a line list (``.csv``, ``.xlsx``), a pandapower network
         (``.json``, or the object) or a networkx graph. Or matrices: an ``.npz`` or ``.mat`` file, or a
         python-control system. Or frequency responses, in such a file or as an FRD.
+        Or a grid with its machines: PSS/E's ``.raw``, ANDES's ``.xlsx`` or ``.json``, or a live system.
         Or a problem file (``.toml``), for its model with its weights.
     dt : float, optional
         The sampling time. For a grid, as in `swing`. Continuous-time matrices need it, and go through
@@ -82,8 +95,22 @@ def read_plant(
         For a grid: the plant's power base, by default 100.
     inertia, damping, frequency, scheme, noise : optional
         For a grid: as in `swing`. Data by bus, in the model or the table, take precedence.
-    input_cost, stabilized_by : optional
-        For frequency responses, with ``noise``: as in `MeasuredPlant`.
+    machines : "all" or "generators"
+        For a swing grid: the buses that get a machine. The others are eliminated.
+    dynamics : path
+        The ``.dyr`` file of a ``.raw`` case. The next five entries are for grids with their machines.
+    actuator : "exciter", "governor" or "battery"
+        u offsets the voltage reference, adds to the governor's, or is active power at a bus.
+    actuators, sensors : sequences of buses, optional
+        By default every machine that has the actuator acts, and every machine or battery measures.
+    rate, latency_ms, own_latency_ms : float
+        Samples a second (30); the latency of a link (100); and of a node's own measurement (one sample).
+    speed_weight, limit : float
+        The weight of the swings in z (200), and the limit on u in simulation (0.1 per unit).
+    input_cost : float
+        The weight of u in z (1); and ``noise`` is on each speed (1e-5 per unit). Both also serve responses.
+    stabilized_by : controller or path, optional
+        For frequency responses: as in `MeasuredPlant`.
     inputs, measurements : int
         For a python-control system, which needs both: how many of its last inputs are u, and how many of
         its last outputs are y.

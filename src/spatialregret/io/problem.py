@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import re
 import shutil
@@ -25,6 +26,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.invariance import quadratic_invariance
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
+from spatialregret.power.outages import outage, worst_outages
 from spatialregret.specification.specification import DEFAULT_TOLERANCE
 
 _log = logging.getLogger(__name__)
@@ -36,10 +38,12 @@ _FILE_KEYS = (
     (None, "model", "model"),
     ("parameters", "buses", "buses"),
     ("parameters", "stabilized_by", "stabilized_by"),
+    ("parameters", "dynamics", "dynamics"),
     ("oracle", "file", "file"),
     ("network", "file", "network"),
     ("options", "start", "start"),
 )
+_FORMAT_1_PARAMETERS = {"buses", "inertia", "damping", "noise", "frequency", "base_mva", "dt", "scheme"}
 _SCENARIOS = "scenarios"
 
 Node = int | str
@@ -71,6 +75,16 @@ class Parameters(Section):
     scheme: Literal["semi-implicit", "forward", "exact"] | None = None
     input_cost: float | list[float] | None = None
     stabilized_by: str | None = None
+    machines: Literal["all", "generators"] | None = None
+    dynamics: str | None = None
+    actuator: Literal["exciter", "governor", "battery"] | None = None
+    actuators: list[Node] | None = None
+    sensors: list[Node] | None = None
+    rate: float | None = None
+    latency_ms: float | None = None
+    own_latency_ms: float | None = None
+    speed_weight: float | None = None
+    limit: float | None = None
 
 
 class Weights(Section):
@@ -85,7 +99,7 @@ class Network(Section):
     """The communication, in place of the model's own. One of the first three gives it."""
 
     file: str | None = None
-    links: list[tuple[Node, Node, int] | tuple[Node, Node]] | None = None
+    links: list[tuple[Node, Node, int] | tuple[Node, Node]] | Literal["all"] | None = None
     delays: list[list[Annotated[float, Field(allow_inf_nan=True)]]] | None = None
     direct: bool | None = None
     qi_closure: bool | None = None
@@ -94,10 +108,21 @@ class Network(Section):
         """The graph for a plant's nodes."""
         if len(given := self.given().keys() - {"direct", "qi_closure"}) > 1:
             raise InputError(f"The network is given by {' and '.join(sorted(given))}. Keep one.")
-        links: Any = self.links if self.file is None else read_links(self.file, plant.nodes, plant.dt)
+        links: Any = (
+            self.links
+            if self.file is None
+            else read_links(self.file, plant.nodes, plant.dt, plant.link_delay)
+        )
+        if links == "all":
+            links = list(itertools.permutations(plant.nodes, 2))
         if self.delays is not None:
             graph = Graph.from_delays(self.delays, plant.nodes)
         elif links is not None:
+            if (
+                plant.machines is not None
+            ):  # a node keeps its own delay, unless a link to itself says otherwise
+                own = [(node, node, plant.machines.settings.own_delay) for node in plant.nodes]
+                links = own + [(*link, plant.link_delay)[:3] for link in links]
             graph = Graph.from_edges(links, plant.nodes, directed=True, relayed=not self.direct)
         else:
             graph = plant.graph.unrelayed() if self.direct else plant.graph
@@ -147,12 +172,26 @@ class Options(Section):
     washout: float | None = None
     start: str | None = None
 
-    def form(self) -> Structure | None:
-        """The fixed structure, if any of its keys is given."""
-        if self.structure is None and self.filter_time is None and self.washout is None:
+    @property
+    def has_form(self) -> bool:
+        """Whether any key of a fixed structure is given."""
+        return any(each is not None for each in (self.structure, self.filter_time, self.washout))
+
+    def form(self, plant: Plant) -> Structure | None:
+        """The fixed structure, if any. A grid with machines has one, unless a convex design is asked for."""
+        convex = (
+            self.method not in ("auto", "fixed-structure")
+            or self.order is not None
+            or self.radius is not None
+        )
+        if not self.has_form and (plant.machines is None or convex):
             return None
+        form = as_structure(self.structure or "filters", plant)
+        washout = form.washout if self.washout is None else self.washout or None
         return replace(
-            as_structure(self.structure or "filters"), time_constant=self.filter_time, washout=self.washout
+            form,
+            time_constant=form.time_constant if self.filter_time is None else self.filter_time,
+            washout=washout,
         )
 
 
@@ -165,6 +204,8 @@ class ProblemFile(Section):
         default=["regret"], min_length=1
     )
     scenarios: list[str] | None = None
+    outages: list[Node] | None = None
+    worst_outages: int | None = None
     parameters: Parameters = Parameters()
     weights: Weights = Weights()
     network: Network = Network()
@@ -208,7 +249,7 @@ class ProblemFile(Section):
         return weighted(plant, **weights) if weights else plant
 
     def other_plants(self, nominal: Plant) -> dict[str, Plant]:
-        """The scenarios by name, each read with the model's parameters and weights."""
+        """The scenarios by name, each read with the model's parameters and weights; and then the outages."""
         plants = {}
         for path in map(Path, self.scenarios or ()):
             if is_problem(path):
@@ -221,7 +262,9 @@ class ProblemFile(Section):
                 update={"model": str(path), "parameters": parameters, "network": Network()}
             )
             plants[path.stem] = other.plant()
-        return plants
+        outages = {str(element): outage(nominal, element) for element in self.outages or ()}
+        outages |= {} if self.worst_outages is None else worst_outages(nominal, self.worst_outages)
+        return plants | {f"{name} out": plant for name, plant in outages.items()}
 
     def save(self, folder: Path, copy_inputs: bool = True) -> None:
         """Write this study to a run's folder, with copies of the files that it names."""
@@ -243,17 +286,9 @@ class ProblemFile(Section):
         options, parameters = self.options, self.parameters
         return not (
             self.network.given()
-            or self.scenarios
-            or self.caps.min_damping
-            or any(
-                (
-                    options.integral,
-                    options.form(),
-                    options.start,
-                    parameters.input_cost,
-                    parameters.stabilized_by,
-                )
-            )
+            or any((self.scenarios, self.outages, self.worst_outages, self.caps.min_damping))
+            or any((options.integral, options.has_form, options.start))
+            or parameters.given().keys() - _FORMAT_1_PARAMETERS
             or options.order == "auto"
             or options.method == "fixed-structure"
             or parameters.scheme == "exact"

@@ -55,7 +55,7 @@ def specifications_of(
         plain,
         integral=measurement_channels(plant, options.integral or ()),
         integral_time=options.integral_time,
-        structure=options.form(),
+        structure=options.form(plant),
         scenarios=as_scenarios(plant, problem.other_plants(plant)),
     )
     if plain.structure is None and (options.start or (caps and caps.min_damping)):
@@ -120,7 +120,15 @@ def _oracle(problem: ProblemFile, plain: Specification) -> Any:
         return None
     objective = wanted.objective or ("l1" if problem.objectives[0] in ("l1", "peak-regret") else "h2")
     graph = _oracle_graph(problem, plain)
-    return replace(plain, objective=named_objective(objective), graph=graph, preview=wanted.preview or 0)
+    oracle = replace(plain, objective=named_objective(objective), graph=graph, preview=wanted.preview or 0)
+    if (
+        plain.plant.machines
+        and objective == "h2"
+        and not (plain.integral or oracle.preview)
+        and np.ptp(graph.delays) == 0
+    ):
+        return replace(oracle, order=max(int(graph.delays.max()) - 1, 0))  # a predictor is then the optimum
+    return oracle
 
 
 def _oracle_graph(problem: ProblemFile, plain: Specification) -> Graph:

@@ -13,6 +13,13 @@ from spatialregret.model.checks import positive_number
 from spatialregret.model.labels import Label, as_labels, samples_for
 
 ACTUATORS = ("exciter", "governor", "battery")
+EVENTS = ("Toggle", "Toggler", "Fault", "Alter", "TimeSeries", "Output")  # these are no part of a case
+SETTINGS = {
+    "System": ("mva", "freq"),
+    "PQ": ("pq2z", "p2p", "p2i", "p2z", "q2q", "q2i", "q2z"),
+    "PV": ("pv2pq", "npv2pq"),
+    "Bus": ("flat_start",),
+}
 WASHOUT, FILTER_TIME = 10.0, 0.15  # seconds; as in a power system stabilizer
 
 
@@ -23,6 +30,16 @@ class DynamicCase:
     name: str
     tables: dict[str, list[dict[str, Any]]]
     config: dict[str, dict[str, float]]
+
+    def __post_init__(self) -> None:
+        # A saved run is an input too, and ANDES would open the files that a time series names.
+        if unsafe := [name for name in self.tables if name in EVENTS] + [
+            f"{section}.{key}"
+            for section, keys in self.config.items()
+            for key in keys
+            if key not in SETTINGS.get(section, ())
+        ]:
+            raise InputError(f"A case cannot hold {unsafe[0]}.")
 
     def in_service(self, model: str) -> list[dict[str, Any]]:
         """The rows of a model that are switched on."""

@@ -257,6 +257,11 @@ class Plant:
         """The node labels, in the order of the channels."""
         return self.graph.nodes
 
+    @property
+    def link_delay(self) -> int:
+        """The samples that a link takes, unless it says otherwise."""
+        return 1 if self.machines is None else self.machines.settings.link_delay
+
     @cached_property
     def couplings(self) -> Graph | None:
         """Which node's states each node reads, in A or C2; ``None`` if an input acts beyond its own node."""

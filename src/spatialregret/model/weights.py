@@ -64,6 +64,10 @@ def weighted(
     (4, 2, 2, 2, 2)
     """
     require_plant(plant)
+    if plant.machines is not None:
+        raise InputError(
+            "A grid with its machines has weights of its own. Give `speed_weight`, `input_cost` or `noise`."
+        )
     C1 = plant.sparse["C1"] * _factors(plant, states, plant.x_sizes, "states")
     plant = plant.replaced(C1=C1, D12=plant.sparse["D12"] * _factors(plant, inputs, plant.u_sizes, "inputs"))
     return plant if disturbances is None else _filtered(plant, disturbances)

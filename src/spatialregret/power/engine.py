@@ -65,6 +65,14 @@ def running_andes(failure: str) -> Iterator[list[str]]:
         logger.setLevel(before[2])
 
 
+def bundled_case(name: str) -> str:
+    """The path of a case that ships with ANDES."""
+    with running_andes(f"ANDES lacks its case {name}"):
+        import andes
+
+        return str(andes.get_case(name))
+
+
 def empty_system() -> Any:
     """A system that has read no settings from any file. ANDES generates its code on first use."""
     import andes
@@ -93,7 +101,8 @@ def at_equilibrium(case: DynamicCase, added: Rows | None = None) -> Any:
         raise InputError(f"{case.name} names a bus or a device that it does not have. Check its tables.")
     if not system.SynGen.n:
         raise InputError(
-            f"{case.name} has no synchronous machine, so there is no swing to damp. Give a case with dynamic data."
+            f"{case.name} has no synchronous machine, so there is no swing to damp. Give a case with "
+            "dynamic data."
         )
     if not (system.PFlow.run() and np.isfinite(system.dae.y).all()):
         raise InputError(
@@ -109,8 +118,9 @@ def at_equilibrium(case: DynamicCase, added: Rows | None = None) -> Any:
             if residuals[each] >= _MISMATCH
         ]
         raise InputError(
-            f"{case.name} fails ANDES's initialization test: its dynamic models are not at rest at the power flow, "
-            f"by {residuals.max():.3g} in {', '.join(worst)}. Check those devices' limits and parameters."
+            f"{case.name} fails ANDES's initialization test: its dynamic models are not at rest at the "
+            f"power flow, by {residuals.max():.3g} in {', '.join(worst)}. Check those devices' limits and "
+            "parameters."
         )
     return system
 

@@ -25,6 +25,12 @@ from spatialregret.power.engine import at_equilibrium, bus_label, machines_of, r
 
 _log = logging.getLogger(__name__)
 
+ASSUMED = (
+    "%s: %d buses and %d machines, per unit on %g MVA. u is %d %s, limited to %g in simulation; y is %d "
+    "speeds with a noise of %g, at %.4g samples a second. A node's own arrives after %.0f ms, and a "
+    "link's after %.0f ms. w is the load at each machine, and z is %g times their weighted swings, and %g "
+    "times u."
+)
 _NUDGE = 1e-6
 _GROWING = 1e-4  # 1/s
 _UNITS = {
@@ -37,7 +43,7 @@ _UNITS = {
 def machine_plant(
     case: DynamicCase, settings: ControlSettings, like: Machines | None = None, outage: str | None = None
 ) -> Plant:
-    """Linearize a case at its power flow. After an ``outage`` it keeps the channels and weights of ``like``."""
+    """Linearize a case at its power flow. An ``outage`` keeps the channels and weights of ``like``."""
     with running_andes(f"ANDES cannot model {case.name}") as complaints:
         system = at_equilibrium(case)
         indices, buses, labels = machines_of(system)
@@ -139,9 +145,7 @@ def _say_what_is_assumed(
     system: Any, case: DynamicCase, settings: ControlSettings, complaints: list[str]
 ) -> None:
     _log.info(
-        "%s: %d buses and %d machines, per unit on %g MVA. u is %d %s, limited to %g in simulation; y is %d speeds "
-        "with a noise of %g, at %.4g samples a second. A node's own arrives after %.0f ms, and a link's after %.0f ms. "
-        "w is the load at each machine, and z is %g times their weighted swings, and %g times u.",
+        ASSUMED,
         *(case.name, system.Bus.n, system.SynGen.n, system.config.mva, len(settings.actuators or ())),
         *(
             _UNITS[settings.actuator],

@@ -29,7 +29,8 @@ if TYPE_CHECKING:
     from spatialregret._types import Design
 
 FAULT_REACTANCE, SECONDS = 0.05, 15.0
-# A short first step lets the network take up the new inputs, which the trapezoidal rule would smear over a step.
+# A short first step lets the network take up the new inputs, which the trapezoidal rule would smear over a
+# step.
 _JUMP, _LONGEST_STEP, _TOLERANCE = 1e-4, 1 / 59, 1e-6
 _DIGITS = 9  # of a time, so that an event at a sample is not a rounding error away from it
 
@@ -199,7 +200,8 @@ class _Events:
         """A time within the run."""
         if not isinstance(time, Real) or not 0 <= float(time) < self._seconds:
             raise InputError(
-                f"An event at {time} s is outside the run of {self._seconds:g} s. Move it, or give more `seconds`."
+                f"An event at {time} s is outside the run of {self._seconds:g} s. Move it, or give more "
+                "`seconds`."
             )
         return round(float(time), _DIGITS)
 

@@ -149,14 +149,16 @@ def without(machines: Machines, element: str | None) -> DynamicCase:
     ]
     if model == "Line" and _splits(case, row):
         raise InputError(
-            f"Without the line {element}, {case.name} falls apart. Take a machine out instead, or another line."
+            f"Without the line {element}, {case.name} falls apart. Take a machine out instead, or another "
+            "line."
         )
     if model != "Line":
         sharing = [each for _, each in _machines(machines).values() if each["gen"] == row["gen"]]
         if len(sharing) > 1 or any(each is gone[-1] for each in case.in_service("Slack")):
             why = "shares its generator with another" if len(sharing) > 1 else "is the slack"
             raise InputError(
-                f"The machine {element} {why}, so the power flow needs it. Give the changed case as a scenario."
+                f"The machine {element} {why}, so the power flow needs it. Give the changed case as a "
+                "scenario."
             )
     tables = {
         name: [each | {"u": 0} if any(each is off for off in gone) else each for each in rows]

@@ -79,7 +79,7 @@ def plot_network(
     if worth is not None:
         ax.figure.colorbar(dots, ax=ax, shrink=0.7, label="H2 cost saved by watching the node (%)")
     if isinstance(oracle, Design) and not oracle.graph.instant:
-        _arrows(
+        draw_arrows(
             graph,
             oracle.graph.edges_beyond(graph),
             ax,
@@ -88,7 +88,7 @@ def plot_network(
             alpha=0.55,
             rad=0.15,
         )
-    _arrows(graph, links, ax, "the links most worth building", color="#0072B2", linewidth=2.0, rad=-0.25)
+    draw_arrows(graph, links, ax, "the links most worth building", color="#0072B2", linewidth=2.0, rad=-0.25)
     if ax.get_legend_handles_labels()[0]:
         legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0.0), ncols=2)
     return ax
@@ -172,7 +172,7 @@ def draw_node_map(graph: Graph, energies: Sequence[FloatArray], names: Sequence[
 def _draw(graph: Graph, ax: Axes, **colours: Any) -> Any:
     from matplotlib.collections import LineCollection
 
-    places, count = _layout(graph), len(graph)
+    places, count = layout(graph), len(graph)
     targets, sources = graph.sparse_adjacency.nonzero()
     ax.add_collection(
         LineCollection(
@@ -180,7 +180,9 @@ def _draw(graph: Graph, ax: Axes, **colours: Any) -> Any:
         )
     )
     edges = set(graph.edges)
-    _arrows(graph, [edge for edge in graph.edges if edge[::-1] not in edges], ax, None, color="0.4", rad=0.0)
+    draw_arrows(
+        graph, [edge for edge in graph.edges if edge[::-1] not in edges], ax, None, color="0.4", rad=0.0
+    )
     dots = ax.scatter(
         places[:, 0], places[:, 1], s=_dot_size(graph), edgecolors="0.3", linewidths=0.6, zorder=3, **colours
     )
@@ -205,12 +207,19 @@ def _dot_size(graph: Graph) -> float:
     return float(np.clip(13_000 / len(graph), 6, 330))
 
 
-def _arrows(
-    graph: Graph, edges: Sequence[Edge], ax: Axes, label: str | None, rad: float, **look: Any
+def draw_arrows(
+    graph: Graph,
+    edges: Sequence[Edge],
+    ax: Axes,
+    label: str | None,
+    rad: float,
+    places: FloatArray | None = None,
+    **look: Any,
 ) -> None:
+    """Draw edges, by default between the places of the graph's own layout."""
     from matplotlib.patches import FancyArrowPatch
 
-    places, gap = _layout(graph), _dot_size(graph) ** 0.5 / 2
+    places, gap = layout(graph) if places is None else places, _dot_size(graph) ** 0.5 / 2
     if len(edges) > 30:
         look |= {"linewidth": 0.4, "alpha": 0.3}
     for source, target in edges[:_MOST_ARROWS]:
@@ -228,7 +237,7 @@ def _arrows(
 
 
 @lru_cache(maxsize=4)
-def _layout(graph: Graph) -> FloatArray:
+def layout(graph: Graph) -> FloatArray:
     """Places that keep graph distances: classical scaling from a few pivots, relaxed on small graphs."""
     import networkx
 

@@ -13,11 +13,13 @@ from spatialregret.numerics.threads import one_thread
 from spatialregret.report import maps, plots
 from spatialregret.report.canvas import as_svg, new_axes
 from spatialregret.report.filters import filter_rows, scenario_rows
+from spatialregret.report.grids import Simulated, grid_section, plot_grid_map
 from spatialregret.report.summary import (
     baseline_of,
     centralized_limit,
     controller_class,
     distance_to_best,
+    little_to_win,
     two_sentences,
 )
 from spatialregret.report.tables import number, percent, study_rows, title
@@ -54,15 +56,19 @@ def write_report(designs: Designs | Study, path: PathLike) -> None:
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     sr.write_report(sr.synthesize(sr.Plant(0.5, 1, 1, 1), sr.H2(), order=0), f"{folder}/report.html")
     """
+    write_page(as_study(designs), Path(path))
+
+
+def write_page(study: Study, path: Path, shown: Simulated | None = None) -> None:
+    """`write_report`, for a grid perhaps with nonlinear runs that were made already."""
     import jinja2
 
-    study = as_study(designs)
     with one_thread():
-        content = _content(study)
+        content = _content(study) | {"grid": grid_section(study, shown)}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True
     )
-    write_text(Path(path), templates.get_template("report.html.jinja").render(content))
+    write_text(path, templates.get_template("report.html.jinja").render(content))
 
 
 def node_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
@@ -100,7 +106,9 @@ def _content(study: Study) -> dict[str, Any]:
 
     node_maps = []
     for name in (
-        [name for name in energies if name != baseline and (baseline or name != ORACLE)] if by_node else []
+        [name for name in energies if name != baseline and (baseline or name != ORACLE)]
+        if by_node and not plant.machines
+        else []
     ):
         names = [name, baseline] if baseline else [name]
         node_maps.append(
@@ -111,7 +119,9 @@ def _content(study: Study) -> dict[str, Any]:
     ranking = ranking_for_report(study)
     has_regret = any(loop.regret is not None for name, loop in study.evaluations.items() if name != ORACLE)
     figures_by_name = {
-        "network": maps.plot_network(study, new_axes(5.2), **_links_to_draw(ranking)),
+        "network": plot_grid_map(study, new_axes(5.2))
+        if plant.machines
+        else maps.plot_network(study, new_axes(5.2), **_links_to_draw(ranking)),
         "gain": plots.gain_picker(study, groups, baseline),
         "regret": plots.plot_regret(study, new_axes()) if has_regret else None,
         "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes())
@@ -121,6 +131,7 @@ def _content(study: Study) -> dict[str, Any]:
     }
     return {
         "sentences": two_sentences(study, limit),
+        "little": little_to_win(study),
         "facts": _facts(study),
         "distance": distance_to_best(study.result),
         "warnings": [
@@ -174,5 +185,10 @@ def _oracle_in_words(study: Study) -> str:
     ahead = f" It sees {oracle.controller.preview} steps ahead." if oracle.controller.preview else ""
     if oracle.graph.instant:
         return f"The oracle is centralized: it hears every node at once.{ahead}"
+    if len(oracle.graph) > 1 and np.ptp(oracle.graph.delays) == 0:
+        return (
+            "The oracle is centralized: it hears every node with a delay of "
+            f"{oracle.graph.delays.max():.0f}.{ahead}"
+        )
     count = len(oracle.graph.edges_beyond(maps.network_of(study.result)))
     return f"The oracle has {count} extra link{'s' * (count != 1)}.{ahead}"

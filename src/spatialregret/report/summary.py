@@ -14,6 +14,7 @@ from spatialregret.synthesis.run import run_design
 from spatialregret.synthesis.study import ORACLE, Study
 
 _TELLING_GAP = 0.99  # a bound further off says nothing
+_LITTLE = 0.02  # of the H2 cost
 _CENTRALIZED_STATES = 700
 
 
@@ -26,7 +27,9 @@ def baseline_of(study: Study) -> str | None:
 def centralized_limit(study: Study) -> Design | None:
     """The H2 design with no delays, whose cost no controller can beat; ``None`` if it is too large."""
     plant = study.result.plant
-    if plant.count("x") > _CENTRALIZED_STATES:
+    if plant.count("x") > _CENTRALIZED_STATES or (
+        plant.machines and study.oracle
+    ):  # its oracle stands for that
         return None
     try:
         asked = Specification(plant, H2(), plant.graph.centralized(), order=0)
@@ -65,6 +68,21 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
         )
     busiest = max(result.controller.split(), key=lambda node: node.operations)
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
+
+
+def little_to_win(study: Study) -> str | None:
+    """Say so if the oracle is barely better than the H2 design, or without one than the result."""
+    loops = study.evaluations
+    name = "h2" if "h2" in loops else next(iter(loops))
+    if ORACLE not in loops or name == ORACLE or not isinstance(study.designs[ORACLE].objective, H2):
+        return None
+    if not 0 <= (share := 1 - loops[ORACLE].h2_squared / (loops[name].h2_squared or 1.0) + 1e-9) < _LITTLE:
+        return None
+    return (
+        f"The oracle leaves little to win: with all its links, its H2 cost is only {_percent(share)} below "
+        f"that of the {title(name)} design. Those links are hardly worth building, and regret against it "
+        "changes little."
+    )
 
 
 def controller_class(design: Design) -> str:

@@ -92,7 +92,10 @@ def why_local_search(specification: Specification, solver: Solver, method: str) 
     """Say so if ``auto`` chose filters that nobody asked for."""
     if method != "auto" or not isinstance(solver, FixedStructure) or specification.structure:
         return None
-    result = f"so this is a local search over {specification.form} on each link. Choose another form with `structure`."
+    result = (
+        f"so this is a local search over {specification.form} on each link. Choose another form with "
+        "`structure`."
+    )
     if demand := specification.needs_local_search:
         return f"No convex solver takes {demand}, {result}"
     if (test := specification.invariance).holds:

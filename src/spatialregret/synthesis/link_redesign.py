@@ -68,11 +68,12 @@ class LinkRedesign:
     """A fixed-structure design with further links of this ``delay``. ``tried`` hears of each redesign."""
 
     def __init__(
-        self, design: Design, delay: int = 1, tried: Callable[[RankedLink], None] | None = None
+        self, design: Design, delay: int | None = None, tried: Callable[[RankedLink], None] | None = None
     ) -> None:
         if not isinstance(design.controller, FilterController):
             raise InputError("This design is convex. Give its plant instead, or a design with a `structure`.")
-        self._design, self._delay, self._tried = design, whole_number(delay, "delay"), tried
+        self._design, self._tried = design, tried
+        self._delay = design.plant.link_delay if delay is None else whole_number(delay, "delay")
         self.cost, self._budget = design.value, Budget()
 
     def links(self, top: int | None = None) -> list[RankedLink]:

@@ -51,7 +51,7 @@ def rank_links(
     top: int | None = None,
     order: int = DEFAULT_ORDER,
     radius: int | None = None,
-    delay: int = 1,
+    delay: int | None = None,
 ) -> list[RankedLink]:
     """The missing one-way links, best first, by the optimal cost with each.
 
@@ -68,8 +68,8 @@ def rank_links(
         How many to return. By default all, or five for a fixed structure.
     order, radius : int
         As in `synthesize`.
-    delay : int
-        Of a new link, in samples.
+    delay : int, optional
+        Of a new link, in samples. By default 1, or the latency of a grid with its machines.
 
     Returns
     -------
@@ -128,7 +128,7 @@ def choose_links(
     costs: Mapping[Edge, float] | None = None,
     order: int = DEFAULT_ORDER,
     radius: int | None = None,
-    delay: int = 1,
+    delay: int | None = None,
 ) -> list[RankedLink]:
     """Add up to ``count`` links one by one, each the best buy that the rest of the ``budget`` allows.
 
@@ -141,8 +141,8 @@ def choose_links(
         For the sum of the links' prices.
     costs : mapping from ``(from, to)`` to float, optional
         The links on offer, with their prices. By default every missing link, at 1.
-    delay : int
-        Of a new link, in samples.
+    delay : int, optional
+        Of a new link, in samples. By default 1, or the latency of a grid with its machines.
     order, radius : int
         As in `synthesize`.
 
@@ -167,13 +167,15 @@ def choose_links(
     return ranking_of(plant, order, radius, delay).choose(count, budget, costs)
 
 
-def has_exact_ranking(plant: Plant, delay: int = 1) -> bool:
+def has_exact_ranking(plant: Plant, delay: int | None = None) -> bool:
     """Whether messages, on the new links too, follow the plant's couplings at one hop a step."""
-    return delay == 1 and plant.graph.link_delays is None and plant.hops_within(plant.graph) is not None
+    return (
+        delay in (None, 1) and plant.graph.link_delays is None and plant.hops_within(plant.graph) is not None
+    )
 
 
 def ranking_of(
-    subject: Plant | Design, order: int, radius: int | None, delay: int
+    subject: Plant | Design, order: int, radius: int | None, delay: int | None
 ) -> LinkRanking | LinkRedesign:
     """The ranking for a user's arguments."""
     if not isinstance(subject, Design):

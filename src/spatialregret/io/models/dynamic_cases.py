@@ -21,16 +21,13 @@ from spatialregret.errors import InputError, suggestion
 from spatialregret.io.formats.files import existing_file, read_text, unpacked_size
 from spatialregret.model.checks import positive_number
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import ControlSettings, DynamicCase
+from spatialregret.model.machines import EVENTS, SETTINGS, ControlSettings, DynamicCase
 from spatialregret.model.plant import Plant
 from spatialregret.power.engine import empty_system, running_andes
 from spatialregret.power.linearization import machine_plant
 
 _log = logging.getLogger(__name__)
 
-_EVENTS = ("Toggle", "Toggler", "Fault", "Alter", "TimeSeries", "Output")
-_LOAD_MIX = ("pq2z", "p2p", "p2i", "p2z", "q2q", "q2i", "q2z")
-_SETTINGS = {"System": ("mva", "freq"), "PQ": _LOAD_MIX, "PV": ("pv2pq", "npv2pq"), "Bus": ("flat_start",)}
 # The sections that follow the areas in a raw file, as far as they change the grid. ANDES reads none of these.
 _AFTER_AREAS = {
     1: "two-terminal DC lines", 2: "VSC lines", 3: "impedance corrections", 4: "multi-terminal DC lines",
@@ -72,11 +69,9 @@ def read_dynamic_plant(source: Any, options: Mapping[str, Any]) -> Plant:
         return machine_plant(_read_case(Path(source), dynamics and existing_file(dynamics)), settings)
     if dynamics:
         raise InputError("A live system has its own dynamics. Leave `dynamics` out.")
-    sections = {
-        name: vars((source if name == "System" else source.models[name]).config) for name in _SETTINGS
-    }
+    sections = {name: vars((source if name == "System" else source.models[name]).config) for name in SETTINGS}
     with running_andes("This ANDES system cannot be read"):
-        config = {name: {key: sections[name][key] for key in keys} for name, keys in _SETTINGS.items()}
+        config = {name: {key: sections[name][key] for key in keys} for name, keys in SETTINGS.items()}
         return machine_plant(
             DynamicCase(source.files.name or "the system", _tables(source), config), settings
         )
@@ -172,7 +167,7 @@ def _tables(system: Any) -> dict[str, list[dict[str, Any]]]:
         return None if value != value else value
 
     present = {name: model for name, model in system.models.items() if model.n}
-    if events := [name for name in present if name in _EVENTS]:
+    if events := [name for name in present if name in EVENTS]:
         _log.info("The case's own events are left out: %s.", listed(events))
     return {
         name: [
@@ -180,7 +175,7 @@ def _tables(system: Any) -> dict[str, list[dict[str, Any]]]:
             for row in model.as_df(vin=True).to_dict("records")
         ]
         for name, model in present.items()
-        if name not in _EVENTS
+        if name not in EVENTS
     }
 
 
@@ -190,7 +185,7 @@ def _with_settings(
     unused = []
     for row in rows:
         section, key = (str(row.get(name, "")).strip() for name in ("section", "key"))
-        if key in _SETTINGS.get(section, ()):
+        if key in SETTINGS.get(section, ()):
             config.setdefault(section, {})[key] = float(row["value"])
         else:
             unused.append(f"{section}.{key}")

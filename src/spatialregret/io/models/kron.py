@@ -42,6 +42,13 @@ class Reduction:
         for first, second in itertools.combinations(arms, 2):
             self._add(first, second, arms[first] * arms[second] / stiffness)
 
+    def eliminate_all(self, buses: Collection[Label]) -> None:
+        """Eliminate these buses, each time the one with the fewest lines, which adds the fewest."""
+        left = dict.fromkeys(buses)
+        while left:
+            del left[bus := min(left, key=lambda each: len(self._arms[each]))]
+            self.eliminate(bus)
+
     def eliminate_middle_buses(self, kept: Collection[Label], in_use: Collection[Label]) -> list[Label]:
         """Eliminate buses between lines whose couplings add up to less than zero, and list them.
 

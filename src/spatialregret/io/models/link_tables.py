@@ -18,8 +18,8 @@ _COLUMNS = ENDS | {
 }
 
 
-def read_links(path: PathLike, nodes: Sequence[Label], dt: float) -> list[Link]:
-    """One-way links: ``from``, ``to``, and ``delay`` in samples or ``latency_ms``, or else one step."""
+def read_links(path: PathLike, nodes: Sequence[Label], dt: float, usual: int = 1) -> list[Link]:
+    """One-way links: ``from``, ``to``, and ``delay`` in samples or ``latency_ms``, or else the ``usual``."""
     table = NamedTable(path, _COLUMNS, ("from", "to"))
     table.warn_of_other_sheets()
     if "latency_ms" in table.at and not table.units["latency_ms"]:
@@ -33,18 +33,18 @@ def read_links(path: PathLike, nodes: Sequence[Label], dt: float) -> list[Link]:
     labels, delays = Labels(nodes), dict[Edge, float]()
     for line in table.rows:
         source, target = (labels.known(table, line, table.at[end]) for end in ENDS)
-        delay = _delay(table, line, dt, own=source == target)
+        delay = _delay(table, line, dt, None if source == target else usual)
         if delays.setdefault((source, target), delay) != delay:
             raise table.error(line, f"the link {source} -> {target} has another delay already. Keep one.")
     return [(source, target, delay) for (source, target), delay in delays.items()]
 
 
-def _delay(table: NamedTable, line: Line, dt: float, own: bool) -> float:
+def _delay(table: NamedTable, line: Line, dt: float, usual: int | None) -> float:
     columns = [name for name in ("delay", "latency_ms") if name in table.at]
     given = [name for name in columns if table.cell(line, name)]
     if len(given) != 1:
-        if not columns and not own:
-            return 1.0
+        if not columns and usual is not None:
+            return float(usual)
         raise table.error(line, "give exactly one of delay and latency_ms.")
     number = table.quantity(line, given[0])
     try:

@@ -24,7 +24,7 @@ from spatialregret.model.weights import weighted
 _log = logging.getLogger(__name__)
 
 DEFAULT_BASE_MVA = 100.0
-GRID_OPTIONS = ("inertia", "damping", "frequency", "dt", "scheme", "noise", "buses", "base_mva")
+GRID_OPTIONS = ("inertia", "damping", "frequency", "dt", "scheme", "noise", "buses", "base_mva", "machines")
 BusData = dict[str, dict[Label, float]]  # by column, then by bus
 BUS_COLUMNS = (
     "inertia", "damping", "noise", "has_actuator", "has_sensor",
@@ -99,6 +99,20 @@ class Network:
             absent={**self.absent, **dict.fromkeys(middle, _ELIMINATED)},
         )
 
+    def at_generators(self, name: str) -> Network:
+        """This grid with only its generator buses, by Kron reduction. Loads then draw a constant power."""
+        kept, reduction = [bus for bus in self.buses if bus in self.generators], Reduction(self.couplings)
+        if not kept:
+            raise InputError(
+                f"{name} names no generator bus. Leave `machines` out, or give a case that does."
+            )
+        reduction.eliminate_all(others := [bus for bus in self.buses if bus not in self.generators])
+        _log.info(
+            "%s: keeping its %d generator buses, and eliminating the other %d.", name, len(kept), len(others)
+        )
+        absent = {**self.absent, **dict.fromkeys(others, "eliminated, since it has no generator")}
+        return replace(self, buses=kept, couplings=reduction.couplings, absent=absent)
+
     def require_nodes(self, labels: Iterable[Any], name: str) -> None:
         """Refuse a bus that the source has but the plant lacks, with the reason."""
         reasons = self._reasons()
@@ -120,7 +134,10 @@ class Network:
         for key in settings.keys() & _PER_BUS_OPTIONS:
             if np.ndim(settings[key]) == 1 and len(settings[key]) == len(self.buses):
                 settings[key] = dict(zip(self.buses, settings[key], strict=True))  # before any bus goes
-        network = self.on_base(base_mva, name).reduced(name)
+        network, places = self.on_base(base_mva, name), settings.pop("machines", "all")
+        if places not in ("all", "generators"):
+            raise InputError(f"`machines` is {places!r}. Give all, or generators.")
+        network = network.reduced(name) if places == "all" else network.at_generators(name)
         network.require_nodes(named, name)
         return network._swing_plant(name, settings)
 

@@ -221,7 +221,7 @@ class Descent:
                 return status
             self._steps -= 1
             slack = np.cumsum([0.0, *gains[::-1][:_MEMORY]]).max()
-            if (gain := self._step(merit, enough, slack)) is None:
+            if not len(self.point.x) or (gain := self._step(merit, enough, slack)) is None:
                 break
             gains.append(gain)
             self._monitor.step(value_of(self.point), None)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
@@ -18,56 +17,38 @@ _NEGLIGIBLE, _DIFFERENCE = 1e-5, 1e-7
 Figure = Callable[[ComplexArray], tuple[FloatArray, ComplexArray]]
 
 
+@dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The eigenvalues of A, which changes by ``left (dTheta + dTheta direct dTheta + ...) right``.
+    """The poles of a loop, and its ``response`` at any z from the rows of Theta to its columns."""
 
-    The gains x sit at ``positions`` in Theta.
-    """
-
-    def __init__(
-        self,
-        A: FloatArray,
-        left: FloatArray,
-        right: FloatArray,
-        direct: FloatArray,
-        positions: tuple[IntArray, IntArray],
-    ) -> None:
-        self._A, self._left, self._right, self._direct, self._positions = A, left, right, direct, positions
-        self.poles: ComplexArray = np.linalg.eigvals(A).astype(complex)
+    poles: ComplexArray
+    response: Callable[[complex], ComplexArray]
+    positions: tuple[IntArray, IntArray]
 
     @classmethod
     def of(cls, loop: StaticLoop, x: FloatArray) -> Spectrum:
-        """The poles of a loop."""
-        (M, left, right), n, D22 = loop.closed(x), len(loop.A), loop.blocks[3]
-        direct = np.linalg.solve(np.eye(len(D22)) - D22 @ loop.gain(x), D22) if D22.any() else D22
-        return cls(M[:n, :n], left[:n], right[:, :n], direct, loop.positions)
+        """Those under the gains x."""
+
+        def response(z: complex) -> ComplexArray:
+            G = loop.open_response(z)
+            return np.linalg.solve(np.eye(len(G)) - G @ loop.gain(x), G)
+
+        return cls(loop.poles(x), response, loop.positions)
 
     def derivatives(self, pole: complex) -> tuple[ComplexArray, ComplexArray]:
         """The gradient and the Hessian of a pole; of twins, their mean.
 
-        Both come from the resolvent just beside it, whose odd part is the residue and whose even part is the
+        Both come from the response just beside it, whose odd part is the residue and whose even part is the
         rest. That needs no eigenvectors, which a delay line or a repeated filter pole lacks.
         """
         size, distances = max(abs(pole), _TINY), np.abs(self.poles - pole)
         twins = distances <= _TWINS * size
         shift = min(_NEAR * size, _SHARE_OF_GAP * distances[~twins].min(initial=np.inf))
-        above, below = self._resolvent(pole + shift), self._resolvent(pole - shift)
-        residue, rest = (above - below) * shift / (2 * twins.sum()), (above + below) / 2 + self._direct
-        rows, columns = self._positions
+        above, below = self.response(pole + shift), self.response(pole - shift)
+        residue, rest = (above - below) * shift / (2 * twins.sum()), (above + below) / 2
+        rows, columns = self.positions
         half = residue[np.ix_(columns, rows)].T * rest[np.ix_(columns, rows)]
         return residue[columns, rows], half + half.T
-
-    def _resolvent(self, z: complex) -> ComplexArray:
-        negated, diagonal, left, right = self._triangular
-        np.fill_diagonal(negated, z - diagonal)
-        return linalg.solve_triangular(negated, right.T, "T", check_finite=False).T @ left
-
-    @cached_property
-    def _triangular(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:
-        A, (scales, _) = linalg.matrix_balance(self._A, permute=False, separate=True)
-        T, basis = linalg.rsf2csf(*linalg.schur(A, check_finite=False), check_finite=False)
-        left, right = basis.conj().T @ (self._left / scales[:, None]), self._right * scales @ basis
-        return np.asfortranarray(-T), T.diagonal().copy(), left, right
 
 
 class PoleLimit:

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from spatialregret._arrays import FloatArray, IntArray
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 
 _SQUARINGS, _DECAYED, _DIVERGED = 30, 1e-6, 1e24  # on the squared norm of a power of A
 _MEMORY, _HALVINGS, _ARMIJO = 12, 16, 1e-4
@@ -61,17 +61,39 @@ class StaticLoop:
         right = np.linalg.solve(np.eye(len(D22)) - D22 @ Theta, right)
         return M + left @ Theta @ right, left @ np.linalg.inv(np.eye(len(Theta)) - Theta @ D22), right
 
+    def poles(self, x: FloatArray) -> ComplexArray:
+        """Those of the loop."""
+        return np.linalg.eigvals(self.closed(x)[0][: len(self.A), : len(self.A)]).astype(complex)
+
     def radius(self, x: FloatArray) -> float:
         """The spectral radius of the loop."""
-        n = len(self.A)
-        return float(np.abs(np.linalg.eigvals(self.closed(x)[0][:n, :n])).max())
+        return float(np.abs(self.poles(x)).max())
+
+    def open_response(self, z: complex) -> ComplexArray:
+        """From u to y without feedback, at any z."""
+        negated, diagonal, B, C = self._triangular
+        np.fill_diagonal(negated, z - diagonal)
+        return linalg.solve_triangular(negated, C.T, "T", check_finite=False).T @ B + self.blocks[3]
+
+    @cached_property
+    def _triangular(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]:
+        (m, p), (T, basis) = self.shape, linalg.rsf2csf(*linalg.schur(self.A))
+        return (
+            np.asfortranarray(-T),
+            T.diagonal().copy(),
+            basis.conj().T @ self.B[:, -m:],
+            self.C[-p:] @ basis,
+        )
 
     def for_stability(self, input_weight: float) -> StaticLoop:
         """The same loop under a cost in which every state counts alike."""
         (m, p), n = self.shape, len(self.A)
         D = np.zeros((m + p, p + m))
         D[:m, p:], D[m:, :p], D[m:, p:] = input_weight * np.eye(m), input_weight * np.eye(p), self.blocks[3]
-        B, C = np.hstack([np.zeros((n, p)), self.B[:, -m:]]), np.vstack([np.zeros((m, n)), self.C[-p:]])
+        B, C = (
+            np.hstack([np.zeros((n, p)), self.B[:, -m:]]),
+            np.vstack([np.zeros((m, n)), self.C[len(self.C) - p :]]),
+        )
         return replace(self, B=B, C=C, D=D, floor=1.0)
 
 
@@ -126,7 +148,7 @@ def least_h2(
     value = sum(cost.value for cost in costs)
     pairs: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_MEMORY)
     before, gained = None, np.inf
-    for _ in range(steps if value < np.inf else 0):
+    for _ in range(steps if value < np.inf and len(x) else 0):
         gradients, curvatures = zip(*(cost.derivatives() for cost in costs), strict=True)
         gradient, curvature = np.sum(gradients, axis=0), np.sum(curvatures, axis=0)
         if before is not None and (x - before[0]) @ (gradient - before[1]) > 0:

@@ -263,6 +263,9 @@ class Problem:
             m, -1
         )
         (inputs, measurements, terms), direct = np.nonzero(form.free), np.kron(G, np.append(steady, 0.0))
+        M, left, right = M[np.ix_(rows, rows)], left[rows], G[:, rows]
         return Spectrum(
-            M[np.ix_(rows, rows)], left[rows], G[:, rows], direct, (inputs * count + terms, measurements)
+            np.linalg.eigvals(M).astype(complex),
+            lambda z: right @ np.linalg.solve(z * np.eye(len(M)) - M, left) + direct,
+            (inputs * count + terms, measurements),
         )

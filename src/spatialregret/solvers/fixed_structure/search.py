@@ -30,7 +30,12 @@ from spatialregret.solvers.fixed_structure.forms import (
 )
 from spatialregret.solvers.fixed_structure.plants import Data, Model, known_plants
 from spatialregret.solvers.fixed_structure.problem import Goal, Grid, Problem
-from spatialregret.solvers.fixed_structure.starts import STABLE, stabilized, why_not_stabilized
+from spatialregret.solvers.fixed_structure.starts import (
+    STABLE,
+    require_not_washed_out,
+    stabilized,
+    why_not_stabilized,
+)
 from spatialregret.specification.specification import Specification
 
 _SMALL = 150  # states; measured: up to here, Lyapunov equations are cheaper than a sweep over frequency
@@ -73,6 +78,7 @@ class Search:
         self._rung = int(np.clip(np.round(-np.log2(max(self.plants[0].typical_rate, 1e-9))), 1, 6))
         form = form_of(specification, structure)
         self.form = on_rung(form, self._rung) if self._climbs else form
+        require_not_washed_out(specification, self.plants, form)
         self._states = max(case.plant.count("x") for case in specification.cases)
         self.integral_rate = self._default_rate() if form.has_integral_term else None
         self._failures: list[tuple[float, Form, FloatArray]] = []
@@ -99,7 +105,8 @@ class Search:
     def h2_optima(self, starts: int | None, seed: int) -> list[Candidate]:
         """The distinct local optima of H2, best first. Without a number, starts go on until two agree."""
         found: list[Candidate] = []
-        count, large = starts or _MOST_STARTS, self._states > _SMALL or self.form.size > 5 * _SMALL
+        large = self._states > _SMALL or self.form.size > 5 * _SMALL
+        count = starts or (2 if large else _MOST_STARTS)
         batch, threaded = 1 if large and not starts else 2, max(self._states, self.form.size) >= _THREADED
         for first in range(0, count, batch):
             stable = list(

@@ -9,6 +9,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.form import Form
+from spatialregret.errors import StabilizationError
 from spatialregret.model.responses import too_coarse
 from spatialregret.numerics.fixed_structure.static_loop import stabilize
 from spatialregret.parameterization.fixed_modes import unmoved_modes, unstable_mode
@@ -57,6 +58,23 @@ def _with_slow_integrators(plant: Model | Data, form: Form, x: FloatArray) -> It
         for share in np.roll(_SHRINKS, -2) * np.clip(plant.typical_rate, 1e-2, 1.0):
             gains[:, :, -1] = -share / form.dt * np.linalg.pinv(G)
             yield gains[form.free]
+
+
+def require_not_washed_out(specification: Specification, plants: Sequence[Model | Data], form: Form) -> None:
+    """Without gain at rest, stable filters cannot change the characteristic polynomial's sign at 1."""
+    for name, plant in zip(specification.case_names, plants, strict=True):
+        if not form.structure.washout or form.has_integral_term or isinstance(plant, Data):
+            continue
+        runaway = plant.poles[(plant.poles.imag == 0) & (plant.poles.real > STABLE)].real
+        if len(runaway) % 2 and not plant.plant.sparse["D22"].nnz:
+            rate = np.log(runaway.max()) / form.dt
+            drift = f"grows at {rate:.3g} 1/s" if runaway.max() > 2 - STABLE else "never dies away"
+            where = f"In the scenario {name}: " * (len(plants) > 1)
+            raise StabilizationError(
+                f"{where}The plant has a mode that {drift} without oscillating, and a washout hides it from "
+                f"every filter: the eigenvalue {runaway.max():.6g} is a fixed mode of this form. Mend the "
+                "model, or do without the `washout`."
+            )
 
 
 def why_not_stabilized(
