@@ -5,11 +5,17 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import sparse
 
-from spatialregret.analysis.frequency import worst_case
+from spatialregret._arrays import FloatArray
+from spatialregret.analysis.frequency import batch_for, density_of, worst_case
 from spatialregret.controller.interface import LinearController
 from spatialregret.model.plant import Plant
+from spatialregret.numerics.frequency.peaks import SCAN_STEP, refine_maxima
+from spatialregret.numerics.threads import in_batches
+
+_ACCURACY = 1e-6  # of a peak that is at least a half
 
 
 @dataclass(frozen=True)
@@ -48,3 +54,15 @@ def input_disk_margin(plant: Plant, controller: LinearController) -> DiskMargin:
     """``1 / |S - I / 2|``, where S is the input sensitivity of a stable loop."""
     worst = worst_case(controller.closed_loop(actuator_probe(plant, 0.5)))
     return DiskMargin(worst.value**-0.5, worst.omega)
+
+
+def one_loop_margin(plant: Plant, controller: LinearController) -> DiskMargin:
+    """The least disk margin of any one input, while the other loops stay as they are."""
+    loop = controller.closed_loop(actuator_probe(plant, 0.5))
+
+    def sizes(omega: FloatArray) -> FloatArray:
+        return np.sort(np.abs(loop.frequency_response(omega).diagonal(0, 1, 2)), axis=1)
+
+    omega = density_of(loop).grid(SCAN_STEP)
+    curve = refine_maxima(sizes, omega, in_batches(sizes, [omega], batch_for(loop)), _ACCURACY)
+    return DiskMargin(1 / curve.peak, curve.peak_frequency)

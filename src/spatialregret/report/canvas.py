@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialregret._files import atomic_file
+from spatialregret.model.plant import Plant
 from spatialregret.report.tables import title
 from spatialregret.synthesis.study import ORACLE
 
@@ -18,7 +19,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Safe for colour-blind readers.
-_COLORS = {"regret": "#D55E00", "h2": "#0072B2", "hinf": "#009E73", "l1": "#56B4E9", "peak-regret": "#CC79A7"}
+_COLORS = {
+    "regret": "#D55E00",
+    "h2": "#0072B2",
+    "hinf": "#009E73",
+    "l1": "#56B4E9",
+    "peak-regret": "#CC79A7",
+    "local H2": "#0072B2",
+    "local regret": "#009E73",
+}
+_SWINGS = (0.02, 3.0)  # Hz
 
 
 def new_figure(height: float = 3.8, width: float = 7.0) -> Figure:
@@ -53,8 +63,20 @@ def style(name: str, width: float = 1.8, number: int | None = None) -> dict[str,
     }
 
 
-def frequency_axis(ax: Axes, dt: float) -> None:
-    """Label the horizontal axis in radians a step, and in Hz."""
+def shown_band(plant: Plant) -> tuple[float, float]:
+    """The frequencies to plot, in radians a step. Machines swing far below the Nyquist frequency."""
+    low, high = 2 * np.pi * plant.dt * np.array(_SWINGS)
+    return (0.0, np.pi) if plant.machines is None else (low, min(high, np.pi))
+
+
+def frequency_axis(ax: Axes, plant: Plant) -> None:
+    """Label the horizontal axis in radians a step and in Hz, or for machines in Hz alone."""
+    dt = plant.dt
+    if plant.machines is not None:
+        hertz = np.arange(0, _SWINGS[1] + 0.1, 0.5)
+        ax.set_xticks(2 * np.pi * dt * hertz, [f"{each:g}" for each in hertz])
+        ax.set(xlim=(0, shown_band(plant)[1]), xlabel="frequency (Hz)")
+        return
     omega = np.linspace(0, np.pi, 5)
     names = ("0", "π/4", "π/2", "3π/4", "π")
     ax.set_xticks(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spatialregret.analysis.margins import one_loop_margin
 from spatialregret.analysis.mode_shapes import Mode, modes
 from spatialregret.analysis.modes import ELECTROMECHANICAL, frequencies_and_damping
 from spatialregret.errors import InputError
@@ -218,17 +219,23 @@ def grid_section(study: Study, shown: Simulated | None) -> dict[str, Any] | None
     margins = [
         [
             title(name),
+            inputs,
             f"{margin.gain:.3g}-fold",
             f"{margin.phase:.3g}",
-            f"{margin.omega / (2 * np.pi * machines.settings.dt):.3g}",
+            f"{margin.omega / (2 * np.pi * design.plant.dt):.3g}",
         ]
-        for name in designs
-        if (margin := study.evaluations[name].disk_margin)
+        for name, design in designs.items()
+        if not design.controller.preview
+        for inputs, margin in (
+            ("any one", one_loop_margin(design.plant, design.controller)),
+            ("all at once", study.evaluations[name].disk_margin),
+        )
+        if margin
     ]
     return {
         "modes": mode_rows(found),
         "poles": as_svg(plot_poles(study, new_axes(4.4)), "poles"),
-        "margins": (["design", "gain", "or phase (degrees)", "critical at (Hz)"], margins),
+        "margins": (["design", "inputs", "gain", "or phase (degrees)", "critical at (Hz)"], margins),
         "event": event,
         "limit": machines.settings.limit,
         "runs": runs and simulation_rows(runs),

@@ -14,7 +14,7 @@ from spatialregret._arrays import FloatArray
 from spatialregret.analysis.simulation import Simulation
 from spatialregret.errors import InputError
 from spatialregret.model.labels import Label
-from spatialregret.report.canvas import axes_for, finish, frequency_axis, new_figure, style
+from spatialregret.report.canvas import axes_for, finish, frequency_axis, new_figure, shown_band, style
 from spatialregret.report.tables import figure_name, title
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.link_redesign import RankedLink
@@ -38,7 +38,11 @@ _CAPPED_FIGURES = {
 
 def frequencies(study: Study) -> FloatArray:
     """A grid that shows the result's features."""
-    return next(iter(study.evaluations.values())).frequencies(_PLOT_STEP)
+    omega, (low, high) = (
+        next(iter(study.evaluations.values())).frequencies(_PLOT_STEP),
+        shown_band(study.result.plant),
+    )
+    return omega[(low <= omega) & (omega <= high)]
 
 
 def plot_gain(designs: Designs | Study, node: Label, ax: Axes | None = None, *, peak: bool = False) -> Axes:
@@ -80,7 +84,7 @@ def plot_gain(designs: Designs | Study, node: Label, ax: Axes | None = None, *, 
         if not channels:
             raise InputError(f"No disturbance enters at node {node}. Choose another.")
         ax.plot(omega, loop.gains([channels], omega, peak)[0], **style(name))
-    frequency_axis(ax, study.result.plant.dt)
+    frequency_axis(ax, study.result.plant)
     return finish(ax, f"{'peak' if peak else 'squared'} gain from node {node}")
 
 
@@ -124,7 +128,7 @@ def plot_regret(designs: Designs | Study, ax: Axes | None = None) -> Axes:
     omega = frequencies(study)
     for name, loop in curves.items():
         ax.plot(omega, loop.regret_at(omega), **style(name))
-    frequency_axis(ax, study.result.plant.dt)
+    frequency_axis(ax, study.result.plant)
     return finish(ax, "regret")
 
 
@@ -334,7 +338,7 @@ def gain_picker(study: Study, groups: Sequence[Sequence[int]], baseline: str | N
     if baseline is not None:
         axes[1].set_ylabel(f"against {title(baseline)} (%)", parse_math=False)
         axes[1].grid(alpha=0.3)
-    frequency_axis(axes[-1], study.result.plant.dt)
+    frequency_axis(axes[-1], study.result.plant)
     return axes[0]
 
 
