@@ -9,7 +9,18 @@ from importlib.metadata import version
 import numpy  # noqa: F401  (loads BLAS, so that it can be described)
 from threadpoolctl import threadpool_info
 
-from benchmarks import delays, deployment, fixed_structure, links, meshes, peaks, regret, scale, startup
+from benchmarks import (
+    delays,
+    deployment,
+    fixed_structure,
+    grids,
+    links,
+    meshes,
+    peaks,
+    regret,
+    scale,
+    startup,
+)
 
 BENCHMARKS = {
     "regret-grid": regret.five_bus_grid,
@@ -27,6 +38,9 @@ BENCHMARKS = {
     "admm-thousand": meshes.thousand_nodes,
     "delays": delays.designs,
     "fixed-structure": fixed_structure.against_peers,
+    "grids": grids.designs,
+    "wecc": grids.wecc,
+    "great-britain": grids.great_britain,
     "link-ranking": links.ranking,
     "node-steps": deployment.node_steps,
     "help": startup.help_text,

@@ -8,6 +8,7 @@ import typer
 
 import spatialregret as sr
 from spatialregret.cli.app import app
+from tests.power.cases import grid
 
 
 def public_objects():
@@ -35,6 +36,8 @@ def public_objects():
         "a peak regret bracket": loop.peak_regret(support=1, window=0),
         "a disk margin": loop.disk_margin,
         "a simulation": sr.simulate(design, sr.disturbance(five_bus, "impulse", 3)),
+        "a mode": sr.modes(five_bus)[0],
+        "a nonlinear simulation": sr.simulate_grid(grid("kundur"), 0.01),
         "a ranked link": sr.rank_links(five_bus, order=1)[0],
         "a ranked node": sr.rank_nodes(five_bus, order=1)[0],
         "a trade-off": sr.trade_off(five_bus, sr.Hinf(), "h2_excess", [0.1], order=1),

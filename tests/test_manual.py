@@ -67,8 +67,7 @@ def shell(cli):
 )
 def test_the_snippets_run(page, shell):
     names, files = {}, {"toml": ["study.toml"], "csv": ["lines.csv", "buses.csv"]}
-    if page.name == "delays.md":
-        files["csv"] = ["radio.csv"]
+    files["csv"] = {"delays.md": ["radio.csv"], "grids.md": ["links.csv"]}.get(page.name, files["csv"])
     for file in list(Path().iterdir()):
         file.unlink()
     if "tutorial.md#get-a-model" in text_of(page):

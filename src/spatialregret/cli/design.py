@@ -93,7 +93,7 @@ def design(
     from spatialregret.report.tables import study_table, table
     from spatialregret.solvers.admm import ADMM
     from spatialregret.solvers.choice import is_local_search, solvers_for
-    from spatialregret.specification.specification import stated_delay
+    from spatialregret.specification.specification import Specification, stated_delay
     from spatialregret.synthesis.horizon import at_growing_order
     from spatialregret.synthesis.study import Study, at_order, run_study
     from spatialregret.synthesis.synthesize import time_budget
@@ -109,18 +109,19 @@ def design(
             solvers = (stack.enter_context(ADMM(workers, scheduler, out).running(budget)),)
         stack.enter_context(budget.catching_interrupts())
 
-        def study_at(order: int) -> Study:
-            return run_study(
-                at_order(specifications, order), budget, follow_study, family, solvers, benchmark
-            )
+        def study_of(asked: dict[str, Specification]) -> Study:
+            return run_study(asked, budget, follow_study, family, solvers, benchmark)
 
         first = next(iter(specifications.values()))
         if problem.options.order == "auto" and not is_local_search(first, solvers):
             study = at_growing_order(
-                study_at, lambda each: each.result, stated_delay(first.plant, first.graph), budget
+                lambda order: study_of(at_order(specifications, order)),
+                lambda each: each.result,
+                stated_delay(first.plant, first.graph),
+                budget,
             )
         else:
-            study = study_at(first.order)
+            study = study_of(specifications)
         save_study(study, out)
         problem.save(out)
     plant, scenarios, filters = study.result.plant, scenario_rows(study), filter_rows(study.result)

@@ -172,9 +172,9 @@ def _say_what_is_assumed(
         )
     if complaints:
         _log.warning(
-            "ANDES warns of %s: %s",
+            "ANDES warns of %s: %s.",
             case.name,
-            listed((each.strip().splitlines()[0] for each in complaints if each.strip()), 3),
+            listed((each.strip().splitlines()[0].rstrip(".") for each in complaints if each.strip()), 3),
         )
 
 
