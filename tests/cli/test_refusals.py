@@ -8,7 +8,7 @@ import pytest
 
 import spatialregret as sr
 from spatialregret import _memory
-from spatialregret.io import runs
+from spatialregret.io import archive, runs
 from spatialregret.io.problem import ProblemFile
 from tests.support import CASES
 from tests.surface import command_line
@@ -114,7 +114,8 @@ def test_a_run_too_large_for_this_machine_is_to_be_designed_again(with_run, monk
         monkeypatch.setattr(_memory, "available_bytes", lambda: 1e4)
         return study
 
-    load_study = runs.load_study
+    load_study = archive.load_study
+    monkeypatch.setattr(archive, "load_study", small_machine)
     monkeypatch.setattr(runs, "load_study", small_machine)
     run = with_run(line)
     assert advised(run, line) == set() and "Design the run again" in run.err

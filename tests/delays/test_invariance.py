@@ -63,4 +63,4 @@ def test_a_refusal_names_the_path_and_the_link():
     with pytest.raises(
         sr.StructureError, match=r"Node 2 needs 4 steps to hear node 1, but the plant .* 1 step"
     ):
-        sr.synthesize(plant, sr.H2())
+        sr.synthesize(plant, sr.H2(), method="interior-point")

@@ -90,7 +90,7 @@ def test_a_short_order_gets_a_hint(cars):
 
 
 def test_delays_that_are_not_convex_are_refused_or_closed(cli):
-    refused = cli("design case9.m --scheme exact --objective h2 --out out")
+    refused = cli("design case9.m --scheme exact --objective l1 --out out")
     assert refused.status and "the plant brings that news" in " ".join(refused.err.split())
     assert cli("design case9.m --scheme exact --objective h2 --qi-closure --integral 1 --out out").status == 0
     assert sr.load_design("out").graph.delays.max() == 1

@@ -93,7 +93,7 @@ def test_auto_says_that_it_took_filters(cli):
     sr.export(quadruple_tank(), "tank.npz")
     result = cli("design tank.npz --objective h2 --out run")
     assert "not quadratically invariant" in result.err and "filters of order 3" in result.out
-    assert "numerator" in result.out and "of any order, is below 0.023267" in result.out
+    assert "numerator" in result.out and "of any order, is below 0.0232669" in result.out
 
 
 def test_links_are_chosen_and_plotted(cli):

@@ -106,7 +106,10 @@ def test_a_graph_may_come_from_networkx_in_another_node_order(five_bus, h2_oracl
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"graph": sr.Graph.chain(5, directed=True)}, "lacks the plant's edge 2 -> 1.*add the edge"),
+        (
+            {"graph": sr.Graph.chain(5, directed=True), "method": "interior-point"},
+            "lacks the plant's edge 2 -> 1.*add the edge",
+        ),
         ({"graph": sr.Graph.chain(6)}, "different nodes.*node 6"),
         ({"order": -1}, "order must be a whole number"),
         ({"order": 2.5}, "order must be a whole number"),

@@ -23,6 +23,7 @@ _MIXTURES = 2  # random mixtures of the disturbances, which an error in any entr
 _STEPS = 400  # after the last tap. A response that lasts longer is completed by the measured tail
 _DECAYED = 1e-9
 _AGREEMENT = 1e-6  # relative, in energy: the accuracy that figures are promised to
+_CANCELLED = 1e-12
 _ROUNDING = 1e-9  # of the terms that a figure is the difference of
 
 
@@ -57,6 +58,7 @@ def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str
         # A loop may cancel its disturbances altogether, and is then known only to the rounding of its terms.
         terms = plant.first_energy + squared_norm(abs(plant.sparse["C1"]) @ np.abs(np.hstack(list(states))))
         error = squared_norm(simulated.head - longer.head) ** 0.5
+        terms += _cancelled_energy(plant, mixtures, energy) if error > _AGREEMENT / 2 * energy**0.5 else 0.0
         if not error <= _AGREEMENT / 2 * energy**0.5 + _ROUNDING * terms**0.5 < np.inf:
             share = error / (energy or terms or 1.0) ** 0.5
             return f"as exported, its response is off the measured one by a share of {share:.2g}"
@@ -69,6 +71,15 @@ def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str
         ):
             return "its simulated worst case is not the measured one"
     return None
+
+
+def _cancelled_energy(plant: Plant, mixtures: FloatArray, energy: float) -> float:
+    """The energy of a small stable plant's own response, if the loop leaves next to nothing of it."""
+    if plant.count("x") > DENSE_STATES or not np.abs(np.linalg.eigvals(plant.A)).max() < 1:
+        return 0.0
+    A, B1, C1, D11 = (plant.sparse[name] for name in ("A", "B1", "C1", "D11"))
+    own = float(System.from_matrices(A.toarray(), B1 @ mixtures, C1.toarray(), D11 @ mixtures).h2_squared)
+    return own if energy < _CANCELLED * own < np.inf else 0.0
 
 
 def _slack(energy: float, terms: float) -> float:

@@ -48,6 +48,13 @@ FORMATS = (1, 2)
 ARCHIVE = "design.npz"
 
 
+def stored_caps(design: Design) -> dict[str, float | None] | None:
+    """A design's caps as files hold them: a floor on the damping only where there is one."""
+    if design.caps is None:
+        return None
+    return {name: cap for name, cap in asdict(design.caps).items() if cap or name != "min_damping"}
+
+
 def write_study(path: Path, study: Study) -> None:
     """Write a study atomically."""
     writer = _Writer()
@@ -143,8 +150,7 @@ class _Writer:
                     name: self._matrix(item) if sparse.issparse(item) else item
                     for name, item in stored.items()
                 },
-                "caps": design.caps
-                and {name: cap for name, cap in asdict(design.caps).items() if cap or name != "min_damping"},
+                "caps": stored_caps(design),
                 "scenarios": [
                     {"name": each.name, "plant": self._plant(each.plant), "oracle": self.oracle(each.oracle)}
                     for each in design.specification.scenarios

@@ -11,7 +11,7 @@ from spatialregret._files import PathLike, write_text
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.modes import band_of, open_loop_damping
 from spatialregret.errors import InputError
-from spatialregret.io.archive import ARCHIVE, load_study, write_study
+from spatialregret.io.archive import ARCHIVE, load_study, stored_caps, write_study
 from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
@@ -193,7 +193,7 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
         "seconds": design.seconds,
         **design.settings._asdict(),
         **design.objective.options(),
-        "caps": design.caps and asdict(design.caps),
+        "caps": stored_caps(design),
         "preview": design.controller.preview,
         "integral": [design.plant.signal_names("y")[each] for each in design.specification.integral],
         "delays": None

@@ -54,7 +54,7 @@ def outage(plant: Plant, element: int | str) -> Plant:
     >>> import spatialregret as sr
     >>> grid = sr.read_plant(andes.get_case("kundur/kundur_full.json"))
     >>> round(sr.modes(sr.outage(grid, "7:8"))[0].hertz, 2)
-    0.58
+    0.56
     """
     machines = machines_behind(plant)
     if machines.outage:
@@ -160,8 +160,15 @@ def without(machines: Machines, element: str | None) -> DynamicCase:
                 f"The machine {element} {why}, so the power flow needs it. Give the changed case as a "
                 "scenario."
             )
+    # Its exciter, governor and stabilizer go too. Merely switched off, they would rest outside their limits.
+    machine = [] if model == "Line" else [row["idx"]]
+    exciters = [each["idx"] for rows in case.tables.values() for each in rows if each.get("syn") in machine]
     tables = {
-        name: [each | {"u": 0} if any(each is off for off in gone) else each for each in rows]
+        name: [
+            each | {"u": 0} if any(each is off for off in gone) else each
+            for each in rows
+            if each.get("syn") not in machine and each.get("avr") not in exciters
+        ]
         for name, rows in case.tables.items()
     }
     return replace(case, name=f"{case.name} without {element}", tables=tables)

@@ -97,7 +97,7 @@ class FixedStructure:
         gains = terms * float(np.array(plant.u_sizes) @ heard @ np.array(plant.y_sizes))
         longest = specification.graph.delays[heard].max(initial=0.0)
         n += m * terms + p * longest
-        energy = 0.0 if type(specification.objective) is H2 else w
+        energy = {H2: 0.0, Regret: min(w, m + p + 1)}.get(type(specification.objective), w)
         step = 40 * n**3 + 10 * gains**3 + _POINTS * (100 * energy**3 + 20 * gains**2 + 40 * m * (m + p) * w)
         points = _POINTS + 5 * longest
         memory = 400 * n**2 + 16 * points * (3 * (z + p) * (w + m) + 12 * (m + p) * (w + m) + 4 * energy**2)
