@@ -6,9 +6,9 @@ from contextlib import nullcontext
 import spatialregret as sr
 from benchmarks.harness import check, measure, peak_bytes, print_table
 from spatialregret.model.paper import paper_buses, sparse_mesh
-from spatialregret.numerics.admm.backend import LocalBackend
-from spatialregret.numerics.admm.cluster import dask_backend
 from spatialregret.numerics.admm.coordinator import Coordinator
+from spatialregret.numerics.backend import LocalBackend
+from spatialregret.numerics.cluster import dask_backend
 from spatialregret.solvers.system_level import system_level_problem
 
 ORDER, RADIUS = 15, 3

@@ -65,6 +65,7 @@ if TYPE_CHECKING:
     from spatialregret.solvers.protocol import Estimate as Estimate
     from spatialregret.solvers.protocol import Solution as Solution
     from spatialregret.solvers.protocol import Solver as Solver
+    from spatialregret.solvers.sparse import SparseYoula as SparseYoula
     from spatialregret.solvers.splitting import Splitting as Splitting
     from spatialregret.specification.caps import Caps as Caps
     from spatialregret.specification.objectives import H2 as H2
@@ -91,6 +92,7 @@ _EXPORTS = {
     "solvers.interior_point": ["InteriorPoint"],
     "solvers.least_squares": ["LeastSquares"],
     "solvers.matrix_free": ["MatrixFree"],
+    "solvers.sparse": ["SparseYoula"],
     "solvers.splitting": ["Splitting"],
     "controller.interface": ["LinearController"],
     "synthesis.links": ["choose_links", "rank_links", "rank_nodes"],

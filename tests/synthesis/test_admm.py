@@ -5,8 +5,8 @@ from hypothesis import given, settings
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses, sparse_mesh
 from spatialregret.numerics.admm import coordinator
-from spatialregret.numerics.admm.backend import LocalBackend
 from spatialregret.numerics.admm.partition import partition
+from spatialregret.numerics.backend import LocalBackend
 from tests.peers import system_level_l1
 from tests.support import assert_safe, closed_loop, h2_squared, local_cost_plant, seeds, taps
 

@@ -1,4 +1,4 @@
-"""The ADMM on real worker processes, on loopback."""
+"""The ADMM and the sparse solver on real worker processes, on loopback."""
 
 import json
 import logging
@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -49,8 +50,9 @@ def test_a_script_needs_no_main_guard(tmp_path, expected, start):
     assert float(run.stdout.split()[-1]) == pytest.approx(expected.value, rel=1e-6)
 
 
-def test_a_killed_worker_costs_only_time(five_bus, expected, monkeypatch, caplog):
-    monkeypatch.setattr(coordinator, "CHECKPOINT_SECONDS", 0.1)
+@contextmanager
+def losing_a_worker(iteration):
+    """The options for a design on three workers, of which one is killed at an iteration."""
     settings = {
         "host": "127.0.0.1",
         "scheduler_port": 0,
@@ -61,14 +63,27 @@ def test_a_killed_worker_costs_only_time(five_bus, expected, monkeypatch, caplog
         victims = list(client.run(os.getpid).values())[1:2]
 
         def kill(step):
-            if step.iteration == 3:
+            if step.iteration == iteration:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        design = sr.synthesize(
-            five_bus, sr.L1(), scheduler=cluster.scheduler_address, progress=kill, **OPTIONS
-        )
-    assert not victims and "A worker was lost" in caplog.text
+        yield {"scheduler": cluster.scheduler_address, "progress": kill}
+    assert not victims
+
+
+def test_a_killed_worker_costs_only_time(five_bus, expected, monkeypatch, caplog):
+    monkeypatch.setattr(coordinator, "CHECKPOINT_SECONDS", 0.1)
+    with losing_a_worker(3) as cluster:
+        design = sr.synthesize(five_bus, sr.L1(), **cluster, **OPTIONS)
+    assert "A worker was lost" in caplog.text
     np.testing.assert_allclose(design.controller.Q, expected.controller.Q, atol=1e-6)
+
+
+def test_the_sparse_solver_survives_a_killed_worker(five_bus, caplog):
+    options = {"method": "sparse", "order": 2, "tol": 0.05}
+    with losing_a_worker(1) as cluster:
+        design = sr.synthesize(five_bus, sr.Hinf(), **cluster, **options)
+    assert "A worker was lost" in caplog.text and design.status == "converged"
+    assert design.value == pytest.approx(sr.synthesize(five_bus, sr.Hinf(), **options).value, rel=0.01)
 
 
 def test_a_killed_run_resumes(cli, five_bus, tmp_path):

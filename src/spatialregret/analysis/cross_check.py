@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from spatialregret._arrays import FloatArray, squared_norm
+from spatialregret._arrays import FloatArray, mixed, squared_norm
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.frequency import WorstCase
-from spatialregret.controller.realized_loop import DENSE_STATES, closed_around, impulse_response
+from spatialregret.controller.realized_loop import DENSE_STATES, Realization, closed_around, impulse_response
 from spatialregret.errors import InputError
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
@@ -47,6 +47,8 @@ def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str
     mixtures = np.random.default_rng(0).normal(size=(plant.count("w"), _MIXTURES)) / _MIXTURES**0.5
     if worst is not None:
         mixtures = np.column_stack([mixtures, worst.direction.real, worst.direction.imag])
+    if loop.is_estimated:
+        return _transforms_apart(realized, loop, mixtures, worst.omega if worst else 1.0)
     measured = loop.from_mixtures(mixtures)
     longer = measured.with_head(len(measured.head) + _tail_steps(measured))
     (A, B, C, D), (z, n) = realized, plant.sparse["C1"].shape
@@ -70,6 +72,24 @@ def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str
             ours, terms * len(outputs)
         ):
             return "its simulated worst case is not the measured one"
+    return None
+
+
+def _transforms_apart(
+    realized: Realization, loop: Evaluation, mixtures: FloatArray, omega: float
+) -> str | None:
+    """For a loop that is measured through sparse factors: compare z-transforms just outside the unit circle,
+    where that of the simulated response is complete within the steps.
+    """
+    outputs = impulse_response(realized, mixtures, _STEPS)
+    for angle in (0.0, omega):
+        z = _DECAYED ** (-1 / _STEPS) * np.exp(1j * angle)
+        measured = loop.response_at(z, mixtures)
+        with np.errstate(over="ignore", invalid="ignore"):
+            simulated = mixed(z ** -np.arange(_STEPS)[None], outputs)[0]
+            share = (squared_norm(simulated - measured) / (squared_norm(measured) or 1.0)) ** 0.5
+        if not share <= _AGREEMENT:
+            return f"as exported, its response is off the measured one by a share of {share:.2g}"
     return None
 
 

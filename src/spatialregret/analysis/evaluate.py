@@ -71,8 +71,9 @@ def evaluation_of(
     graph: Graph,
     oracle: LinearController | Clairvoyant | None,
     home: Plant,
+    quick_peaks: bool = False,
 ) -> Evaluation:
-    """The loop, with nothing measured yet."""
+    """The loop, with nothing measured yet. ``quick_peaks`` has those estimated from a smaller size on."""
     if isinstance(plant, MeasuredPlant):
         return SampledEvaluation(plant, controller, graph, oracle, home)
-    return Evaluation(plant, controller, graph, oracle, home)
+    return Evaluation(plant, controller, graph, oracle, home, quick_peaks)

@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
+import numpy as np
+
 from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.early_taps import early_tap
@@ -21,14 +23,24 @@ from spatialregret.analysis.modes import EVERY_FREQUENCY, least_damping
 from spatialregret.analysis.norms import Norms
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
+from spatialregret.analysis.sparse_measurement import (
+    ESTIMATED_STATES,
+    EXACT_PEAK_STATES,
+    QUICK_PEAK_STATES,
+    SparseGains,
+    SparseMeasurement,
+    worst_case_of,
+)
 from spatialregret.analysis.subjects import oracle_loop, preview_of
 from spatialregret.controller.interface import LinearController
+from spatialregret.controller.realized_loop import closed_around, impulse_response
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 from spatialregret.numerics.monitor import Budget
+from spatialregret.numerics.sparse.sweep import PeakSweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +77,21 @@ class Evaluation(Norms):
         graph: Graph,
         oracle: LinearController | Clairvoyant | None,
         home: Plant,
+        quick_peaks: bool = False,
     ) -> None:
         ours, theirs = (large_local_loop(each, plant) for each in (controller, oracle))
         local = ours and (oracle is None or theirs) and LocalMeasurement(plant, ours)
-        super().__init__(partial(controller.closed_loop, plant), local or None)
+        states = plant.count("x")
+        large = not local and states > (QUICK_PEAK_STATES if quick_peaks else EXACT_PEAK_STATES)
+        parts, self._their_parts = (
+            each.sparse_parts(plant) if large and isinstance(each, LinearController) else None
+            for each in (controller, oracle)
+        )
+        sparse = SparseMeasurement(SparseGains(plant, *parts[:2]), parts[2]) if parts else None
+        super().__init__(
+            partial(controller.closed_loop, plant), local or None, sparse, states > ESTIMATED_STATES
+        )
+        self._is_dense = self._sweeps and not self.is_estimated
         self._difference = LocalMeasurement(plant, ours, theirs) if ours and theirs else None
         self._plant, self.controller, self._graph = plant, controller, graph
         self._benchmark, self._home = oracle, home
@@ -85,12 +108,36 @@ class Evaluation(Norms):
 
     def regret_at(self, omega: FloatArray) -> FloatArray:
         """The regret for sinusoids of each frequency."""
+        if self._regret_sweep:
+            return self._regret_sweep.curve(omega)
         return excess_eigenvalues(self._system, self._oracle, omega)[:, -1]
+
+    @cached_property
+    def _regret_sweep(self) -> PeakSweep | None:
+        return self._sparse.sweep(self._their_parts) if self._sparse and self._their_parts else None
+
+    def error(self, figure: str) -> float | None:
+        """See `Norms.error`."""
+        if figure == "regret":
+            return self.worst_regret.error if self._sparse and self.worst_regret else None
+        return super().error(figure)
+
+    def response_at(self, z: complex, disturbances: ComplexArray) -> ComplexArray:
+        """The transfer matrix of a loop that `is_estimated` at a point, times some columns."""
+        assert self._sparse is not None
+        return self._sparse.response_at(z, disturbances)
+
+    def impulse_response(self, channel: int, steps: int) -> FloatArray:
+        """The output (time, channels) after an impulse in one disturbance channel."""
+        if not self.is_estimated:
+            return self.from_inputs([channel]).impulse_response(steps)[:, :, 0]
+        realized = closed_around(self._plant.sparse_realization, self.controller.sparse_realization)
+        return impulse_response(realized, np.eye(self._plant.count("w"), 1, -channel), steps)[:, :, 0]
 
     @cached_property
     def actuator_gain(self) -> float | None:
         """The largest gain from an error added to the inputs, to the inputs."""
-        if not (self._sweeps and self.stable):
+        if not (self._is_dense and self.stable):
             return None if self.stable else math.inf
         return worst_case(self.controller.closed_loop(actuator_probe(self._plant))).value ** 0.5
 
@@ -106,11 +153,12 @@ class Evaluation(Norms):
 
     def damping_within(self, band: tuple[float, float]) -> float | None:
         """The same among the modes in a band of Hz."""
-        return least_damping(self.poles, self._plant.dt, band) if self._sweeps else None
+        return least_damping(self.poles, self._plant.dt, band) if self._is_dense else None
 
     def check(self) -> None:
         """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""
-        _ = self._sweeps and (self._system, self._oracle)
+        if self._is_dense or (self._sweeps and self._benchmark is not None and not self._their_parts):
+            _ = self._system, self._oracle
 
     @property
     def regret(self) -> float | None:
@@ -118,23 +166,24 @@ class Evaluation(Norms):
 
         Negative if the controller beats the oracle on every disturbance; ``None`` without an oracle.
         """
-        if not self._sweeps or self._oracle is None:
+        if not self._sweeps or self._benchmark is None:
             return None
         return self.worst_regret.value if self.worst_regret else math.inf
 
     @cached_property
     def worst_regret(self) -> WorstCase | None:
         """The frequency and direction that attain `regret`; ``None`` if unstable or without an oracle."""
-        return (
-            worst_case(self._system, self._oracle) if self._sweeps and self.stable and self._oracle else None
-        )
+        if not (self._sweeps and self._benchmark is not None and self.stable):
+            return None
+        sweep = self._regret_sweep
+        return worst_case_of(sweep) if sweep else worst_case(self._system, self._oracle)
 
     @cached_property
     def peak_regret_bound(self) -> float | None:
         """The paper's bound ``|F - Fo|_L1`` on peak regret; ``None`` without an oracle or if too costly."""
         if self._difference:
             return self._difference.l1
-        if self._oracle is None or isinstance(self._benchmark, Clairvoyant):
+        if self.is_estimated or self._oracle is None or isinstance(self._benchmark, Clairvoyant):
             return None
         if self._oracle is self._system:
             return 0.0
@@ -183,7 +232,7 @@ class Evaluation(Norms):
     @cached_property
     def disk_margin(self) -> DiskMargin | None:
         """The disk margin at the plant's inputs; ``None`` if the loop is unstable."""
-        return input_disk_margin(self._plant, self.controller) if self._sweeps and self.stable else None
+        return input_disk_margin(self._plant, self.controller) if self._is_dense and self.stable else None
 
     @property
     def obeys_graph(self) -> bool:

@@ -21,12 +21,14 @@ _BATCH_ENTRIES = 2**20  # complex numbers in the temporaries of one batch of fre
 class WorstCase:
     """The supremum ``value``, approached by a long sinusoid at ``omega`` (radians per step).
 
-    ``direction`` is a unit vector with the complex amplitude of each disturbance channel.
+    ``direction`` is a unit vector with the complex amplitude of each disturbance channel. With an ``error``
+    the value is an estimate: it is attained, and the supremum may be that much higher.
     """
 
     value: float
     omega: float
     direction: ComplexArray
+    error: float | None = None
 
     def disturbance(self, steps: int) -> FloatArray:
         """That sinusoid (time, channels), with unit energy."""

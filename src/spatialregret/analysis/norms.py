@@ -19,10 +19,12 @@ from spatialregret.analysis.frequency import (
 )
 from spatialregret.analysis.l1_norm import l1_norm
 from spatialregret.analysis.local import LocalMeasurement
+from spatialregret.analysis.sparse_measurement import SparseMeasurement, worst_case_of
 from spatialregret.model.checks import as_dense, require_shape, whole_number
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.grids import GridDensity
+from spatialregret.numerics.sparse.sweep import SWEEP_STEP
 
 if TYPE_CHECKING:
     from spatialregret._types import LinearSystem, Matrix
@@ -77,6 +79,7 @@ class Norms:
 
     `norms` and `evaluate` make one. Each figure is computed when first read. A large system level design is
     measured by its sparse impulse response, so its figures that need a sweep over frequency are ``None``.
+    Those of another large design may be estimates: see `error`.
 
     Examples
     --------
@@ -86,9 +89,17 @@ class Norms:
     (True, 1.333333, 4.0, 2.0)
     """
 
-    def __init__(self, system: Callable[[], System], local: LocalMeasurement | None = None) -> None:
-        self._dense, self._sweeps = DenseMeasurement(system), local is None
-        self._measured = local or self._dense
+    def __init__(
+        self,
+        system: Callable[[], System],
+        local: LocalMeasurement | None = None,
+        sparse: SparseMeasurement | None = None,
+        estimated: bool = False,
+    ) -> None:
+        self._dense, self._sparse, self._sweeps = DenseMeasurement(system), sparse, local is None
+        self._responses = local or self._dense
+        self._measured = sparse if sparse and estimated else self._responses
+        self._swept = sparse or self._responses
 
     @property
     def _system(self) -> System:
@@ -124,7 +135,25 @@ class Norms:
     @cached_property
     def worst_gain(self) -> WorstCase | None:
         """The frequency and direction that attain `hinf_squared`; ``None`` if unstable."""
-        return worst_case(self._system) if self._sweeps and self.stable else None
+        if not (self._sweeps and self.stable):
+            return None
+        return worst_case_of(self._sparse.sweep()) if self._sparse else worst_case(self._system)
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the loop is too large for dense matrices, so that its H2 norm too is an estimate."""
+        return self._measured is self._sparse
+
+    def error(self, figure: str) -> float | None:
+        """How far a figure such as ``"h2_squared"`` may be off, if it is an estimate; otherwise ``None``.
+
+        For the H2 norm that is three standard errors. A peak is attained, and may be this much too low.
+        """
+        if not (self._sparse and self.stable):
+            return None
+        if figure == "h2_squared":
+            return self._sparse.h2_error if self.is_estimated else None
+        return self.worst_gain.error if figure == "hinf_squared" and self.worst_gain else None
 
     @cached_property
     def energies(self) -> FloatArray:
@@ -133,19 +162,19 @@ class Norms:
 
     def frequencies(self, step: float) -> FloatArray:
         """A grid that shows the response's features; see `GridDensity.grid`."""
-        return self._measured.density.grid(step)
+        return self._swept.density.grid(max(step, SWEEP_STEP) if self._sparse else step)
 
     def from_inputs(self, channels: Sequence[int]) -> System:
         """The part of the system that these channels drive."""
-        return self._measured.from_inputs(channels)
+        return self._responses.from_inputs(channels)
 
     def from_mixtures(self, mixtures: FloatArray) -> System:
         """The response to these columns of weights on the channels."""
-        return self._measured.from_mixtures(mixtures)
+        return self._responses.from_mixtures(mixtures)
 
     def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
         """The squared gain (groups, frequencies) from each channel group; with ``peak``, the peak gain."""
-        return self._measured.gains(groups, omega, peak)
+        return self._swept.gains(groups, omega, peak)
 
     def worst_peak(self, steps: int) -> FloatArray:
         """The disturbance (time, channels) of unit peak that makes an output largest at its last step."""

@@ -36,10 +36,10 @@ def design(
     time_limit: options.TimeLimit = None,
     method: options.Solver = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Run the ADMM on N local processes.")
+        int | None, typer.Option(metavar="N", help="Run the sparse solver or the ADMM on N local processes.")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run the ADMM on this Dask cluster.")
+        str | None, typer.Option(metavar="ADDRESS", help="Run them on this Dask cluster.")
     ] = None,
     exact: Annotated[
         bool | None, typer.Option("--exact", help="Minimize the peak regret itself, not its bound.")
@@ -83,23 +83,24 @@ def design(
     """
     given = dict(locals())
     from spatialregret.cli.console import early_stops, show
-    from spatialregret.cli.progress import follow_study
+    from spatialregret.cli.progress import follow_study, working
     from spatialregret.cli.report import add_report
     from spatialregret.io.runs import FILTERS, check_folder, save_study
     from spatialregret.io.studies import specifications_of
     from spatialregret.report.filters import filter_rows, scenario_rows
     from spatialregret.report.grids import before_and_after, mode_rows
-    from spatialregret.report.summary import controller_class, distance_to_best, little_to_win
+    from spatialregret.report.summary import controller_class, distance_to_best, estimates_note, little_to_win
     from spatialregret.report.tables import study_table, table
     from spatialregret.solvers.admm import ADMM
     from spatialregret.solvers.choice import is_local_search, solvers_for
+    from spatialregret.solvers.sparse import SparseYoula
     from spatialregret.specification.specification import Specification, stated_delay
     from spatialregret.synthesis.horizon import at_growing_order
     from spatialregret.synthesis.study import Study, at_order, run_study
     from spatialregret.synthesis.synthesize import time_budget
 
     problem = options.problem_from(given)
-    family, solvers = solvers_for(problem.options.method, workers, scheduler)
+    family, solvers = solvers_for(problem.options.method, problem.objectives[0], workers, scheduler)
     problem = problem.with_changes({"options": {"method": family}})
     budget = time_budget(problem.options.time_limit)
     check_folder(out, force)
@@ -107,6 +108,8 @@ def design(
     with ExitStack() as stack:
         if family == "admm":  # one cluster serves every design, and the checkpoints stay until all are saved
             solvers = (stack.enter_context(ADMM(workers, scheduler, out).running(budget)),)
+        elif family == "sparse":
+            solvers = (stack.enter_context(SparseYoula(workers, scheduler).running(budget)),)
         stack.enter_context(budget.catching_interrupts())
 
         def study_of(asked: dict[str, Specification]) -> Study:
@@ -122,14 +125,15 @@ def design(
             )
         else:
             study = study_of(specifications)
-        save_study(study, out)
+        with working("Measuring the designs"):
+            save_study(study, out)
         problem.save(out)
     plant, scenarios, filters = study.result.plant, scenario_rows(study), filter_rows(study.result)
     show(
         f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, {controller_class(study.result)}",
         study_table(study),
         *([table(*scenarios)] if scenarios else []),
-        *filter(None, [distance_to_best(study.result), little_to_win(study)]),
+        *filter(None, [estimates_note(study), distance_to_best(study.result), little_to_win(study)]),
         *early_stops(study),
     )
     if plant.machines is not None:

@@ -43,6 +43,7 @@ class Method(StrEnum):
     AUTO = "auto"
     INTERIOR_POINT = "interior-point"
     MATRIX_FREE = "matrix-free"
+    SPARSE = "sparse"
     ADMM = "admm"
     FIXED_STRUCTURE = "fixed-structure"
 

@@ -54,7 +54,7 @@ class DesignProgress:
         """Print the measured result."""
         gap = "" if design.gap is None else f", gap {percent(design.gap)}"
         notice(
-            f"{self._label}: {figure_name(design.objective.name)} {number(design.value)} "
+            f"{self._label}: {figure_name(design.objective.name)} {number(design.value, error=design.error)} "
             f"({design.status.replace('_', ' ')}{gap}, {_duration(design.seconds)})"
         )
 
@@ -97,6 +97,11 @@ class DesignProgress:
 def following(label: str, position: int, count: int, tol: float) -> AbstractContextManager[DesignProgress]:
     """Follow the design at ``position``, from 1, among ``count``."""
     return DesignProgress(f"[{position}/{count}] {label}", tol).running()
+
+
+def working(label: str) -> AbstractContextManager[DesignProgress]:
+    """Show that some other work goes on, if it proves long."""
+    return DesignProgress(label, 1.0).running()
 
 
 def follow_study(name: str, position: int, count: int, tol: float) -> AbstractContextManager[DesignProgress]:

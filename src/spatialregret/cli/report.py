@@ -25,6 +25,7 @@ def report(
 ) -> None:
     """Build a run's HTML report again, or compare the results of several runs in one."""
     from spatialregret.cli.nonlinear import run_nonlinear
+    from spatialregret.cli.progress import working
     from spatialregret.io.archive import load_study
     from spatialregret.report.page import write_page
     from spatialregret.synthesis.study import ORACLE, Study
@@ -37,7 +38,8 @@ def report(
         designs = {name: each for name, each in study.designs.items() if name != ORACLE}
         shown = f"the fault {', '.join(fault)}", run_nonlinear(designs, study.result.plant, {"fault": fault})
     if len(studies) > 1 or to is not None:
-        write_page(study, to := to or Path("comparison.html"), shown)
+        with working("The report"):
+            write_page(study, to := to or Path("comparison.html"), shown)
     else:
         to = add_report(study, runs[0] if runs[0].is_dir() else runs[0].parent, shown)
     print(f"Written to {to}")
@@ -45,6 +47,7 @@ def report(
 
 def add_report(study: Study, folder: Path, shown: Simulated | None = None) -> Path:
     """Write a run's report, the table behind its node maps, and any filters."""
+    from spatialregret.cli.progress import working
     from spatialregret.controller.filters import FilterController
     from spatialregret.io.formats.tables import write_table
     from spatialregret.io.runs import FILTERS, NODES, REPORT
@@ -53,7 +56,8 @@ def add_report(study: Study, folder: Path, shown: Simulated | None = None) -> Pa
 
     if isinstance(study.result.controller, FilterController):
         write_table(folder / FILTERS, *filter_coefficients(study.result.controller))
-    write_page(study, folder / REPORT, shown)
+    with working("The report"):
+        write_page(study, folder / REPORT, shown)
     if study.result.plant.w_sizes:
         write_table(folder / NODES, *node_rows(study))
     return folder / REPORT

@@ -145,6 +145,12 @@ class Controller(LinearController):
     def local_loop(self, plant: Plant) -> LocalLoop | None:
         return LocalLoop(self) if self.local and plant.same_dynamics(self.plant) else None
 
+    def sparse_parts(self, plant: Plant) -> tuple[SparseArray, SparseArray, SparseArray] | None:
+        if self.preview or self.rates is not None or self.graph.instant or not self._fits_its_graph:
+            return None
+        F, L, Q = (self.sparse[name] for name in "FLQ")
+        return (F, L, Q) if plant.same_dynamics(self.plant, _OBSERVED) else None
+
     def obeys_by_construction(self, graph: Graph) -> bool:
         """It does if the plant's edges, the gains and the taps of Q each fit the graph."""
         return self._fits_its_graph if graph is self.graph else self._fits(graph)

@@ -135,6 +135,10 @@ class LinearController(ABC):
         """The same loop as sparse impulse responses, if those stay near their source."""
         return None
 
+    def sparse_parts(self, plant: Plant) -> tuple[SparseArray, SparseArray, SparseArray] | None:
+        """F, L and the taps of Q side by side, if the gains are sparse and its observer is ``plant``'s."""
+        return None
+
     def obeys_by_construction(self, graph: Graph) -> bool:
         """Whether its form alone proves that it obeys ``graph``. If not, its taps decide."""
         return False

@@ -162,7 +162,7 @@ class Options(Section):
     radius: int | None = None
     tol: float = DEFAULT_TOLERANCE
     time_limit: float | None = None
-    method: Literal["auto", "interior-point", "matrix-free", "admm", "fixed-structure"] = "auto"
+    method: Literal["auto", "interior-point", "matrix-free", "sparse", "admm", "fixed-structure"] = "auto"
     exact: bool | None = None
     window: int | None = None
     integral: list[Node] | None = None

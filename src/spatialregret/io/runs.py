@@ -143,15 +143,19 @@ def summarize(study: Study) -> dict[str, Any]:
     }
 
 
-def loop_figures(loop: Evaluation) -> dict[str, float | None]:
-    """The figures of a closed loop; ``None`` where one is infinite or was not computed."""
+def loop_figures(loop: Evaluation) -> dict[str, Any]:
+    """The figures of a closed loop; ``None`` where one is infinite or was not computed.
+
+    If any are estimates, ``errors`` has theirs.
+    """
     figures = {
         name: getattr(loop, name)
         for name in ("h2_squared", "hinf_squared", "l1", "regret", "peak_regret_bound", "spectral_radius")
     }
+    errors = {name: error for name in figures if (error := loop.error(name)) is not None}
     return {
         name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()
-    }
+    } | ({"errors": errors} if errors else {})
 
 
 def to_json(content: Any) -> str:

@@ -71,6 +71,13 @@ def positive_number(value: Any, name: str) -> float:
     return float(value)
 
 
+def check_workers(workers: Any, scheduler: Any) -> None:
+    """Refuse both at once, or a count that is not one."""
+    if workers is not None and scheduler is not None:
+        raise InputError("Give `workers` for a local cluster or a `scheduler` for your own, not both.")
+    whole_number(1 if workers is None else workers, "workers", 1)
+
+
 def whole_number(value: Any, name: str, least: int = 0) -> int:
     """An integer of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:

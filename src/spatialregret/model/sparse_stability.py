@@ -8,13 +8,9 @@ from scipy.sparse import csgraph
 
 from spatialregret._arrays import SparseArray
 from spatialregret.model.balancing import eigenvalues
-from spatialregret.model.units import osborne_scales, rescaled
+from spatialregret.model.free_response import FreeResponse
 
 DENSE_STATES = 700  # up to this many, a dense eigenvalue problem takes well under a second
-_COLUMNS = 256
-_DROPPED = 1e-6
-_STEPS = 3000
-_SWEEPS = 100  # enough to undo units that are 1e12 apart
 _CANCELLED = 1e-13  # relative; what rounding leaves of a coupling that a gain cancels
 
 
@@ -27,11 +23,9 @@ def spectral_radius(A: SparseArray) -> float | None:
 
 
 def is_stable(A: SparseArray, limit: float = 1.0) -> bool:
-    """Whether every eigenvalue is proven to be smaller than ``limit``."""
+    """Whether every eigenvalue is smaller than ``limit``. A large part is judged by its `FreeResponse`."""
     return all(
-        _radius(part) < limit
-        if part.shape[0] <= DENSE_STATES
-        else _contracts(part / limit) or _contracts(rescaled(part / limit, osborne_scales(part, _SWEEPS)))
+        _radius(part) < limit if part.shape[0] <= DENSE_STATES else FreeResponse.of(part / limit).stable
         for part in components(A)
     )
 
@@ -60,27 +54,3 @@ def components(A: SparseArray) -> Iterator[SparseArray]:
 
 def _radius(part: SparseArray) -> float:
     return float(np.abs(eigenvalues(part.toarray()) if part.shape[0] > 1 else part.diagonal()).max())
-
-
-def _contracts(A: SparseArray) -> bool:
-    """Whether each unit state decays to an absolute sum below 1, counting all that was dropped on the way.
-
-    Then every state is, some steps later, a sum of unit states of smaller total weight, which proves that
-    the powers of A decay geometrically. A stable network does this within a neighbourhood of each state.
-    """
-    for first in range(0, A.shape[0], _COLUMNS):
-        states = sparse.eye_array(min(_COLUMNS, A.shape[0] - first), A.shape[0], k=first, format="csr")
-        dropped, transposed = np.zeros(states.shape[0]), A.T.tocsr()
-        for _ in range(_STEPS):
-            states = states @ transposed
-            total = abs(states).sum(axis=1)
-            unsettled = total + dropped >= 1
-            if not unsettled.any():
-                break
-            dropped = (dropped + total - abs(pruned(states, _DROPPED)).sum(axis=1))[unsettled]
-            states = states[unsettled]
-            if dropped.max() >= 1 or total.max() > 1 / _DROPPED:
-                return False
-        else:
-            return False
-    return True

@@ -16,11 +16,14 @@ from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable, spectral_radius
 from spatialregret.parameterization.fixed_modes import unmoved_modes, unstable_mode
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
+from spatialregret.parameterization.neighbourhood_gains import neighbourhood_gains
 from spatialregret.parameterization.reach_gains import reach_gains, reach_masks
 from spatialregret.parameterization.riccati import solve_lqg
 from spatialregret.parameterization.youla import youla_blocks
 
 _FEW_TAPS = 2000  # under the delays' equations; eliminating them then takes about a second
+# Measured on MATPOWER cases: from this size on, each node's gains come sooner from its neighbourhood.
+_NEIGHBOURHOOD_STATES, _NEIGHBOURHOOD_NODES = 200, 100
 _SAME_COST = 1e-9  # relative; keeps rounding from choosing between two equally good pairs
 
 
@@ -58,6 +61,9 @@ def _masked_gains(plant: Plant, graph: Graph) -> Gains | None:
     """
     if (hops := plant.hops_within(graph)) is None:
         return None
+    large = plant.count("x") >= _NEIGHBOURHOOD_STATES and len(hops) >= _NEIGHBOURHOOD_NODES
+    if large and not graph.instant and (pair := neighbourhood_gains(plant, hops)):
+        return Gains(*pair)
     own = None if graph.instant else plant.hops_within(plant.graph)
     for candidate in dict.fromkeys([hops] if own is None or own.edges_beyond(hops) else [own, hops]):
         best, best_cost = None, np.inf

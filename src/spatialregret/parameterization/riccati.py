@@ -17,11 +17,11 @@ from spatialregret.model.units import Influence
 from spatialregret.parameterization.masked_lqr import Loop, Regulator
 
 # Each state's and input's weight gains this share of its own effect on the cost, so that D = 0 is legal.
-_REGULARIZATION = 1e-8
+REGULARIZATION = 1e-8
 # A mode on the unit circle that the cost does not see would stay there. If the loop is slower than _SLOW,
 # all modes are asked to decay by the first of these rates a step that can be had.
 _SLOW, _DECAY_RATES = 1 - 1e-6, (1e-4, 1e-6)
-_EVEN_START = 1e-2  # the share of the initial covariance that every state has, so that none is neglected
+EVEN_START = 1e-2  # the share of the initial covariance that every state has, so that none is neglected
 _NEWTON_STEPS, _CONVERGED, _OPTIMAL = 30, 1e-9, 1e-7
 _DOUBLING_STATES = 100  # measured: SciPy's QZ takes 17 s on 560 states, and doubling under 2
 
@@ -67,11 +67,11 @@ class Normalized:
         entry = dual.loop.F / (dual.states * self.states)
         start = entry.T @ dual.curvature @ entry
         return replace(
-            self.regulator, start=start / (start.diagonal().mean() or 1.0) + _EVEN_START * np.eye(len(start))
+            self.regulator, start=start / (start.diagonal().mean() or 1.0) + EVEN_START * np.eye(len(start))
         )
 
 
-def solve_lqg(plant: Plant, regularization: float = _REGULARIZATION) -> tuple[Normalized, Normalized]:
+def solve_lqg(plant: Plant, regularization: float = REGULARIZATION) -> tuple[Normalized, Normalized]:
     """A plant's regulator, and its estimator as the dual one."""
     return (
         solve_regulator(plant.A, plant.B2, plant.C1, plant.D12, regularization),
@@ -80,7 +80,7 @@ def solve_lqg(plant: Plant, regularization: float = _REGULARIZATION) -> tuple[No
 
 
 def solve_regulator(
-    A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray, regularization: float = _REGULARIZATION
+    A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray, regularization: float = REGULARIZATION
 ) -> Normalized:
     """Minimize the sum of ``|C x + D u|^2``. The result is the same in any units of x, u and that output.
 
@@ -107,7 +107,7 @@ def solve_regulator(
     def solved(rate: float) -> Normalized:
         faster = Regulator(A / (1 - rate), B / (1 - rate), problem.weight)
         coordinates = ((np.ones(len(A)), True), (rough, True), (rough, False))
-        solvers: list[tuple[_Solver, FloatArray]] = [(_by_doubling, rough)] * (len(A) >= _DOUBLING_STATES)
+        solvers: list[tuple[_Solver, FloatArray]] = [(by_doubling, rough)] * (len(A) >= _DOUBLING_STATES)
         solvers += [(partial(_by_pencil, balance=balance), states) for states, balance in coordinates]
         starts = (riccati(faster, states, input_costs**-0.5, solver) for solver, states in solvers)
         # Where SciPy finds nothing, a stable plant is a start for Newton's method too.
@@ -124,7 +124,7 @@ def solve_regulator(
         return normalized(problem, np.zeros_like(A), np.zeros_like(B.T))
 
     best = solved(0.0)
-    pace = (regularization / _REGULARIZATION) ** 0.5  # as a weight of that size would move such a mode
+    pace = (regularization / REGULARIZATION) ** 0.5  # as a weight of that size would move such a mode
     for rate in pace * np.array(_DECAY_RATES):
         if best.loop.radius > 1 - pace * (1 - _SLOW) and (trial := solved(rate)).loop.radius <= 1 - rate:
             return trial
@@ -153,7 +153,7 @@ def _by_pencil(
     return linalg.solve_discrete_are(A, B, Q, R, s=S, balanced=balance)
 
 
-def _by_doubling(A: FloatArray, B: FloatArray, Q: FloatArray, R: FloatArray, S: FloatArray) -> FloatArray:
+def by_doubling(A: FloatArray, B: FloatArray, Q: FloatArray, R: FloatArray, S: FloatArray) -> FloatArray:
     """The structure-preserving doubling algorithm (Chu, Fan, Lin and Wang, 2004), which needs no QZ step."""
     cross, G = np.linalg.solve(R, S.T), B @ np.linalg.solve(R, B.T)
     A, P = A - B @ cross, Q - S @ cross

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialregret._files import PathLike, write_text
+from spatialregret.analysis.sparse_measurement import QUICK_PEAK_STATES
 from spatialregret.numerics.threads import one_thread
 from spatialregret.report import maps, plots
 from spatialregret.report.canvas import as_svg, new_axes
@@ -19,6 +20,7 @@ from spatialregret.report.summary import (
     centralized_limit,
     controller_class,
     distance_to_best,
+    estimates_note,
     little_to_win,
     two_sentences,
 )
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from spatialregret._types import Designs
 
 _PICKABLE = 150  # nodes; beyond this, only those that matter most
+_PICKABLE_OF_MANY = 20  # above QUICK_PEAK_STATES, where each costs solves of its own
 _SUGGESTED_LINKS = 5
 
 
@@ -99,7 +102,8 @@ def _content(study: Study) -> dict[str, Any]:
     merit = (
         ours if baseline is None else -maps.relative_change(energies.get(ORACLE, ours), energies[baseline])
     )
-    ranked = [int(index) for index in np.argsort(-merit, kind="stable") if ours[index] > 0][:_PICKABLE] or [0]
+    most = _PICKABLE if plant.count("x") <= QUICK_PEAK_STATES else _PICKABLE_OF_MANY
+    ranked = [int(index) for index in np.argsort(-merit, kind="stable") if ours[index] > 0][:most] or [0]
     shown = sorted(ranked)
     labels = [f"node {plant.nodes[index]}" if by_node else f"disturbance {index + 1}" for index in shown]
     groups = [plant.disturbances_at(plant.nodes[index]) if by_node else [index] for index in shown]
@@ -134,6 +138,7 @@ def _content(study: Study) -> dict[str, Any]:
         "little": little_to_win(study),
         "facts": _facts(study),
         "distance": distance_to_best(study.result),
+        "estimates": estimates_note(study),
         "warnings": [
             f"The {title(name)} design: {text}"
             for name, each in study.designs.items()

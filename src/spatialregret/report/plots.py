@@ -176,9 +176,11 @@ def plot_response(
     study, signals = as_study(designs), {}
     for name, design in study.designs.items():
         channels = [0] if node is None else design.plant.disturbances_at(node)[:1]
+        if not channels:
+            raise InputError(f"No disturbance enters at node {node}. Choose another.")
         if not design.controller.preview:
             signals[name] = np.linalg.norm(
-                study.evaluations[name].from_inputs(channels).impulse_response(steps), axis=(1, 2)
+                study.evaluations[name].impulse_response(channels[0], steps), axis=1
             )
     return plot_signals(signals, "2-norm of the output z(t)", axes_for(ax))
 

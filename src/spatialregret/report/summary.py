@@ -4,7 +4,7 @@ from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.controller.filters import FilterController
 from spatialregret.errors import SpatialRegretError
 from spatialregret.numerics.monitor import Budget
-from spatialregret.report.tables import number, title
+from spatialregret.report.tables import figure_of, number, title
 from spatialregret.solvers.choice import choose_solver
 from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.specification.objectives import H2, Objective, PeakRegret, Regret
@@ -15,7 +15,7 @@ from spatialregret.synthesis.study import ORACLE, Study
 
 _TELLING_GAP = 0.99  # a bound further off says nothing
 _LITTLE = 0.02  # of the H2 cost
-_CENTRALIZED_STATES = 700
+_CENTRALIZED_STATES = 400  # beyond, measuring that design would take longer than all the rest of a report
 
 
 def baseline_of(study: Study) -> str | None:
@@ -66,6 +66,8 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
             gain,
             f"It has {_excess(h2, limit.value)} {H2.meaning} than the best centralized controller.",
         )
+    if result.evaluation.is_estimated:
+        return gain, f"Its H2 cost is {figure_of(result.evaluation, 'h2_squared')}."
     busiest = max(result.controller.split(), key=lambda node: node.operations)
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
 
@@ -82,6 +84,23 @@ def little_to_win(study: Study) -> str | None:
         f"The oracle leaves little to win: with all its links, its H2 cost is only {_percent(share)} below "
         f"that of the {title(name)} design. Those links are hardly worth building, and regret against it "
         "changes little."
+    )
+
+
+def estimates_note(study: Study) -> str | None:
+    """Say what the errors mean, if any figure is an estimate."""
+    loops = study.evaluations.values()
+    if all(loop.error("hinf_squared") is None for loop in loops):
+        return None
+    peaks = (
+        "Figures with +- are estimates, since the loop is large. A peak is attained, and may be that much "
+        "low."
+    )
+    if not any(loop.is_estimated for loop in loops):
+        return peaks
+    return (
+        f"{peaks} H2 is sampled, and within three standard errors; one node's energy is within a few per "
+        "cent."
     )
 
 

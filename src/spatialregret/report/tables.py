@@ -36,9 +36,16 @@ def title(name: str) -> str:
     return _TITLES.get(name, name)
 
 
-def number(value: float | None, digits: int = 6) -> str:
-    """A rounded figure, or a dash for a figure that was not computed."""
-    return "-" if value is None else f"{value:.{digits}g}"
+def number(value: float | None, digits: int = 6, error: float | None = None) -> str:
+    """A rounded figure, with its error if it is an estimate; or a dash for one that was not computed."""
+    if value and error and math.isfinite(value):  # the digits that mean something, and one more
+        digits = min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 1), digits)
+    return "-" if value is None else f"{value:.{digits}g}" + ("" if error is None else f" +- {error:.2g}")
+
+
+def figure_of(loop: Evaluation, name: str) -> str:
+    """One of a loop's figures as it is printed."""
+    return number(getattr(loop, name), error=loop.error(name))
 
 
 def percent(share: float | None) -> str:
@@ -69,15 +76,12 @@ def study_rows(study: Study) -> tuple[list[str], list[list[str]]]:
     for name, design in study.designs.items():
         loop = study.evaluations[name]
         label = f"oracle ({title(design.objective.name)})" if name == ORACLE else title(name)
-        regret = (
-            loop.regret
-            if not peaks
-            else loop.peak_regret_bound
-            if window is None
-            else loop.filtered_bound(window)
-        )
-        figures = (loop.h2_squared, loop.hinf_squared, loop.l1, regret)
-        rows.append([label, *map(number, figures), percent(design.gap), design.status])
+        figures = [figure_of(loop, each) for each in ("h2_squared", "hinf_squared", "l1")]
+        if not peaks:
+            figures.append(figure_of(loop, "regret"))
+        else:
+            figures.append(number(loop.peak_regret_bound if window is None else loop.filtered_bound(window)))
+        rows.append([label, *figures, percent(design.gap), design.status])
     return [
         "design",
         "H2 squared",
@@ -94,15 +98,25 @@ def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None
     rows = [
         ["stabilizing", "yes" if loop.stable else "NO", f"spectral radius {number(loop.spectral_radius)}"],
         ["obeys the graph", "yes" if loop.obeys_graph else "NO", loop.graph_violation or ""],
-        ["H2 squared", number(loop.h2_squared), ""],
-        ["Hinf squared", number(loop.hinf_squared), _where(loop.worst_gain, plant)],
+        ["H2 squared", figure_of(loop, "h2_squared"), ""],
+        ["Hinf squared", figure_of(loop, "hinf_squared"), _where(loop.worst_gain, plant)],
     ]
     if not isinstance(plant, MeasuredPlant):
-        rows.append(["L1", number(loop.l1), "the poles are too slow to sum over" if loop.l1 is None else ""])
+        rows.append(
+            [
+                "L1",
+                number(loop.l1),
+                "too costly to sum"
+                if loop.is_estimated
+                else "the poles are too slow to sum over"
+                if loop.l1 is None
+                else "",
+            ]
+        )
     if loop.min_damping is not None:
         rows.append(["least damping", f"{loop.min_damping:.2%}", "among the oscillatory modes"])
     if loop.regret is not None:
-        rows.append(["regret", number(loop.regret), _where(loop.worst_regret, plant)])
+        rows.append(["regret", figure_of(loop, "regret"), _where(loop.worst_regret, plant)])
     if margin := loop.disk_margin:
         allowed = (
             f"every input's gain may vary {margin.gain:.3g}-fold, or its phase by {margin.phase:.3g} degrees"

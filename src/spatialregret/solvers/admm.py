@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
@@ -12,16 +12,16 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._files import PathLike
-from spatialregret._memory import fits
 from spatialregret.controller.controller import Controller, well_posed_controller
-from spatialregret.errors import InfeasibleError, InputError
-from spatialregret.model.checks import whole_number
-from spatialregret.numerics.admm.backend import Backend, LocalBackend
-from spatialregret.numerics.admm.cluster import dask_backend
+from spatialregret.errors import InfeasibleError
+from spatialregret.model.checks import check_workers, whole_number
 from spatialregret.numerics.admm.coordinator import Coordinator, UnachievableError
+from spatialregret.numerics.backend import Backend
+from spatialregret.numerics.cluster import started_backend
 from spatialregret.numerics.monitor import Budget, Monitor
 from spatialregret.parameterization.local_gains import local_gains
 from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
+from spatialregret.solvers.costs import entries_within
 from spatialregret.solvers.protocol import Estimate, Solution
 from spatialregret.solvers.system_level import system_level_problem, why_infeasible
 from spatialregret.specification.objectives import H2, L1, PeakRegret
@@ -69,9 +69,7 @@ class ADMM:
     _checkpoints: list[Path] = field(default_factory=list, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        if self.workers is not None and self.scheduler is not None:
-            raise InputError("Give `workers` for a local cluster or a `scheduler` for your own, not both.")
-        whole_number(1 if self.workers is None else self.workers, "workers", 1)
+        check_workers(self.workers, self.scheduler)
         whole_number(self.max_iterations, "max_iterations", 1)
 
     def why_unsupported(self, specification: Specification) -> str | None:
@@ -100,12 +98,7 @@ class ADMM:
         rows, columns = (np.add(plant.x_sizes, each, dtype=float) for each in (plant.u_sizes, plant.y_sizes))
         entries = rows.sum() * columns.sum()
         if specification.radius is not None and not graph.instant:
-            # Outward in stages, since merely counting the entries within a wide radius can fill the memory.
-            radius, entries = min(specification.radius, 3), 0.0
-            while entries < (entries := rows @ (graph.shifted_distances(radius) != 0) @ columns):
-                if radius == specification.radius or not fits(_ENTRY_BYTES * lags * entries):
-                    break
-                radius = min(radius + radius // 3, specification.radius)
+            entries = entries_within(graph, specification.radius, rows, columns, _ENTRY_BYTES * lags)
         return Estimate(_ENTRY_SECONDS * lags * entries, _ENTRY_BYTES * lags * entries)
 
     @contextmanager
@@ -114,8 +107,7 @@ class ADMM:
 
         The checkpoints are removed at the end, unless the work was cut short.
         """
-        remote = self.workers or self.scheduler
-        with dask_backend(self.workers, self.scheduler) if remote else nullcontext(LocalBackend()) as backend:
+        with started_backend(self.workers, self.scheduler) as backend:
             yield (started := replace(self, _backend=backend, _checkpoints=[]))
         for path in [] if budget.spent() else started._checkpoints:
             path.unlink(missing_ok=True)

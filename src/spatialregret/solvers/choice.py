@@ -21,18 +21,20 @@ from spatialregret.solvers.interior_point import InteriorPoint
 from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.solvers.matrix_free import MatrixFree
 from spatialregret.solvers.protocol import Estimate, Solver
+from spatialregret.solvers.sparse import SparseYoula
 from spatialregret.solvers.splitting import Splitting
 from spatialregret.solvers.youla import NOT_INVARIANT, YoulaSolver
-from spatialregret.specification.objectives import PeakRegret
+from spatialregret.specification.objectives import Hinf, PeakRegret, Regret
 from spatialregret.specification.specification import Specification
 
 _log = logging.getLogger(__name__)
 
 # The solvers that each method may take, the preferred first.
 METHODS: dict[str, tuple[Solver, ...]] = {
-    "auto": (LeastSquares(), Splitting(), InteriorPoint(), MatrixFree(), FixedStructure()),
+    "auto": (LeastSquares(), Splitting(), InteriorPoint(), MatrixFree(), SparseYoula(), FixedStructure()),
     "interior-point": (LeastSquares(), InteriorPoint()),
     "matrix-free": (LeastSquares(), Splitting(hand_over=None), MatrixFree()),
+    "sparse": (SparseYoula(),),
     "admm": (ADMM(),),
     "fixed-structure": (FixedStructure(),),
 }
@@ -40,19 +42,37 @@ METHODS: dict[str, tuple[Solver, ...]] = {
 _QUICK, _PATIENT = 10.0, 300.0
 _LISTED = 8
 _SMALLER = {"order": (20, 10, 5, 2), "preview": (20, 5, 1), "window": (5, 2), "radius": (3, 2, 1)}
-_USE_ADMM = "Only `method='admm'` with a `radius` reaches this many nodes, for h2, l1 or peak-regret."
+_AT_SCALE = (
+    "Only `method='sparse'` reaches this many nodes, for h2, hinf or regret; and `method='admm'` with a "
+    "`radius`, for l1 or peak-regret. Both need messages that follow the plant's couplings at one hop a step."
+)
+_SPARSER_ORACLE = "Give the oracle a sparser `graph`."
+# States. Above the first, the sparse solver steps in where no proof fits in memory. Above the second, a proof
+# would take many hours.
+_SPARSE_IF_NEEDED, _SPARSE_ALWAYS = 400, 1000
 
 
 def solvers_for(
-    method: str, workers: int | None = None, scheduler: str | None = None, checkpoint: PathLike | None = None
+    method: str,
+    objective: str,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: PathLike | None = None,
 ) -> tuple[str, tuple[Solver, ...]]:
-    """A method's name and its solvers, given that workers, a scheduler or a checkpoint imply the ADMM."""
+    """A method's name and its solvers. Workers or a scheduler imply the ADMM, if that takes the objective."""
     if method not in METHODS:
         raise InputError(f"The method {method!r} is unknown. Choose from {', '.join(METHODS)}.")
     if workers is None and scheduler is None and checkpoint is None:
         return method, METHODS[method]
+    if checkpoint is None and (
+        method == "sparse" or (method == "auto" and objective in (Hinf.name, Regret.name))
+    ):
+        return "sparse", (SparseYoula(workers, scheduler),)
     if method not in ("auto", "admm"):
-        raise InputError(f"Workers, a scheduler and checkpoints serve only the method admm, not {method}.")
+        raise InputError(
+            f"Workers, a scheduler and checkpoints serve only the method admm, not {method}. The method "
+            "sparse takes the first two."
+        )
     return "admm", (ADMM(workers, scheduler, checkpoint),)
 
 
@@ -66,6 +86,7 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     able = [
         solver for solver in able if not isinstance(solver, FixedStructure)
     ] or able  # a proof comes first
+    able = _by_size(specification, able) if len(solvers) > 1 else able
     if not able and NOT_INVARIANT in reasons:
         raise StructureError(_why_not_convex(specification))
     if not able:
@@ -79,6 +100,21 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     fastest: Estimate = min((estimate for _, estimate in fitting or estimates), key=lambda each: each.seconds)
     patience = max(fastest.seconds, _QUICK if fastest.reaches_tolerance else _PATIENT)
     return next(solver for solver, estimate in fitting or estimates if estimate.seconds <= patience)
+
+
+def _by_size(specification: Specification, able: list[Solver]) -> list[Solver]:
+    """Keep the sparse solver, which proves nothing, for plants that are beyond the others."""
+    sparse: list[Solver] = [solver for solver in able if isinstance(solver, SparseYoula)]
+    others, states = [solver for solver in able if solver not in sparse], specification.plant.count("x")
+    if not sparse or states <= _SPARSE_IF_NEEDED:
+        return others or sparse
+    proven = states <= _SPARSE_ALWAYS and any(fits(each.estimate(specification).memory) for each in others)
+    return others if proven else sparse
+
+
+def as_solved_by(specification: Specification, solver: Solver) -> Specification:
+    """The specification with what the solver fills in."""
+    return solver.completed(specification) if isinstance(solver, SparseYoula) else specification
 
 
 def is_local_search(specification: Specification, solvers: Sequence[Solver]) -> bool:
@@ -108,7 +144,11 @@ def announce(specification: Specification, solver: Solver) -> None:
     if _log.isEnabledFor(logging.INFO):
         name, estimate = specification.objective.name, solver.estimate(specification)
         size = f"has {unknowns:,} unknowns, and " if (unknowns := _unknowns(specification, solver)) else ""
-        _log.info("The %s design %stakes the %s method: roughly %s.", name, size, solver.name, estimate)
+        taken = as_solved_by(specification, solver)
+        extent = f" at order {taken.order} and radius {taken.radius}" * isinstance(solver, SparseYoula)
+        _log.info(
+            "The %s design %stakes the %s method%s: roughly %s.", name, size, solver.name, extent, estimate
+        )
 
 
 def _unknowns(specification: Specification, solver: Solver) -> int | None:
@@ -153,11 +193,10 @@ def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
     """The mildest change of arguments that fits. It shortens a preview or a window before the order."""
     if isinstance(solvers[0], FixedStructure):
         return "Use fewer links, `direct` ones, or `structure='static'`."
-    if isinstance(solvers[0], ADMM):
-        central = specification.graph.instant
-        return "Give the oracle a sparser `graph`." if central else "Set a small `radius`, or lower `order`."
+    if isinstance(solvers[0], ADMM | SparseYoula):
+        return _SPARSER_ORACLE if specification.graph.instant else "Set a small `radius`, or lower `order`."
     if not fits(least_bytes(specification.plant)):
-        return _USE_ADMM
+        return _SPARSER_ORACLE if specification.graph.instant else _AT_SCALE
     asked = {
         "order": specification.order,
         "preview": specification.preview or None,
@@ -175,7 +214,7 @@ def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
         if fits(2 * size):  # a factor that fills the memory is slow
             arguments = " ".join(f"`{name}={value}`" for name, value in changes.items())
             return f"With {arguments} it needs {max(size / 1e9, 0.1):.1f} GB."
-    return _USE_ADMM
+    return _AT_SCALE
 
 
 def _changed(specification: Specification, changes: dict[str, Any]) -> Specification:

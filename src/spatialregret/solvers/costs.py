@@ -6,9 +6,11 @@ The constants are fitted to the benchmarks on MATPOWER cases and on chains of th
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spatialregret._memory import fits
 from spatialregret.model.delays import longest_delay
+from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.frequency.peaks import SCAN_STEP
 from spatialregret.numerics.taps import count_unknowns
@@ -68,6 +70,21 @@ class Sizes:
     def sample_bytes(self) -> float:
         """The memory for the loop on the scan."""
         return 16 * self.scan * (self.m**2 + (self.m + self.p + self.w) * self.w + self.order)
+
+
+def entries_within(graph: Graph, radius: int, rows: ArrayLike, columns: ArrayLike, each: float) -> float:
+    """Count the pairs of a row and a column within a radius, of which each takes so many bytes.
+
+    It goes outward in stages and stops once they do not fit, since merely counting can fill the memory.
+    """
+    reach, entries = min(radius, 3), 0.0
+    while entries < (
+        entries := np.array(rows, float) @ (graph.shifted_distances(reach) != 0) @ np.array(columns)
+    ):
+        if reach == radius or not fits(each * entries):
+            break
+        reach = min(reach + reach // 3, radius)
+    return entries
 
 
 def least_bytes(plant: Plant) -> float:

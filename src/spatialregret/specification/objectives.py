@@ -76,6 +76,11 @@ class Objective(ABC):
         """The sinusoid that attains the value, if it is a peak over frequency."""
         return None
 
+    def error(self, loop: Evaluation) -> float | None:
+        """How far `measure` may be off, if it is an estimate."""
+        worst = self.worst_case(loop)
+        return worst.error if worst else None
+
     def options(self) -> dict[str, Any]:
         """The keywords that make this objective again, besides its oracle. Saved runs hold them as JSON."""
         return {name: value for name, value in vars(self).items() if name != "oracle"}
@@ -112,6 +117,9 @@ class H2(Objective):
 
     def measure(self, loop: Evaluation) -> float:
         return loop.h2_squared
+
+    def error(self, loop: Evaluation) -> float | None:
+        return loop.error("h2_squared")
 
 
 @dataclass(frozen=True)

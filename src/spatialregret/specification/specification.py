@@ -24,7 +24,15 @@ from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
 from spatialregret.specification.caps import Caps
-from spatialregret.specification.objectives import Objective, OracleObjective, Pending, oracle_of, with_oracle
+from spatialregret.specification.objectives import (
+    Hinf,
+    Objective,
+    OracleObjective,
+    Pending,
+    Regret,
+    oracle_of,
+    with_oracle,
+)
 from spatialregret.specification.scenarios import NOMINAL, Scenario
 
 DEFAULT_ORDER = 20
@@ -169,7 +177,12 @@ class Specification(Pending):
         """The controller's loop around the plant, against the objective's oracle, measured when read."""
         oracle = oracle_of(self.objective)
         return evaluation_of(
-            self.plant, controller, self.graph, None if oracle is None else as_oracle(oracle), self.plant
+            self.plant,
+            controller,
+            self.graph,
+            None if oracle is None else as_oracle(oracle),
+            self.plant,
+            not isinstance(self.objective, Hinf | Regret),
         )
 
 

@@ -134,6 +134,11 @@ class Design:
         return max(each.value for each in self.scenarios)
 
     @property
+    def error(self) -> float | None:
+        """How far `value` may be off, if the loop is so large that it is an estimate; otherwise ``None``."""
+        return self.objective.error(self.evaluation)
+
+    @property
     def scenarios(self) -> tuple[ScenarioResult, ...]:
         """How it does on each plant that it was designed for, the nominal one first."""
         loops = zip(self.specification.case_names, (self.evaluation, *self.other_loops), strict=True)
@@ -207,6 +212,9 @@ class Design:
         }
         cells = {"objective": self.objective.name, "solver": self.solver or "-", "status": self.status}
         cells |= {name: "-" if value is None else f"{value:.6g}" for name, value in figures.items()}
+        for name in ("value", "h2_squared", "hinf_squared"):
+            if (error := self.error if name == "value" else self.evaluation.error(name)) is not None:
+                cells[name] += f" +- {error:.2g}"
         rows = "".join(
             f"<tr><th>{name}</th><td>{html.escape(text)}</td></tr>" for name, text in cells.items()
         )
@@ -214,7 +222,8 @@ class Design:
 
     def __repr__(self) -> str:
         gap = "no bound" if self.gap is None else f"gap {self.gap:.2g}"
-        return f"<Design: {self.objective.name} {self.value:.6g}, {self.status}, {gap}>"
+        error = "" if self.error is None else f" +- {self.error:.2g}"
+        return f"<Design: {self.objective.name} {self.value:.6g}{error}, {self.status}, {gap}>"
 
 
 def relative_gap(value: float, bound: float, floor: float) -> float:

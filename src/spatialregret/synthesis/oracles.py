@@ -70,7 +70,7 @@ def shared_gains(specification: Specification, oracle: Any) -> Gains | None:
 def warn_if_ill_posed(design: Design) -> None:
     """Warn if the design beats its oracle on every disturbance, so that regret is not well posed."""
     oracle = design.oracle
-    slack = design.specification.tol * design.floor
+    slack = design.specification.tol * design.floor + (design.error or 0.0)
     if isinstance(oracle, Design) and oracle.status in ("optimal", "stalled", "iteration_limit"):
         slack += (oracle.gap or 0.0) * abs(oracle.value)  # an oracle is only optimal to its own tolerance
     if design.value < -slack:

@@ -21,7 +21,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
-from spatialregret.solvers.choice import METHODS, choose_solver, why_local_search
+from spatialregret.solvers.choice import METHODS, as_solved_by, choose_solver, why_local_search
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.solvers.protocol import Solution, Solver
@@ -65,6 +65,7 @@ def run_design(
         if progress is not None:
             progress(history[-1])
 
+    specification = as_solved_by(specification, solver)
     shares = not isinstance(solver, FixedStructure)
     gains = specification.gains or (shared_gains(specification, oracle_of(objective)) if shares else None)
     specification = specification if gains is specification.gains else replace(specification, gains=gains)
@@ -73,7 +74,7 @@ def run_design(
         solution = solver.solve(specification, Monitor(budget, report))
         (loop, *others), replaced = _checked(specification, solution)
         value = max(map(objective.measure, (loop, *others)))
-        bound, status, dropped = _judged(value, solution, specification.tol)
+        bound, status, dropped = _judged(value, objective.error(loop) or 0.0, solution, specification.tol)
         warnings = [
             *filter(None, [why_local_search(specification, solver, method)]),
             *(replaced or solution.warnings),
@@ -172,13 +173,15 @@ def _likely_cause(specification: Specification) -> str:
     )
 
 
-def _judged(value: float, solution: Solution, tol: float) -> tuple[float | None, Status, list[str]]:
+def _judged(
+    value: float, error: float, solution: Solution, tol: float
+) -> tuple[float | None, Status, list[str]]:
     """The bound and the status that the measured value bears out, and a warning if the bound is false."""
     bound, finished = solution.lower_bound, solution.status in ("optimal", "converged")
     if bound is None:
         return None, "converged" if finished else solution.status, []
-    if bound > value + _ROUNDING * abs(value) + tol * solution.floor:
+    if bound > value + error + _ROUNDING * abs(value) + tol * solution.floor:
         return None, "stalled", [_FALSE_BOUND.format(bound)]
-    if relative_gap(value, bound, solution.floor) <= tol:
+    if relative_gap(value + error, bound, solution.floor) <= tol:
         return min(bound, value), "optimal", []
     return bound, "stalled" if finished else solution.status, []

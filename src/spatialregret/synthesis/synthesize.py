@@ -81,11 +81,12 @@ def synthesize(
         the longest stated delay. With ``"auto"`` it grows until the value settles within ``tol``.
     radius : int, optional
         Q uses no innovation from more than this many hops away. For the ADMM, the closed loop's reach.
+        The sparse solver takes 3 by default.
     tol : float
         The relative gap to reach between the measured value and the lower bound.
     time_limit : float, optional
         In seconds.
-    method : "auto", "interior-point", "matrix-free", "admm" or "fixed-structure"
+    method : "auto", "interior-point", "matrix-free", "sparse", "admm" or "fixed-structure"
         A family of solvers, with their default settings.
     gains : (F, L), optional
         Your own gains, with ``A + B2 F`` and ``A + L C2`` stable. They are checked.
@@ -96,7 +97,8 @@ def synthesize(
     progress : callable, optional
         Called with a `Progress` after each iteration.
     workers, scheduler : int or str, optional
-        Run the ADMM on this many local processes, or on the Dask cluster at this address.
+        Run the sparse solver or the ADMM on this many local processes, or on the Dask cluster at this
+        address. With ``"auto"``, H-infinity and regret then take the first, and the others the second.
     checkpoint : path, optional
         A folder where the ADMM saves its state, and from which the same call resumes.
     solver : Solver, optional
@@ -149,7 +151,7 @@ def synthesize(
             order = max(oracle.specification.order, order if stated_delay(plant, network) else 0)
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {progress!r}. Give a function of one argument, such as print.")
-    method, solvers = solvers_for(method, workers, scheduler, checkpoint)
+    method, solvers = solvers_for(method, getattr(objective, "name", ""), workers, scheduler, checkpoint)
     if solver is not None:
         if not isinstance(solver, Solver) or isinstance(solver, type):
             raise InputError(f"{solver!r} is not a solver. Pass an instance, such as InteriorPoint().")

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray
-from spatialregret.errors import ClusterError
-from spatialregret.numerics.admm.backend import Backend, BlockLostError
-from spatialregret.numerics.admm.block import Messages, Residuals, StepParameters
+from spatialregret.numerics.admm.block import Block, Messages, Residuals, StepParameters
 from spatialregret.numerics.admm.checkpoint import Checkpoint, CoordinatorState
 from spatialregret.numerics.admm.partition import partition
 from spatialregret.numerics.admm.problem import SystemLevelProblem
+from spatialregret.numerics.backend import RECOVERIES, Backend, BlockLostError, too_many_losses
 from spatialregret.numerics.monitor import Monitor, Status
 from spatialregret.numerics.restarts import restart_due
 
@@ -34,7 +33,6 @@ _SEARCH_ERROR, _SEARCH_ROUNDS = 0.01, 50  # one more Newton step follows, which 
 _DIVERGED, _STEADY = 30.0, 0.9
 _MILESTONE_RATIO = 1.2  # of iteration counts
 _MOST_SPANS = 8.0  # while the residual does not fall, the value is taken to drift for this many more spans
-_RECOVERIES = 10
 
 
 class UnachievableError(Exception):
@@ -73,7 +71,7 @@ class Coordinator:
 
     def solve(self, monitor: Monitor, max_iterations: int) -> Responses:
         """Iterate until both residuals are small. A lost worker sends all back to the last checkpoint."""
-        for _ in range(_RECOVERIES):
+        for _ in range(RECOVERIES):
             try:
                 self.deploy()
                 status = self._run(monitor, max_iterations)
@@ -82,14 +80,14 @@ class Coordinator:
                 return Responses(lags, rows, columns, values, status)
             except BlockLostError:
                 _log.warning("A worker was lost. Going back to the last checkpoint.")
-        raise ClusterError(f"Workers were lost {_RECOVERIES} times. Check that each has enough memory.")
+        raise too_many_losses()
 
     def deploy(self) -> None:
         """Build the blocks, check each node on its own, and restore the checkpoint."""
         distances = self._problem.rows.shifted_distances
         work = np.diff(distances.indptr) + np.diff(self._problem.columns.shifted_distances.indptr)
         self._assignment = partition(self._problem.neighbours, work.astype(float), self._backend.size)
-        self._backend.deploy(self._problem, self._assignment)
+        self._backend.deploy(Block, (self._problem, self._assignment), self._assignment.max() + 1)
         if infeasible := [node for nodes in self._each("infeasible_nodes") for node in nodes]:
             raise UnachievableError(min(infeasible), alone=True)
         self.state = CoordinatorState(step=_H2_STEP)

@@ -46,10 +46,10 @@ class GridDensity:
         cells = multiple * int(np.ceil(phase[-1] / (step * multiple)))
         return np.interp(np.linspace(0, phase[-1], cells + 1), phase, edges)
 
-    def quadrature(self, refinement: int = 0) -> tuple[FloatArray, FloatArray]:
+    def quadrature(self, refinement: int = 0, points: int = _GAUSS_POINTS) -> tuple[FloatArray, FloatArray]:
         """Nodes and weights for the mean over frequency. Each refinement doubles their number."""
         edges = self.grid(_GAUSS_PANEL / 2**refinement)
-        nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+        nodes, weights = np.polynomial.legendre.leggauss(points)
         half = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / np.pi
 

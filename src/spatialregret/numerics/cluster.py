@@ -6,24 +6,26 @@ import logging
 import signal
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from importlib.machinery import ModuleSpec
 from typing import Any
 
-from spatialregret._arrays import IntArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import ClusterError, InputError
-from spatialregret.numerics.admm.backend import BlockLostError
-from spatialregret.numerics.admm.block import Block
-from spatialregret.numerics.admm.problem import SystemLevelProblem
+from spatialregret.numerics.backend import Backend, BlockLostError, LocalBackend
 
 # The constants below are heuristics.
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 60  # to wait for a first worker, or for one to come back
 _POLL_SECONDS = 2  # between checks that a slow worker is still there
 _WORKER_BYTES = 1e8  # an idle process with SciPy and Dask loaded
+
+
+def started_backend(workers: int | None, scheduler: str | None) -> AbstractContextManager[Backend]:
+    """`dask_backend`, or with neither argument this process."""
+    return dask_backend(workers, scheduler) if workers or scheduler else nullcontext(LocalBackend())
 
 
 @contextmanager
@@ -104,13 +106,13 @@ class DaskBackend:
     def size(self) -> int:
         return len(self._workers(wait=True))
 
-    def deploy(self, problem: SystemLevelProblem, assignment: IntArray) -> None:
+    def deploy(self, build: Callable[..., Any], shared: Sequence[Any], count: int) -> None:
         self._actors, workers = [], self._workers(wait=True)
-        self._addresses = [workers[index % len(workers)] for index in range(assignment.max() + 1)]
+        self._addresses = [workers[index % len(workers)] for index in range(count)]
         with _noticing_losses():
-            shared = self._client.scatter([problem, assignment], broadcast=True, hash=False)
+            sent = self._client.scatter(list(shared), broadcast=True, hash=False)
             futures = [
-                self._client.submit(Block, *shared, index, actor=True, workers=[address], pure=False)
+                self._client.submit(build, *sent, index, actor=True, workers=[address], pure=False)
                 for index, address in enumerate(self._addresses)
             ]
             self._actors = self._results(futures)
