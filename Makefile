@@ -7,7 +7,7 @@ MINIMUM := .venv/minimum
 # An older wheel is preferred to a newer source release, which might need a compiler.
 INSTALL := -m pip install --quiet --prefer-binary
 
-.PHONY: demo test test-minimum campaign lint bench install-check clean
+.PHONY: demo test test-minimum campaign lint bench bench-quick install-check clean
 
 demo: .venv/.product
 	$(BIN)/spatialregret demo five-bus
@@ -27,9 +27,12 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# make bench ONLY="regret-grid" runs a part.
+# make bench ONLY="five-bus" runs a part.
 bench: .venv/.test
 	$(BIN)/python -m benchmarks $(ONLY)
+
+bench-quick: .venv/.test
+	$(BIN)/python -m benchmarks quick
 
 # make campaign ONLY="200 5000" runs 200 seeds from 5000 on.
 campaign: .venv/.test

@@ -45,7 +45,8 @@ def against_peers() -> bool:
                     f"{'' if reached else 'not there after '}{taken / seconds:,.0f}",
                 ]
             )
-            fast = taken >= _TARGET * seconds and value <= theirs * (1 + _SAME)
+            # A peer that gives up short of the value never reaches it.
+            fast = (taken >= _TARGET * seconds or not reached) and value <= theirs * (1 + _SAME)
             met.append(
                 (f"{name}: the same value as {peer}", reached)
                 if count == 2

@@ -12,20 +12,30 @@ HIGHS_SECONDS = 600.0
 
 
 def chains() -> bool:
-    """Longer and longer chains of the paper's buses, until HiGHS gives no answer in ten minutes."""
-    ratios = []
+    """Longer and longer chains of the paper's buses, until HiGHS gives no answer in ten minutes.
+
+    Each side warms up on two nodes. Ours stops at a gap of 0.1%, and HiGHS at its own optimality tolerance,
+    which is set to the same.
+    """
+    ratios, excesses = [], []
 
     def rows() -> Iterator[list[object]]:
         for nodes in CHAINS:
             ours, theirs = (
-                measure(_l1_design, paper_buses(sr.Graph.chain(nodes)), ORDER),
-                measure(_highs, nodes),
+                measure(
+                    _l1_design,
+                    paper_buses(sr.Graph.chain(nodes)),
+                    ORDER,
+                    warm_up=(paper_buses(sr.Graph.chain(2)), 5),
+                ),
+                measure(_highs, nodes, ORDER, warm_up=(2, 5)),
             )
             (value, gap), (optimum, message) = ours.result, theirs.result
             if optimum is None:
                 yield [nodes, f"{value:.6g}", f"{gap:.3%}", *ours.cells, message, *theirs.cells, "-"]
                 return
             ratios.append(theirs.seconds / ours.seconds)
+            excesses.append(value / optimum - 1)
             yield [
                 nodes,
                 f"{value:.6g}",
@@ -39,7 +49,8 @@ def chains() -> bool:
     print_table(
         ["nodes", "our L1", "gap", "time", "memory", "HiGHS's L1", "time", "memory", "times faster"], rows()
     )
-    return check("30 times faster on the longest chain that HiGHS solves", ratios[-1] >= 30)
+    same = check("our L1 is within 0.1% of HiGHS's, or under it", max(excesses) <= 1e-3)
+    return check("30 times faster on the longest chain that HiGHS solves", ratios[-1] >= 30) and same
 
 
 def sixteen_bus() -> bool:
@@ -57,8 +68,8 @@ def _l1_design(plant: sr.Plant, order: int) -> tuple[float, float | None]:
     return design.value, design.gap
 
 
-def _highs(nodes: int) -> tuple[float | None, str]:
+def _highs(nodes: int, order: int) -> tuple[float | None, str]:
     from tests.peers import system_level_l1
 
     plant = paper_buses(sr.Graph.chain(nodes))
-    return system_level_l1(plant, plant.graph.delays, ORDER, time_limit=HIGHS_SECONDS)
+    return system_level_l1(plant, plant.graph.delays, order, time_limit=HIGHS_SECONDS, gap=1e-3)

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import matpower
 from matplotlib.figure import Figure
 
 import spatialregret as sr
-from benchmarks.harness import Measured, check, measure, print_table
+from benchmarks.harness import Measured, check, matpower_case, measure, print_table
 from spatialregret.model.paper import paper_buses
 
 PLOT = Path(__file__).parent.parent / "docs" / "growth.png"
@@ -26,7 +25,9 @@ METHODS = {
 def case39() -> bool:
     """Regret at the default settings."""
     run = _grid_row("case39", "regret", {})
-    return check("a gap of 1% in 4 GB", run.result[2] <= 0.01 and run.gigabytes < 4)
+    return check(
+        "optimal to 1%, in 4 GB", run.result[2] <= 0.01 and run.result[3] == "optimal" and run.gigabytes < 4
+    )
 
 
 def case118() -> bool:
@@ -37,6 +38,12 @@ def case118() -> bool:
         "a gap of 5% and a fifth of the H2 design's regret, in 8 GB",
         gap <= 0.05 and value <= start / 5 and run.gigabytes < 8,
     )
+
+
+def case300() -> bool:
+    """Regret, to a proven gap of 25%."""
+    run = _grid_row("case300", "regret", LARGE | {"tol": 0.25, "time_limit": LIMIT})
+    return check("a proven gap of 25%, in 16 GB", run.result[2] <= 0.25 and run.gigabytes < 16)
 
 
 def largest(case: str, objective: str) -> bool:
@@ -81,7 +88,7 @@ def growth() -> bool:
 
 
 def _grid_row(case: str, objective: str, options: dict[str, Any]) -> Measured:
-    run = measure(_design, Path(matpower.path_matpower, "data", f"{case}.m"), objective, options)
+    run = measure(_design, matpower_case(case), objective, options)
     start, value, gap, status = run.result
     print_table(
         ["design", "start", "value", "gap", "status", "time", "memory"],

@@ -28,7 +28,7 @@ def affine_loops(blocks, omega, taps):
 
 
 def sdp_value(blocks, oracle, omega, taps, solver="CLARABEL", equations=None, **options):
-    """The SDP of the paper's Theorem 2 on a grid; ``oracle`` is the oracle's response there."""
+    """The value and the free taps of the paper's Theorem 2 on a grid; ``oracle`` is the response there."""
     q, level, constraints = cp.Variable(len(taps)), cp.Variable(), []
     if equations:
         constraints.append(equations[0] @ q == equations[1])
@@ -39,7 +39,7 @@ def sdp_value(blocks, oracle, omega, taps, solver="CLARABEL", equations=None, **
         constraints.append(cp.bmat([[np.eye(outputs), loop], [loop.H, corner]]) >> 0)
     problem = cp.Problem(cp.Minimize(level), constraints)
     problem.solve(solver=solver, **options)
-    return problem.value, problem.solver_stats.solve_time
+    return problem.value, q.value
 
 
 def fir_blocks(plant, F, L, steps):
@@ -86,7 +86,7 @@ def l1_program(offset, T12, T21, taps, shifts=None):
     return result.fun
 
 
-def system_level_l1(plant, delays, order, method="highs-ipm", time_limit=600.0):
+def system_level_l1(plant, delays, order, method="highs-ipm", time_limit=600.0, gap=1e-8):
     """The paper's system level LP for the least L1 norm, on HiGHS: its value or ``None``, and a message."""
     A, B, C = (sparse.csr_array(matrix) for matrix in (plant.A, plant.B2, plant.C2))
     (n, m), p, eye, kron = B.shape, C.shape[0], sparse.eye_array, sparse.kron
@@ -127,6 +127,6 @@ def system_level_l1(plant, delays, order, method="highs-ipm", time_limit=600.0):
     cost = np.eye(1, matrix.shape[1], reach.size)[0]
     result = optimize.linprog(
         cost, matrix[:outputs], np.zeros(outputs), matrix[outputs:], np.concatenate(constants), bounds,
-        method=method, options={"time_limit": time_limit},
+        method=method, options={"time_limit": time_limit, "ipm_optimality_tolerance": gap},
     )  # fmt: skip
     return result.fun if result.success else None, result.message

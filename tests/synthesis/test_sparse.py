@@ -192,6 +192,23 @@ def test_auto_takes_it_at_scale_and_every_estimate_says_so(cli, all_estimated, m
     assert sr.load_design("run").value == result["value"]
 
 
+def test_the_admm_warns_where_the_plant_is_far_slower_than_its_order(five_bus):
+    slow = sr.swing(sr.Graph.chain(4), 10.0, scheme="forward", dt=0.005)
+    fits, misfits = (
+        sr.synthesize(plant, sr.H2(), method="admm", order=10, tol=0.05) for plant in (five_bus, slow)
+    )
+    assert not any("poor fit" in each for each in fits.warnings)
+    assert any("poor fit" in each and "method='sparse'" in each for each in misfits.warnings)
+    assert misfits.value > 1.5 * sr.synthesize(slow, sr.H2(), order=10).value
+
+
+def test_auto_stops_the_matrix_free_method_at_a_stated_tolerance(five_bus, monkeypatch):
+    monkeypatch.setitem(choice.METHODS, "auto", choice.METHODS["matrix-free"])
+    design = sr.synthesize(five_bus, sr.Hinf(), order=1)
+    assert (design.status, design.settings.tol) == ("optimal", 0.01) and "under 1%" in design.warnings[0]
+    assert sr.synthesize(five_bus, sr.Hinf(), order=1, tol=0.02).settings.tol == 0.02
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -14,7 +14,7 @@ from spatialregret.analysis.frequency import gains_from
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.local_loop import LocalLoop
 from spatialregret.model.plant import Plant
-from spatialregret.model.sparse_stability import is_stable, spectral_radius
+from spatialregret.model.sparse_stability import DENSE_STATES, is_stable, spectral_radius
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.grids import GridDensity
 
@@ -25,8 +25,10 @@ _STEPS = 20_000
 
 def large_local_loop(controller: object, plant: Plant) -> LocalLoop | None:
     """The sparse loop of a system level design for ``plant`` that is too large to be measured densely."""
-    large = plant.count("x") > LARGE_STATES
-    return controller.local_loop(plant) if large and isinstance(controller, LinearController) else None
+    if plant.count("x") <= LARGE_STATES or not isinstance(controller, LinearController):
+        return None
+    loop = controller.local_loop(plant)
+    return loop if loop and (plant.count("x") > DENSE_STATES or loop.is_brief) else None
 
 
 class LocalMeasurement:

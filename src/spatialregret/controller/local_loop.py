@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # Shares of a state's own size under all disturbances together, so that its unit does not matter. Dropping one
 # of two entries that would have cancelled sustains a ripple, so the response counts as over well above that.
 _DROPPED, _SETTLED = 1e-12, 1e-9
-_SIZING_STEPS = 10  # after the last tap
+_SIZING_STEPS, _BRIEF_STEPS = 10, 200  # after the last tap
 
 
 class LocalLoop:
@@ -38,6 +38,14 @@ class LocalLoop:
     def mixture_taps(self, mixtures: SparseArray) -> Iterator[SparseArray]:
         """The same for columns of weights on the disturbances."""
         return self._run(mixtures, self._sizes.copy())
+
+    @cached_property
+    def is_brief(self) -> bool:
+        """Whether the response dies away soon after the last tap. If not, it has spread everywhere."""
+        mixture = sparse.csr_array(np.random.default_rng(0).normal(size=(self._matrices["B1"].shape[1], 1)))
+        return (
+            next(itertools.islice(self.mixture_taps(mixture), self.order + _BRIEF_STEPS, None), None) is None
+        )
 
     @cached_property
     def _sizes(self) -> FloatArray:

@@ -21,6 +21,7 @@ from spatialregret.model.sparse_stability import closed, is_stable
 from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
 from spatialregret.parameterization.riccati import EVEN_START, REGULARIZATION, by_doubling, riccati
 
+_SAMPLED_NODES = 9
 _HOPS = 2  # measured on MATPOWER cases: one hop costs 1% more, and three gain under 0.1%
 _MOST_NODES = 40  # unless a node has more neighbours, since the work grows with the cube
 
@@ -45,6 +46,13 @@ def neighbourhood_gains(
             if all(is_stable(closed(A, feedback), ON_THE_CIRCLE) for feedback in (B2 @ F, L @ C2)):
                 return F, L
     return None
+
+
+def typical_decay(plant: Plant, graph: Graph) -> float:
+    """The share that is left after a step of the slowest mode of a typical neighbourhood's LQG loop."""
+    cutter = Cutter(plant, graph, *gain_masks(plant, graph)[-1], moving_along=True)
+    nodes = np.unique(np.linspace(0, len(graph) - 1, _SAMPLED_NODES).astype(int))
+    return float(np.median([cutter.slowest_pole(node) for node in nodes]))
 
 
 def _ranges(starts: IntArray, ends: IntArray) -> IntArray:
@@ -92,8 +100,7 @@ class Cutter:
         """The rows of F and the columns of L of every so many nodes."""
         found: Entries = [[], []]
         for node in range(first, self._around.shape[0], step):
-            near = self._neighbourhood(node)
-            x, *channels = (_ranges(starts[near], starts[near + 1]) for starts in self._starts)
+            x, *channels = self._neighbourhood(node)
             masks = [_cut(mask, rows, x) != 0 for mask, rows in zip(self._masks, channels, strict=True)]
             gains = _masked_pair(self._problems(x, *channels), masks)
             for entries, gain, rows, owner in zip(found, gains, channels, self._owners[1:], strict=True):
@@ -110,11 +117,18 @@ class Cutter:
             gains.append(sparse.csr_array((values, (rows, columns)), mask.shape))
         return gains[0], gains[1].T.tocsr()
 
-    def _neighbourhood(self, node: int) -> IntArray:
+    def slowest_pole(self, node: int) -> float:
+        """Its modulus, in the loop of a neighbourhood's Riccati gains."""
+        problems = self._problems(*self._neighbourhood(node))
+        return max((each.close(_Unmasked(each).gain).radius for each in problems if len(each.A)), default=0.0)
+
+    def _neighbourhood(self, node: int) -> list[IntArray]:
+        """Its states, inputs and measurements."""
         row = slice(*self._around.indptr[node : node + 2])
         near, distances = self._around.indices[row], self._around.data[row] - 1
         count = max(_MOST_NODES, np.count_nonzero(distances <= 1))
-        return np.sort(near[np.argsort(distances, kind="stable")[:count]])
+        near = np.sort(near[np.argsort(distances, kind="stable")[:count]])
+        return [_ranges(starts[near], starts[near + 1]) for starts in self._starts]
 
     def _problems(self, x: IntArray, u: IntArray, y: IntArray) -> list[Regulator]:
         """The neighbourhood's regulator, and its estimator as the dual one."""
@@ -153,11 +167,11 @@ class _Unmasked:
         self._problem = replace(problem, weight=problem.weight + np.diag(floors))
         found = riccati(self._problem, costs**-0.5, efforts**-0.5, by_doubling) if n and m else None
         P = found[0] if found else np.zeros((n, n))
-        self._gain: FloatArray = found[1] if found else np.zeros((m, n))
+        self.gain: FloatArray = found[1] if found else np.zeros((m, n))
         self._states = (costs + np.abs(P.diagonal())) ** -0.5
         curvature = self._problem.weight[n:, n:] + B.T @ P @ B
         self._inputs = (efforts + np.abs(curvature.diagonal())) ** -0.5
-        self.drive = self._gain.T @ curvature @ self._gain
+        self.drive = self.gain.T @ curvature @ self.gain
 
     def masked(self, mask: FloatArray, dual: _Unmasked) -> FloatArray:
         """A good gain on the mask; zero if none stabilizes."""
@@ -167,5 +181,5 @@ class _Unmasked:
         start = dual.drive / np.outer(states, states)
         start = start / (start.diagonal().mean() or 1.0) + EVEN_START * np.eye(len(start))
         problem = replace(self._problem.scaled(states, self._inputs), start=start)
-        gain = masked_gain(problem, mask != 0, self._gain * states / inputs, persist=True)
+        gain = masked_gain(problem, mask != 0, self.gain * states / inputs, persist=True)
         return np.zeros(mask.shape) if gain is None else gain * inputs / states

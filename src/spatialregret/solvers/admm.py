@@ -20,6 +20,7 @@ from spatialregret.numerics.backend import Backend
 from spatialregret.numerics.cluster import started_backend
 from spatialregret.numerics.monitor import Budget, Monitor
 from spatialregret.parameterization.local_gains import local_gains
+from spatialregret.parameterization.neighbourhood_gains import typical_decay
 from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
 from spatialregret.solvers.costs import entries_within
 from spatialregret.solvers.protocol import Estimate, Solution
@@ -29,6 +30,26 @@ from spatialregret.specification.specification import Specification
 
 # For each entry of Phi, fitted to the meshes of the benchmarks: both factors, the iterates and the routes.
 _ENTRY_BYTES, _ENTRY_SECONDS = 700, 1e-4
+# Measured on MATPOWER cases and meshes: where the best local loop keeps 0.8 of its slowest mode over the
+# order, the finite loop costs 6% more than a Youla design; at 0.93, 2.7 times as much.
+_SLOW_SHARE = 0.85
+
+
+def _poor_fit(specification: Specification) -> tuple[str, ...]:
+    """A warning, if the plant is far slower than the order."""
+    decay = 0.0 if specification.graph.instant else typical_decay(specification.plant, specification.graph)
+    if not _SLOW_SHARE < decay**specification.order < 1:
+        return ()
+    better = (
+        "`method='sparse'`"
+        if type(specification.objective) is H2
+        else "`method='matrix-free'`, where it fits,"
+    )
+    return (
+        f"The ADMM is a poor fit. Its loop must end within {specification.order} steps, but this plant's "
+        f"best loops have time constants near {-1 / np.log(decay):,.0f} steps, so that can multiply the "
+        f"cost. {better} asks for no such end.",
+    )
 
 
 @dataclass(frozen=True)
@@ -141,5 +162,9 @@ class ADMM:
             return well_posed_controller(plant, graph, *gains, [share * tap for tap in taps], local=True)
 
         return Solution(
-            controller(1), None, phi.status, fallbacks=lambda: [("the gains alone", controller(0))]
+            controller(1),
+            None,
+            phi.status,
+            warnings=_poor_fit(specification),
+            fallbacks=lambda: [("the gains alone", controller(0))],
         )

@@ -19,13 +19,13 @@ from spatialregret.solvers.costs import Sizes, least_bytes
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.interior_point import InteriorPoint
 from spatialregret.solvers.least_squares import LeastSquares
-from spatialregret.solvers.matrix_free import MatrixFree
+from spatialregret.solvers.matrix_free import USUAL_GAP, MatrixFree
 from spatialregret.solvers.protocol import Estimate, Solver
 from spatialregret.solvers.sparse import SparseYoula
 from spatialregret.solvers.splitting import Splitting
 from spatialregret.solvers.youla import NOT_INVARIANT, YoulaSolver
 from spatialregret.specification.objectives import Hinf, PeakRegret, Regret
-from spatialregret.specification.specification import Specification
+from spatialregret.specification.specification import DEFAULT_TOLERANCE, Specification
 
 _log = logging.getLogger(__name__)
 
@@ -112,9 +112,23 @@ def _by_size(specification: Specification, able: list[Solver]) -> list[Solver]:
     return others if proven else sparse
 
 
-def as_solved_by(specification: Specification, solver: Solver) -> Specification:
-    """The specification with what the solver fills in."""
+def as_solved_by(specification: Specification, solver: Solver, method: str) -> Specification:
+    """The specification with the solver's radius, or with a default tolerance that it can prove."""
+    if isinstance(solver, MatrixFree) and method == "auto" and specification.tol == DEFAULT_TOLERANCE:
+        return replace(specification, tol=USUAL_GAP)
     return solver.completed(specification) if isinstance(solver, SparseYoula) else specification
+
+
+def why_looser(asked: Specification, solved: Specification) -> str | None:
+    """Say so if `as_solved_by` widened the tolerance."""
+    return (
+        None
+        if solved.tol == asked.tol
+        else (
+            f"At this size a gap under {solved.tol:.0%} is seldom proven, so that is its tolerance. To try "
+            "for less, give `method='matrix-free'`."
+        )
+    )
 
 
 def is_local_search(specification: Specification, solvers: Sequence[Solver]) -> bool:
@@ -139,12 +153,12 @@ def why_local_search(specification: Specification, solver: Solver, method: str) 
     return f"The delays are not quadratically invariant, {result} {test.violation}"
 
 
-def announce(specification: Specification, solver: Solver) -> None:
+def announce(specification: Specification, solver: Solver, method: str) -> None:
     """Log the choice. The command line shows it once a design proves long."""
     if _log.isEnabledFor(logging.INFO):
-        name, estimate = specification.objective.name, solver.estimate(specification)
+        taken = as_solved_by(specification, solver, method)
+        name, estimate = specification.objective.name, solver.estimate(taken)
         size = f"has {unknowns:,} unknowns, and " if (unknowns := _unknowns(specification, solver)) else ""
-        taken = as_solved_by(specification, solver)
         extent = f" at order {taken.order} and radius {taken.radius}" * isinstance(solver, SparseYoula)
         _log.info(
             "The %s design %stakes the %s method%s: roughly %s.", name, size, solver.name, extent, estimate

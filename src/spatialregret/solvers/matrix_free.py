@@ -18,6 +18,7 @@ from spatialregret.specification.specification import Specification
 # Fitted to case39 and case118: the products for a gap, the power at which they grow as it narrows, and the
 # narrowest gap that is usually proven.
 _PRODUCTS, _AT_GAP, _GROWTH, _PROVABLE_GAP = 2400, 0.05, 0.6, 0.008
+USUAL_GAP = 0.01  # where it stops if nobody asked for the method or the tolerance
 
 
 @dataclass(frozen=True)

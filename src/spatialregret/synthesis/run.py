@@ -21,7 +21,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
-from spatialregret.solvers.choice import METHODS, as_solved_by, choose_solver, why_local_search
+from spatialregret.solvers.choice import METHODS, as_solved_by, choose_solver, why_local_search, why_looser
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.solvers.protocol import Solution, Solver
@@ -65,7 +65,7 @@ def run_design(
         if progress is not None:
             progress(history[-1])
 
-    specification = as_solved_by(specification, solver)
+    asked, specification = specification, as_solved_by(specification, solver, method)
     shares = not isinstance(solver, FixedStructure)
     gains = specification.gains or (shared_gains(specification, oracle_of(objective)) if shares else None)
     specification = specification if gains is specification.gains else replace(specification, gains=gains)
@@ -76,7 +76,9 @@ def run_design(
         value = max(map(objective.measure, (loop, *others)))
         bound, status, dropped = _judged(value, objective.error(loop) or 0.0, solution, specification.tol)
         warnings = [
-            *filter(None, [why_local_search(specification, solver, method)]),
+            *filter(
+                None, [why_local_search(specification, solver, method), why_looser(asked, specification)]
+            ),
             *(replaced or solution.warnings),
             *dropped,
         ]

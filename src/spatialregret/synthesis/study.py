@@ -159,7 +159,7 @@ def run_study(
             gains = None if isinstance(chosen[name], FixedStructure) else next(filter(None, shared), None)
             asked = replace(asked, objective=objective, gains=gains)
             with follow(name, position, len(specifications), asked.tol) as observer:
-                announce(asked, chosen[name])
+                announce(asked, chosen[name], methods[name][0])
                 designs[name] = run_design(asked, chosen[name], methods[name][0], budget, observer.iterated)
                 observer.finished(designs[name])
     return Study({name: designs[name] for name in specifications}, benchmark)

@@ -183,7 +183,7 @@ def synthesize(
             )
         if gains is not None:
             asked = replace(asked, gains=checked_gains(plant, network, gains))
-        announce(asked, chosen)
+        announce(asked, chosen, method)
         return run_design(asked, chosen, method, budget, progress)
 
     if order != "auto" or is_local_search(asked, solvers):

@@ -67,7 +67,6 @@ class Coordinator:
         self._messages: list[Messages] = []
         self._terms: FloatArray = np.zeros(2)
         self.state = CoordinatorState()
-        self.bytes_sent = 0
 
     def solve(self, monitor: Monitor, max_iterations: int) -> Responses:
         """Iterate until both residuals are small. A lost worker sends all back to the last checkpoint."""
@@ -225,7 +224,6 @@ class Coordinator:
         for sender, outbox in enumerate(sent):
             for receiver, entries in outbox.items():
                 inboxes[receiver][sender] = entries
-                self.bytes_sent += entries.nbytes
         return inboxes
 
     @property

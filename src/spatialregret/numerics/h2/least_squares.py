@@ -21,6 +21,7 @@ from spatialregret.numerics.threads import EIGH, by_frequency, summed, times
 # Regret depends on an H2 oracle's taps to first order. The cost is quadratic in their error, so this fraction
 # of it leaves them accurate to about 1e-10.
 _CG_DECREMENT = 1e-20
+_MANY_TAPS, _LARGE_CG_DECREMENT = 100_000, 1e-10  # where an iteration takes seconds, 1e-5 must do
 _CG_RIDGE = 1e-3  # a heuristic: the preconditioner's relative regularization
 _REFINEMENTS = 2  # a Newton step, and one step of iterative refinement
 _SINGULAR = 1e-12  # a heuristic: an eigenvalue under this fraction of the largest counts as zero
@@ -159,7 +160,7 @@ def solve_by_conjugate_gradients(cost: Quadratic, monitor: Monitor, max_iteratio
     steps = conjugate_gradients(cost.curvature, -cost.gradient(q), cost.kernel.preconditioner(_CG_RIDGE))
     for count, step in enumerate(steps):
         q, value = step.x, start - step.decrease
-        if step.remaining <= _CG_DECREMENT * abs(start):
+        if step.remaining <= (_CG_DECREMENT if len(q) < _MANY_TAPS else _LARGE_CG_DECREMENT) * abs(start):
             status = "converged"
         status = status or monitor.step(value, bound(value, step.residual))
         if status := status or ("iteration_limit" if count >= max_iterations else None):

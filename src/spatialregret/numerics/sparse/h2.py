@@ -7,7 +7,6 @@ by an amount that falls as one over their number, and that the next round's pred
 
 from __future__ import annotations
 
-import itertools
 import logging
 import math
 from dataclasses import replace
@@ -72,7 +71,8 @@ def minimize_h2(
         return sampled(hessian, scales * x.reshape(scales.shape), True)[1]
 
     taps, products, so_far, last_decrease = np.zeros(scales.shape), 0, 0, np.inf
-    for round_ in itertools.count():
+    round_ = 0
+    while True:
         exact = 2 * width >= channels
         probes = Probes.drawn(density, _GRADIENT_POINTS + exact, channels if exact else width, 2 + round_)
         value, gradient = sampled(probes, taps, False)
@@ -101,8 +101,8 @@ def minimize_h2(
             width = math.ceil(min(np.clip(1.1 * wanted, so_far / 2, 4 * so_far), max(_WIDEST, width)))
             width = channels if exact else width
         if status:
-            break
-    return TapSolution(taps, None, status)
+            return TapSolution(taps, None, status)
+        round_ += 1
 
 
 def _same(residual: FloatArray) -> FloatArray:

@@ -26,7 +26,7 @@ _STEP = 3.0  # of the first grid, in units of 1 / GridDensity.rate
 _FIRST_SMOOTHING, _LAST_SMOOTHING = 0.05, 0.1  # relative to the value; and in tolerances
 _FIRST_GAIN = 0.3  # the share of the value that a first step along the gradient would gain
 _INNER_STEPS = 15
-_TAKEN, _TRUSTED = 0.1, 0.5  # shares of the predicted decrease
+_TAKEN, _TRUSTED, _EXACT = 0.1, 0.5, 0.85  # shares of the predicted decrease
 _ACTIVE = 0.6  # of the value: frequencies further under it are left out of a round
 _WINDOW = 6  # rounds over which progress is judged
 
@@ -106,7 +106,7 @@ class PeakSearch:
             center.peak, trial.peak, gained, predicted, smoothing, self._proximal_weight, len(self._omega),
         )  # fmt: skip
         if gained > _TRUSTED * predicted:
-            self._proximal_weight /= 2
+            self._proximal_weight /= 4 if gained > _EXACT * predicted else 2
         elif gained < _TAKEN * predicted:
             self._proximal_weight *= 2
         if predicted < smoothing / 2:
