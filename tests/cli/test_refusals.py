@@ -77,7 +77,9 @@ def test_the_advice_can_be_followed(cli):
 @pytest.mark.parametrize(
     ("line", "options"),
     [
-        ("design --out new", {"--method", "--radius"}),
+        ("design --out new", {"--watch", "--link"}),
+        ("design --out new --objective l1", {"--method", "--radius"}),
+        ("design --out new --objective h2 --radius 1000", {"--radius", "--order"}),
         ("design --out new --objective peak-regret --method admm --radius 1 --order 2",
          {"--watch", "--link"}),
         ("design --out new --objective h2 --method admm --radius 1000", {"--radius", "--order"}),

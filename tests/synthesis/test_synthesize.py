@@ -134,7 +134,9 @@ def test_a_design_too_large_for_memory_is_refused_with_options_that_fit(monkeypa
         sr.synthesize(sr.read_plant(CASES / "case39.m"), sr.Hinf())
 
 
-def test_a_huge_grid_is_refused_before_anything_dense_is_built():
+@pytest.mark.parametrize("objective", [sr.H2(), sr.L1()])
+def test_a_huge_grid_is_refused_before_anything_dense_is_built(objective, monkeypatch):
+    monkeypatch.setattr("spatialregret._memory.available_bytes", lambda: 4e9)
     plant = sr.swing(sr.Graph.chain(100_000), dt=0.01)
     with pytest.raises(sr.TooLargeError, match="100,000 nodes"):
-        sr.synthesize(plant, sr.H2())
+        sr.synthesize(plant, objective)

@@ -24,7 +24,7 @@ from spatialregret.solvers.protocol import Estimate, Solver
 from spatialregret.solvers.sparse import SparseYoula
 from spatialregret.solvers.splitting import Splitting
 from spatialregret.solvers.youla import NOT_INVARIANT, YoulaSolver
-from spatialregret.specification.objectives import Hinf, PeakRegret, Regret
+from spatialregret.specification.objectives import Hinf, PeakRegret, Regret, oracle_of
 from spatialregret.specification.specification import DEFAULT_TOLERANCE, Specification
 
 _log = logging.getLogger(__name__)
@@ -210,7 +210,12 @@ def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
     if isinstance(solvers[0], ADMM | SparseYoula):
         return _SPARSER_ORACLE if specification.graph.instant else "Set a small `radius`, or lower `order`."
     if not fits(least_bytes(specification.plant)):
-        return _SPARSER_ORACLE if specification.graph.instant else _AT_SCALE
+        theirs = getattr(oracle_of(specification.objective), "graph", None) or specification.graph
+        return (
+            _SPARSER_ORACLE
+            if theirs.instant and not isinstance(specification.objective, PeakRegret)
+            else _AT_SCALE
+        )
     asked = {
         "order": specification.order,
         "preview": specification.preview or None,
