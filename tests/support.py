@@ -157,7 +157,10 @@ def random_controller(seed, pair, labels=None):
     )
     sensed = linalg.block_diag(*(np.ones(shape) for shape in zip(plant.y_sizes, plant.x_sizes, strict=True)))
     plant = changed(
-        plant, A=plant.A * np.maximum(own, read), C2=plant.C2 * np.maximum(sensed, read), nodes=labels
+        plant,
+        A=plant.A * np.maximum(own, read),
+        C2=plant.C2 * np.maximum(sensed, read * (pair < 2)),
+        nodes=labels,
     )
     graph = sr.Graph(plant.graph.adjacency | (random.random(plant.graph.adjacency.shape) < 0.1), plant.nodes)
     F, L = (0.3 * random.normal(size=mask.shape) * mask.toarray() for mask in gain_masks(plant, graph)[pair])

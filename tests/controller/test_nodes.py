@@ -15,7 +15,7 @@ def one_piece(plant, design, w):
 
 
 @settings(max_examples=60)
-@given(seeds, st.sampled_from([0, 1]))
+@given(seeds, st.sampled_from([0, 1, 2]))
 def test_message_passing_equals_the_one_piece_loop(seed, pair):
     controller = random_controller(seed, pair)
     plant, w = controller.plant, np.random.default_rng(seed).normal(size=(14, controller.plant.count("w")))
@@ -50,7 +50,7 @@ def test_every_objective_and_method_splits(seed, name, method):
     assert not run.diverged and run.lost == 0
 
 
-@given(seeds, st.sampled_from([0, 1]))
+@given(seeds, st.sampled_from([0, 1, 2]))
 def test_no_input_moves_before_a_message_can_arrive(seed, pair):
     controller, random = random_controller(seed, pair), np.random.default_rng(seed)
     y = random.normal(size=(12, controller.plant.count("y")))

@@ -20,6 +20,11 @@ PROBLEMS = {
     "one way": lambda: (triangular(), np.where(np.tri(5), np.tri(5, k=-1), NEVER), {}),
     "feedthrough": lambda: (dense_plant(2, feedthrough=0.3), invariant_delays(4, 3, lag=0), {}),
     "integrators": lambda: (dense_plant(5, radius=0.9), invariant_delays(1, 3), {"integral": [1]}),
+    "filters and integrators": lambda: (
+        dense_plant(1, radius=0.8),
+        [[0, 3, NEVER], [NEVER, 1, 2], [1, NEVER, 0]],
+        {"structure": sr.Structure("filters", 2, time_constant=2.0), "integral": [1], "integral_time": 30},
+    ),
     "long delays": lambda: (dense_plant(3, radius=1.5), np.full((3, 3), 4), {}),
 }
 

@@ -39,7 +39,7 @@ def measurements(controller):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_c_code_matches_python_and_keeps_the_labels(tmp_path, seed):
-    controller = random_controller(seed, seed % 2, LABELS)
+    controller = random_controller(seed, seed % 3, LABELS)
     library, y = compiled(controller, tmp_path), measurements(controller)
     expected = one_piece(controller, y)
     for _ in range(2):
@@ -95,7 +95,7 @@ def test_a_centralized_oracle_exports_as_one_node(tmp_path, five_bus):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_json_runs_as_the_manual_describes_it(tmp_path, seed):
-    controller = random_controller(seed, 1, LABELS[:4])
+    controller = random_controller(seed, 1 + seed % 2, LABELS[:4])
     sr.export(controller, tmp_path / "nodes.json")
     nodes, y = json.loads((tmp_path / "nodes.json").read_text())["nodes"], measurements(controller)
     memory = [

@@ -127,6 +127,17 @@ def test_neighbourhood_gains_come_near_the_centralized_controller(grid):
     assert np.trace(grid.B1.T @ P @ grid.B1) < best < alone.h2_squared < 1.25 * best and alone.obeys_graph
 
 
+def test_on_a_stiff_grid_the_observer_averages_over_neighbours_and_survives_a_cut():
+    plant = sr.swing(sr.Graph.chain(10), {(k, k + 1): 3000.0 if k % 3 else 100.0 for k in range(1, 10)})
+    F, L = neighbourhood_gains(plant, plant.graph)
+    controller = sr.Controller(plant, plant.graph, F, L, [0 * plant.D22.T])
+    assert L[0, 1] and not F[0, 2]
+    assert sr.evaluate(plant, controller).h2_squared < sr.synthesize(plant, sr.H2(), order=2).value
+    assert not sr.simulate(
+        controller, sr.disturbance(plant, "noise", 600), loss=0.01, cuts={(3, 4): 0}
+    ).diverged
+
+
 def test_neighbourhood_gains_stabilize_an_unstable_network_that_lacks_some_actuators():
     plant = sr.swing(sr.Graph.chain(12), 10.0, scheme="forward", actuators=[1, 2, 3, 5, 6, 7, 8, 9, 11, 12])
     F, L = neighbourhood_gains(plant, plant.graph)

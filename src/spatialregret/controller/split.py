@@ -11,6 +11,7 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.controller.algebraic_loop import invert_algebraic_loop
 from spatialregret.controller.node import Inlet, NodeController, Outlet
+from spatialregret.model.gain_masks import corrects_exported_states
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import node_pattern, owners
 from spatialregret.model.plant import Plant
@@ -36,6 +37,7 @@ class _Wiring:
     ) -> None:
         self._matrices = {**plant.sparse, **matrices}
         self._is_grid = plant.grid is not None
+        self._completes_late = not graph.instant and corrects_exported_states(plant, matrices["L"])
         self.labels = (CENTRAL,) if graph.instant else plant.nodes
         x, u, y = (
             (sum(sizes),) if graph.instant else sizes
@@ -69,7 +71,8 @@ class _Wiring:
     def node(self, node: int) -> NodeController:
         """The controller of one node."""
         x, u, y, heard = self._x[node], self._u[node], self._y[node], self._heard[node]
-        states = np.concatenate([x, heard])
+        sense, gain, drift = self._on_states(node)
+        own, copies = len(drift), ((0, len(drift) - len(x)), (0, 0))
         heads, channels, lags = self._history(node)
         direct, feedthrough = self._block("Q", u, y), self._block("D22", y, u)
         solve = invert_algebraic_loop(-direct @ feedthrough)
@@ -86,36 +89,51 @@ class _Wiring:
         inlets = [
             Inlet(
                 self.labels[sender],
-                len(x) + np.flatnonzero(self._state_owners[heard] == sender),
+                own + np.flatnonzero(self._state_owners[heard] == sender),
                 slots(self._links[sender, node]),
-                self._stand_ins(node, sender),
+                self._stand_ins(node, sender, own - len(x)),
             )
             for sender in self._senders[node]
         ]
         outlets = []
         for receiver in self._receivers[node]:
-            picks = [np.flatnonzero(np.isin(x, self._heard[receiver]))]
+            picks = [own - len(x) + np.flatnonzero(np.isin(x, self._heard[receiver]))]
             for source in self._links[node, receiver]:
-                picks.append(len(x) + (np.arange(len(y)) if source == node else len(y) + heads[source]))
+                picks.append(own + (np.arange(len(y)) if source == node else len(y) + heads[source]))
             outlets.append(Outlet(self.labels[receiver], np.concatenate(picks)))
         return NodeController(
             label=self.labels[node],
-            late=late[:, late.any(axis=0)],
-            sense=self._block("C2", y, states),
-            gain=solve @ self._block("F", u, states),
+            late=np.pad(late[:, late.any(axis=0)], copies),
+            sense=sense,
+            gain=solve @ gain,
             taps=solve @ taps,
             direct=solve @ direct,
             feedthrough=feedthrough,
-            drift=self._block("A", x, states),
-            actuate=self._block("B2", x, u),
-            correct=self._block("L", x, y),
+            drift=drift,
+            actuate=np.pad(self._block("B2", x, u), copies),
+            correct=np.pad(self._block("L", x, y), copies),
             own_slots=heads[node],
             late_slots=np.flatnonzero(late.any(axis=0)),
             inlets=tuple(inlets),
             outlets=tuple(outlets),
         )
 
-    def _stand_ins(self, node: int, sender: int) -> IntArray:
+    def _on_states(self, node: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """C2, F and A on a node's own states, followed by those that it hears.
+
+        A node that completes its estimate late has twice the states: the part of the estimate that it could
+        compute alone, and the whole of the last, which it sends. Its neighbours' last ones complete the
+        first.
+        """
+        x, u, y, heard = self._x[node], self._u[node], self._y[node], self._heard[node]
+        states = x if self._completes_late else np.concatenate([x, heard])
+        C2, F, A = self._block("C2", y, states), self._block("F", u, states), self._block("A", x, states)
+        if not self._completes_late:
+            return C2, F, A
+        estimate = np.hstack([np.eye(len(x), 2 * len(x)), self._block("A", x, heard)])
+        return C2 @ estimate, F @ estimate, np.vstack([A @ estimate, estimate])
+
+    def _stand_ins(self, node: int, sender: int, first: int) -> IntArray:
         """A silent neighbour of the same kind is taken to move with the node, so that their link carries
         nothing.
 
@@ -123,7 +141,7 @@ class _Wiring:
         """
         read = np.flatnonzero(np.isin(self._x[sender], self._heard[node]))
         alike = self._is_grid or len(self._x[sender]) == len(self._x[node])
-        return np.where(alike & (read < len(self._x[node])), read, -1)
+        return np.where(alike & (read < len(self._x[node])), first + read, -1)
 
     def _states_read(self, node: int) -> IntArray:
         rows = (("A", self._x[node]), ("C2", self._y[node]), ("F", self._u[node]))

@@ -22,6 +22,10 @@ def gain_masks(plant: Plant, graph: Graph) -> Masks:
     splits states into *exported* ones, which another node's row of A or C2 reads, and *private* ones.
     F reads only the neighbours' exported states; in return L may correct private states with the
     neighbours' innovations, which arrive just before anything reads those states.
+
+    The third is the dual of the paper's: F is block diagonal, and L reads every neighbour's innovation. A
+    node then completes its estimate only when their messages come. It needs sensors that read their own node
+    alone.
     """
     if graph not in _known.get(plant, {}):
         _known[plant] = {graph: _masks(plant, graph)}
@@ -41,7 +45,9 @@ def _masks(plant: Plant, graph: Graph) -> Masks:
         return [(hears_state != 0, hears_innovation != 0)]
     exported = exported_states(plant).astype(float)
     wider = own_state + hears_state * exported, own_innovation + hears_innovation * (1 - exported)[:, None]
-    return [(hears_state != 0, own_innovation != 0), (wider[0].tocsr() != 0, wider[1].tocsr() != 0)]
+    masks = [(hears_state != 0, own_innovation != 0), (wider[0].tocsr() != 0, wider[1].tocsr() != 0)]
+    own_sensors = ((plant.sparse["C2"].T != 0) > (own_innovation != 0)).nnz == 0
+    return masks + [(own_state != 0, hears_innovation != 0)] * own_sensors
 
 
 def exported_states(plant: Plant) -> BoolArray:
@@ -51,6 +57,14 @@ def exported_states(plant: Plant) -> BoolArray:
         rows, columns = plant.sparse[name].nonzero()
         exported[columns[readers[rows] != x[columns]]] = True
     return exported
+
+
+def corrects_exported_states(plant: Plant, L: SparseArray) -> bool:
+    """Whether L writes a node's innovation to another's exported state, as only the third pair allows."""
+    rows, columns = L.nonzero()
+    return bool(
+        np.any(exported_states(plant)[rows] & (owners(plant.x_sizes)[rows] != owners(plant.y_sizes)[columns]))
+    )
 
 
 def mask_fault(plant: Plant, graph: Graph, F: SparseArray, L: SparseArray) -> str | None:

@@ -125,7 +125,7 @@ def _search(plant: Plant, graph: Graph) -> Iterator[Gains]:
     regulator, observer = control.driven_by(estimation), estimation.driven_by(control)
     # The second pair succeeds more often. Once it has, a long search under the first is not worth its time.
     found = False
-    for F_mask, L_mask in reversed(gain_masks(plant, graph)):
+    for F_mask, L_mask in reversed(gain_masks(plant, graph)[:2]):
         L = masked_gain(observer, L_mask.T.toarray(), estimation.loop.F, persist=not found)
         if L is None:
             continue

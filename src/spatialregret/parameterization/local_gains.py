@@ -33,7 +33,7 @@ def local_gains(plant: Plant, graph: Graph) -> Gains:
     hops = graph if own is None or own.edges_beyond(graph) else own
     for reach in _REACHES:
         around = hops.shifted_distances(reach)
-        for F_mask, L_mask in reversed(gain_masks(plant, hops)):
+        for F_mask, L_mask in reversed(gain_masks(plant, hops)[:2]):
             L = _gain(A.T.tocsr(), sensors, L_mask.T.tocsr(), x, owners(plant.y_sizes), around)
             F = None if L is None else _gain(A, B2, F_mask, x, owners(plant.u_sizes), around)
             if F is not None and L is not None:

@@ -15,6 +15,7 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.model.gain_masks import gain_masks
 from spatialregret.model.graph import Graph
+from spatialregret.model.lyapunov import power_sum
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable
@@ -33,15 +34,16 @@ def neighbourhood_gains(
 ) -> tuple[SparseArray, SparseArray] | None:
     """F and L within the masks of ``graph``, verified on the whole network; ``None`` if none stabilize it.
 
-    They use only the plant's own edges where those will do, so that an oracle shares them. ``spread`` can
+    They use only the plant's own edges where those will do, so that an oracle shares them. The masks are
+    tried in the order of their cost on a few neighbourhoods. ``spread`` can
     have the parts of `Cutter.entries` made elsewhere.
     """
     A, B2, C2 = (plant.sparse[name] for name in ("A", "B2", "C2"))
     own = plant.hops_within(plant.graph)
     hops = graph if own is None or own.edges_beyond(graph) else own
     for moving_along in (True, False):
-        for masks in reversed(gain_masks(plant, hops)):
-            cutter = Cutter(plant, hops, *masks, moving_along)
+        cutters = [Cutter(plant, hops, *masks, moving_along) for masks in reversed(gain_masks(plant, hops))]
+        for cutter in sorted(cutters, key=lambda each: sum(map(each.cost, _sampled_nodes(hops)))):
             F, L = cutter.joined(spread(cutter) if spread else [cutter.entries(0, 1)])
             if all(is_stable(closed(A, feedback), ON_THE_CIRCLE) for feedback in (B2 @ F, L @ C2)):
                 return F, L
@@ -51,8 +53,11 @@ def neighbourhood_gains(
 def typical_decay(plant: Plant, graph: Graph) -> float:
     """The share that is left after a step of the slowest mode of a typical neighbourhood's LQG loop."""
     cutter = Cutter(plant, graph, *gain_masks(plant, graph)[-1], moving_along=True)
-    nodes = np.unique(np.linspace(0, len(graph) - 1, _SAMPLED_NODES).astype(int))
-    return float(np.median([cutter.slowest_pole(node) for node in nodes]))
+    return float(np.median([cutter.slowest_pole(node) for node in _sampled_nodes(graph)]))
+
+
+def _sampled_nodes(graph: Graph) -> IntArray:
+    return np.unique(np.linspace(0, len(graph) - 1, _SAMPLED_NODES).astype(np.intp))
 
 
 def _ranges(starts: IntArray, ends: IntArray) -> IntArray:
@@ -101,8 +106,7 @@ class Cutter:
         found: Entries = [[], []]
         for node in range(first, self._around.shape[0], step):
             x, *channels = self._neighbourhood(node)
-            masks = [_cut(mask, rows, x) != 0 for mask, rows in zip(self._masks, channels, strict=True)]
-            gains = _masked_pair(self._problems(x, *channels), masks)
+            gains = self._solved(x, *channels)[1]
             for entries, gain, rows, owner in zip(found, gains, channels, self._owners[1:], strict=True):
                 i, j = np.nonzero(gain * (owner[rows] == node)[:, None])
                 entries.append((rows[i], x[j], gain[i, j]))
@@ -117,6 +121,24 @@ class Cutter:
             gains.append(sparse.csr_array((values, (rows, columns)), mask.shape))
         return gains[0], gains[1].T.tocsr()
 
+    def cost(self, node: int) -> float:
+        """The H2 cost of a neighbourhood under its own masked gains."""
+        (control, estimation), (F, dual) = self._solved(*self._neighbourhood(node))
+        n, (A, B) = len(control.A), (control.A, control.B)
+        # In the states x and x - xh, the loop is driven by the noise on x and on y, and costs by x and u.
+        loop = np.block([[A + B @ F, -B @ F], [0 * A, A + (estimation.B @ dual).T]])
+        enters, leaves = (
+            np.block([[np.eye(n), 0 * dual.T], [np.eye(n), dual.T]]),
+            np.block([[np.eye(n), 0 * A], [F, -F]]),
+        )
+        if not np.abs(np.linalg.eigvals(loop)).max(initial=0.0) < ON_THE_CIRCLE:
+            return np.inf
+        return float(
+            np.vdot(
+                leaves.T @ control.weight @ leaves, power_sum(loop, enters @ estimation.weight @ enters.T)
+            )
+        )
+
     def slowest_pole(self, node: int) -> float:
         """Its modulus, in the loop of a neighbourhood's Riccati gains."""
         problems = self._problems(*self._neighbourhood(node))
@@ -129,6 +151,15 @@ class Cutter:
         count = max(_MOST_NODES, np.count_nonzero(distances <= 1))
         near = np.sort(near[np.argsort(distances, kind="stable")[:count]])
         return [_ranges(starts[near], starts[near + 1]) for starts in self._starts]
+
+    def _solved(self, x: IntArray, u: IntArray, y: IntArray) -> tuple[list[Regulator], list[FloatArray]]:
+        """`_problems`, and their masked gains, each started as the other's innovations drive it."""
+        problems = self._problems(x, u, y)
+        masks = [_cut(mask, rows, x) for mask, rows in zip(self._masks, (u, y), strict=True)]
+        solved = [_Unmasked(problem) for problem in problems]
+        return problems, [
+            own.masked(mask, dual) for own, dual, mask in zip(solved, solved[::-1], masks, strict=True)
+        ]
 
     def _problems(self, x: IntArray, u: IntArray, y: IntArray) -> list[Regulator]:
         """The neighbourhood's regulator, and its estimator as the dual one."""
@@ -144,12 +175,6 @@ class Cutter:
         reader, source, sizes = readers[rows[at]], self._owners[0][columns], np.diff(starts)
         moved = self._moving_along & ~np.isin(columns, x) & (sizes[reader] == sizes[source])
         return _block((at, columns + moved * (starts[reader] - starts[source]), values), len(rows), x)
-
-
-def _masked_pair(problems: list[Regulator], masks: list[FloatArray]) -> list[FloatArray]:
-    """The masked gains of a regulator and its dual, each started as the other's innovations drive it."""
-    solved = [_Unmasked(problem) for problem in problems]
-    return [own.masked(mask, dual) for own, dual, mask in zip(solved, solved[::-1], masks, strict=True)]
 
 
 class _Unmasked:
