@@ -11,7 +11,7 @@ import spatialregret as sr
 from benchmarks.harness import check, matpower_case, measure, print_table
 
 OPTIONS: dict[str, Any] = {"order": 10, "radius": 3, "method": "sparse"}
-_REGRET_TOLERANCE, _REGRET_ROUNDS = 0.05, 8
+_REGRET_TOLERANCE, _REGRET_ROUNDS = 0.05, 12
 _HEADER = ["case", "gains alone", "H2 squared", "time", "memory"]
 _REPORTED = {
     "case118, ADMM": "case118 --scheme forward --objective h2 --method admm --radius 3 --order 10 --tol 0.01",

@@ -86,7 +86,9 @@ def test_the_gradient_in_the_taps_is_that_of_finite_differences():
     left, right = (random.normal(size=(size, 4)).view(complex) for size in (5, 6))
     taps = random.normal(size=pairs.free.shape)
     Q = sum(tap.toarray() * z**-lag for lag, tap in enumerate(pairs.matrices(taps)))
-    assert np.vdot(pairs.gradient(left, right, z), taps) == pytest.approx(2 * np.vdot(left, Q @ right).real)
+    assert np.vdot(pairs.gradient(pairs.products(left, right), z), taps) == pytest.approx(
+        2 * np.vdot(left, Q @ right).real
+    )
 
 
 @pytest.mark.parametrize("width", [1, 3])
@@ -174,6 +176,12 @@ def test_h2_agrees_with_the_dense_solver(grid, local):
     design = sr.synthesize(grid, sr.H2(), method="sparse", gains=gains_of(local), **OPTIONS)
     assert (design.solver, design.status, design.lower_bound) == ("sparse", "converged", None)
     assert local.lower_bound <= design.value <= local.value * (1 + 1e-3)
+
+
+def test_what_an_oracles_links_are_worth_is_not_drowned_in_sampling_noise(grid, local, oracle):
+    options = {"method": "sparse", "gains": gains_of(local), "tol": 0.02, **OPTIONS}
+    ours, theirs = (sr.synthesize(grid, sr.H2(), graph=each.graph, **options) for each in (local, oracle))
+    assert ours.value - theirs.value == pytest.approx(local.value - oracle.value, rel=0.3)
 
 
 @pytest.mark.parametrize("name", ["hinf", "regret"])

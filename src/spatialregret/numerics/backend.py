@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, Protocol
 
 from spatialregret.errors import ClusterError
@@ -84,4 +86,5 @@ class WorkerPool:
 
     def summed(self, method: str, arguments: Arguments) -> list[Any]:
         """`retried`, for a method that returns a list of terms, or an empty one."""
-        return [sum(terms) for terms in zip(*filter(None, self.retried(method, arguments)), strict=True)]
+        parts = filter(None, self.retried(method, arguments))
+        return [reduce(operator.add, terms) for terms in zip(*parts, strict=True)]

@@ -15,12 +15,13 @@ from spatialregret.analysis.sparse_measurement import SparseGains
 from spatialregret.controller.controller import Controller, well_posed_controller
 from spatialregret.model.checks import check_workers, whole_number
 from spatialregret.model.gain_masks import mask_fault
+from spatialregret.model.graph import Graph
 from spatialregret.model.partition import expanded, owners
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.backend import Backend, WorkerPool
 from spatialregret.numerics.cluster import started_backend
 from spatialregret.numerics.monitor import Budget, Monitor, TapSolution, Tolerance
-from spatialregret.numerics.sparse.h2 import minimize_h2, tap_scales
+from spatialregret.numerics.sparse.h2 import Sizes, add_links, minimize_h2
 from spatialregret.numerics.sparse.peaks import PeakSearch
 from spatialregret.numerics.sparse.share import Share, SparseProblem
 from spatialregret.numerics.sparse.taps import Pairs
@@ -34,6 +35,7 @@ from spatialregret.specification.specification import Specification
 
 RADIUS = 3  # measured on case118: within 0.1% of the H2 cost with no radius
 _PRODUCTS, _ROUNDS = 1000, 60
+_LINKED_MEASUREMENTS = 100
 _START_TOLERANCE = 1e-2  # of the H2 design that an H-infinity design starts from
 _FLOOR = 1e-9  # of the energy of the plant's first taps: no smaller value is resolved
 # Fitted to MATPOWER cases: the seconds for each pair in Q, for H2 and for a peak; and the bytes for each
@@ -129,8 +131,7 @@ class SparseYoula:
         gains = (
             asked.gains if asked.gains and not mask_fault(plant, graph, *asked.gains) else self._gains(asked)
         )
-        reach = graph.shifted_distances(min(asked.radius or 0, asked.order))
-        pairs = Pairs(expanded(reach, plant.u_sizes, plant.y_sizes), asked.order)
+        pairs = _pairs(asked, graph)
         floor = _FLOOR * plant.first_energy / asked.tol
         found = self._minimized(
             asked, SparseGains(plant, *gains), pairs, Tolerance(asked.tol, floor), monitor
@@ -173,17 +174,28 @@ class SparseYoula:
             density = gains.density(max(asked.order, loop.pairs.order), theirs)
             start = pairs.taken_from(Q) if theirs is gains else None
         pool = WorkerPool(self._backend, Share, problem)
-        scales = tap_scales(pool, problem, density)
+        sizes = Sizes.of(pool, pairs, density)
         if type(asked.objective) is H2:
-            return minimize_h2(
-                pool, problem, density, scales, tolerance, monitor, self.max_iterations or _PRODUCTS
-            )
+            # With a few links more than the plant has, it is the design without them, plus their own taps.
+            own = plant.hops_within(plant.graph) if not plant.graph.instant else None
+            linked = pairs.free & ~pairs.free_in(_pairs(asked, own or asked.graph))
+            linked &= len(np.unique(pairs.columns[linked.any(axis=0)])) <= _LINKED_MEASUREMENTS
+            rest, limit = replace(sizes, taps=sizes.taps * ~linked), self.max_iterations or _PRODUCTS
+            found = minimize_h2(pool, problem, density, rest, tolerance, monitor, limit)
+            if not linked.any() or monitor.budget.spent():
+                return found
+            return replace(found, q=add_links(pool, pairs, density, sizes.taps * linked, found.q, monitor))
         if start is None:
             rough, unreported = replace(tolerance, relative=_START_TOLERANCE), replace(monitor, report=None)
-            start = minimize_h2(pool, problem, density, scales, rough, unreported, _PRODUCTS).q
-        return PeakSearch(pool, density, scales, tolerance, monitor).run(
+            start = minimize_h2(pool, problem, density, sizes, rough, unreported, _PRODUCTS).q
+        return PeakSearch(pool, density, sizes.taps, tolerance, monitor).run(
             start, self.max_iterations or _ROUNDS
         )
+
+
+def _pairs(asked: Specification, graph: Graph) -> Pairs:
+    reach = graph.shifted_distances(min(asked.radius or 0, asked.order))
+    return Pairs(expanded(reach, asked.plant.u_sizes, asked.plant.y_sizes), asked.order)
 
 
 def _itself(cutter: Cutter, index: int) -> Cutter:

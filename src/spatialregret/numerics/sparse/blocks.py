@@ -112,6 +112,12 @@ class Factors:
         error = np.ascontiguousarray(self._observer.solve(blocks.B_L @ w))
         return _add(blocks.C2 @ error, blocks.D21, w), blocks.F @ error
 
+    def trace_back(self, innovation: ComplexArray) -> ComplexArray:
+        """``T21* innovation``."""
+        blocks = self.blocks
+        error = self._observer.solve(blocks.C2.T @ innovation, "H")
+        return _add(blocks.B_L.T @ error, blocks.D21.T, innovation)
+
     def respond(self, v: ComplexArray, w: ComplexArray | None = None) -> ComplexArray:
         """The output. Without a disturbance it is ``T12 v``."""
         blocks = self.blocks

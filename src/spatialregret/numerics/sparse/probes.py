@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -32,20 +32,34 @@ def probe_columns(random: np.random.Generator, places: IntArray, width: int) -> 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Frequencies with their weights in the mean, and for each the seed of ``width`` `probe_columns`."""
+    """Frequencies with their weights in the mean, and for each a number of `probe_columns` and their seed."""
 
     omega: FloatArray
     weights: FloatArray
+    widths: IntArray
     seeds: IntArray
-    width: int
 
     @classmethod
     def drawn(cls, density: GridDensity, points: int, width: int, seed: int) -> Probes:
         """On the density's quadrature, with so many points to a panel."""
         omega, weights = density.quadrature(points=points)
-        return cls(omega, weights, np.random.default_rng(seed).integers(2**62, size=len(omega)), width)
+        seeds = np.random.default_rng(seed).integers(2**62, size=len(omega))
+        return cls(omega, weights, np.full(len(omega), width), seeds)
+
+    def sharing(self, columns: float, channels: int, sizes: FloatArray | float = 1.0) -> Probes:
+        """With about so many columns in all, dealt so as to make the variance least (Neyman's allocation).
+
+        ``sizes`` are those of one column's terms. No frequency needs more columns than there are channels.
+        """
+        shares, widths = self.weights * sizes + np.finfo(float).tiny, np.zeros(len(self.omega))
+        full = widths > 0
+        while (open_ := ~full).any():
+            widths[open_] = (columns - widths[full].sum()) * shares[open_] / shares[open_].sum()
+            if not (widths > channels).any():
+                break
+            full, widths = widths >= channels, np.minimum(widths, channels)
+        return replace(self, widths=np.ceil(widths).clip(1).astype(np.intp))
 
     def every(self, first: int, step: int) -> Probes:
         """A share of the frequencies."""
-        part = slice(first, None, step)
-        return Probes(self.omega[part], self.weights[part], self.seeds[part], self.width)
+        return Probes(*(getattr(self, each.name)[first::step] for each in fields(self)))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -43,7 +45,10 @@ def _summed(work: Callable[[int], Sequence[Any]], count: int) -> list[Any]:
         return totals
 
     with one_thread():
-        return [sum(terms) for terms in zip(*in_parallel(part, range(min(_PARTS, count))), strict=True)]
+        return [
+            reduce(operator.add, terms)
+            for terms in zip(*in_parallel(part, range(min(_PARTS, count))), strict=True)
+        ]
 
 
 class Subspace:
@@ -90,8 +95,8 @@ class Subspace:
             if not (active := values > level - _NEGLIGIBLE * smoothing).any():
                 return 0.0
             roots = vectors[:, active] * np.exp((values[active] - level) / (2 * smoothing))
-            left = self._factors.pull_back(outputs @ roots)[0]
-            return self._problem.pairs.gradient(left, self._innovation @ roots, self._factors.z)
+            left, pairs = self._factors.pull_back(outputs @ roots)[0], self._problem.pairs
+            return pairs.gradient(pairs.products(left, self._innovation @ roots), self._factors.z)
 
         return values, gradient
 
@@ -110,31 +115,55 @@ class Share:
         def at(index: int) -> tuple[float, FloatArray]:
             factors, weight = blocks.at(z := np.exp(1j * probes.omega[index])), probes.weights[index]
             Q, random = pairs.response(taps, z), np.random.default_rng(probes.seeds[index])
-            energy, lefts, rights = 0.0, [], []
-            for w in probe_columns(random, self._problem.places, probes.width):
+            energy, entries = 0.0, np.zeros(len(pairs.rows), complex)
+            for w in probe_columns(random, self._problem.places, probes.widths[index]):
                 innovation, feedback = factors.observe(w)
                 v = Q @ innovation
                 outputs = factors.respond(v) if change else factors.respond(v - feedback, w)
                 energy += squared_norm(outputs)
-                lefts.append(factors.pull_back(outputs)[0])
-                rights.append(innovation)
-            return weight * energy, pairs.gradient(weight * np.hstack(lefts), np.hstack(rights), z)
+                entries += pairs.products(factors.pull_back(outputs)[0], innovation)
+            return weight * energy, pairs.gradient(weight * entries, z)
 
         return _summed(at, len(probes.omega))
 
-    def channels(self, probes: Probes) -> list[Any]:
-        """The squared norms of T12's columns and of T21's rows, and those of the terms that they sum."""
-        blocks = self._problem.blocks
+    def h2_columns(self, probes: Probes, taps: FloatArray, change: bool, measurements: IntArray) -> list[Any]:
+        """The gradient of `h2` in the taps that read a few measurements, exactly."""
+        blocks, pairs = self._problem.blocks, self._problem.pairs
+        chosen, entries = (
+            np.arange(pairs.shape[1])[:, None] == measurements,
+            np.isin(pairs.columns, measurements),
+        )
+        places = pairs.rows[entries], np.searchsorted(measurements, pairs.columns[entries])
 
         def at(index: int) -> list[FloatArray]:
-            factors, random = blocks.at(np.exp(1j * probes.omega[index])), np.random.default_rng(index)
-            outputs = random_directions(random, blocks.outputs, probes.width)
-            w = random_directions(random, blocks.disturbances, probes.width)
-            signals = (
-                factors.pull_back(outputs * blocks.outputs**0.5)[0],
-                factors.observe(w * len(w) ** 0.5)[0],
+            factors, products = (
+                blocks.at(z := np.exp(1j * probes.omega[index])),
+                np.zeros(len(entries), complex),
             )
-            return [probes.weights[index] * np.mean(np.abs(each) ** 2, axis=1) for each in signals]
+            Q, w = pairs.response(taps, z), factors.trace_back(chosen)
+            outputs = factors.respond(Q @ factors.observe(w)[0]) if change else factors.loop(Q, w)
+            products[entries] = factors.pull_back(outputs)[0][places]
+            return [pairs.gradient(probes.weights[index] * products, z)]
+
+        return _summed(at, len(probes.omega))
+
+    def sizes(self, probes: Probes) -> list[Any]:
+        """The squared norms of T12's columns and of T21's rows; and each frequency with the energy of T11."""
+        blocks = self._problem.blocks
+
+        def at(index: int) -> list[Any]:
+            factors = blocks.at(np.exp(1j * (omega := probes.omega[index])))
+            random, width = np.random.default_rng(probes.seeds[index]), probes.widths[index]
+            outputs, w = (
+                random_directions(random, size, width) * (size / width) ** 0.5
+                for size in (blocks.outputs, blocks.disturbances)
+            )
+            innovation, feedback = factors.observe(w)
+            norms = [np.vecdot(each, each).real for each in (factors.pull_back(outputs)[0], innovation)]
+            return [
+                *(probes.weights[index] * each for each in norms),
+                [(omega, squared_norm(factors.respond(-feedback, w)))],
+            ]
 
         return _summed(at, len(probes.omega))
 

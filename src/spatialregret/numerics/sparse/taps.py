@@ -44,6 +44,10 @@ class Pairs:
             taps[lag] = stacked[self.rows, self.columns + lag * width]
         return taps * self.free
 
+    def free_in(self, other: Pairs) -> BoolArray:
+        """Those of the free taps that are free among other pairs too."""
+        return self.taken_from(sparse.hstack(other.matrices(other.free * 1.0), format="csr")) > 0
+
     def matrices(self, taps: FloatArray) -> list[SparseArray]:
         """Each tap as a matrix."""
         return [sparse.csr_array((tap, (self.rows, self.columns)), self.shape) for tap in taps]
@@ -53,8 +57,8 @@ class Pairs:
         entries = np.ascontiguousarray(taps.T @ self._phases(z)).view(complex)[:, 0]
         return sparse.csr_array((entries, self.columns, self._indptr), self.shape)
 
-    def gradient(self, left: ComplexArray, right: ComplexArray, z: complex) -> FloatArray:
-        """That of ``2 Re tr(left* Q(z) right)`` in the taps."""
+    def products(self, left: ComplexArray, right: ComplexArray) -> ComplexArray:
+        """The entries of ``left right*`` at the pairs."""
         entries, step = np.empty(len(self.rows), complex), max(_GATHERED // left.shape[1], 1)
         right = right.conj()
         for start in range(0, len(entries), step):
@@ -62,7 +66,11 @@ class Pairs:
             entries[part] = np.einsum(
                 "ik,ik->i", right.take(self.columns[part], 0), left.take(self.rows[part], 0)
             )
-        return 2 * self._phases(z) @ entries.view(float).reshape(-1, 2).T
+        return entries
+
+    def gradient(self, products: ComplexArray, z: complex) -> FloatArray:
+        """That of ``2 Re tr(left* Q(z) right)`` in the taps, from the `products` of those two."""
+        return 2 * self._phases(z) @ products.view(float).reshape(-1, 2).T
 
     def _phases(self, z: complex) -> FloatArray:
         """The real and imaginary parts (lags, 2) of ``z^-lag``."""
