@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from spatialregret._arrays import BoolArray, FloatArray
 from spatialregret.model.lyapunov import power_sum
@@ -19,6 +20,7 @@ _POLISH_STEPS = 50
 _PROGRESS = 1e-4  # a smaller relative gain ends a search; the Youla parameter makes up for the rest
 _PATIENCE = 12  # rounds without such a gain in the spectral radius
 _HALVINGS = 20
+_DIRECT_ENTRIES, _CG_STEPS, _CG_ACCURACY = 600, 200, 1e-4  # beyond the first, a factor is the slower
 # Gains are in coordinates where the cost-to-go is near 1, so these change the cost by their square.
 _SHORTEST_STEP, _ROUNDING = 1e-5, 1e-7
 ON_THE_CIRCLE = 1 - 1e-9  # a mode this slow counts as unstable
@@ -92,10 +94,27 @@ class Regulator:
                 return -np.linalg.solve(curvature, slope)
             start = np.eye(n) if self.start is None else loop.basis.T @ self.start @ loop.basis
             X = loop.basis @ power_sum(loop.triangle, start) @ loop.basis.T
-            rows, columns = np.nonzero(mask)
-            hessian = curvature[np.ix_(rows, rows)] * X[np.ix_(columns, columns)]
-            step[mask] = -np.linalg.solve(hessian, (slope @ X)[mask])
+            step[mask] = -_masked_solve(curvature, X, mask, (slope @ X)[mask])
         return step
+
+
+def _masked_solve(left: FloatArray, right: FloatArray, mask: BoolArray, target: FloatArray) -> FloatArray:
+    """The entries of the masked G for which those of ``left G right`` are ``target``."""
+    if len(target) <= _DIRECT_ENTRIES:
+        rows, columns = np.nonzero(mask)
+        return np.linalg.solve(left[np.ix_(rows, rows)] * right[np.ix_(columns, columns)], target)
+
+    def between(left: FloatArray, right: FloatArray) -> LinearOperator:
+        def product(entries: FloatArray) -> FloatArray:
+            G = np.zeros(mask.shape)
+            G[mask] = entries
+            return (left @ G @ right)[mask]
+
+        return LinearOperator((len(target),) * 2, product, dtype=float)
+
+    # Any iterate is a descent direction, and the inverse that ignores the mask preconditions.
+    inverse = between(np.linalg.inv(left), np.linalg.inv(right))
+    return cg(between(left, right), target, rtol=_CG_ACCURACY, maxiter=_CG_STEPS, M=inverse)[0]
 
 
 def masked_gain(
