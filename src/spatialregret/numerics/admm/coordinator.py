@@ -27,6 +27,9 @@ _CHECK_EVERY = 10  # iterations between restart checks and progress reports
 _RESIDUAL_SHARE = 0.4  # of the tolerance; the value's error is up to twice the relative residual
 _FLOOR = 1e-4  # of the size of Phi, under the norms that the residual is relative to
 _L1_STEP, _H2_STEP = 0.05, 0.3  # the prox step: per active output and unit of L1; and for the H2 cost
+# Beyond this many active outputs, the step grows only as their root. Most are active only for a while, and a
+# long step keeps them so.
+_FEW_ACTIVE = 6.0
 _SEARCH_ERROR, _SEARCH_ROUNDS = 0.01, 50  # one more Newton step follows, which squares the error
 # Multipliers this many times the size of Phi mean infeasibility, if the residual is still above this fraction
 # of the epoch's first.
@@ -144,6 +147,7 @@ class Coordinator:
         if not self._problem.squared and residuals.thresholds:
             # Only the outputs that set the norm carry multipliers, and they may be few in a large network.
             active = min(parameters.step / residuals.thresholds, self._problem.C.shape[0] ** 0.5) ** 2
+            active = min(active, (_FEW_ACTIVE * active) ** 0.5)
             state.next_step = _L1_STEP * max(active, 1.0) * max(residuals.value, _FLOOR * residuals.worst_phi)
         if state.epoch_length == 1:
             state.first_residual = state.last_residual = residuals.residual
