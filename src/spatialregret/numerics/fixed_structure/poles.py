@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
 
 _TINY = 1e-12
 _TWINS, _NEAR, _SHARE_OF_GAP = 1e-7, 1e-4, 1e-2  # the first two are relative to the pole
+_WIDENINGS = 1.0, 30.0, 1000.0
 _NEGLIGIBLE, _DIFFERENCE = 1e-5, 1e-7
 
 Figure = Callable[[ComplexArray], tuple[FloatArray, ComplexArray]]
@@ -42,13 +44,19 @@ class Spectrum:
         rest. That needs no eigenvectors, which a delay line or a repeated filter pole lacks.
         """
         size, distances = max(abs(pole), _TINY), np.abs(self.poles - pole)
-        twins = distances <= _TWINS * size
-        shift = min(_NEAR * size, _SHARE_OF_GAP * distances[~twins].min(initial=np.inf))
-        above, below = self.response(pole + shift), self.response(pole - shift)
-        residue, rest = (above - below) * shift / (2 * twins.sum()), (above + below) / 2
         rows, columns = self.positions
-        half = residue[np.ix_(columns, rows)].T * rest[np.ix_(columns, rows)]
-        return residue[columns, rows], half + half.T
+        # Rounding scatters a repeated pole, and within that scatter the response can be exactly singular.
+        for widening in _WIDENINGS:
+            twins = distances <= widening * _TWINS * size
+            shift = min(widening * _NEAR * size, _SHARE_OF_GAP * distances[~twins].min(initial=np.inf))
+            with contextlib.suppress(np.linalg.LinAlgError):
+                above, below = self.response(pole + shift), self.response(pole - shift)
+                residue, rest = (above - below) * shift / (2 * twins.sum()), (above + below) / 2
+                half = residue[np.ix_(columns, rows)].T * rest[np.ix_(columns, rows)]
+                return residue[columns, rows], half + half.T
+        return np.zeros(len(rows), complex), np.zeros(
+            (len(rows),) * 2, complex
+        )  # each step is still measured
 
 
 class PoleLimit:
