@@ -23,13 +23,15 @@ _POINTS_PER_TAP = 2  # a heuristic: with fewer, the curve overshoots between the
 class EigenvalueCurve:
     """``sample`` evaluates the data at any frequencies. ``frequencies`` is a `GridDensity`, or a fixed grid.
 
-    A ``coarse`` first grid suits a solver whose whole cost grows with the number of frequencies.
+    A ``coarse`` first grid suits a solver whose whole cost grows with the number of frequencies. The scan
+    leaves out all but one in ``thinning`` of the usual frequencies.
     """
 
     layout: TapLayout
     sample: Callable[[FloatArray], Samples]
     frequencies: GridDensity | FloatArray
     coarse: bool = False
+    thinning: int = 1
 
     @cached_property
     def stride(self) -> int:
@@ -39,21 +41,24 @@ class EigenvalueCurve:
         if not self.coarse:
             return GRID_STRIDE
         widest = len(self.frequencies.grid(SCAN_STEP)) // (_POINTS_PER_TAP * (self.layout.order + 1))
-        return int(np.clip(widest, GRID_STRIDE, COARSE_STRIDE))
+        return int(np.clip(widest, GRID_STRIDE, COARSE_STRIDE)) // self.thinning
 
     @cached_property
     def first(self) -> Samples:
         """The grid that a solver starts from."""
-        return self._scan.every(self.stride)
+        return self.scan.every(self.stride)
 
     @cached_property
-    def _scan(self) -> Samples:
+    def scan(self) -> Samples:
+        """The grid on which local maxima are looked for."""
         grid = self.frequencies
-        return self.sample(grid.grid(SCAN_STEP, self.stride) if isinstance(grid, GridDensity) else grid)
+        return self.sample(
+            grid.grid(SCAN_STEP * self.thinning, self.stride) if isinstance(grid, GridDensity) else grid
+        )
 
     def scanned(self, q: FloatArray) -> FloatArray:
         """The eigenvalues at the taps q, on a grid that is fine enough to show every local maximum."""
-        return self._scan.eigenvalues(self.layout, q)
+        return self.scan.eigenvalues(self.layout, q)
 
     def trace(
         self,
@@ -65,9 +70,9 @@ class EigenvalueCurve:
         """The curve at the taps q, with its local maxima above ``level`` known to ``accuracy(peak)``."""
         sampled = self.scanned(q) if scanned is None else scanned
         if not isinstance(self.frequencies, GridDensity):
-            return Curve(self._scan.omega, sampled[:, -1])
+            return Curve(self.scan.omega, sampled[:, -1])
 
         def eigenvalues(omega: FloatArray) -> FloatArray:
             return self.sample(omega).eigenvalues(self.layout, q)
 
-        return refine_maxima(eigenvalues, self._scan.omega, sampled, accuracy(float(sampled.max())), level)
+        return refine_maxima(eigenvalues, self.scan.omega, sampled, accuracy(float(sampled.max())), level)

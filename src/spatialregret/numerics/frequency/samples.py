@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -11,6 +12,22 @@ from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import EIGH, by_frequency, times
 
 Reduced = tuple[ComplexArray, ComplexArray, ComplexArray, ComplexArray]  # R, V, E0 and W
+# From this many columns on, Cholesky QR is several times faster than Householder's. It squares the condition
+# number, so that must be modest.
+_CHOLESKY_COLUMNS, _CHOLESKY_CONDITION = 64, 300.0
+
+
+def projected(T: ComplexArray, X: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """R and ``U* X``, for the thin QR factors ``T = U R`` at each frequency."""
+    if T.shape[1] >= (columns := T.shape[2]) >= _CHOLESKY_COLUMNS:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            lower = np.linalg.cholesky(gram(T))
+            inverse = np.linalg.inv(lower)
+            sizes = np.linalg.norm(lower, axis=(1, 2)) * np.linalg.norm(inverse, axis=(1, 2))
+            if sizes.max() <= _CHOLESKY_CONDITION * columns:
+                return hermitian(lower), inverse @ (hermitian(T) @ X)
+    U, R = np.linalg.qr(T)
+    return R, hermitian(U) @ X
 
 
 def reduced(
@@ -25,8 +42,7 @@ def reduced(
 
 def reduced_against(T11: ComplexArray, T12: ComplexArray, T21: ComplexArray, Q: ComplexArray) -> Reduced:
     """`reduced`, for the oracle ``T11 + T12 Q T21``. What lies outside the range of T12 cancels."""
-    U, R = np.linalg.qr(T12)
-    E0 = hermitian(U) @ T11
+    R, E0 = projected(T12, T11)
     return R, T21, E0, gram(E0 + R @ Q @ T21)
 
 

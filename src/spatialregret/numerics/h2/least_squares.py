@@ -48,6 +48,15 @@ class Quadratic:
         V, E0, WG = (times(stack, roots) for stack in (samples.V, samples.E0, samples.W))
         return cls(layout, samples.omega, samples.R, V, E0, -float(np.vdot(roots, WG).real))
 
+    @classmethod
+    def mean(cls, samples: Samples, layout: TapLayout) -> Quadratic:
+        """The mean of all eigenvalues of Psi on a grid, which is at most their peak."""
+        weights = cell_shares(samples.omega) / samples.W.shape[1]
+        roots, traces = np.sqrt(weights)[:, None, None], np.einsum("wii->w", samples.W).real
+        return cls(
+            layout, samples.omega, samples.R, roots * samples.V, roots * samples.E0, -float(weights @ traces)
+        )
+
     @cached_property
     def kernel(self) -> Kernel:
         """The Hessian."""

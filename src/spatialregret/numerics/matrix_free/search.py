@@ -28,7 +28,8 @@ _log = logging.getLogger(__name__)
 # All these constants are heuristics. They decide how fast a gap is proven, and not whether a bound is valid.
 _ROUNDS = (0.05, 0.01, 0.001)  # gaps to prove on the way, so that a run that stalls has a bound
 _ROUND_RATIO = 6  # a round is skipped unless its gap is more than this many times the tolerance
-_COARSE_GAP = 0.75  # under a time limit this gap comes first, from the first smoothing that can prove it
+_COARSE_GAP = 0.75  # under a time limit, this gap comes first
+WIDE_GAP = 0.1  # from here on, the first smoothing that can prove a gap is also the last
 
 # Shares of a round's gap.
 _MEAN_SHARE = 0.25  # for the bias from the mean eigenvalue
@@ -65,9 +66,8 @@ def minimize_hinf_matrix_free(
     ``max_products`` limits the Hessian-vector products of each proof.
     """
     search, stop = _Search(curve, start, bound, tolerance, monitor), None
-    early = [gap for gap in _ROUNDS if gap > _ROUND_RATIO * tolerance.relative]
-    coarse = [_COARSE_GAP] if monitor.budget.seconds is not None and tolerance.relative < _COARSE_GAP else []
-    for relative in [*coarse, *early, tolerance.relative]:
+    rounds = [_COARSE_GAP] * (monitor.budget.seconds is not None) + list(_ROUNDS)
+    for relative in [*(gap for gap in rounds if gap > _ROUND_RATIO * tolerance.relative), tolerance.relative]:
         stop = search.run(replace(tolerance, relative=relative), max_products)
         if stop and (relative < _COARSE_GAP or stop not in ("stalled", "iteration_limit")):
             break
@@ -144,7 +144,7 @@ class _Search:
                 break
             if self.value - self._mean > _SAME_SCALE * (before - self._mean):
                 stages.append((estimate, smoothing, q))
-                coarse = self._tolerance.relative >= _COARSE_GAP and self._can_certify(estimate)
+                coarse = self._tolerance.relative >= WIDE_GAP and self._can_certify(estimate)
                 if coarse or max(point.smoothing_error, overshoot) <= _SMOOTHING_SHARE * self._allowed:
                     break
                 smoothing /= (
