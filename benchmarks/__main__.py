@@ -3,6 +3,7 @@
 import os
 import platform
 import sys
+import time
 from functools import partial
 from importlib.metadata import version
 
@@ -19,41 +20,39 @@ from benchmarks import (
     meshes,
     peaks,
     regret,
+    releases,
     scale,
     startup,
 )
 
 BENCHMARKS = {
     "five-bus": regret.five_bus,
-    "regret-designs": regret.designs,
-    "regret-iteration": regret.iteration,
     "case39": scale.case39,
-    "case118": scale.case118,
-    "case118-l1": partial(scale.largest, "case118", "l1"),
-    "case300-h2": partial(scale.largest, "case300", "h2"),
-    "case300": scale.case300,
-    "sparse-case300": partial(large_grids.h2, "case300", 52.2, 8),
+    "case300-h2": releases.case300_h2,
     "sparse-case1354": partial(large_grids.h2, "case1354pegase", 143, 8),
-    "sparse-case2869": partial(large_grids.regret, "case2869pegase"),
-    "sparse-case9241": partial(large_grids.h2, "case9241pegase", None, 16),
     "sparse-workers": partial(large_grids.workers, "case1354pegase"),
     "reports": large_grids.reports,
-    "growth": scale.growth,
-    "l1-sixteen-bus": peaks.sixteen_bus,
-    "l1-chains": peaks.chains,
+    "sparse-case2869": partial(large_grids.regret, "case2869pegase"),
+    "sparse-case9241": partial(large_grids.h2, "case9241pegase", None, 16, workers=2),
     "admm-growth": meshes.growth,
+    "case300": scale.case300,
+    "l1-chains": peaks.chains,
+    "l1-sixteen-bus": peaks.sixteen_bus,
+    "regret-designs": regret.designs,
+    "regret-iteration": regret.iteration,
     "delays": delays.designs,
-    "fixed-structure": fixed_structure.against_peers,
+    "link-ranking": links.ranking,
+    "help": startup.help_text,
+    "node-steps": deployment.node_steps,
+    "case118": scale.case118,
+    "case118-l1": scale.case118_l1,
+    "growth": scale.growth,
     "grids": grids.designs,
     "wecc": grids.wecc,
     "great-britain": grids.great_britain,
-    "link-ranking": links.ranking,
-    "node-steps": deployment.node_steps,
-    "help": startup.help_text,
+    "fixed-structure": fixed_structure.against_peers,
 }
-QUICK = (
-    "five-bus regret-designs case39 sparse-case300 sparse-case1354 l1-sixteen-bus delays link-ranking help"
-)
+QUICK = "regret-designs case39 sparse-case1354 l1-chains l1-sixteen-bus delays link-ranking help"
 
 
 def main(names: list[str]) -> int:
@@ -65,7 +64,10 @@ def main(names: list[str]) -> int:
     print(
         f"{os.cpu_count()} cores", f"Python {platform.python_version()}", packages, *sorted(kernels), sep=", "
     )
-    met = [BENCHMARKS[name]() for name in names or BENCHMARKS]
+    met, started = [], time.monotonic()
+    for name in names or BENCHMARKS:
+        print(f"\n## {name}, from minute {(time.monotonic() - started) / 60:.1f}", flush=True)
+        met.append(BENCHMARKS[name]())
     return 0 if all(met) else 1
 
 

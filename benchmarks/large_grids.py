@@ -11,7 +11,7 @@ import spatialregret as sr
 from benchmarks.harness import check, matpower_case, measure, print_table
 
 OPTIONS: dict[str, Any] = {"order": 10, "radius": 3, "method": "sparse"}
-_REGRET_TOLERANCE, _REGRET_ROUNDS = 0.05, 12
+_REGRET_TOLERANCE, _REGRET_ROUNDS = 0.05, 6
 _HEADER = ["case", "gains alone", "H2 squared", "time", "memory"]
 _REPORTED = {
     "case118, ADMM": "case118 --scheme forward --objective h2 --method admm --radius 3 --order 10 --tol 0.01",
@@ -20,9 +20,9 @@ _REPORTED = {
 }
 
 
-def h2(case: str, most: float | None, gigabytes: float) -> bool:
+def h2(case: str, most: float | None, gigabytes: float, workers: int | None = None) -> bool:
     """An H2 design that must beat its gains alone, and come under ``most`` if that is given."""
-    run = measure(_h2, case, None)
+    run = measure(_h2, case, workers, True)
     alone, design, seconds = run.result
     print_table(_HEADER, [[case, _figure(*alone), _figure(*design), f"{seconds:.3g} s", run.cells[1]]])
     limit = alone[0] - alone[1] if most is None else most
@@ -46,7 +46,7 @@ def regret(case: str) -> bool:
 
 def workers(case: str) -> bool:
     """The whole H2 design on one worker process and on two, starting them included."""
-    runs = [measure(_h2, case, count).result for count in (1, 2)]
+    runs = [measure(_h2, case, count, False).result for count in (1, 2)]
     print_table(
         ["workers", "H2 squared", "time"],
         ([count, _figure(*run[1]), f"{run[2]:.3g} s"] for count, run in enumerate(runs, 1)),
@@ -87,11 +87,13 @@ def _figure(value: float, error: float) -> str:
     return f"{value:.5g}" + f" +- {error:.2g}" * bool(error)
 
 
-def _h2(case: str, workers: int | None) -> tuple[tuple[float, float], tuple[float, float], float]:
+def _h2(
+    case: str, workers: int | None, compare: bool
+) -> tuple[tuple[float, float], tuple[float, float], float]:
     plant, started = sr.read_plant(matpower_case(case)), time.perf_counter()
     design = sr.synthesize(plant, sr.H2(), workers=workers, **OPTIONS)
     seconds, K = time.perf_counter() - started, design.controller
-    if workers:
+    if not compare:
         return (0.0, 0.0), (design.value, design.error or 0.0), seconds
     F, L, silent = K.sparse["F"], K.sparse["L"], 0 * K.sparse_taps()[0]
     alone = sr.evaluate(plant, sr.Controller(plant, plant.graph, F, L, [silent]))

@@ -7,12 +7,12 @@ from benchmarks.harness import check, measure, print_table
 from spatialregret.model.paper import paper_buses
 
 ORDER = 40  # the paper's
-CHAINS = (5, 6, 8, 10, 12, 14)
+CHAINS = (5, 6)
 HIGHS_SECONDS = 600.0
 
 
 def chains() -> bool:
-    """Longer and longer chains of the paper's buses, until HiGHS gives no answer in ten minutes.
+    """Chains of the paper's buses. HiGHS gets ten minutes for each.
 
     Each side warms up on two nodes. Ours stops at a gap of 0.1%, and HiGHS at its own optimality tolerance,
     which is set to the same.

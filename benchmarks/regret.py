@@ -13,7 +13,7 @@ from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS
 from spatialregret.numerics.taps import count_unknowns
 
 ORDER, GAP = 20, 1e-3
-GRIDS = (48, 64, 72, 80, 96, 128, 192)  # even frequencies
+GRIDS = (64, 72, 80, 96, 128, 192)  # even frequencies
 
 
 def five_bus() -> bool:

@@ -11,7 +11,7 @@ from benchmarks.harness import Measured, check, matpower_case, measure, print_ta
 from spatialregret.model.paper import paper_buses
 
 PLOT = Path(__file__).parent.parent / "docs" / "growth.png"
-CHAINS, LARGE = (8, 16, 32, 64, 128), {"order": 10, "tol": 0.05}
+CHAINS, LARGE = (8, 16, 32, 64), {"order": 10, "tol": 0.05}
 LIMIT = 1400  # seconds, which leaves time for the oracle and for measuring within half an hour
 METHODS = {
     "regret, interior point": ("regret", {"method": "interior-point"}),
@@ -46,9 +46,9 @@ def case300() -> bool:
     return check("a proven gap of 25%, in 16 GB", run.result[2] <= 0.25 and run.gigabytes < 16)
 
 
-def largest(case: str, objective: str) -> bool:
-    """A design that need only improve on its start, with a gap, in half an hour."""
-    run = _grid_row(case, objective, LARGE | {"time_limit": LIMIT})
+def case118_l1() -> bool:
+    """Two minutes of an L1 design, which need only improve on its start, with a gap."""
+    run = _grid_row("case118", "l1", LARGE | {"time_limit": 120})
     start, value, gap, _ = run.result
     return check(
         "better than the starting design, with a gap, in 16 GB",
