@@ -46,17 +46,17 @@ if TYPE_CHECKING:
     from spatialregret.power.nonlinear import simulate_grid as simulate_grid
     from spatialregret.power.outages import outage as outage
     from spatialregret.power.outages import worst_outages as worst_outages
-    from spatialregret.report.grids import plot_poles as plot_poles
-    from spatialregret.report.grids import plot_speeds as plot_speeds
+    from spatialregret.report.grid_plots import plot_poles as plot_poles
+    from spatialregret.report.grid_plots import plot_speeds as plot_speeds
     from spatialregret.report.maps import plot_network as plot_network
     from spatialregret.report.maps import plot_node_map as plot_node_map
     from spatialregret.report.page import write_report as write_report
-    from spatialregret.report.plots import plot_convergence as plot_convergence
     from spatialregret.report.plots import plot_gain as plot_gain
-    from spatialregret.report.plots import plot_links as plot_links
     from spatialregret.report.plots import plot_regret as plot_regret
     from spatialregret.report.plots import plot_response as plot_response
-    from spatialregret.report.plots import plot_trade_off as plot_trade_off
+    from spatialregret.report.search_plots import plot_convergence as plot_convergence
+    from spatialregret.report.search_plots import plot_links as plot_links
+    from spatialregret.report.search_plots import plot_trade_off as plot_trade_off
     from spatialregret.solvers.admm import ADMM as ADMM
     from spatialregret.solvers.fixed_structure.solver import FixedStructure as FixedStructure
     from spatialregret.solvers.interior_point import InteriorPoint as InteriorPoint
@@ -98,14 +98,8 @@ _EXPORTS = {
     "synthesis.links": ["choose_links", "rank_links", "rank_nodes"],
     "synthesis.oracles": ["clairvoyant"],
     "synthesis.tradeoffs": ["trade_off"],
-    "report.plots": [
-        "plot_convergence",
-        "plot_gain",
-        "plot_links",
-        "plot_regret",
-        "plot_response",
-        "plot_trade_off",
-    ],
+    "report.plots": ["plot_gain", "plot_regret", "plot_response"],
+    "report.search_plots": ["plot_convergence", "plot_links", "plot_trade_off"],
     "report.maps": ["plot_network", "plot_node_map"],
     "report.page": ["write_report"],
     "model.builders": ["platoon", "thermal"],
@@ -116,7 +110,7 @@ _EXPORTS = {
     "analysis.evaluate": ["evaluate"],
     "controller.structure": ["Structure"],
     "analysis.mode_shapes": ["modes"],
-    "report.grids": ["plot_poles", "plot_speeds"],
+    "report.grid_plots": ["plot_poles", "plot_speeds"],
     "power.nonlinear": ["simulate_grid"],
     "power.outages": ["outage", "worst_outages"],
     "model.measured": ["MeasuredPlant"],

@@ -12,7 +12,7 @@ _NAMED_ALIKE = """
     order radius preview window support steps tol time_limit exact objective method workers scheduler dt
     scheme force integral integral_time structure washout start min_damping direct stabilized_by noise
     input_cost dynamics actuator rate speed_weight latency_ms own_latency_ms limit seconds fault_reactance
-    machines
+    machines focus
 """
 _OPTIONS = {name: f"--{name.replace('_', '-')}" for name in _NAMED_ALIKE.split()} | {
     "scenarios": "--scenario"

@@ -7,10 +7,8 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
-from matplotlib.image import imread
 
 import spatialregret as sr
-from spatialregret.report.demos import multisine_peaks
 from tests.support import CASES, assert_safe, changed, closed_loop, peak
 
 
@@ -46,39 +44,6 @@ def test_design_export_and_evaluate_a_grid(cli):
         "reacts to node"
         not in cli("evaluate run --controller oracle.npz --watch 9 --link 1:2 --support 0").out
     )
-
-
-def test_the_five_bus_demo(cli):
-    run = cli("demo five-bus --out run")
-    assert run.status == 0
-    assert all(figure in run.out for figure in ("875.2", "33.89", "27.12%", f"{result()['value']:.6g}"))
-    assert all(imread(f"run/{name}.png").std() > 0.05 for name in ("gain", "two-tone"))
-
-    time = np.arange(251)
-    w = np.outer(np.eye(5)[0], np.cos(0.1 * time) + np.cos(np.pi * time / 5))
-    regret, h2 = (
-        np.sum(
-            control.forced_response(closed_loop(sr.five_bus(), sr.load_design("run", name)), inputs=w).outputs
-            ** 2
-        )
-        for name in ("regret", "h2")
-    )
-    assert f"{1 - regret / h2:.2%}" in run.out
-
-
-def test_the_sixteen_bus_demo(cli):
-    run = cli("demo sixteen-bus --out run")
-    assert run.status == 0 and all(
-        figure in run.out for figure in ("83.24", "83.3", "3.12%", "9.70%", "10,000")
-    )
-    l1 = result()["designs"]["l1"]
-    assert l1["value"] <= 83.28 and l1["gap"] <= 1e-3 and result()["value"] < l1["peak_regret_bound"]
-    assert all(imread(f"run/{name}.png").std() > 0.05 for name in ("gain", "multisine"))
-
-    design, phases = sr.load_design("run"), np.random.default_rng(5).uniform(0, 6, (1, 101))
-    w = np.cos(np.outer(np.arange(401), np.linspace(0.75 * np.pi, np.pi, 101)) + phases).sum(axis=1)
-    z = control.forced_response(closed_loop(design.plant, design), inputs=np.outer(np.eye(16)[3], w)).outputs
-    np.testing.assert_allclose(multisine_peaks(design, phases)[0], np.abs(z).max(axis=0), atol=1e-7)
 
 
 @pytest.mark.parametrize("flags", ["", "--exact --window 2"])

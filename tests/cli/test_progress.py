@@ -16,12 +16,14 @@ def test_the_demo_says_what_it_does_and_then_gives_each_measured_result(cli):
     assert introduction.startswith("This demo") and "five buses" in introduction
     designs = json.loads(Path("run/result.json").read_text())["designs"]
     starts = {
-        "oracle": "[1/4] oracle: H-infinity squared",
-        "hinf": "[2/4] H-infinity design: H-infinity squared",
-        "h2": "[3/4] H2 design: H2 squared",
-        "regret": "[4/4] regret design: regret",
+        "oracle": "[3/7] oracle: H-infinity squared",
+        "focused hinf": "[4/7] focused H-infinity design: H-infinity squared",
+        "hinf": "[5/7] H-infinity design: H-infinity squared",
+        "h2": "[6/7] H2 design: H2 squared",
+        "regret": "[7/7] regret design: regret",
     }
-    assert [line.partition(", gap")[0] for line in results.splitlines()] == [
+    assert results.startswith("[1/7] unfocused oracle") and "\n[2/7] unfocused regret" in results
+    assert [line.partition(", gap")[0] for line in results.splitlines()[2:]] == [
         f"{start} {designs[name]['value']:.6g} (optimal" for name, start in starts.items()
     ]
 

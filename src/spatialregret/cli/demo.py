@@ -21,12 +21,14 @@ _INTRODUCTIONS = {
         "whose controllers talks only to its neighbours. It designs an oracle, in which\n"
         "all buses also hear bus 1, and then the controllers of least H-infinity norm,\n"
         "H2 norm and regret: the worst excess of output energy over the oracle's.\n"
+        "Bus 1 is prone to disturbances, so it also makes them with a focus there.\n"
     ),
     Case.SIXTEEN_BUS: (
         "This demo repeats the paper's study of a power grid with sixteen buses, each of\n"
         "whose controllers talks only to its neighbours. It designs an oracle, which has\n"
         "three more links, and then the controllers of least L1 norm and peak regret:\n"
         "the worst excess of the output's peak over the oracle's.\n"
+        "Bus 4 is prone to disturbances, so it also makes them with a focus there.\n"
     ),
     Case.KUNDUR: (
         "This demo damps the swing between the two areas of Kundur's grid, with its four\n"

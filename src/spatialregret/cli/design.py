@@ -30,6 +30,7 @@ def design(
     oracle: options.Oracle = None,
     preview: options.Preview = None,
     oracle_file: options.OracleFile = None,
+    focus: options.Focus = None,
     order: options.GrowingOrder = None,
     radius: options.Radius = None,
     tol: options.Tolerance = None,

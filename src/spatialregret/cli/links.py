@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from spatialregret.model.plant import Plant
     from spatialregret.synthesis.design import Design
     from spatialregret.synthesis.link_redesign import LinkRedesign
-    from spatialregret.synthesis.links import LinkRanking
+    from spatialregret.synthesis.link_values import LinkRanking
 
 _OF_THE_RANKING = ("model", "top", "nodes", "choose", "budget", "costs", "as_json", "delay", "plot")
 
@@ -88,9 +88,9 @@ def links(
     from spatialregret.io.models.grid_tables import read_link_costs
     from spatialregret.io.runs import to_json
     from spatialregret.report.canvas import new_axes, save_plot
-    from spatialregret.report.plots import plot_links
+    from spatialregret.report.search_plots import plot_links
     from spatialregret.report.tables import figure_name, number, table
-    from spatialregret.synthesis.links import LinkRanking
+    from spatialregret.synthesis.link_values import LinkRanking
 
     greedy = choose is not None or budget is not None or costs is not None
     if nodes and greedy:
@@ -160,7 +160,7 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
     from spatialregret.solvers.choice import METHODS
     from spatialregret.specification.specification import DEFAULT_ORDER
     from spatialregret.synthesis.link_redesign import LinkRedesign
-    from spatialregret.synthesis.links import LinkRanking, has_exact_ranking
+    from spatialregret.synthesis.link_values import LinkRanking, has_exact_ranking
     from spatialregret.synthesis.study import ORACLE, run_study
     from spatialregret.synthesis.synthesize import time_budget
 

@@ -27,7 +27,8 @@ def modes(
     from spatialregret.io.models.dynamic_cases import is_dynamic_case
     from spatialregret.io.runs import load_design, to_json
     from spatialregret.power.linearization import ASSUMED
-    from spatialregret.report.grids import OPEN_LOOP, mode_rows
+    from spatialregret.report.grid_plots import OPEN_LOOP
+    from spatialregret.report.grids import mode_rows
     from spatialregret.report.tables import table
 
     design, problem = load_design(model) if model.is_dir() else None, options.problem_from(given)

@@ -16,7 +16,8 @@ from spatialregret.model.plant import Plant
 from spatialregret.power.nonlinear import FAULT_REACTANCE, SECONDS, GridSimulation, simulate_grid
 from spatialregret.power.outages import machines_behind
 from spatialregret.report.canvas import save_plot
-from spatialregret.report.grids import OPEN_LOOP, plot_speeds, simulation_rows
+from spatialregret.report.grid_plots import OPEN_LOOP, plot_speeds
+from spatialregret.report.grids import simulation_rows
 from spatialregret.report.tables import table, title
 from spatialregret.synthesis.design import Design
 

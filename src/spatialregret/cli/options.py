@@ -112,6 +112,9 @@ Integral = Annotated[
     list[str] | None, _option("NODE|y_NAME", "No steady-state error in these measurements. Repeatable.")
 ]
 IntegralTime = Annotated[float | None, _option("SECONDS", "About how fast that error decays.")]
+Focus = Annotated[
+    list[str] | None, _option("NODE", "Among optimal controllers, favour disturbances here. Repeatable.")
+]
 Structure = Annotated[
     str | None,
     _option("static|pi|filters[:N]", "Tune this form on every link. [default: filters, where needed]"),

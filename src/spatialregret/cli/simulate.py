@@ -98,7 +98,7 @@ def simulate(
     from spatialregret.io.runs import load_design, require_outside_run
     from spatialregret.io.signals import write_output
     from spatialregret.report.canvas import save_plot
-    from spatialregret.report.grids import OPEN_LOOP
+    from spatialregret.report.grid_plots import OPEN_LOOP
     from spatialregret.report.plots import simulation_plot
     from spatialregret.report.tables import simulation_table
     from spatialregret.synthesis.study import ORACLE

@@ -37,7 +37,7 @@ def trade_off(
     from spatialregret.io.formats.tables import write_table
     from spatialregret.io.runs import load_design, require_outside_run
     from spatialregret.report.canvas import new_axes, save_plot
-    from spatialregret.report.plots import plot_trade_off
+    from spatialregret.report.search_plots import plot_trade_off
     from spatialregret.report.tables import number, table
 
     try:
@@ -91,7 +91,7 @@ def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
     curve, settings = tradeoffs.TradeOff(cap, {}, {}), design.settings._replace(method="auto")._asdict()
     asked = design.specification
     held = [design.plant.signal_names("y")[channel] for channel in asked.integral]
-    settings |= {"integral": held, "integral_time": asked.integral_time}
+    settings |= {"integral": held, "integral_time": asked.integral_time, "focus": asked.focus}
     if isinstance(controller := design.controller, FilterController):
         others = {each.name: each.plant for each in asked.scenarios}
         settings |= {"structure": controller.structure, "scenarios": others, "order": None}

@@ -171,6 +171,7 @@ class Options(Section):
     filter_time: float | None = None
     washout: float | None = None
     start: str | None = None
+    focus: list[Node] | None = None
 
     @property
     def has_form(self) -> bool:
@@ -242,6 +243,7 @@ class ProblemFile(Section):
         named = [
             *(re.sub(r"@\d+$", "", str(node)) for node in self.oracle.watch or ()),
             *(re.sub(r"@\d+$", "", str(end)) for link in self.oracle.links or () for end in link[:2]),
+            *map(str, self.options.focus or ()),
             *(node for by_node in weights.values() if isinstance(by_node, dict) for node in by_node),
         ]
         plant = read_model(self.model, self.parameters.given(), named)
@@ -287,7 +289,7 @@ class ProblemFile(Section):
         return not (
             self.network.given()
             or any((self.scenarios, self.outages, self.worst_outages, self.caps.min_damping))
-            or any((options.integral, options.has_form, options.start))
+            or any((options.integral, options.has_form, options.start, options.focus))
             or parameters.given().keys() - _FORMAT_1_PARAMETERS
             or options.order == "auto"
             or options.method == "fixed-structure"

@@ -11,7 +11,8 @@ from spatialregret._files import PathLike, write_text
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.modes import band_of, open_loop_damping
 from spatialregret.errors import InputError
-from spatialregret.io.archive import ARCHIVE, load_study, stored_caps, write_study
+from spatialregret.io.archive import ARCHIVE, load_study, write_study
+from spatialregret.io.archive_writer import stored_caps
 from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
@@ -200,6 +201,7 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
         "caps": stored_caps(design),
         "preview": design.controller.preview,
         "integral": [design.plant.signal_names("y")[each] for each in design.specification.integral],
+        "focus": design.specification.focus,
         "delays": None
         if graph.link_delays is None
         else [[int(each) if each < math.inf else None for each in row] for row in graph.delays],

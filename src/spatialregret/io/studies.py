@@ -80,8 +80,29 @@ def specifications_of(
             objective = replace(objective, exact=True, window=window)
         specifications[name] = replace(plain, objective=objective, **first if name == objectives[0] else {})
     if isinstance(oracle, Specification):
-        return specifications | {ORACLE: oracle}, None
-    return specifications, oracle
+        specifications, oracle = specifications | {ORACLE: oracle}, None
+    return _focused(specifications, tuple(options.focus or ()), solvers), oracle
+
+
+def _focused(
+    specifications: dict[str, Specification], focus: tuple[Any, ...], solvers: Sequence[Solver]
+) -> dict[str, Specification]:
+    """Every design that has ties gets the focus. If only the oracle can take it, that is enough."""
+    first, oracle = next(iter(specifications)), specifications.get(ORACLE)
+    steered = oracle is not None and not isinstance(oracle.objective, H2)
+
+    def with_focus(name: str, asked: Specification) -> Specification:
+        if isinstance(asked.objective, H2) and (steered or name != first):
+            return asked
+        focused = replace(asked, focus=focus)
+        if steered and name != ORACLE and all(solver.why_unsupported(focused) for solver in solvers):
+            _log.warning("The %s design's solver takes no `focus`, so only the oracle has it.", name)
+            return asked
+        return focused
+
+    return (
+        {name: with_focus(name, asked) for name, asked in specifications.items()} if focus else specifications
+    )
 
 
 def problem_of(study: Study) -> ProblemFile:
@@ -89,12 +110,13 @@ def problem_of(study: Study) -> ProblemFile:
     oracle = study.designs[ORACLE]
     return ProblemFile(model=ARCHIVE).with_changes(
         {
-            "objectives": [name for name in study.designs if name != ORACLE],
+            "objectives": [name for name, each in study.designs.items() if name == each.objective.name],
             "oracle": {
                 "objective": oracle.objective.name,
                 "links": oracle.graph.edges_beyond(oracle.plant.graph),
             },
-            "options": study.result.settings._asdict(),
+            "options": study.result.settings._asdict()
+            | {"focus": list(study.result.specification.focus) or None},
         }
     )
 

@@ -106,8 +106,8 @@ def checked_gains(plant: Plant, graph: Graph, gains: Any) -> Gains:
         return checked
     if graph.link_delays is None and plant.hops_within(graph) is not None:
         raise StructureError(
-            f"{fault}, sooner than the graph allows. Keep F on the graph and L block diagonal, "
-            "or leave the gains out to have them designed."
+            f"{fault}, sooner than the graph allows. Let one of F and L reach the neighbours and "
+            "keep the other block diagonal, or leave the gains out to have them designed."
         )
     masks = reach_masks(plant, np.isfinite(plant.channel_delays(graph)))
     if any(gain[~mask].any() for gain, mask in zip(checked.dense(), masks, strict=True)):

@@ -24,6 +24,8 @@ _COLORS = {
     "h2": "#0072B2",
     "hinf": "#009E73",
     "l1": "#56B4E9",
+    "focused hinf": "#E69F00",
+    "focused l1": "#E69F00",
     "peak-regret": "#CC79A7",
     "local H2": "#0072B2",
     "local regret": "#009E73",

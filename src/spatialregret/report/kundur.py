@@ -12,8 +12,9 @@ from spatialregret.numerics.monitor import Budget
 from spatialregret.power.nonlinear import GridSimulation, simulate_grid
 from spatialregret.report.canvas import new_axes
 from spatialregret.report.demos import Demo
-from spatialregret.report.grids import OPEN_LOOP, mode_rows, plot_poles, plot_speeds, simulation_rows
-from spatialregret.report.plots import plot_links
+from spatialregret.report.grid_plots import OPEN_LOOP, plot_poles, plot_speeds
+from spatialregret.report.grids import mode_rows, simulation_rows
+from spatialregret.report.search_plots import plot_links
 from spatialregret.report.tables import number, table
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import H2, Regret

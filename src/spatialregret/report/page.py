@@ -14,7 +14,9 @@ from spatialregret.numerics.threads import one_thread
 from spatialregret.report import maps, plots
 from spatialregret.report.canvas import as_svg, new_axes
 from spatialregret.report.filters import filter_rows, scenario_rows
-from spatialregret.report.grids import Simulated, grid_section, plot_grid_map
+from spatialregret.report.grid_plots import plot_grid_map
+from spatialregret.report.grids import Simulated, grid_section
+from spatialregret.report.search_plots import plot_convergence
 from spatialregret.report.summary import (
     baseline_of,
     centralized_limit,
@@ -27,7 +29,8 @@ from spatialregret.report.summary import (
 from spatialregret.report.tables import number, percent, study_rows, title
 from spatialregret.specification.specification import stated_delay
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.links import LinkRanking, ranking_for_report
+from spatialregret.synthesis.link_values import LinkRanking
+from spatialregret.synthesis.links import ranking_for_report
 from spatialregret.synthesis.study import ORACLE, Study, as_study
 
 if TYPE_CHECKING:
@@ -131,7 +134,7 @@ def _content(study: Study) -> dict[str, Any]:
         "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes())
         if plant.count("x")
         else None,
-        "convergence": plots.plot_convergence(study, new_axes()),
+        "convergence": plot_convergence(study, new_axes()),
     }
     return {
         "sentences": two_sentences(study, limit),

@@ -3,6 +3,7 @@
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.controller.filters import FilterController
 from spatialregret.errors import SpatialRegretError
+from spatialregret.model.listing import listed
 from spatialregret.numerics.monitor import Budget
 from spatialregret.report.tables import figure_of, number, title
 from spatialregret.solvers.choice import choose_solver
@@ -109,7 +110,12 @@ def controller_class(design: Design) -> str:
     if isinstance(design.controller, FilterController):
         return str(design.controller.structure)
     settings = design.settings
-    return f"order {settings.order}" + ("" if settings.radius is None else f", radius {settings.radius}")
+    radius, focus = settings.radius, listed(design.specification.focus)
+    return (
+        f"order {settings.order}"
+        + f", radius {radius}" * (radius is not None)
+        + f", focus on {focus}" * bool(focus)
+    )
 
 
 def distance_to_best(design: Design) -> str | None:

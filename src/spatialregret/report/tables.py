@@ -17,7 +17,13 @@ from spatialregret.model.plant import Plant
 from spatialregret.specification.objectives import L1, PeakRegret
 from spatialregret.synthesis.study import ORACLE, Study
 
-_TITLES = {"h2": "H2", "hinf": "H-infinity", "l1": "L1"}
+_TITLES = {
+    "h2": "H2",
+    "hinf": "H-infinity",
+    "l1": "L1",
+    "focused hinf": "focused H-infinity",
+    "focused l1": "focused L1",
+}
 _FIGURES = {
     "h2": "H2 squared",
     "hinf": "H-infinity squared",

@@ -103,8 +103,8 @@ class ADMM:
             )
         if demand := specification.needs_local_search:
             return f"it takes no {demand}"
-        if specification.preview or specification.integral:
-            return "it takes no preview and no integral action"
+        if specification.preview or specification.integral or specification.focus:
+            return "it takes no preview, no integral action and no `focus`"
         plant, graph = specification.plant, specification.graph
         if graph.link_delays is not None or plant.couplings is None or plant.hops_within(graph) is None:
             return "it needs messages that follow the plant's couplings at one hop a step"

@@ -107,10 +107,11 @@ class InteriorPoint(YoulaSolver):
         if is_h2 and not capped:
             return h2
         excess = caps.h2_excess if caps and not is_h2 else None
+        focused = task.focused()
         minimax = MinimaxProblem(
             None if is_h2 else problem.curve(),
-            cost,
-            h2.q,
+            focused.h2_cost if focused else cost,
+            focused.least_h2(task.unreported).q if focused else h2.q,
             list(capped.values()),
             excess and (1 + excess * _INSIDE) * cost.value(h2.q),
             problem.oracle_taps,

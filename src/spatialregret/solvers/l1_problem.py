@@ -32,11 +32,12 @@ def solve_l1(task: Task, schedule_for: Callable[[BinnedLoop], Schedule]) -> TapS
     """Minimize the L1 norm of the loop less the oracle's, if the problem has one."""
     problem = task.problem
     loop, plain = _binned_loop(problem), replace(problem, oracle=None) if problem.oracle else problem
-    h2 = plain.least_h2(task.unreported).q
+    ties = task.focused() or plain
+    h2 = ties.least_h2(task.unreported).q
     starts = [h2] if problem.oracle_taps is None else [h2, problem.oracle_taps]
     start = min(starts, key=lambda q: loop.binning_losses(q)[0])
     solution, by_interior_point = minimize_l1(
-        loop, start, plain.h2_cost, plain.h2_cost.value(h2), schedule_for(loop), task.tolerance, task.monitor
+        loop, start, plain.h2_cost, (ties.h2_cost, h2), schedule_for(loop), task.tolerance, task.monitor
     )
     return replace(solution, handed_over_to="interior-point") if by_interior_point else solution
 
@@ -58,8 +59,9 @@ def solve_exact(task: Task, start: FloatArray, window: int, schedule: Schedule) 
     )
     outputs = loop.shape[1]
     identity = np.eye(outputs, (2 * window + 1) * outputs, k=window * outputs)
-    least, start = plain.h2_cost.value(plain.least_h2(task.unreported).q), np.append(start, identity)
-    return minimize_l1(loop, start, plain.h2_cost, least, schedule, task.tolerance, task.monitor)[0]
+    ties, start = task.focused() or plain, np.append(start, identity)
+    cost = ties.h2_cost, ties.least_h2(task.unreported).q
+    return minimize_l1(loop, start, plain.h2_cost, cost, schedule, task.tolerance, task.monitor)[0]
 
 
 def _binned_loop(problem: Problem) -> BinnedLoop:

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from spatialregret.model.checks import whole_number
-from spatialregret.numerics.frequency.curves import COARSE_STRIDE
-from spatialregret.numerics.matrix_free.search import minimize_hinf_matrix_free
+from spatialregret.numerics.frequency.curves import COARSE_STRIDE, GRID_STRIDE
+from spatialregret.numerics.h2.least_squares import Quadratic
+from spatialregret.numerics.matrix_free.search import WIDE_GAP, minimize_hinf_matrix_free
 from spatialregret.numerics.monitor import TapSolution
 from spatialregret.solvers.costs import PRODUCT_RATE, Sizes
 from spatialregret.solvers.protocol import Estimate
 from spatialregret.solvers.youla import Task, YoulaSolver
+from spatialregret.solvers.youla_problem import minimize_h2
 from spatialregret.specification.objectives import Hinf, Regret
 from spatialregret.specification.specification import Specification
 
@@ -54,6 +56,8 @@ class MatrixFree(YoulaSolver):
     def why_not_this_objective(self, specification: Specification) -> str | None:
         if type(specification.objective) not in (Hinf, Regret):
             return "it solves only hinf and regret"
+        if specification.focus:
+            return "it takes no `focus`"
         return "it keeps no caps, which apply only to the interior point" if specification.caps else None
 
     def estimate(self, specification: Specification) -> Estimate:
@@ -65,9 +69,14 @@ class MatrixFree(YoulaSolver):
         return Estimate(_PRODUCTS * (_AT_GAP / tol) ** _GROWTH * product, memory, tol >= _PROVABLE_GAP)
 
     def minimize(self, task: Task) -> TapSolution:
-        # There is no further use for the H2 cost, so a copy of the problem holds it and then frees it.
-        problem, h2 = task.problem, replace(task.problem).least_h2(task.unreported)
-        curve, bound = replace(problem.curve(), coarse=True), problem.mean_eigenvalue(h2.lower_bound or 0.0)
+        problem, curve = task.problem, replace(task.problem.curve(), coarse=True)
+        if task.tolerance.relative >= WIDE_GAP:  # a thinner scan serves, both for the peaks and for the start
+            curve = replace(curve, thinning=GRID_STRIDE)
+            h2 = minimize_h2(Quadratic.mean(curve.scan, problem.layout), task.unreported)
+            bound = problem.mean_eigenvalue(0.0) if h2.lower_bound is None else h2.lower_bound
+        else:  # there is no further use for the H2 cost, so a copy of the problem holds it and then frees it
+            h2 = replace(problem).least_h2(task.unreported)
+            bound = problem.mean_eigenvalue(h2.lower_bound or 0.0)
         return minimize_hinf_matrix_free(
             curve, h2.q, bound, task.tolerance, task.monitor, self.max_iterations
         )

@@ -72,6 +72,12 @@ class Task:
         """The monitor for a preliminary solve, whose iterates are of no interest."""
         return replace(self.monitor, report=None)
 
+    def focused(self) -> Problem | None:
+        """The problem whose H2 cost is to break ties, if that is not the plain one."""
+        asked = self.specification
+        columns = [column for node in asked.focus for column in asked.plant.disturbances_at(node)]
+        return self.problem.focused(columns) if columns else None
+
 
 class YoulaSolver(ABC):
     """A solver that chooses only the free taps of Q, and so cannot break stability or the delays."""
@@ -288,7 +294,7 @@ class _Search:
         for level in CALM_LEVELS:
             noisy = with_fictitious_noise(asked.plant, self._problem.channels, level)
             with contextlib.suppress(StabilizationError):
-                calm = replace(asked, plant=noisy, objective=H2(), gains=None, caps=None)
+                calm = replace(asked, plant=noisy, objective=H2(), gains=None, caps=None, focus=())
                 problem = Problem.of(calm, gains := _gains_for(calm))
                 q = problem.least_h2(Monitor()).q if problem.layout.size else np.zeros(0)
                 taps = list(problem.taps(q))

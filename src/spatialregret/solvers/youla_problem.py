@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.frequency.grids import GridDensity
-from spatialregret.numerics.frequency.samples import Reduced, Samples, reduced, reduced_against
+from spatialregret.numerics.frequency.samples import Reduced, Samples, projected, reduced, reduced_against
 from spatialregret.numerics.h2.least_squares import Quadratic, solve_by_cholesky, solve_by_conjugate_gradients
 from spatialregret.numerics.h2.normal_matrix import NormalMatrix, factor_bytes
 from spatialregret.numerics.monitor import Monitor, TapSolution
@@ -38,6 +39,8 @@ _DIRECT_SIZE = 600  # unknowns; measured: above this, conjugate gradients are fa
 _RESCUE_SIZE = 12_000  # up to this, a factor takes seconds, and rescues a run that ends without a bound
 _QUADRATURE_ERROR = 1e-9
 _QUADRATURE_REFINEMENTS = 3
+_CANCELLATION = 1e-3  # a difference of energies under this share of them comes from the residual instead
+_UNFOCUSED = 1e-3  # the other disturbances' weight in a focused H2 cost, which keeps its minimizer unique
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +147,13 @@ class Problem:
         blocks = blocks if self.start is None else replace(blocks, T11=self.start.closed_loop(probe))
         return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)
 
+    def focused(self, disturbances: Sequence[int]) -> Problem:
+        """The same taps, in the loop whose other disturbances are faint. Its H2 cost breaks ties."""
+        roots = np.full(self.blocks.T11.shape[1], _UNFOCUSED**0.5)
+        roots[list(disturbances)] = 1.0
+        T11, T21 = (block.from_mixtures(np.diag(roots)) for block in (self.blocks.T11, self.blocks.T21))
+        return replace(self, blocks=replace(self.blocks, T11=T11, T21=T21), oracle=None)
+
     def curve(self, unit: float = 1.0) -> EigenvalueCurve:
         """The largest eigenvalue of Psi against frequency, in multiples of ``unit``."""
         return EigenvalueCurve(self.layout, lambda omega: self.sample(omega).divided(unit), self.density)
@@ -180,9 +190,12 @@ class Problem:
 
         def part(omega: FloatArray, weights: FloatArray) -> tuple[ComplexArray, ...]:
             T11, T12, T21 = self._responses(omega)
-            (left, R), (right, V_star) = np.linalg.qr(T12), np.linalg.qr(hermitian(T21))
-            E0, roots = hermitian(left) @ T11 @ right, np.sqrt(weights)[:, None, None]
-            rest = np.linalg.norm(T11 - left @ E0 @ hermitian(right), axis=(1, 2)) ** 2
+            R, half = projected(T12, T11)
+            V_star, E0 = projected(hermitian(T21), hermitian(half))
+            E0, roots, whole = hermitian(E0), np.sqrt(weights)[:, None, None], _energies(T11)
+            if ((rest := whole - _energies(E0)) < _CANCELLATION * whole).any():
+                left, right = np.linalg.qr(T12)[0], np.linalg.qr(hermitian(T21))[0]
+                rest = _energies(T11 - left @ (hermitian(left) @ T11 @ right) @ hermitian(right))
             return R, roots * hermitian(V_star), roots * E0, weights * rest
 
         exact = self.blocks.T11.h2_squared
@@ -206,6 +219,11 @@ class Problem:
             block.frequency_response(omega) for block in (self.blocks.T11, self.blocks.T12, self.blocks.T21)
         )
         return T11, T12, T21
+
+
+def _energies(stack: ComplexArray) -> FloatArray:
+    entries = np.ascontiguousarray(stack).reshape(len(stack), -1).view(float)
+    return np.einsum("ij,ij->i", entries, entries)
 
 
 def _confined(

@@ -19,12 +19,14 @@ from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.graph import Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
+from spatialregret.model.labels import Label
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import (
+    H2,
     Hinf,
     Objective,
     OracleObjective,
@@ -60,6 +62,8 @@ class Specification(Pending):
     start : controller or None
     scenarios : tuple
         The further plants, each with its ``name``, ``plant`` and ``oracle``.
+    focus : tuple
+        The nodes toward whose disturbances ties are broken.
 
     Raises
     ------
@@ -88,6 +92,7 @@ class Specification(Pending):
     structure: Structure | None = None
     start: Any = None
     scenarios: tuple[Scenario, ...] = ()
+    focus: tuple[Label, ...] = ()
 
     def __post_init__(self) -> None:
         require_plant(self.plant)
@@ -114,6 +119,21 @@ class Specification(Pending):
                 raise InputError("`integral_time` needs `integral`, the measurements to hold at zero.")
         if self.start is not None:
             as_controller(self.start, "The start").require_fit(self.plant)
+        if self.focus:
+            self._check_focus()
+
+    def _check_focus(self) -> None:
+        object.__setattr__(self, "focus", tuple(dict.fromkeys(map(self.plant.graph.label, self.focus))))
+        if isinstance(self.objective, H2):
+            raise InputError(
+                "An H2 design has no ties for a `focus` to break. Weight that node's disturbance instead, or "
+                "minimize hinf, l1 or a regret."
+            )
+        if self.caps and self.caps.h2_excess:
+            raise InputError("A `focus` spends H2 cost at the other nodes, so it takes no cap on that.")
+        for node in self.focus:
+            if not self.plant.disturbances_at(node):
+                raise InputError(f"No disturbance enters at node {node}. Choose another for `focus`.")
 
     @cached_property
     def cases(self) -> tuple[Specification, ...]:

@@ -154,7 +154,8 @@ def run_study(
         for position, (name, asked) in enumerate(reversed(list(specifications.items())), 1):
             objective = asked.objective
             if isinstance(objective, OracleObjective) and isinstance(objective.oracle, Specification):
-                objective = replace(objective, oracle=designs[ORACLE])
+                own = [each for each in designs if specifications[each] is objective.oracle]
+                objective = replace(objective, oracle=designs[own[0] if own else ORACLE])
             shared = (shared_gains(asked, done) for done in designs.values() if not asked.graph.instant)
             gains = None if isinstance(chosen[name], FixedStructure) else next(filter(None, shared), None)
             asked = replace(asked, objective=objective, gains=gains)

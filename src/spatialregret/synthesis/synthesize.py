@@ -62,6 +62,7 @@ def synthesize(
     structure: Structure | str | None = None,
     start: ControllerLike | None = None,
     scenarios: Iterable[Plant] | Mapping[str, Plant] = (),
+    focus: Label | Iterable[Label] = (),
 ) -> Design:
     """Design the stabilizing controller on a graph that minimizes an objective.
 
@@ -117,6 +118,9 @@ def synthesize(
     scenarios : sequence of plants, or mapping from names to plants
         Further plants with the same inputs and measurements. The controller stabilizes all, and the worst
         value is minimized. A designed oracle is designed again for each.
+    focus : node or sequence of nodes
+        Where disturbances are most likely. Among the controllers within the tolerance of an H-infinity, L1 or
+        regret optimum, take one of low H2 cost from there. A regret design inherits its oracle's preference.
 
     Returns
     -------
@@ -170,6 +174,7 @@ def synthesize(
     asked = Specification(
         plant, objective, network, DEFAULT_ORDER if order == "auto" else order, radius, tol, preview, caps,
         None, channels, integral_time, form, start, others,
+        (focus,) if isinstance(focus, str) or not isinstance(focus, Iterable) else tuple(focus),
     )  # fmt: skip
 
     def design(asked: Specification) -> Design:

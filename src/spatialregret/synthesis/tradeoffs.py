@@ -58,6 +58,7 @@ class DesignOptions(TypedDict, total=False):
     scheduler: str | None
     checkpoint: PathLike | None
     solver: Solver | None
+    focus: Label | Iterable[Label]
     structure: Structure | str | None
     start: ControllerLike | None
     scenarios: Iterable[Plant] | Mapping[str, Plant]
@@ -88,7 +89,7 @@ def trade_off(
         Other caps, which every design keeps.
     graph, order, radius, tol, gains, preview, integral, integral_time, progress, time_limit : optional
         As in `synthesize`. The time limit is for each design.
-    solver, method, workers, scheduler, checkpoint, structure, start, scenarios : optional
+    solver, method, workers, scheduler, checkpoint, structure, start, scenarios, focus : optional
         As in `synthesize`.
 
     Returns

@@ -59,23 +59,23 @@ def minimize_l1(
     loop: BinnedLoop,
     start: FloatArray,
     h2: Quadratic,
-    least_h2: float,
+    ties: tuple[Quadratic, FloatArray],
     schedule: Schedule,
     tolerance: Tolerance,
     monitor: Monitor,
 ) -> tuple[TapSolution, bool]:
     """Solve from the unknowns ``start``, and say whether the interior-point method ran.
 
-    ``h2``, whose minimum is ``least_h2``, breaks ties.
+    The ``h2`` cost scales the taps. ``ties`` is the cost that breaks ties, and its minimizer.
     """
-    search = _Search(loop, start, h2, least_h2, tolerance, monitor)
+    search = _Search(loop, start, h2, tolerance, monitor)
     status = monitor.step(search.value, search.bound) or "stalled"
     by_interior_point = False
     for interior, allowed in ((False, schedule.splitting), (True, schedule.interior_point)):
         if allowed and status in ("stalled", "iteration_limit") and not search.closed(_ACCEPTED):
             status, by_interior_point = search.close_gap(interior, schedule), interior
     if status == "optimal":
-        search.break_ties()
+        search.break_ties(*ties)
     status = "optimal" if search.closed(1.0) else status
     return TapSolution(loop.split(search.x)[0], search.bound, status), by_interior_point
 
@@ -88,14 +88,13 @@ class _Search:
         loop: BinnedLoop,
         start: FloatArray,
         h2: Quadratic,
-        least_h2: float,
         tolerance: Tolerance,
         monitor: Monitor,
     ) -> None:
         self._loop, self._h2, self._tolerance, self._monitor = loop, h2, tolerance, monitor
         self._h2_at_zero = max(h2.value(np.zeros(loop.layout.size)), np.finfo(float).tiny)
         self._method: Splitting | L1InteriorPoint
-        self._least_h2, self._steps = least_h2, 0
+        self._steps = 0
         self.x, self.value, self.bound = start, np.inf, 0.0
         while self._consider(start):
             pass
@@ -137,15 +136,15 @@ class _Search:
         self._certify()
         return stop or ("iteration_limit" if self._steps >= most else "stalled")
 
-    def break_ties(self) -> None:
+    def break_ties(self, h2: Quadratic, minimizer: FloatArray) -> None:
         """Go on with a weighted H2 term, and keep the point of least H2 cost within the tolerance."""
-        method, h2, size = self._method, self._h2, self._loop.layout.size
+        method, least, size = self._method, h2.value(minimizer), self._loop.layout.size
         ceiling, incumbent, incumbent_value = self.bound + _ACCEPTED * self._allowed, self.x, self.value
         best = h2.value(incumbent[:size])
-        if best - self._least_h2 <= min(self._tolerance.relative, _TIE_NEGLIGIBLE) * best:
+        if best - least <= min(self._tolerance.relative, _TIE_NEGLIGIBLE) * best:
             return
         # At this weight, even falling all the way to the least cost is worth only the tolerance.
-        weight = self._allowed / (best - self._least_h2)
+        weight = self._allowed / (best - least)
         steps, growth = _TIE_INTERIOR if isinstance(method, L1InteriorPoint) else _TIE_SPLITTING
         for _ in range(max(int(_TIE_SHARE * self._steps), steps)):
             method.set_h2_term(weight, h2.gradient(method.x[:size]))

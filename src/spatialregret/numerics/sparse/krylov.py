@@ -47,11 +47,6 @@ class Krylov:
             self._projected[known : self.size, : self.size] = (self._basis[: self.size] @ self._next.conj()).T
         return True
 
-    @property
-    def is_invariant(self) -> bool:
-        """Whether the operator leads out of the space no more, so that its Ritz pairs are exact."""
-        return not orthonormal(self._next, self._basis[: self.size]).shape[1]
-
     def largest(self, size: int | None = None) -> float:
         """The largest Ritz value, on the first ``size`` directions. It is never above the true one."""
         size = size or self.size

@@ -80,6 +80,8 @@ class FixedStructure:
             return "it solves only h2, hinf and regret"
         if specification.radius is not None or specification.preview or specification.gains:
             return "it takes no `radius`, `preview` or `gains`"
+        if specification.focus:
+            return "a local search breaks no ties, so it takes no `focus`"
         measured = any(isinstance(case.plant, MeasuredPlant) for case in specification.cases)
         if measured and specification.caps and specification.caps.min_damping:
             return "samples of a frequency response show no poles, so `min_damping` needs a model"

@@ -1,0 +1,186 @@
+"""Plants, controllers and designs from the arrays and the description of ``design.npz``."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+from scipy import sparse
+
+from spatialregret._arrays import SparseArray
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.subjects import as_controller_for
+from spatialregret.controller.controller import Controller
+from spatialregret.controller.filters import FilterController
+from spatialregret.controller.interface import LinearController
+from spatialregret.controller.structure import Structure
+from spatialregret.io.controllers import controller_from_arrays
+from spatialregret.model.checks import as_dense, as_sparse, require_shape
+from spatialregret.model.gain_masks import mask_fault
+from spatialregret.model.graph import Graph
+from spatialregret.model.grid import Grid
+from spatialregret.model.integrators import with_integrators
+from spatialregret.model.labels import as_labels
+from spatialregret.model.machines import ControlSettings, DynamicCase, Machines
+from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
+from spatialregret.model.sampling import Continuous
+from spatialregret.numerics.monitor import Status
+from spatialregret.parameterization.gains import stabilizing_gains
+from spatialregret.solvers.global_bound import global_bound
+from spatialregret.specification.caps import Caps
+from spatialregret.specification.objectives import named_objective
+from spatialregret.specification.scenarios import Scenario
+from spatialregret.specification.specification import Specification
+from spatialregret.synthesis.design import Design, Progress
+
+
+def _recorded(bound: Any) -> float | None:
+    return None if bound is None else float(bound)
+
+
+class Reader:
+    """Builds every design at once. A description that does not fit raises a built-in error."""
+
+    def __init__(self, arrays: Mapping[str, Any], description: dict[str, Any]) -> None:
+        self._arrays, self._cases = arrays, [DynamicCase(**entry) for entry in description.get("cases", ())]
+        self._plants = [self._plant(entry) for entry in description["plants"]]
+        self.designs: list[Design] = []
+        for entry in description["designs"]:
+            self.designs.append(self._design(entry))
+
+    def oracle(self, entry: Any) -> Any:
+        if not isinstance(entry, dict):
+            return None if entry is None else self.designs[entry]
+        if "F" in entry:
+            return Clairvoyant(self._plants[entry["plant"]], self._matrix(entry["F"]).toarray())
+        return controller_from_arrays(
+            {name: value if name == "dt" else self._matrix(value) for name, value in entry.items()}
+        )
+
+    def _design(self, entry: dict[str, Any]) -> Design:
+        settings, plant = dict(entry["settings"]), self._plants[entry["plant"]]
+        if entry["status"] not in get_args(Status):
+            raise ValueError(f"the status is {entry['status']!r}")
+        method = str(settings.pop("method"))
+        channels, integral_time = entry.get("integral", ((), None))
+        asked = Specification(
+            plant,
+            named_objective(entry["objective"], self.oracle(entry["oracle"]), **entry["options"]),
+            plant.controller_graph(self._graph(entry["graph"])),
+            preview=entry.get("preview", 0),
+            caps=entry["caps"] and Caps(**entry["caps"]),
+            integral=tuple(channels),
+            integral_time=integral_time,
+            structure=Structure(**entry["form"]) if "form" in entry else None,
+            scenarios=tuple(
+                Scenario(str(each["name"]), self._plants[each["plant"]], self.oracle(each["oracle"]))
+                for each in entry.get("scenarios", ())
+            ),
+            focus=tuple(plant.nodes[index] for index in entry.get("focus", ())),
+            **settings,
+        )
+        controller = self._controller(entry, asked)
+        loop, *others = (case.evaluate(controller) for case in asked.cases)
+        if not asked.preview and loop.graph_violation:
+            raise ValueError(f"its controller acts sooner than the graph allows: {loop.graph_violation}")
+        if "Q" not in entry and not all(each.stable for each in (loop, *others)):
+            raise ValueError("its loop is not stable")
+        return Design(
+            asked,
+            loop,
+            lower_bound=None if entry["lower_bound"] is None else float(entry["lower_bound"]),
+            status=entry["status"],
+            solver=entry.get("solver", "admm" if method == "admm" else None),
+            method=method,
+            floor=float(entry["floor"]),
+            seconds=float(entry["seconds"]),
+            history=tuple(Progress(entry["objective"], *step) for step in entry["history"]),
+            warnings=tuple(map(str, entry.get("warnings", ()))),
+            proof=partial(_recorded, entry["global_bound"])
+            if "global_bound" in entry
+            else partial(global_bound, asked),
+            other_loops=tuple(others),
+        )
+
+    def _controller(self, entry: dict[str, Any], asked: Specification) -> LinearController:
+        plant, graph, order = asked.plant, asked.graph, asked.order + asked.preview
+        if asked.structure:
+            gains = as_dense(self._matrix(entry["gains"]), "gains").reshape(*asked.delays.shape, -1)
+            if (
+                gains.shape[2] - (asked.structure.order or 0) not in (1, 2)
+                or gains[np.isinf(asked.delays)].any()
+            ):
+                raise ValueError("its gains do not fit its structure and its links")
+            return FilterController(plant, graph, asked.structure, gains)
+        if "Q" not in entry:
+            arrays = {name: self._matrix(entry[name]) for name in "ABCD"}
+            return as_controller_for(plant, graph, controller_from_arrays(arrays))
+        rates = as_dense([entry["rates"]], "rates")[0] if "rates" in entry else None
+        pair = self._matrix(entry["F"]), self._matrix(entry["L"])
+        model = with_integrators(plant, rates)
+        F, L = stabilizing_gains(model, pair)
+        stacked, (inputs, width) = as_sparse(self._matrix(entry["Q"]), "Q"), plant.sparse["D22"].T.shape
+        if mask_fault(model, graph, F, L):  # Q then holds the longest delay
+            order = max(order, stacked.shape[1] // width - 1)
+        require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
+        taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]
+        return Controller(
+            plant, graph, F, L, taps, local=bool(entry["local"]), preview=asked.preview, rates=rates
+        )
+
+    def _plant(self, entry: dict[str, Any]) -> Plant:
+        sizes = {name: entry[name] for name in SIZE_NAMES}
+        if "omega" in entry:
+            omega, real, imag = (self._matrix(entry[name]).toarray() for name in ("omega", "real", "imag"))
+            known = {name: self._matrix(entry[name]) for name in "ABCD"}
+            return MeasuredPlant(
+                (real + 1j * imag).reshape(omega.size, -1, real.shape[1]),
+                omega / entry["dt"],
+                dt=entry["dt"],
+                inputs=sum(entry["u_sizes"]),
+                measurements=sum(entry["y_sizes"]),
+                stabilized_by=controller_from_arrays(known),
+                graph=self._graph(entry["graph"]),
+                **{name: entry[name] for name in SIZE_NAMES if name != "x_sizes"},
+            )
+        matrices = {name: self._matrix(entry[name]) for name in MATRIX_AXES}
+        if grid := entry["grid"]:
+            M, D = self._matrix(grid["buses"]).toarray()
+            grid = Grid(
+                M, D, as_sparse(self._matrix(grid["lines"]), "lines"), float(grid["ground"]), grid["scheme"]
+            )
+        if flow := entry.get("continuous"):
+            flow = Continuous(*(as_sparse(self._matrix(matrix), "continuous") for matrix in flow))
+        if machines := entry.get("machines"):
+            inertia, weights, sensing = (
+                self._matrix(machines[name]).toarray() for name in ("inertia", "weights", "sensing")
+            )
+            machines = Machines(
+                self._cases[machines["case"]],
+                ControlSettings(**machines["settings"]),
+                as_labels(machines["labels"]),
+                as_labels(machines["buses"]),
+                inertia[0],
+                weights[0],
+                sensing,
+                machines["outage"],
+            )
+        graph = self._graph(entry["graph"])
+        return Plant(
+            **matrices, **sizes, dt=entry["dt"], graph=graph, _grid=grid, _continuous=flow, _machines=machines
+        )
+
+    def _graph(self, entry: dict[str, Any]) -> Graph:
+        if "delays" in entry:
+            table = self._matrix(entry["delays"]).toarray()  # -1 stands for never
+            return Graph.from_delays(
+                np.where(table == -1, np.inf, table), entry["nodes"], relayed=entry["relayed"]
+            )
+        return Graph(self._matrix(entry["adjacency"]), entry["nodes"], instant=entry["instant"])
+
+    def _matrix(self, entry: dict[str, Any]) -> SparseArray:
+        rows, columns, values = (
+            self._arrays[f"{entry['key']}.{part}"] for part in ("rows", "columns", "values")
+        )
+        return sparse.coo_array((values, (rows, columns)), shape=tuple(entry["shape"]))

@@ -1,0 +1,210 @@
+"""Plots of a grid with its machines: poles, speeds, and the map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spatialregret.analysis.modes import ELECTROMECHANICAL, frequencies_and_damping
+from spatialregret.errors import InputError
+from spatialregret.model.graph import Graph
+from spatialregret.model.machines import Machines
+from spatialregret.power.engine import bus_label
+from spatialregret.power.nonlinear import GridSimulation
+from spatialregret.report.canvas import axes_for, legend, new_figure, style
+from spatialregret.report.maps import draw_arrows, layout, network_of
+from spatialregret.report.tables import title
+from spatialregret.synthesis.study import ORACLE, Study, as_study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from spatialregret._types import Designs
+
+OPEN_LOOP = "open loop"
+_LABELLED_MACHINES, _SHOWN_MODES, _DAMPING_LINES = 10, 6, (0.03, 0.05, 0.1, 0.2)
+
+
+def plot_poles(designs: Designs | Study, ax: Axes | None = None) -> Axes:
+    """Plot the poles up to 2.5 Hz, without control and with each design, over lines of equal damping.
+
+    Parameters
+    ----------
+    designs : Design, or mapping from names to designs
+        All for one plant. An oracle is left out.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If the designs are not for one plant, or that has no state-space model.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> import spatialregret as sr
+    >>> design = sr.synthesize(sr.swing(sr.Graph.chain(2), 1.0), sr.H2(), order=1)
+    >>> plot_poles(design, Figure().subplots()).get_ylabel()
+    'frequency (Hz)'
+    """
+    study, ax, top = as_study(designs), axes_for(ax), ELECTROMECHANICAL[1]
+    plant = study.result.plant
+    loops = {
+        name: loop.poles
+        for name, loop in study.evaluations.items()
+        if name != ORACLE or len(study.designs) == 1
+    }
+    highest, reach = 0.0, 0.0
+    for name, poles in ({OPEN_LOOP: np.linalg.eigvals(plant.A)} | loops).items():
+        hertz, damping = frequencies_and_damping(poles := poles[(poles != 0) & (poles.imag >= 0)], plant.dt)
+        rates, swinging = np.log(np.abs(poles)) / plant.dt, (hertz > ELECTROMECHANICAL[0]) & (hertz <= top)
+        highest = max(highest, hertz[swinging & (damping < 0.5)].max(initial=0.5))
+        reach = max(reach, -np.sort(rates[swinging])[::-1][:_SHOWN_MODES].min(initial=0.0))
+        look = (
+            {"marker": "x", "color": "0.4", "label": name}
+            if name == OPEN_LOOP
+            else style(name) | {"marker": "o", "fillstyle": "none"}
+        )
+        ax.plot(rates, hertz, linestyle="", markersize=5, **look)
+    highest = min(1.15 * highest, top)
+    for ratio in _DAMPING_LINES:
+        rate = -2 * np.pi * highest * ratio / np.sqrt(1 - ratio**2)
+        ax.plot([0, rate], [0, highest], ":", color="0.5", linewidth=0.9)
+        ax.annotate(
+            f"{ratio:.0%}", (rate, highest), (0, 2), textcoords="offset points", ha="center", fontsize="small"
+        )
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.set(
+        xlim=(min(1.3 * rate, -1.1 * min(reach, -3 * rate)), -0.1 * rate),
+        ylim=(0, 1.07 * highest),
+        xlabel="real part (1/s)",
+        ylabel="frequency (Hz)",
+    )
+    legend(ax, loc="lower left")
+    return ax
+
+
+def plot_speeds(runs: Mapping[str, GridSimulation]) -> Axes:
+    """Plot each machine's speed against the centre of inertia, in a panel for each run, on a new figure.
+
+    Parameters
+    ----------
+    runs : mapping from names to results of `simulate_grid`
+
+    Returns
+    -------
+    matplotlib Axes
+        The first panel.
+
+    Raises
+    ------
+    InputError
+        If there is no run.
+
+    Examples
+    --------
+    >>> import andes
+    >>> import spatialregret as sr
+    >>> grid = sr.read_plant(andes.get_case("kundur/kundur_full.json"))
+    >>> len(sr.plot_speeds({"open loop": sr.simulate_grid(grid, 0.2)}).lines)
+    4
+    """
+    if not isinstance(runs, Mapping) or not runs:
+        raise InputError("Give a mapping from names to the results of simulate_grid.")
+    panels = new_figure(0.9 + 1.7 * len(runs)).subplots(len(runs), sharex=True, sharey=True, squeeze=False)[
+        :, 0
+    ]
+    for ax, (name, run) in zip(panels, runs.items(), strict=True):
+        nominal, labels = run.machines.case.config.get("System", {}).get("freq", 60.0), run.machines.labels
+        for label, swing in zip(labels, 1e3 * nominal * run.swings.T, strict=True):
+            ax.plot(
+                run.time,
+                swing,
+                linewidth=1.1 if len(labels) <= _LABELLED_MACHINES else 0.6,
+                label=f"machine {label}",
+            )
+        ax.set_title(
+            title(name) + (f": {run.failure}" if run.failure else ""),
+            loc="left",
+            fontsize="medium",
+            parse_math=False,
+        )
+        ax.set_ylabel("swing (mHz)")
+        ax.margins(x=0)
+        ax.grid(alpha=0.3)
+    if len(labels) <= _LABELLED_MACHINES:
+        legend(panels[-1], loc="upper right", ncols=5)
+    panels[-1].set_xlabel("time (s)")
+    return panels[0]
+
+
+def plot_grid_map(study: Study, ax: Axes) -> Axes:
+    """The buses and lines, the nodes that act or only measure, and the links between those."""
+    from matplotlib.collections import LineCollection
+
+    plant, links = study.result.plant, network_of(study.result)
+    assert plant.machines is not None
+    grid, rows = lines_of(plant.machines), plant.machines.case.tables["Bus"]
+    stated = np.array([[row.get(name) or 0.0 for name in ("xcoord", "ycoord")] for row in rows], float)
+    places = stated if len(np.unique(stated, axis=0)) > len(rows) / 2 else layout(grid)
+    homes = dict(zip(plant.machines.labels, plant.machines.buses, strict=True))
+    nodes = places[[grid.index(homes.get(node, node)) for node in plant.nodes]]
+    ax.add_collection(
+        LineCollection(
+            list(places[np.transpose(grid.sparse_adjacency.nonzero())]),
+            colors="0.7",
+            linewidths=0.7,
+            zorder=1,
+        )
+    )
+    ax.scatter(places[:, 0], places[:, 1], s=float(np.clip(600 / len(rows), 1, 14)), color="0.5", zorder=1)
+    size, acts = float(np.clip(5000 / len(nodes), 8, 260)), np.array(plant.u_sizes) > 0
+    for chosen, colour, label in (
+        (acts, "#F0C987", plant.machines.settings.actuator),
+        (~acts, "white", "machine that does not act"),
+    ):
+        if chosen.any():
+            ax.scatter(
+                nodes[chosen, 0],
+                nodes[chosen, 1],
+                s=size,
+                color=colour,
+                edgecolors="0.3",
+                linewidths=0.6,
+                zorder=3 + (colour != "white"),
+                label=label,
+            )
+    for node, place in zip(plant.nodes, nodes, strict=True) if len(nodes) <= 60 else ():
+        ax.text(
+            place[0],
+            place[1],
+            str(node),
+            ha="center",
+            va="center",
+            fontsize=8 if len(nodes) <= 12 else 6,
+            zorder=5,
+            parse_math=False,
+        )
+    draw_arrows(links, links.edges, ax, "link", places=nodes, color="#0072B2", linewidth=1.5, rad=0.2)
+    ax.margins(0.08)
+    ax.autoscale_view()
+    ax.set_axis_off()
+    legend(ax, loc="upper center", bbox_to_anchor=(0.5, 0.0), ncols=3, markerscale=min(8 / size**0.5, 2))
+    return ax
+
+
+def lines_of(machines: Machines) -> Graph:
+    case = machines.case
+    lines = [
+        (bus_label(row["bus1"]), bus_label(row["bus2"]))
+        for model in ("Line", "Jumper")
+        for row in case.in_service(model)
+    ]
+    return Graph.from_edges(lines, [bus_label(row["idx"]) for row in case.tables["Bus"]])
