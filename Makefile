@@ -5,9 +5,9 @@ OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
 MINIMUM := .venv/minimum
 # An older wheel is preferred to a newer source release, which might need a compiler.
-INSTALL := -m pip install --quiet --prefer-binary
+INSTALL := -m pip install --quiet --prefer-binary --no-compile
 
-.PHONY: demo test test-minimum campaign lint bench bench-quick install-check clean
+.PHONY: demo docs gallery test test-minimum campaign lint bench bench-quick install-check clean
 
 demo: .venv/.product
 	$(BIN)/spatialregret demo five-bus
@@ -27,6 +27,15 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The manual as a site, which needs no network. Any warning fails.
+docs: .venv/.docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir .venv/doctrees . site
+	@echo "Open site/index.html"
+
+# Draws the gallery's pictures again.
+gallery: .venv/.test
+	cd docs/gallery && for script in ../../examples/*.py; do ../../$(BIN)/python $$script || exit; done
+
 # make bench ONLY="five-bus" runs a part.
 bench: .venv/.test
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -42,7 +51,7 @@ install-check:
 	PYTHON=$(PYTHON) bash .ci/install-check
 
 clean:
-	rm -rf .venv demo-*
+	rm -rf .venv site demo-*
 
 # pip comes last, so an environment that was left half made is made again.
 $(BIN)/pip:

@@ -20,7 +20,7 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "docs/reference.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-RUN_BY_CI = {"pip install .", "make demo", "make test"}
+RUN_BY_CI = {"pip install .", "make demo", "make test", "make docs"}
 
 
 def text_of(page):
@@ -121,6 +121,19 @@ def test_the_listed_attributes_exist():
     assert {name: quoted(cell) - set(dir(objects[name])) for name, cell in table("object").items()} == {
         name: set() for name in objects
     }
+
+
+def test_the_bibliography_has_every_work_that_the_method_cites():
+    cited = re.findall(
+        r"([A-Z]\w+)(?: and [A-Z]\w+| et al\.)?,? \(?((?:19|20)\d\d)\b",
+        " ".join(text_of(ROOT / "docs/method.md").split()),
+    )
+    listed = re.findall(r"^- (\w+).*? \((\d{4})\)", text_of(ROOT / "docs/bibliography.md"), re.MULTILINE)
+    assert len(cited) > 10 and set(cited) <= set(listed)
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {sr.__version__}\n" in text_of(ROOT / "CITATION.cff")
 
 
 def test_the_manual_names_real_code_and_tests():
