@@ -3,6 +3,7 @@
 import inspect
 import re
 import shutil
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,9 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 smartquotes = False  # they would turn --option into a dash
 default_role, autodoc_typehints, napoleon_use_rtype, napoleon_use_ivar = "code", "none", False, True
 html_theme, html_math_renderer = "furo", "mathml"
+html_static_path = ["site.css", str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf")]
+html_css_files = ["site.css"]
+html_show_search_summary = False  # a page opened from a file may not fetch the others
 
 
 def complete(app: Sphinx, name: str, source: list[str]) -> None:
