@@ -12,12 +12,12 @@ A, B = np.kron(eye(cars), car.A), np.kron(eye(cars), car.B)
 gaps = np.kron(eye(cars) - eye(cars, k=-1), [[10, 0]])  # each position less that of the car ahead
 plant = sr.Plant(
     A,
-    B1=B @ eye(cars, 3 * cars),  # w is a gust on each car, and then the sensors' noise
+    B1=np.kron(eye(cars), car.B @ eye(1, 3)),  # w is, car by car, a gust and two sensors' noise
     B2=B,
     C1=eye(2 * cars, cars) @ gaps,  # z is the gaps, and then the inputs
     C2=eye(2 * cars),  # each car measures only itself
     D12=0.3 * eye(2 * cars, cars, -cars),
-    D21=0.01 * eye(2 * cars, 3 * cars, cars),
+    D21=np.kron(eye(cars), 0.01 * eye(2, 3, 1)),
     nodes=range(1, cars + 1),
     dt=dt,
 )

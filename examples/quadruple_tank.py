@@ -12,12 +12,12 @@ B = np.array([[0.7 / 28, 0], [0, 0.6 / 32], [0, 0.4 / 28], [0.3 / 32, 0]]) * [3.
 G = control.c2d(control.ss(A, B, 0.5 * eye(2, 4), 0), dt)
 plant = sr.Plant(
     G.A,
-    B1=G.B @ eye(2, 4),  # w is a load on each pump, and then the sensors' noise
+    B1=G.B @ np.kron(eye(2), [[1, 0]]),  # w is, loop by loop, a load on the pump and the sensor's noise
     B2=G.B,
     C1=eye(4, 2) @ G.C,  # z is the two levels, and then the pumps
     C2=G.C,
     D12=0.1 * eye(4, 2, -2),
-    D21=0.05 * eye(2, 4, 2),
+    D21=np.kron(eye(2), [[0, 0.05]]),
     dt=dt,
     graph=sr.Graph.from_edges([], [1, 2]),
 )

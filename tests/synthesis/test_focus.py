@@ -3,12 +3,14 @@
 import json
 from pathlib import Path
 
+import networkx as nx
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses
+from tests.fixed_structure.plants import quadruple_tank
 from tests.support import assert_safe, closed_loop, h2_squared
 
 
@@ -99,3 +101,32 @@ def test_the_option_says_where_it_does_not_apply(cli):
     assert refused.status == 2 and "--focus" in refused.err
     run = cli("design five.npz --objective h2 --watch 1 --oracle hinf --focus 1 --order 2 --out run")
     assert run.status == 0 and sr.load_design("run", "oracle").specification.focus == (1,)
+
+
+def test_the_option_goes_to_the_oracle_alone_under_a_fixed_structure(cli):
+    run = cli("design five.npz --watch 1 --oracle hinf --focus 1 --structure static --tol 0.05 --out run")
+    assert run.status == 0 and "only the oracle has it" in run.err
+    assert sr.load_design("run", "oracle").specification.focus == (1,)
+    refused = cli("design five.npz --watch 1 --oracle hinf --focus 1 --method matrix-free --out other")
+    assert refused.status == 2 and "--focus" in refused.err and "only the oracle" not in refused.err
+
+
+def test_a_focused_run_can_be_traded_off(cli):
+    assert cli("design five.npz --objective hinf --focus 1 --order 2 --out run").status == 0
+    run = cli("trade-off run --cap h2-excess --values 0.5 --to curve.csv")
+    assert run.status == 0 and "does not go with a focus" in run.err
+
+
+def test_a_tuple_can_be_one_node():
+    rooms = sr.thermal(nx.grid_2d_graph(1, 2))
+    assert sr.synthesize(rooms, sr.Hinf(), order=1, focus=(0, 1)).specification.focus == ((0, 1),)
+
+
+def test_a_focus_says_where_it_may_have_failed(chain):
+    assert not any("focus" in each for each in sr.synthesize(chain, sr.Hinf(), order=1, focus=1).warnings)
+    short = sr.synthesize(chain, sr.Hinf(), order=4, focus=1, solver=sr.InteriorPoint(max_iterations=1))
+    assert any("before its ties were broken" in each for each in short.warnings)
+    # The tank's w holds both loads and then both noises, so an equal split gives node 2 the noise of node 1.
+    tank = quadruple_tank()
+    design = sr.synthesize(tank, sr.Hinf(), graph=tank.graph.centralized(), order=1, focus=2)
+    assert any("takes in w3," in each for each in design.warnings)

@@ -187,6 +187,8 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
                 raise InputError(
                     "This ranking is by the convex H2 design. Leave `integral` and any `structure` out."
                 )
+            if settings.focus:
+                notice("This ranking is by the H2 cost of all disturbances, so the focus plays no part.")
             lags = settings.order if isinstance(settings.order, int) else DEFAULT_ORDER
             return LinkRanking.of(plant, lags, settings.radius), plant, None
         objectives = problem.objectives[:1] if given["objective"] or is_problem(model) else ["h2"]

@@ -92,6 +92,9 @@ def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
     asked = design.specification
     held = [design.plant.signal_names("y")[channel] for channel in asked.integral]
     settings |= {"integral": held, "integral_time": asked.integral_time, "focus": asked.focus}
+    if asked.focus and cap in ("h2_excess", "min_damping"):
+        notice("This cap does not go with a focus, so these designs have none. The oracle keeps its own.")
+        del settings["focus"]
     if isinstance(controller := design.controller, FilterController):
         others = {each.name: each.plant for each in asked.scenarios}
         settings |= {"structure": controller.structure, "scenarios": others, "order": None}

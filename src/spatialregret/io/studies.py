@@ -22,6 +22,7 @@ from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
 from spatialregret.solvers.choice import choose_solver
 from spatialregret.solvers.costs import least_bytes
+from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import H2, PeakRegret, named_objective
@@ -88,35 +89,35 @@ def _focused(
     specifications: dict[str, Specification], focus: tuple[Any, ...], solvers: Sequence[Solver]
 ) -> dict[str, Specification]:
     """Every design that has ties gets the focus. If only the oracle can take it, that is enough."""
-    first, oracle = next(iter(specifications)), specifications.get(ORACLE)
-    steered = oracle is not None and not isinstance(oracle.objective, H2)
-
-    def with_focus(name: str, asked: Specification) -> Specification:
-        if isinstance(asked.objective, H2) and (steered or name != first):
-            return asked
-        focused = replace(asked, focus=focus)
-        if steered and name != ORACLE and all(solver.why_unsupported(focused) for solver in solvers):
+    if not focus:
+        return specifications
+    tied = [name for name, asked in specifications.items() if not isinstance(asked.objective, H2)]
+    # Where none has ties, the first says so.
+    focused = {name: replace(specifications[name], focus=focus) for name in tied or specifications}
+    refused = [name for name in tied if all(each.why_unsupported(focused[name]) for each in solvers)]
+    convex_oracle = any(
+        isinstance(each, FixedStructure) for each in solvers
+    )  # it does not take these solvers
+    for name in refused if ORACLE in tied and (convex_oracle or ORACLE not in refused) else ():
+        if name != ORACLE:
             _log.warning("The %s design's solver takes no `focus`, so only the oracle has it.", name)
-            return asked
-        return focused
-
-    return (
-        {name: with_focus(name, asked) for name, asked in specifications.items()} if focus else specifications
-    )
+            del focused[name]
+    return specifications | focused
 
 
 def problem_of(study: Study) -> ProblemFile:
     """The problem file of a study with a plain oracle, for the folder in which it is saved."""
-    oracle = study.designs[ORACLE]
+    oracle, focus = study.designs[ORACLE], study.result.specification.focus
+    # A file's focus goes to every design but H2, so it cannot name a design without one.
+    kept = [name for name, each in study.designs.items() if name == "h2" or each.specification.focus == focus]
     return ProblemFile(model=ARCHIVE).with_changes(
         {
-            "objectives": [name for name, each in study.designs.items() if name == each.objective.name],
+            "objectives": [name for name in kept if name == study.designs[name].objective.name],
             "oracle": {
                 "objective": oracle.objective.name,
                 "links": oracle.graph.edges_beyond(oracle.plant.graph),
             },
-            "options": study.result.settings._asdict()
-            | {"focus": list(study.result.specification.focus) or None},
+            "options": study.result.settings._asdict() | {"focus": list(focus) or None},
         }
     )
 

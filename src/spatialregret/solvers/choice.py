@@ -46,6 +46,7 @@ _AT_SCALE = (
     "Only `method='sparse'` reaches this many nodes, for h2, hinf or regret; and `method='admm'` with a "
     "`radius`, for l1 or peak-regret. Both need messages that follow the plant's couplings at one hop a step."
 )
+_NO_FOCUS = " Only the interior point and splitting take a `focus`, so the others need it left out."
 _SPARSER_ORACLE = "Give the oracle a sparser `graph`."
 # States. Above the first, the sparse solver steps in where no proof fits in memory. Above the second, a proof
 # would take many hours.
@@ -88,7 +89,7 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     ] or able  # a proof comes first
     able = _by_size(specification, able) if len(solvers) > 1 else able
     if not able and NOT_INVARIANT in reasons:
-        raise StructureError(_why_not_convex(specification))
+        raise StructureError(_why_not_convex(specification) + _NO_FOCUS * bool(specification.focus))
     if not able:
         refusals = " ".join(f"Not {each.name}: {why}." for each, why in zip(solvers, reasons, strict=True))
         raise InputError(f"No solver supports this {specification.objective.name} design. {refusals}")
@@ -96,7 +97,11 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     fitting = [(solver, estimate) for solver, estimate in estimates if fits(estimate.memory)]
     if not fitting:
         least = min(estimate.memory for _, estimate in estimates)
-        require_memory(least, _described(specification), _remedy(specification, able))
+        require_memory(
+            least,
+            _described(specification),
+            _remedy(specification, able) + _NO_FOCUS * bool(specification.focus),
+        )
     fastest: Estimate = min((estimate for _, estimate in fitting or estimates), key=lambda each: each.seconds)
     patience = max(fastest.seconds, _QUICK if fastest.reaches_tolerance else _PATIENT)
     return next(solver for solver, estimate in fitting or estimates if estimate.seconds <= patience)

@@ -23,6 +23,7 @@ from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.youla import Channels
 from spatialregret.solvers.acceptance import fault_of
 from spatialregret.solvers.caps import require_caps_kept
+from spatialregret.solvers.focus import focus_warnings, focused_columns
 from spatialregret.solvers.protocol import Solution
 from spatialregret.solvers.regularization import (
     BRITTLE,
@@ -74,8 +75,7 @@ class Task:
 
     def focused(self) -> Problem | None:
         """The problem whose H2 cost is to break ties, if that is not the plain one."""
-        asked = self.specification
-        columns = [column for node in asked.focus for column in asked.plant.disturbances_at(node)]
+        columns = focused_columns(self.specification)
         return self.problem.focused(columns) if columns else None
 
 
@@ -158,7 +158,8 @@ class _Search:
         first = self._without_drowned_channels(self._attempt(self._problem, self._tolerance, self._monitor))
         sizes = self._sizes(first)
         best = self._tamed(first, sizes)
-        plant, warnings = self._asked.plant, []
+        finished = first.taps.status == "optimal" and not self._monitor.budget.spent()
+        plant, warnings = self._asked.plant, focus_warnings(self._asked, finished)
         if (amplification := self._sensitivity(best, sizes)) > BRITTLE:
             warnings.append(_LARGE_TAPS.format(amplification**-0.5))
         singular = plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")

@@ -49,8 +49,9 @@ def _matching(nominal: Plant, plant: Any, name: str) -> Plant:
             "Sample both at the same rate."
         )
     if len(plant.nodes) == 1 < len(nominal.nodes) and plant.count("x"):  # it says nothing of its nodes
+        alike = nominal.w_sizes if plant.count("w") == nominal.count("w") else None
         return plant.replaced(
-            graph=nominal.graph, u_sizes=nominal.u_sizes, y_sizes=nominal.y_sizes, x_sizes=None, w_sizes=None
+            graph=nominal.graph, u_sizes=nominal.u_sizes, y_sizes=nominal.y_sizes, x_sizes=None, w_sizes=alike
         )
     if any(getattr(plant, each) != getattr(nominal, each) for each in ("nodes", "u_sizes", "y_sizes")):
         raise InputError(

@@ -120,7 +120,7 @@ def synthesize(
         value is minimized. A designed oracle is designed again for each.
     focus : node or sequence of nodes
         Where disturbances are most likely. Among the controllers within the tolerance of an H-infinity, L1 or
-        regret optimum, take one of low H2 cost from there. A regret design inherits its oracle's preference.
+        regret optimum, take one of low H2 cost from there. Give a regret design's oracle the same focus.
 
     Returns
     -------
@@ -171,10 +171,11 @@ def synthesize(
     )
     if gains is not None and channels:
         raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
+    one_node = isinstance(focus, str) or (isinstance(focus, tuple) and focus in plant.nodes)
     asked = Specification(
         plant, objective, network, DEFAULT_ORDER if order == "auto" else order, radius, tol, preview, caps,
         None, channels, integral_time, form, start, others,
-        (focus,) if isinstance(focus, str) or not isinstance(focus, Iterable) else tuple(focus),
+        tuple(focus) if isinstance(focus, Iterable) and not one_node else (focus,),
     )  # fmt: skip
 
     def design(asked: Specification) -> Design:
