@@ -4,7 +4,10 @@ from spatialregret.model.listing import listed
 from spatialregret.model.partition import owners
 from spatialregret.specification.specification import Specification
 
-_ELSEWHERE = "The `focus` on node {} takes in {}, which enter only at other nodes. Order w by node, and give `w_sizes`."
+_ELSEWHERE = (
+    "The `focus` on node {} takes in {}, which enter only at other nodes. Order w by node, and give "
+    "`w_sizes`."
+)
 _CUT_SHORT = "The run ended before its ties were broken, so the `focus` has had little effect."
 
 
@@ -14,7 +17,7 @@ def focused_columns(specification: Specification) -> list[int]:
 
 
 def focus_warnings(specification: Specification, finished: bool) -> list[str]:
-    """Without ``w_sizes``, w is split equally among the nodes, which is wrong unless it is ordered by node."""
+    """Without ``w_sizes``, w is split equally, which is wrong unless it is ordered by node."""
     plant, warnings = specification.plant, []
     for node in specification.focus:
         strays = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from spatialregret._files import PathLike
 from spatialregret.controller.structure import Structure, as_structure
@@ -171,11 +171,10 @@ def synthesize(
     )
     if gains is not None and channels:
         raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
-    one_node = isinstance(focus, str) or (isinstance(focus, tuple) and focus in plant.nodes)
     asked = Specification(
         plant, objective, network, DEFAULT_ORDER if order == "auto" else order, radius, tol, preview, caps,
         None, channels, integral_time, form, start, others,
-        tuple(focus) if isinstance(focus, Iterable) and not one_node else (focus,),
+        _as_nodes(plant, focus),
     )  # fmt: skip
 
     def design(asked: Specification) -> Design:
@@ -198,6 +197,12 @@ def synthesize(
     return at_growing_order(
         lambda order: design(replace(asked, order=order)), lambda each: each, longest, budget
     )
+
+
+def _as_nodes(plant: Plant, given: Any) -> tuple[Label, ...]:
+    """One node or several. A tuple can be a label itself."""
+    one = isinstance(given, str) or (isinstance(given, tuple) and given in plant.nodes)
+    return (given,) if one or not isinstance(given, Iterable) else tuple(given)
 
 
 def time_budget(time_limit: float | None) -> Budget:
