@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import spatialregret as sr
-from spatialregret.synthesis import links
+from spatialregret.synthesis import link_values
 from tests.support import random_plant
 
 ORDER = 4
@@ -71,7 +71,7 @@ def test_a_budget_is_kept(five_bus):
 
 def test_large_networks_screen_to_first_order_and_confirm_the_best(five_bus, monkeypatch):
     exact = sr.rank_links(five_bus, top=2, order=ORDER)
-    monkeypatch.setattr(links, "_EXACT_UNKNOWNS", 0)
+    monkeypatch.setattr(link_values, "_EXACT_UNKNOWNS", 0)
     screened = sr.rank_links(five_bus, top=2, order=ORDER)
     assert [link.h2_squared for link in screened] == pytest.approx(
         [link.h2_squared for link in exact], rel=1e-6

@@ -89,8 +89,10 @@ class SparseYoula:
             return "it solves only h2, hinf and regret"
         if demand := specification.needs_local_search:
             return f"it takes no {demand}"
-        if specification.preview or specification.integral or specification.caps or specification.focus:
-            return "it takes no preview, integral action, caps or `focus`"
+        if specification.preview or specification.integral or specification.caps:
+            return "it takes no preview, integral action or caps"
+        if specification.focus:
+            return "it takes no `focus`"
         if graph.instant or graph.link_delays is not None or plant.hops_within(graph) is None:
             return "it needs messages that follow the plant's couplings at one hop a step"
         if isinstance(oracle, Specification) and not self.why_unsupported(oracle):
