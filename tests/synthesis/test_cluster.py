@@ -16,7 +16,10 @@ import pytest
 from distributed import Client, LocalCluster
 
 import spatialregret as sr
+from spatialregret.analysis import evaluation
+from spatialregret.errors import ClusterError
 from spatialregret.numerics.admm import coordinator
+from spatialregret.numerics.cluster import DaskBackend
 
 OPTIONS = {"order": 8, "radius": 3, "tol": 1e-2}
 
@@ -84,6 +87,33 @@ def test_the_sparse_solver_survives_a_killed_worker(five_bus, caplog):
         design = sr.synthesize(five_bus, sr.Hinf(), **cluster, **options)
     assert "A worker was lost" in caplog.text and design.status == "converged"
     assert design.value == pytest.approx(sr.synthesize(five_bus, sr.Hinf(), **options).value, rel=0.01)
+
+
+@pytest.mark.parametrize("objective", [sr.H2(), sr.Hinf()], ids=["h2", "hinf"])
+def test_workers_measure_a_large_loop_as_dense_matrices_do(five_bus, objective, monkeypatch):
+    called, call = [], DaskBackend.call
+    with monkeypatch.context() as patch:
+        for name in ("EXACT_PEAK_STATES", "QUICK_PEAK_STATES", "ESTIMATED_STATES"):
+            patch.setattr(evaluation, name, 0)
+        patch.setattr(DaskBackend, "call", lambda *given: called.append(given[1]) or call(*given))
+        design = sr.synthesize(five_bus, objective, method="sparse", order=2, tol=0.05, workers=2)
+    exact = objective.measure(sr.evaluate(five_bus, design.controller))
+    assert called[-1] == "each" and abs(design.value - exact) <= design.error < 0.01 * exact
+
+
+def test_a_cluster_that_fails_while_measuring_loses_no_design(five_bus, monkeypatch):
+    options, call = {"method": "sparse", "order": 2, "tol": 0.05}, DaskBackend.call
+
+    def failing(backend, method, arguments):
+        if method == "each":
+            raise ClusterError("The Dask scheduler is gone.")
+        return call(backend, method, arguments)
+
+    monkeypatch.setattr(evaluation, "ESTIMATED_STATES", 0)
+    monkeypatch.setattr(evaluation, "QUICK_PEAK_STATES", 0)
+    monkeypatch.setattr(DaskBackend, "call", failing)
+    design = sr.synthesize(five_bus, sr.H2(), workers=1, **options)
+    assert design.value == pytest.approx(sr.synthesize(five_bus, sr.H2(), **options).value, rel=1e-8)
 
 
 def test_a_killed_run_resumes(cli, five_bus, tmp_path):

@@ -21,6 +21,15 @@ _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 60  # to wait for a first worker, or for one to come back
 _POLL_SECONDS = 2  # between checks that a slow worker is still there
 _WORKER_BYTES = 1e8  # an idle process with SciPy and Dask loaded
+_SETTINGS = {
+    # By default a worker hands freed memory back at once, and then spends a third of its time on page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    # These feed a dashboard that is not served, and take their time from the workers' cores.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 def started_backend(workers: int | None, scheduler: str | None) -> AbstractContextManager[Backend]:
@@ -42,11 +51,7 @@ def dask_backend(workers: int | None, scheduler: str | None) -> Iterator[DaskBac
         if workers:
             require_memory(_WORKER_BYTES * workers, f"Starting {workers:,} workers", "Use fewer `workers`.")
             stack.enter_context(_spawning_without_the_script())
-        # By default a worker hands freed memory back at once, and then spends a third of its time on page
-        # faults.
-        stack.enter_context(
-            dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
-        )
+        stack.enter_context(dask.config.set(_SETTINGS))
         target = scheduler or stack.enter_context(
             distributed.LocalCluster(
                 n_workers=workers,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.analysis.sparse_measurement import SparseGains
 from spatialregret.controller.controller import Controller, well_posed_controller
+from spatialregret.errors import ClusterError
 from spatialregret.model.checks import check_workers, whole_number
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
@@ -25,6 +26,7 @@ from spatialregret.numerics.sparse.h2 import Sizes, add_links, minimize_h2
 from spatialregret.numerics.sparse.peaks import PeakSearch
 from spatialregret.numerics.sparse.share import Share, SparseProblem
 from spatialregret.numerics.sparse.taps import Pairs
+from spatialregret.numerics.spread import spreading_over
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.local_gains import local_gains
 from spatialregret.parameterization.neighbourhood_gains import Cutter, neighbourhood_gains
@@ -142,11 +144,16 @@ class SparseYoula:
         def controller(taps: FloatArray) -> Controller:
             return well_posed_controller(plant, graph, *gains, pairs.matrices(taps))
 
+        loop = specification.evaluate(controller(found.q))
+        # Should the cluster fail now, the loop is measured here when it is read.
+        with suppress(ClusterError), spreading_over(self._backend):
+            specification.objective.measure(loop)
         return Solution(
-            controller(found.q),
+            loop.controller,
             status=found.status,
             floor=floor,
             fallbacks=lambda: [("the gains alone", controller(0 * found.q))],
+            evaluation=loop,
         )
 
     def _gains(self, asked: Specification) -> Gains:

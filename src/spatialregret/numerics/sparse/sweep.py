@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from spatialregret.numerics.frequency.peaks import refine_maxima
 from spatialregret.numerics.sparse.krylov import Krylov, random_directions
 from spatialregret.numerics.sparse.loop import SparseLoop
 from spatialregret.numerics.sparse.probes import probe_columns
-from spatialregret.numerics.threads import in_parallel, one_thread
+from spatialregret.numerics.spread import spread
 
 SWEEP_STEP = 1.5  # in units of 1 / GridDensity.rate: nearly three points to a resonance's half-width
 _NARROWEST, _WIDEST, _H2_ACCURACY, _STANDARD_ERRORS = 2, 512, 1e-3, 3.0
@@ -33,23 +34,10 @@ def channel_energies(loop: SparseLoop, density: GridDensity) -> tuple[FloatArray
     frequencies need more probes, which a second then gives them in proportion (Neyman's allocation).
     """
     omega, weights = density.quadrature(points=_GAUSS_POINTS)
-    places = np.arange(loop.blocks.outputs)
 
     def sampled(widths: IntArray, seed: int) -> tuple[FloatArray, FloatArray]:
-        def at(index: int) -> FloatArray:
-            factors, random = (
-                loop.blocks.at(z := np.exp(1j * omega[index])),
-                np.random.default_rng([seed, index]),
-            )
-            Q, twins = loop.pairs.response(loop.taps, z), np.zeros((2, loop.blocks.disturbances))
-            for energies in twins:
-                for outputs in probe_columns(random, places, widths[index]):
-                    w = factors.adjoint(Q, outputs)
-                    energies += np.einsum("ik,ik->i", w.view(float), w.view(float))
-            return twins
-
-        with one_thread():
-            samples = np.array(in_parallel(at, range(len(omega))))
+        probes = [(omega[index], width, [seed, index]) for index, width in enumerate(widths)]
+        samples = np.array(spread(partial(_twin_energies, loop), probes))
         return weights @ samples.mean(axis=1), weights * np.diff(samples.sum(axis=2))[:, 0] / 2
 
     energies, apart = sampled(np.full(len(omega), _NARROWEST), _SEED)
@@ -60,6 +48,18 @@ def channel_energies(loop: SparseLoop, density: GridDensity) -> tuple[FloatArray
     return energies, _STANDARD_ERRORS * float(np.linalg.norm(apart)) + _QUADRATURE_ERROR * float(
         energies.sum()
     )
+
+
+def _twin_energies(loop: SparseLoop, probe: tuple[float, int, list[int]]) -> FloatArray:
+    """Two independent estimates of each channel's energy, from a frequency, a width and a seed."""
+    (omega, width, seed), twins = probe, np.zeros((2, loop.blocks.disturbances))
+    factors, random = loop.blocks.at(z := np.exp(1j * omega)), np.random.default_rng(seed)
+    Q = loop.pairs.response(loop.taps, z)
+    for energies in twins:
+        for outputs in probe_columns(random, np.arange(loop.blocks.outputs), width):
+            w = factors.adjoint(Q, outputs)
+            energies += np.einsum("ik,ik->i", w.view(float), w.view(float))
+    return twins
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,26 +92,28 @@ class PeakSweep:
     def curve(self, omega: FloatArray) -> FloatArray:
         """That eigenvalue at some frequencies, the more roughly the further it is under the peak."""
         fresh = [each for each in omega if each not in self._tops]
-        with one_thread():
-            self._tops.update(zip(fresh, in_parallel(self._top, fresh), strict=True))
+        top = partial(_top, self._loop, self._oracle, self._level, self._accuracy / 2)
+        self._tops.update(zip(fresh, spread(top, fresh), strict=True))
         return np.array([self._tops[each].value for each in omega])
 
     @property
     def _accuracy(self) -> float:
         return _PEAK_ACCURACY * abs(self._level) + self._floor
 
-    def _top(self, omega: float) -> Top:
-        blocks, random = self._loop.blocks, np.random.default_rng(0)
-        energy = self._loop.energy(blocks.at(np.exp(1j * omega)), self._oracle)
-        space, error = Krylov(energy, random_directions(random, blocks.disturbances, 1), _MOST_STEPS), 0.0
-        while space.grow(min(max(round(_MORE * space.size), _FIRST_STEPS), _MOST_STEPS) - space.size):
-            # Even on a continuum the error falls as the square of the steps, so the last rise bounds it.
-            value = space.largest()
-            error = value - space.largest(max(int(space.size / 1.5), 1))
-            allowed = max(self._accuracy / 2, _SHARE_OF_DEPTH * (self._level - value))
-            if error <= allowed or space.size == _MOST_STEPS:
-                break
-        else:  # the space is invariant, so its Ritz values are exact
-            error = 0.0
-        (value,), directions = space.leading(1)
-        return Top(float(value), error, directions[:, 0].astype(np.complex64))
+
+def _top(loop: SparseLoop, oracle: SparseLoop | None, level: float, accuracy: float, omega: float) -> Top:
+    """By Lanczos' method, to ``accuracy`` near the peak's ``level`` and more roughly under it."""
+    blocks, random = loop.blocks, np.random.default_rng(0)
+    energy = loop.energy(blocks.at(np.exp(1j * omega)), oracle)
+    space, error = Krylov(energy, random_directions(random, blocks.disturbances, 1), _MOST_STEPS), 0.0
+    while space.grow(min(max(round(_MORE * space.size), _FIRST_STEPS), _MOST_STEPS) - space.size):
+        # Even on a continuum the error falls as the square of the steps, so the last rise bounds it.
+        value = space.largest()
+        error = value - space.largest(max(int(space.size / 1.5), 1))
+        allowed = max(accuracy, _SHARE_OF_DEPTH * (level - value))
+        if error <= allowed or space.size == _MOST_STEPS:
+            break
+    else:  # the space is invariant, so its Ritz values are exact
+        error = 0.0
+    (value,), directions = space.leading(1)
+    return Top(float(value), error, directions[:, 0].astype(np.complex64))
