@@ -4,7 +4,7 @@ from hypothesis import given, settings
 
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses, sparse_mesh
-from spatialregret.numerics.admm import coordinator
+from spatialregret.numerics.admm import block, coordinator
 from spatialregret.numerics.admm.partition import partition
 from spatialregret.numerics.backend import LocalBackend
 from tests.peers import system_level_l1
@@ -60,6 +60,22 @@ def test_random_plants_match_highs(seed):
 def test_the_partition_does_not_change_the_answer(five_bus, design, parts):
     split = sr.synthesize(five_bus, sr.L1(), solver=sr.ADMM(_backend=LocalBackend(parts)))
     np.testing.assert_allclose(split.controller.Q, design.controller.Q, atol=1e-6)
+
+
+def test_holding_settled_nodes_still_keeps_the_optimum_in_any_partition(monkeypatch):
+    chain = paper_buses(sr.Graph.chain(12))
+    weights = np.where(chain.C1[:, :2].any(axis=1) | chain.D12[:, :1].any(axis=1), 3.0, 1.0)[:, None]
+    plant = chain.replaced(C1=weights * chain.C1, D12=weights * chain.D12)  # so that one end sets the norm
+    kept, count = [], block.Block.working_nodes
+    monkeypatch.setattr(block.Block, "working_nodes", lambda *given: kept.append(count(*given)) or kept[-1])
+    whole = sr.synthesize(plant, sr.L1(), order=6, method="admm")
+    assert np.median(kept) < 6
+    optimum = system_level_l1(plant, plant.channel_delays(plant.graph), 6)[0]
+    assert whole.value == pytest.approx(optimum, rel=2e-3)
+    monkeypatch.setattr(block, "_BATCH_ENTRIES", 1000)
+    monkeypatch.setattr(block, "_THREADED_ENTRIES", 0)
+    split = sr.synthesize(plant, sr.L1(), order=6, solver=sr.ADMM(_backend=LocalBackend(3)))
+    np.testing.assert_allclose(split.controller.Q, whole.controller.Q, atol=1e-6)
 
 
 def test_parts_are_even_and_compact():

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray
-from spatialregret.numerics.admm.block import Block, Messages, Residuals, StepParameters
+from spatialregret.numerics.admm.block import Block, Messages
 from spatialregret.numerics.admm.checkpoint import Checkpoint, CoordinatorState
 from spatialregret.numerics.admm.partition import partition
 from spatialregret.numerics.admm.problem import SystemLevelProblem
+from spatialregret.numerics.admm.rows import Residuals, StepParameters
 from spatialregret.numerics.backend import RECOVERIES, Backend, BlockLostError, too_many_losses
 from spatialregret.numerics.monitor import Monitor, Status
 from spatialregret.numerics.restarts import restart_due
@@ -36,6 +37,9 @@ _SEARCH_ERROR, _SEARCH_ROUNDS = 0.01, 50  # one more Newton step follows, which 
 _DIVERGED, _STEADY = 30.0, 0.9
 _MILESTONE_RATIO = 1.2  # of iteration counts
 _MOST_SPANS = 8.0  # while the residual does not fall, the value is taken to drift for this many more spans
+# The working set is the nodes above this share of the residual that ends the solve. It is used if it leaves
+# out enough of them.
+_WORKING_LEVEL, _WORKING_SHARE = 0.2, 0.6
 
 
 class UnachievableError(Exception):
@@ -102,7 +106,7 @@ class Coordinator:
             )
         self._messages, self._terms = self._each("outgoing"), self._search_terms()
 
-    def iterate(self) -> Residuals:
+    def _iterate(self) -> list[Residuals]:
         """One iteration, in two rounds of calls unless the search for gamma needs more."""
         state = self.state
         self._newton_step()
@@ -132,21 +136,23 @@ class Coordinator:
             restart,
             step / state.step,
         )
-        sent, terms, block_residuals = zip(
+        sent, terms, residuals = zip(
             *self._backend.call(
                 "row_step", [(inbox, parameters) for inbox in self._delivered(list(messages))]
             ),
             strict=True,
         )
-        self._messages, self._terms, residuals = (
-            list(sent),
-            np.sum(terms, axis=0),
-            Residuals.total(block_residuals, self._problem.squared),
-        )
+        self._messages, self._terms = list(sent), np.sum(terms, axis=0)
         state.iteration, state.step, state.restart_due = state.iteration + 1, step, False
+        return [part for parts in residuals for part in parts]
+
+    def _iterate_whole(self) -> Residuals:
+        """One iteration of all nodes, whose residuals set the next step and restart."""
+        state, step = self.state, self.state.step
+        residuals = Residuals.total(self._iterate(), self._problem.squared)
         if not self._problem.squared and residuals.thresholds:
             # Only the outputs that set the norm carry multipliers, and they may be few in a large network.
-            active = min(parameters.step / residuals.thresholds, self._problem.C.shape[0] ** 0.5) ** 2
+            active = min(step / residuals.thresholds, self._problem.C.shape[0] ** 0.5) ** 2
             active = min(active, (_FEW_ACTIVE * active) ** 0.5)
             state.next_step = _L1_STEP * max(active, 1.0) * max(residuals.value, _FLOOR * residuals.worst_phi)
         if state.epoch_length == 1:
@@ -161,10 +167,27 @@ class Coordinator:
             state.last_residual = residuals.residual
         return residuals
 
+    def _iterate_working_set(self, level: float, max_iterations: int) -> None:
+        """Up to the next check, iterate only on the nodes that need it.
+
+        A few outputs set an L1 norm. Elsewhere any achievable response under it will do, and is found early.
+        """
+        state, length = self.state, int(self.state.epoch_length)
+        count = min(_CHECK_EVERY - 1 - length % _CHECK_EVERY, max_iterations - int(state.iteration))
+        if self._problem.squared or state.restart_due or not length or (length > 1 and length % _CHECK_EVERY):
+            return
+        if 0 < sum(self._each("working_nodes", level)) <= _WORKING_SHARE * self._problem.nodes:
+            self._each("narrow", level)
+            for _ in range(count):
+                self._iterate()
+            self._each("widen")
+            self._terms = self._search_terms()
+
     def _run(self, monitor: Monitor, max_iterations: int) -> Status:
         saved, status = time.monotonic(), None
         while status is None:
-            residuals, state = self.iterate(), self.state
+            reports = self.state.iteration // _CHECK_EVERY
+            residuals, state = self._iterate_whole(), self.state
             # In Douglas-Rachford form, one vector is both residuals: primal against Z, dual against the
             # multipliers.
             scale = max(
@@ -183,7 +206,9 @@ class Coordinator:
                 and residuals.residual > _STEADY * state.first_residual
             ):
                 raise UnachievableError(max(self._each("worst_node"))[1], alone=False)
-            if state.iteration % _CHECK_EVERY == 0:
+            level = _WORKING_LEVEL * scale * min(relative, _RESIDUAL_SHARE * self._tol)
+            self._iterate_working_set(level, max_iterations)
+            if state.iteration // _CHECK_EVERY > reports:
                 _log.debug("ADMM iteration %d: residual %.3g", state.iteration, relative)
                 status = monitor.step(residuals.value, None)
             status = (

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from spatialregret._arrays import FloatArray, IntArray, SparseArray
+from spatialregret._arrays import BoolArray, FloatArray, IntArray, SparseArray
 from spatialregret.numerics.admm.problem import SystemLevelProblem
 from spatialregret.numerics.admm.projection import LocalConstraints
 
@@ -57,7 +58,16 @@ class Outputs:
         )
         return cls(sparse.block_diag([part.matrix for part in parts], format="csr"), *stacked)
 
-    @property
+    def subset(self, unknowns: BoolArray, entries: BoolArray, outputs: BoolArray) -> Outputs:
+        """The part that belongs to some nodes."""
+        return Outputs(
+            self.matrix[entries][:, unknowns],
+            self.offset[entries],
+            self.counts[outputs],
+            self.constants[outputs],
+        )
+
+    @cached_property
     def starts(self) -> IntArray:
         """Where each output's entries begin."""
         return np.cumsum(self.counts) - self.counts
