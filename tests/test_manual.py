@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,16 @@ def quoted(text):
     return set(re.findall(r"`([\w-]+)`", text))
 
 
+def wait_for_listener(port, server):
+    """A person sees the scheduler come up before typing the next line."""
+    while True:
+        assert server.poll() is None
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                return
+        time.sleep(0.1)
+
+
 @pytest.fixture
 def shell(cli):
     """Run a console line. The cluster's head is this machine, on a free port."""
@@ -53,6 +64,7 @@ def shell(cli):
         elif program == "dask" and words[-1] == "&":
             private = ["--dashboard-address", "127.0.0.1:0"]
             servers.append(subprocess.Popen([sys.executable, "-m", "dask", *words[:-1], *private]))
+            wait_for_listener(int(port), servers[0])
         else:
             assert " ".join([program, *words]) in RUN_BY_CI
 
