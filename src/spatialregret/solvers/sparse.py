@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy.sparse import csgraph, safely_cast_index_arrays
 
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.analysis.sparse_measurement import SparseGains
@@ -220,7 +220,9 @@ def _places(plant: Plant) -> IntArray:
     """Each disturbance's place in an order that keeps neighbours together: that of a depth-first search."""
     if plant.w_sizes is None or plant.couplings is None:
         return np.arange(plant.count("w"))
-    forest = csgraph.minimum_spanning_tree(plant.couplings.sparse_adjacency)
+    links = plant.couplings.sparse_adjacency.copy()
+    links.indices, links.indptr = safely_cast_index_arrays(links)  # for SciPy up to 1.16.0
+    forest = csgraph.minimum_spanning_tree(links)
     visited, nodes = csgraph.depth_first_order(forest, 0, directed=False)[0], np.arange(len(plant.nodes))
     ranks = np.argsort(np.concatenate([visited, np.setdiff1d(nodes, visited)]))
     return np.argsort(np.argsort(ranks[owners(plant.w_sizes)], kind="stable"))

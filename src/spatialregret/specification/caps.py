@@ -31,7 +31,7 @@ class Caps:
 
     Examples
     --------
-    >>> from spatialregret import H2, Hinf, five_bus, synthesize
+    >>> from spatialregret import H2, Caps, Hinf, five_bus, synthesize
     >>> best = synthesize(five_bus(), H2(), order=1)
     >>> capped = synthesize(five_bus(), Hinf(), order=1, caps=Caps(h2_excess=0.01))
     >>> round(capped.evaluation.h2_squared / best.value, 2)
