@@ -570,3 +570,10 @@ def as_graph(graph: Any, nodes: Sequence[Label] | None = None, dt: float | None 
     if graph.link_delays is not None:
         return Graph.from_delays(graph.link_delays, nodes, relayed=graph.relayed)
     return Graph(graph.sparse_adjacency, nodes)
+
+
+def spanning_forest(weights: SparseArray) -> SparseArray:
+    """The lightest edges that span each connected part."""
+    weights = weights.copy()
+    weights.indices, weights.indptr = sparse.safely_cast_index_arrays(weights)  # for SciPy up to 1.16.0
+    return csgraph.minimum_spanning_tree(weights)

@@ -2,9 +2,8 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from spatialregret.model.graph import Graph
+from spatialregret.model.graph import Graph, spanning_forest
 from spatialregret.model.grid import Grid
 from spatialregret.model.parameters import state_and_input_cost
 from spatialregret.model.plant import Plant
@@ -60,8 +59,7 @@ def sparse_mesh(side: int, seed: int = 0) -> Graph:
     starts, ends = np.append(nodes[:, :-1], nodes[:-1]), np.append(nodes[:, 1:], nodes[1:])
     random = np.random.default_rng(seed)
     lattice = sparse.csr_array((1 + random.random(len(starts)), (starts, ends)), shape=(side * side,) * 2)
-    lattice.indices, lattice.indptr = sparse.safely_cast_index_arrays(lattice)  # for SciPy up to 1.16.0
-    lines = csgraph.minimum_spanning_tree(lattice) + lattice * (lattice > 1.9)
+    lines = spanning_forest(lattice) + lattice * (lattice > 1.9)
     return Graph(lines + lines.T)
 
 

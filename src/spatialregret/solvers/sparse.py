@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.sparse import csgraph, safely_cast_index_arrays
+from scipy.sparse import csgraph
 
 from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.analysis.sparse_measurement import SparseGains
@@ -16,7 +16,7 @@ from spatialregret.controller.controller import Controller, well_posed_controlle
 from spatialregret.errors import ClusterError
 from spatialregret.model.checks import check_workers, whole_number
 from spatialregret.model.gain_masks import mask_fault
-from spatialregret.model.graph import Graph
+from spatialregret.model.graph import Graph, spanning_forest
 from spatialregret.model.partition import expanded, owners
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.backend import Backend, WorkerPool
@@ -220,9 +220,7 @@ def _places(plant: Plant) -> IntArray:
     """Each disturbance's place in an order that keeps neighbours together: that of a depth-first search."""
     if plant.w_sizes is None or plant.couplings is None:
         return np.arange(plant.count("w"))
-    links = plant.couplings.sparse_adjacency.copy()
-    links.indices, links.indptr = safely_cast_index_arrays(links)  # for SciPy up to 1.16.0
-    forest = csgraph.minimum_spanning_tree(links)
+    forest = spanning_forest(plant.couplings.sparse_adjacency)
     visited, nodes = csgraph.depth_first_order(forest, 0, directed=False)[0], np.arange(len(plant.nodes))
     ranks = np.argsort(np.concatenate([visited, np.setdiff1d(nodes, visited)]))
     return np.argsort(np.argsort(ranks[owners(plant.w_sizes)], kind="stable"))
