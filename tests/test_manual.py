@@ -64,7 +64,8 @@ def shell(cli):
         elif program == "dask" and words[-1] == "&":
             private = ["--dashboard-address", "127.0.0.1:0"]
             servers.append(subprocess.Popen([sys.executable, "-m", "dask", *words[:-1], *private]))
-            wait_for_listener(int(port), servers[0])
+            if words[0] == "scheduler":
+                wait_for_listener(int(port), servers[-1])
         else:
             assert " ".join([program, *words]) in RUN_BY_CI
 
