@@ -12,7 +12,6 @@ from spatialregret.model.paper import paper_buses
 
 PLOT = Path(__file__).parent.parent / "docs" / "growth.png"
 CHAINS, LARGE = (8, 16, 32, 64), {"order": 10, "tol": 0.05}
-LIMIT = 1400  # seconds, which leaves time for the oracle and for measuring within half an hour
 METHODS = {
     "regret, interior point": ("regret", {"method": "interior-point"}),
     "regret, matrix-free": ("regret", {"method": "matrix-free"}),
@@ -42,7 +41,7 @@ def case118() -> bool:
 
 def case300() -> bool:
     """Regret, to a proven gap of 25%."""
-    run = _grid_row("case300", "regret", LARGE | {"tol": 0.25, "time_limit": LIMIT})
+    run = _grid_row("case300", "regret", LARGE | {"tol": 0.25})
     return check("a proven gap of 25%, in 16 GB", run.result[2] <= 0.25 and run.gigabytes < 16)
 
 

@@ -8,6 +8,7 @@ from typing import ClassVar
 from spatialregret.model.checks import whole_number
 from spatialregret.numerics.frequency.curves import COARSE_STRIDE, GRID_STRIDE
 from spatialregret.numerics.h2.least_squares import Quadratic
+from spatialregret.numerics.matrix_free.block_jacobi import block_size
 from spatialregret.numerics.matrix_free.search import WIDE_GAP, minimize_hinf_matrix_free
 from spatialregret.numerics.monitor import TapSolution
 from spatialregret.solvers.costs import PRODUCT_RATE, Sizes
@@ -20,6 +21,7 @@ from spatialregret.specification.specification import Specification
 # Fitted to case39 and case118: the products for a gap, the power at which they grow as it narrows, and the
 # narrowest gap that is usually proven.
 _PRODUCTS, _AT_GAP, _GROWTH, _PROVABLE_GAP = 2400, 0.05, 0.6, 0.008
+_BLOCK_BYTES = 12  # for an entry of a block: two preconditioners, by rows and by columns, of uneven blocks
 USUAL_GAP = 0.01  # where it stops if nobody asked for the method or the tolerance
 
 
@@ -27,7 +29,7 @@ USUAL_GAP = 0.01  # where it stops if nobody asked for the method or the toleran
 class MatrixFree(YoulaSolver):
     """Newton-CG on a smoothed largest eigenvalue, for H-infinity and regret.
 
-    It factors nothing, so its cost grows with the cube of the node count. It seldom proves a gap under 1%.
+    Its cost grows with the cube of the node count. It seldom proves a gap under 1%.
 
     Parameters
     ----------
@@ -66,6 +68,7 @@ class MatrixFree(YoulaSolver):
         m, p, grid = sizes.m, sizes.p, sizes.scan / COARSE_STRIDE + sizes.order  # with the peaks that join it
         product = grid * (3e-5 + 28 * m * p * (m + p) / PRODUCT_RATE)
         memory = sizes.gain_bytes + sizes.sample_bytes + 16 * grid * (15 * (m * m + p * p) + sizes.w**2)
+        memory += _BLOCK_BYTES * sizes.unknowns * block_size(grid, m, p, sizes.unknowns)
         return Estimate(_PRODUCTS * (_AT_GAP / tol) ** _GROWTH * product, memory, tol >= _PROVABLE_GAP)
 
     def minimize(self, task: Task) -> TapSolution:

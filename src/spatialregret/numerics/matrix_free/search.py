@@ -17,10 +17,11 @@ from dataclasses import replace
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.numerics.conjugate_gradients import conjugate_gradients
+from spatialregret.numerics.conjugate_gradients import Product, conjugate_gradients
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
+from spatialregret.numerics.matrix_free.block_jacobi import block_jacobi, suits_blocks
 from spatialregret.numerics.matrix_free.condensed import Condensed
-from spatialregret.numerics.matrix_free.softmax import LogSumExp, Point
+from spatialregret.numerics.matrix_free.smoothed import Point, SmoothedPeak
 from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
 _log = logging.getLogger(__name__)
@@ -43,14 +44,17 @@ _BOUND_ACCURACY = 0.01  # the weighted H2 problem is solved to this
 _EXCESS_SLACK = 1.5  # beyond this many times its target, slack is traded for mean weight
 _MAX_MEAN_WEIGHT = 0.5
 _PROXIMAL_RATIO = 30.0  # the proximal weight over the mean weight
-_FIRST_SMOOTHING, _SMOOTHING_RATIO = 0.25, 2.0  # relative to the scale; and its reduction at each stage
+_FIRST_SMOOTHING, _SMOOTHING_RATIO = 0.5, 2.0  # relative to the scale; and its reduction at each stage
 _SAME_SCALE = 0.7  # a stage that shrinks the scale to this fraction is repeated at the new scale
 # The continuation's stages; a stage's Newton steps; a step's products; the decrease, over the smoothing,
 # that ends a stage.
-_STAGES, _ROUGH_STEPS, _ROUGH_PRODUCTS, _ROUGH_DECREASE = 30, 8, 100, 0.03
+_STAGES, _ROUGH_STEPS, _ROUGH_PRODUCTS, _ROUGH_DECREASE = 30, 8, 100, 0.05
 _STEP_PRODUCTS, _PROOF_STEPS = 1000, 60  # a proof that needs more steps has stalled
+_SECANT_RANGE = (0.1, 1.0)  # of the last stage's move: less is not worth a try, and more is not trusted
+_REUSE = 15  # the blocks are renewed at the first Newton step after this many products
 _CORRECTIONS, _CORRECTION_PRODUCTS = 4, 15
 _BOUND_ITERATIONS, _BOUND_RIDGE = 600, 1e-12
+_BOUND_CHECKS = 5  # with the blocks, the iterations between two tries of the bound, until they converge
 
 
 def minimize_hinf_matrix_free(
@@ -75,6 +79,15 @@ def minimize_hinf_matrix_free(
     return TapSolution(search.q, search.bound, "optimal" if closed else stop or "stalled")
 
 
+def _secant(path: list[tuple[float, FloatArray]], level: float) -> list[FloatArray]:
+    """The taps that the last two stages' levels and taps predict at a new level, if they predict any."""
+    if len(path) < 2:
+        return []
+    (older, start), (old, q) = path[-2:]
+    share = (old - level) / (older - old or np.inf)
+    return [q + min(share, _SECANT_RANGE[1]) * (q - start)] if share > _SECANT_RANGE[0] else []
+
+
 class _Search:
     """The best taps ``q``, their true peak ``value``, and the best ``bound``."""
 
@@ -85,6 +98,8 @@ class _Search:
         self._grid = Condensed(curve.first, curve.layout)
         self.q, self.value, self.bound = start, np.inf, max(bound, self._grid.floor)
         self._products, self._smoothing, self._start = 0, _FIRST_SMOOTHING, start
+        self._precondition: Product | None = None
+        self._stale_at = 0
         self._measure(start)
 
     def run(self, tolerance: Tolerance, max_products: int) -> Status | None:
@@ -116,23 +131,36 @@ class _Search:
     def _report(self) -> Status | None:
         return self._monitor.step(self.value, self.bound)
 
-    def _smoothed(self, level: float, smoothing: float) -> LogSumExp:
+    def _smoothed(self, level: float, smoothing: float) -> SmoothedPeak:
         scale = max(self.value - self._mean, self._allowed)
         mean_weight = min(_MEAN_SHARE * self._allowed / scale, _MAX_MEAN_WEIGHT)
-        return LogSumExp(self._grid.at(level), self._curve.layout, smoothing * scale, mean_weight, scale)
+        return SmoothedPeak(self._grid.at(level), self._curve.layout, smoothing * scale, mean_weight, scale)
+
+    def _next_level(self, estimate: float) -> float:
+        """Halfway to the estimate of the bound.
+
+        For a wide gap, the stages also work their way down to the level of the proof. Newton's method is slow
+        to follow so large a change once the smoothing is small.
+        """
+        depth = 2 * _PROOF_SHARE if self._tolerance.relative >= WIDE_GAP else 0.5
+        return (self.value + max(min(estimate, self.value - depth * self._allowed), self.bound)) / 2
 
     def _continuation(self) -> list[tuple[float, float, FloatArray]]:
         """Lower the value. Return each stage's estimate of its bound, its smoothing and its taps."""
         stages, smoothing, q = [], self._smoothing, self._start
         estimate = self.bound if smoothing == _FIRST_SMOOTHING else self.value - self._allowed
+        path: list[tuple[float, FloatArray]] = []
+        wide = self._tolerance.relative >= WIDE_GAP
         for _ in range(_STAGES):
-            before, least = self.value, max(min(estimate, self.value - self._allowed / 2), self.bound)
-            point = Point(self._smoothed((self.value + least) / 2, smoothing), q)
+            before, level = self.value, self._next_level(estimate)
+            smooth = self._smoothed(level, smoothing)
+            point = min((Point(smooth, each) for each in [q, *_secant(path, level)]), key=lambda at: at.value)
             for _ in range(_ROUGH_STEPS):
                 point, decrease, _ = self._step(point, _ROUGH_PRODUCTS)
                 if self._report() or decrease < _ROUGH_DECREASE * point.smooth.smoothing:
                     break
-            q, estimate, overshoot = point.q, point.weighted_sum, self._measure(point.q)
+            q, estimate, overshoot = point.q, point.weighted_sum - decrease, self._measure(point.q)
+            path.append((level, q))
             _log.debug(
                 "smoothing %.3g: value %.7g, estimate %.7g, %d products",
                 smoothing,
@@ -144,12 +172,12 @@ class _Search:
                 break
             if self.value - self._mean > _SAME_SCALE * (before - self._mean):
                 stages.append((estimate, smoothing, q))
-                coarse = self._tolerance.relative >= WIDE_GAP and self._can_certify(estimate)
-                if coarse or max(point.smoothing_error, overshoot) <= _SMOOTHING_SHARE * self._allowed:
+                error = _SMOOTHING_SHARE * self._allowed
+                if (wide and self._can_certify(estimate)) or max(point.smoothing_error, overshoot) <= error:
                     break
-                smoothing /= (
-                    _SMOOTHING_RATIO if point.smoothing_error > _SMOOTHING_SHARE * self._allowed else 1.0
-                )
+                # If only the overshoot is in the way, the stage is repeated on the grown grid.
+                if point.smoothing_error > error and not (wide and self._can_certify(estimate + overshoot)):
+                    smoothing /= _SMOOTHING_RATIO
         return stages or [(estimate, smoothing, q)]
 
     def _prove(self, last: int) -> None:
@@ -167,24 +195,20 @@ class _Search:
                 continue
             if self._certify(point, level, level):
                 break
+            smoothing, mean_weight = smooth.smoothing, smooth.mean_weight
             if slack < _MIN_SLACK:
                 self._smoothing /= _SMOOTHING_RATIO**0.5
-                smooth = replace(smooth, smoothing=smooth.smoothing / _SMOOTHING_RATIO**0.5)
+                smoothing /= _SMOOTHING_RATIO**0.5
             elif slack > _EXCESS_SLACK * _TARGET_SLACK:  # more curvature shortens the proof
-                smooth = replace(
-                    smooth,
-                    mean_weight=min(
-                        smooth.mean_weight + (slack - _TARGET_SLACK) * self._allowed / smooth.scale,
-                        _MAX_MEAN_WEIGHT,
-                    ),
-                )
+                mean_weight += (slack - _TARGET_SLACK) * self._allowed / smooth.scale
+                mean_weight = min(mean_weight, _MAX_MEAN_WEIGHT)
             elif smooth.proximal_center is not None and decrease > _RECENTER_DECREASE:
                 continue
-            point = Point(
-                replace(
-                    smooth, proximal_center=point.E, proximal_weight=_PROXIMAL_RATIO * smooth.mean_weight
-                ),
-                point.q,
+            point = point.under(
+                smoothing=smoothing,
+                mean_weight=mean_weight,
+                proximal_center=point.E,
+                proximal_weight=_PROXIMAL_RATIO * mean_weight,
             )
         if not self._closed():
             self._certify(point, level, self.bound)
@@ -196,7 +220,11 @@ class _Search:
         A long step leaves the curved valley. A few cheap correction steps lead back, and save most of its
         length.
         """
-        direction, decrease, products = point.newton(most, self._monitor.budget)
+        if self._precondition is None or self._products >= self._stale_at:
+            self._precondition = None  # frees its factors first
+            self._precondition = point.preconditioner()
+            self._stale_at = self._products + (_REUSE if suits_blocks(point.smooth.layout) else 0)
+        direction, decrease, products = point.newton(most, self._monitor.budget, self._precondition)
         self._products += products
         trial = full = Point(point.smooth, point.q + direction)
         for _ in range(_CORRECTIONS if products > _ROUGH_PRODUCTS + 1 else 0):
@@ -214,19 +242,23 @@ class _Search:
         """
         cost = point.lagrangian()
         inverse = cost.kernel.inverse(_BOUND_RIDGE)
-        steps = conjugate_gradients(cost.kernel, -cost.gradient(point.q), inverse)
-        best = next(steps)
-        for step in itertools.islice(steps, _BOUND_ITERATIONS):
+        precondition = block_jacobi([cost.kernel]) if suits_blocks(cost.layout) else inverse
+        steps = conjugate_gradients(cost.kernel, -cost.gradient(point.q), precondition)
+        best, least = np.zeros_like(point.q), np.inf
+        for count, step in enumerate(itertools.islice(steps, _BOUND_ITERATIONS)):
             self._products += 1
-            best = min(best, step, key=lambda each: each.decrease + each.remaining)
             if point.weighted_sum - step.decrease <= useful:
                 return False
-            if (
-                point.weighted_sum - step.decrease - step.remaining > level
-                or step.remaining < _BOUND_ACCURACY * self._allowed
-            ):
+            remaining = step.remaining
+            if precondition is not inverse:  # the blocks' estimate is no bound, and is far lower
+                if count % _BOUND_CHECKS and remaining > _BOUND_ACCURACY**3 * self._allowed:
+                    continue
+                remaining = float(step.residual @ inverse(step.residual)) / 2
+            if step.decrease + remaining < least:
+                best, least = step.x, step.decrease + remaining
+            if point.weighted_sum - least > level or remaining < _BOUND_ACCURACY * self._allowed:
                 break
-        gradient = cost.gradient(q := point.q + best.x)
+        gradient = cost.gradient(q := point.q + best)
         self.bound = max(self.bound, min(level, cost.value(q) - float(gradient @ inverse(gradient)) / 2))
         _log.debug("bound %.7g, %d products", self.bound, self._products)
         return self._closed()
