@@ -44,3 +44,18 @@ def conjugate_gradients(product: Product, rhs: FloatArray, precondition: Product
         solved = precondition(residual)
         previous, decrement = decrement, float(residual @ solved)
         direction = solved + decrement / previous * direction
+
+
+def least_residuals(steps: Iterator[Step]) -> Iterator[Step]:
+    """The iterates of the minimum residual method, from those of conjugate gradients.
+
+    Their residuals are orthogonal under the preconditioner, so the best mean of them weighs each by the
+    inverse of its ``remaining``.
+    """
+    x, residual, _, least = first = next(steps)
+    yield first
+    for step in steps:
+        share = least / (least + max(step.remaining, 0.0) or 1.0)
+        x, residual = x + share * (step.x - x), residual + share * (step.residual - residual)
+        least *= 1 - share
+        yield Step(x, residual, float(x @ (first.residual + residual)) / 2, least)

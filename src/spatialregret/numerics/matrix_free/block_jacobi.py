@@ -16,22 +16,15 @@ from scipy.linalg import lapack
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.numerics.conjugate_gradients import Product
 from spatialregret.numerics.frequency.kernels import Kernel
-from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import in_parallel
 
 # These constants are heuristics.
 _BLOCK_RANGE, _THREADED_ENTRIES = (400, 1000), 10_000  # for the taps in a block of mean size; and in all
 _RIDGES = (1e-5, 1e-3, 1e-1)  # on a unit diagonal: what single precision needs, and more if the factor fails
-_FREE_SHARE = 0.7  # of all taps; with more of them free, the inverse at each frequency does as well
 _BATCH = 8  # rows whose Toeplitz blocks come from one product
 
 _TINY = np.finfo(float).tiny
 _Factor = tuple[IntArray, FloatArray]  # a block's entries, and its packed Cholesky factor
-
-
-def suits_blocks(layout: TapLayout) -> bool:
-    """Whether the delays forbid enough taps for the blocks to be worth their cost."""
-    return len(layout.positions) <= _FREE_SHARE * int(np.prod(layout.shape))
 
 
 def block_size(frequencies: float, m: float, p: float, entries: float) -> float:

@@ -3,23 +3,19 @@
 The work is cubic in the node count, where that of a factor is of sixth power. A good controller needs a
 small smoothing parameter, solved roughly. A good bound needs only a large one, but solved to convergence.
 So each round first reduces the parameter, and then goes back to the largest that can prove its gap.
-
-The proof is weak duality: for weights ``Y >= 0`` of total trace 1, the minimum over Q of ``sum_omega
-trace(Y Psi)`` is at most the least peak.
 """
 
 from __future__ import annotations
 
-import itertools
 import logging
 from dataclasses import replace
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.numerics.conjugate_gradients import Product, conjugate_gradients
+from spatialregret.numerics.conjugate_gradients import Product
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
-from spatialregret.numerics.matrix_free.block_jacobi import block_jacobi, suits_blocks
+from spatialregret.numerics.matrix_free.certificate import accurate_step, least_cost
 from spatialregret.numerics.matrix_free.condensed import Condensed
 from spatialregret.numerics.matrix_free.smoothed import Point, SmoothedPeak
 from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
@@ -38,23 +34,23 @@ _SMOOTHING_SHARE = 0.15  # for the smoothing error, and for the overshoot betwee
 _PROOF_SHARE = 0.95  # the level to certify lies this far under the value
 _MIN_SLACK, _TARGET_SLACK = 0.08, 0.25  # of the weighted sum over that level; it absorbs an inexact solve
 _SMALL_DECREASE = 0.03  # under this Newton decrease, a certificate is tried
-_RECENTER_DECREASE = 1e-6  # and under this one, the proximal center moves to the iterate
-_BOUND_ACCURACY = 0.01  # the weighted H2 problem is solved to this
+# The share of the slack that a step's residual may cost, and its reduction after a certificate fails.
+_LOSS_RANGE, _LOSS_RATIO = (0.03, 0.3), 3.0
 
 _EXCESS_SLACK = 1.5  # beyond this many times its target, slack is traded for mean weight
 _MAX_MEAN_WEIGHT = 0.5
-_PROXIMAL_RATIO = 30.0  # the proximal weight over the mean weight
+_PROXIMAL_RATIO = 100.0  # the proximal weight over the mean weight
+_RECENTER_SHARE = 0.1  # the proximal center moves once a step's decrease is under this share of its term
 _FIRST_SMOOTHING, _SMOOTHING_RATIO = 0.5, 2.0  # relative to the scale; and its reduction at each stage
 _SAME_SCALE = 0.7  # a stage that shrinks the scale to this fraction is repeated at the new scale
 # The continuation's stages; a stage's Newton steps; a step's products; the decrease, over the smoothing,
 # that ends a stage.
 _STAGES, _ROUGH_STEPS, _ROUGH_PRODUCTS, _ROUGH_DECREASE = 30, 8, 100, 0.05
-_STEP_PRODUCTS, _PROOF_STEPS = 1000, 60  # a proof that needs more steps has stalled
+_PROOF_STEPS = 60  # a proof that needs more steps has stalled
+_PROXIMAL_PRODUCTS = 30  # for the step between two certificates
 _SECANT_RANGE = (0.1, 1.0)  # of the last stage's move: less is not worth a try, and more is not trusted
 _REUSE = 15  # the blocks are renewed at the first Newton step after this many products
 _CORRECTIONS, _CORRECTION_PRODUCTS = 4, 15
-_BOUND_ITERATIONS, _BOUND_RIDGE = 600, 1e-12
-_BOUND_CHECKS = 5  # with the blocks, the iterations between two tries of the bound, until they converge
 
 
 def minimize_hinf_matrix_free(
@@ -86,6 +82,10 @@ def _secant(path: list[tuple[float, FloatArray]], level: float) -> list[FloatArr
     (older, start), (old, q) = path[-2:]
     share = (old - level) / (older - old or np.inf)
     return [q + min(share, _SECANT_RANGE[1]) * (q - start)] if share > _SECANT_RANGE[0] else []
+
+
+def _recentered(point: Point) -> Point:
+    return point.under(proximal_center=point.E, proximal_weight=_PROXIMAL_RATIO * point.smooth.mean_weight)
 
 
 class _Search:
@@ -156,7 +156,7 @@ class _Search:
             smooth = self._smoothed(level, smoothing)
             point = min((Point(smooth, each) for each in [q, *_secant(path, level)]), key=lambda at: at.value)
             for _ in range(_ROUGH_STEPS):
-                point, decrease, _ = self._step(point, _ROUGH_PRODUCTS)
+                point, decrease = self._step(point, _ROUGH_PRODUCTS)
                 if self._report() or decrease < _ROUGH_DECREASE * point.smooth.smoothing:
                     break
             q, estimate, overshoot = point.q, point.weighted_sum - decrease, self._measure(point.q)
@@ -182,86 +182,75 @@ class _Search:
 
     def _prove(self, last: int) -> None:
         """Iterate until the weights certify the level that closes the gap, or until product ``last``."""
-        level = self.value - _PROOF_SHARE * self._allowed
+        level, share = self.value - _PROOF_SHARE * self._allowed, _LOSS_RANGE[1]
         point = Point(self._smoothed(level, self._smoothing), self._start)
         for _ in range(_PROOF_STEPS):
             before, smooth = point, point.smooth
-            point, decrease, products = self._step(point, _STEP_PRODUCTS)
+            point, decrease = self._step(
+                point, _PROXIMAL_PRODUCTS if smooth.proximal_weight else _ROUGH_PRODUCTS
+            )
             decrease, slack = decrease / self._allowed, (point.weighted_sum - level) / self._allowed
-            _log.debug("%d products: decrease %.2g, slack %.3g", products, decrease, slack)
-            if self._report() or self._products > last or point is before:
+            _log.debug("decrease %.2g, slack %.3g, %d products", decrease, slack, self._products)
+            if self._report() or self._products > last or (point is before and decrease >= _SMALL_DECREASE):
                 break
             if decrease >= _SMALL_DECREASE:
                 continue
-            if self._certify(point, level, level):
-                break
-            smoothing, mean_weight = smooth.smoothing, smooth.mean_weight
             if slack < _MIN_SLACK:
                 self._smoothing /= _SMOOTHING_RATIO**0.5
-                smoothing /= _SMOOTHING_RATIO**0.5
-            elif slack > _EXCESS_SLACK * _TARGET_SLACK:  # more curvature shortens the proof
-                mean_weight += (slack - _TARGET_SLACK) * self._allowed / smooth.scale
-                mean_weight = min(mean_weight, _MAX_MEAN_WEIGHT)
-            elif smooth.proximal_center is not None and decrease > _RECENTER_DECREASE:
-                continue
-            point = point.under(
-                smoothing=smoothing,
-                mean_weight=mean_weight,
-                proximal_center=point.E,
-                proximal_weight=_PROXIMAL_RATIO * mean_weight,
-            )
+                point = point.under(smoothing=smooth.smoothing / _SMOOTHING_RATIO**0.5)
+            elif slack > _EXCESS_SLACK * _TARGET_SLACK and smooth.mean_weight < _MAX_MEAN_WEIGHT:
+                weight = smooth.mean_weight + (slack - _TARGET_SLACK) * self._allowed / smooth.scale
+                point = point.under(mean_weight=min(weight, _MAX_MEAN_WEIGHT))
+            else:
+                point = self._certify(point, level, level, share * slack * self._allowed)
+                share = max(share / _LOSS_RATIO, _LOSS_RANGE[0])
+                if self._closed():
+                    break
         if not self._closed():
-            self._certify(point, level, self.bound)
+            self._certify(point, level, self.bound, _LOSS_RANGE[1] * self._allowed)
         self._start = point.q
 
-    def _step(self, point: Point, most: int) -> tuple[Point, float, int]:
-        """A Newton step, its predicted decrease, and its products.
-
-        A long step leaves the curved valley. A few cheap correction steps lead back, and save most of its
-        length.
-        """
+    def _preconditioner(self, point: Point) -> Product:
         if self._precondition is None or self._products >= self._stale_at:
             self._precondition = None  # frees its factors first
-            self._precondition = point.preconditioner()
-            self._stale_at = self._products + (_REUSE if suits_blocks(point.smooth.layout) else 0)
-        direction, decrease, products = point.newton(most, self._monitor.budget, self._precondition)
+            self._precondition, self._stale_at = point.preconditioner(), self._products + _REUSE
+        return self._precondition
+
+    def _step(self, point: Point, most: int) -> tuple[Point, float]:
+        """A Newton step, and its predicted decrease."""
+        direction, decrease, products = point.newton(most, self._monitor.budget, self._preconditioner(point))
         self._products += products
+        return point.line_search(direction, decrease), decrease
+
+    def _corrected(self, point: Point, direction: FloatArray, decrease: float) -> Point:
+        """The point after a long step, which leaves the curved valley.
+
+        A few cheap correction steps lead back, and save most of its length.
+        """
         trial = full = Point(point.smooth, point.q + direction)
-        for _ in range(_CORRECTIONS if products > _ROUGH_PRODUCTS + 1 else 0):
+        for _ in range(_CORRECTIONS):
             if trial.value <= point.value - decrease / 2 or self._monitor.budget.spent():
                 break
             trial = self._step(trial, _CORRECTION_PRODUCTS)[0]
-        if trial is not full and trial.value <= point.value - decrease / 3:
-            return trial, decrease, products
-        return point.line_search(direction, decrease, full), decrease, products
+        if trial.value <= point.value - decrease / 3:
+            return trial
+        return point.line_search(direction, decrease, full)
 
-    def _certify(self, point: Point, level: float, useful: float) -> bool:
-        """Bound the weighted H2 problem, unless its minimum falls under ``useful``.
+    def _certify(self, point: Point, level: float, useful: float, loss: float) -> Point:
+        """Raise the bound, at most to the level, if it can exceed ``useful``. Return the next point.
 
-        From any taps it can fall by at most ``g' P g / 2``, for a P that is at least its inverse Hessian.
+        A long step would drive some weights negative, so a proximal term keeps it short.
         """
-        cost = point.lagrangian()
-        inverse = cost.kernel.inverse(_BOUND_RIDGE)
-        precondition = block_jacobi([cost.kernel]) if suits_blocks(cost.layout) else inverse
-        steps = conjugate_gradients(cost.kernel, -cost.gradient(point.q), precondition)
-        best, least = np.zeros_like(point.q), np.inf
-        for count, step in enumerate(itertools.islice(steps, _BOUND_ITERATIONS)):
-            self._products += 1
-            if point.weighted_sum - step.decrease <= useful:
-                return False
-            remaining = step.remaining
-            if precondition is not inverse:  # the blocks' estimate is no bound, and is far lower
-                if count % _BOUND_CHECKS and remaining > _BOUND_ACCURACY**3 * self._allowed:
-                    continue
-                remaining = float(step.residual @ inverse(step.residual)) / 2
-            if step.decrease + remaining < least:
-                best, least = step.x, step.decrease + remaining
-            if point.weighted_sum - least > level or remaining < _BOUND_ACCURACY * self._allowed:
-                break
-        gradient = cost.gradient(q := point.q + best)
-        self.bound = max(self.bound, min(level, cost.value(q) - float(gradient @ inverse(gradient)) / 2))
-        _log.debug("bound %.7g, %d products", self.bound, self._products)
-        return self._closed()
+        point, budget = point if point.smooth.proximal_weight else _recentered(point), self._monitor.budget
+        direction, decrease, products = accurate_step(point, self._preconditioner(point), loss, budget)
+        cost = point.lagrangian_after(direction)
+        bound, more = least_cost(cost, point.q + direction, useful, level, self._allowed)
+        self.bound, self._products = max(self.bound, min(level, bound)), self._products + products + more
+        _log.debug("bound %.7g, after %d and %d products", bound, products, more)
+        if self._closed():
+            return point
+        point = self._corrected(point, direction, decrease)
+        return _recentered(point) if decrease < _RECENTER_SHARE * point.proximal_term else point
 
     def _measure(self, q: FloatArray) -> float:
         """Keep q if it is the best. Add the local maxima that the grid misses, and return the overshoot."""

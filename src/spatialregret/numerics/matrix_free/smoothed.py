@@ -22,7 +22,7 @@ from spatialregret.numerics.frequency.grids import cell_shares
 from spatialregret.numerics.frequency.kernels import Kernel
 from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.h2.least_squares import Quadratic
-from spatialregret.numerics.matrix_free.block_jacobi import block_jacobi, suits_blocks
+from spatialregret.numerics.matrix_free.block_jacobi import block_jacobi
 from spatialregret.numerics.monitor import Budget
 from spatialregret.numerics.taps import TapLayout
 from spatialregret.numerics.threads import EIGH, by_frequency, summed, times
@@ -32,9 +32,7 @@ _QUADRATIC = 15.0  # the quadratic's weight over the barrier's
 # Conjugate gradients stop once their last fifth has added only this share to the decrease.
 _CG_STAGNATION = 0.1
 _MIN_CG_STEPS = 6  # the first few find only the stiffest directions, and then seem to stagnate
-# Uniform weight added in the preconditioners: the blocks, and the inverse that ignores the delays.
-_BLOCK_DAMPING, _DAMPING = 0.05, 0.3
-_RIDGE = 1e-6  # the relative regularization of that inverse
+_BLOCK_DAMPING = 0.05  # uniform weight added in the preconditioner
 _ARMIJO, _MIN_STEP = 0.2, 1e-5  # the line search's sufficient decrease, and its shortest step
 _BACKTRACK_RANGE = (0.2, 0.6)  # safeguards on the factor by which it shortens a step
 
@@ -81,6 +79,11 @@ def maximizing_weights(heights: FloatArray, uniform: FloatArray) -> tuple[FloatA
     return weights / weights.sum(), roots
 
 
+def _divided_differences(weights: FloatArray, roots: FloatArray) -> FloatArray:
+    """Those of the weights in the eigenvalues, as in the Daleckii-Krein formula."""
+    return (weights[:, :, None] + weights[:, None]) / (roots[:, :, None] + roots[:, None])
+
+
 class Point:
     """A `SmoothedPeak` at the taps q. Its gradient is that of the eigenvalues' sum under ``weights``.
 
@@ -106,10 +109,12 @@ class Point:
         self.smoothing_error = float(np.sum(weights * (self.peak - values)))
         concave = float(np.sum(uniform * np.log(weights / uniform) - _QUADRATIC * weights**2 / 2))
         self.value = self.weighted_sum + (1 - mean_weight) * smooth.smoothing * concave
+        self.proximal_term = 0.0
         if smooth.proximal_center is not None:
-            self.value += smooth.proximal_weight * float(
+            self.proximal_term = smooth.proximal_weight * float(
                 np.sum(uniform * np.sum(np.abs(self.E - smooth.proximal_center) ** 2, axis=1))
             )
+        self.value += self.proximal_term
 
     def under(self, **changes: Any) -> Point:
         """The same taps and samples, with other parameters of the `SmoothedPeak`."""
@@ -119,6 +124,19 @@ class Point:
         """The weighted H2 cost whose minimum bounds the peak. At the optimum, it is `weighted_sum`."""
         roots = self._spectrum[1] * np.sqrt(self.weights)[:, None]
         return Quadratic.weighted(self.smooth.samples, self.smooth.layout, roots)
+
+    def lagrangian_after(self, step: FloatArray) -> Quadratic:
+        """The `lagrangian` whose weights follow a step to first order, as far as they stay positive."""
+        (B, V, _), smooth = self._factors, self.smooth
+        weights, roots = self._peak_weights, self._roots * smooth.smoothing / smooth.scale
+        half = times(hermitian(B), smooth.layout.response(step, smooth.samples.phases), V)
+        moved = _divided_differences(weights, roots) * (half + hermitian(half))
+        multiplier = np.einsum("wii->", moved).real / np.sum(weights / roots)
+        np.einsum("wii->wi", moved)[...] += self.weights - multiplier * weights / roots
+        values, vectors = by_frequency(np.linalg.eigh, moved, cost=EIGH)
+        values = np.maximum(values, smooth.mean_weight * smooth.uniform / 2)
+        factors = times(self._spectrum[1], vectors) * np.sqrt(values / values.sum())[:, None]
+        return Quadratic.weighted(smooth.samples, smooth.layout, factors)
 
     def preconditioner(self) -> Product:
         """An approximate inverse of the `hessian`."""
@@ -130,10 +148,6 @@ class Point:
             return Kernel(smooth.layout, smooth.samples.omega, smooth.samples.phases, a, b)
 
         (B, V, left), smooth, weights = self._factors, self.smooth, self._peak_weights
-        if not suits_blocks(smooth.layout):
-            spread = (smooth.mean_weight + _DAMPING) * smooth.uniform
-            a, b = left + 2 * outer(B, weights / spread), outer(V, weights + spread)
-            return kernel(a, b).preconditioner(_RIDGE)
         # A divided difference is about one eigenvalue's weight over the other's distance from the peak.
         closeness = smooth.scale / (smooth.smoothing * (self._roots + 0.5))
         spread = (smooth.mean_weight + smooth.proximal_weight + _BLOCK_DAMPING) * smooth.uniform
@@ -187,8 +201,7 @@ class Point:
         """The Hessian over the scale, in single precision."""
         (B, V, left), smooth, layout = self._factors, self.smooth, self.smooth.layout
         weights, roots = self._peak_weights, self._roots * smooth.smoothing / smooth.scale
-        # The weights' divided differences, as in the Daleckii-Krein formula.
-        differences = 2 * (weights[:, :, None] + weights[:, None]) / (roots[:, :, None] + roots[:, None])
+        differences = 2 * _divided_differences(weights, roots)
         # The weights keep their sum, which takes away a term of rank one.
         border = self._gradient_under(weights / roots) / np.sum(weights / roots) ** 0.5
         unit = float(np.abs(left).max()) ** 0.5  # keeps single precision in range
