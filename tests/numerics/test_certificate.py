@@ -86,7 +86,7 @@ def test_the_weights_of_an_accurate_step_prove_the_least_peak(seed):
     for smoothing in np.geomspace(1, 0.02, 20):
         point = point.under(smoothing=smoothing)
         point = point.line_search(*point.newton(100, budget, point.preconditioner())[:2])
-    direction, _, _ = accurate_step(point, point.preconditioner(), 1e-4, budget)
+    direction, _, _ = accurate_step(point, point.preconditioner(), 1e-4, 100, budget)
     bound, _ = least_cost(point.lagrangian_after(direction), point.q + direction, -np.inf, np.inf, 1e-3)
     peak = least_peak(point.smooth)
     assert peak - 0.01 * abs(peak) <= bound <= peak

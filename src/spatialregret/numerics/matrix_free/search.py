@@ -186,9 +186,8 @@ class _Search:
         point = Point(self._smoothed(level, self._smoothing), self._start)
         for _ in range(_PROOF_STEPS):
             before, smooth = point, point.smooth
-            point, decrease = self._step(
-                point, _PROXIMAL_PRODUCTS if smooth.proximal_weight else _ROUGH_PRODUCTS
-            )
+            most = _PROXIMAL_PRODUCTS if smooth.proximal_weight else _ROUGH_PRODUCTS
+            point, decrease = self._step(point, max(min(most, last - self._products), 1))
             decrease, slack = decrease / self._allowed, (point.weighted_sum - level) / self._allowed
             _log.debug("decrease %.2g, slack %.3g, %d products", decrease, slack, self._products)
             if self._report() or self._products > last or (point is before and decrease >= _SMALL_DECREASE):
@@ -202,12 +201,12 @@ class _Search:
                 weight = smooth.mean_weight + (slack - _TARGET_SLACK) * self._allowed / smooth.scale
                 point = point.under(mean_weight=min(weight, _MAX_MEAN_WEIGHT))
             else:
-                point = self._certify(point, level, level, share * slack * self._allowed)
+                point = self._certify(point, level, level, share * slack * self._allowed, last)
                 share = max(share / _LOSS_RATIO, _LOSS_RANGE[0])
                 if self._closed():
                     break
         if not self._closed():
-            self._certify(point, level, self.bound, _LOSS_RANGE[1] * self._allowed)
+            self._certify(point, level, self.bound, _LOSS_RANGE[1] * self._allowed, last)
         self._start = point.q
 
     def _preconditioner(self, point: Point) -> Product:
@@ -236,13 +235,14 @@ class _Search:
             return trial
         return point.line_search(direction, decrease, full)
 
-    def _certify(self, point: Point, level: float, useful: float, loss: float) -> Point:
+    def _certify(self, point: Point, level: float, useful: float, loss: float, last: int) -> Point:
         """Raise the bound, at most to the level, if it can exceed ``useful``. Return the next point.
 
         A long step would drive some weights negative, so a proximal term keeps it short.
         """
         point, budget = point if point.smooth.proximal_weight else _recentered(point), self._monitor.budget
-        direction, decrease, products = accurate_step(point, self._preconditioner(point), loss, budget)
+        most = last - self._products
+        direction, decrease, products = accurate_step(point, self._preconditioner(point), loss, most, budget)
         cost = point.lagrangian_after(direction)
         bound, more = least_cost(cost, point.q + direction, useful, level, self._allowed)
         self.bound, self._products = max(self.bound, min(level, bound)), self._products + products + more
