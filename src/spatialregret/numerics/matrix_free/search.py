@@ -201,10 +201,14 @@ class _Search:
                 weight = smooth.mean_weight + (slack - _TARGET_SLACK) * self._allowed / smooth.scale
                 point = point.under(mean_weight=min(weight, _MAX_MEAN_WEIGHT))
             else:
-                point = self._certify(point, level, level, share * slack * self._allowed, last)
-                share = max(share / _LOSS_RATIO, _LOSS_RANGE[0])
+                loss = share * slack * self._allowed
+                point, direction, decrease = self._certify(point, level, level, loss, last)
                 if self._closed():
                     break
+                point = self._corrected(point, direction, decrease)
+                if decrease < _RECENTER_SHARE * point.proximal_term:
+                    point = _recentered(point)
+                share = max(share / _LOSS_RATIO, _LOSS_RANGE[0])
         if not self._closed():
             self._certify(point, level, self.bound, _LOSS_RANGE[1] * self._allowed, last)
         self._start = point.q
@@ -235,10 +239,13 @@ class _Search:
             return trial
         return point.line_search(direction, decrease, full)
 
-    def _certify(self, point: Point, level: float, useful: float, loss: float, last: int) -> Point:
-        """Raise the bound, at most to the level, if it can exceed ``useful``. Return the next point.
+    def _certify(
+        self, point: Point, level: float, useful: float, loss: float, last: int
+    ) -> tuple[Point, FloatArray, float]:
+        """Raise the bound, at most to the level, if it can exceed ``useful``.
 
-        A long step would drive some weights negative, so a proximal term keeps it short.
+        A long step would drive some weights negative, so a proximal term keeps it short. Return the point
+        with that term, and the step's direction and decrease.
         """
         point, budget = point if point.smooth.proximal_weight else _recentered(point), self._monitor.budget
         most = last - self._products
@@ -247,10 +254,7 @@ class _Search:
         bound, more = least_cost(cost, point.q + direction, useful, level, self._allowed)
         self.bound, self._products = max(self.bound, min(level, bound)), self._products + products + more
         _log.debug("bound %.7g, after %d and %d products", bound, products, more)
-        if self._closed():
-            return point
-        point = self._corrected(point, direction, decrease)
-        return _recentered(point) if decrease < _RECENTER_SHARE * point.proximal_term else point
+        return point, direction, decrease
 
     def _measure(self, q: FloatArray) -> float:
         """Keep q if it is the best. Add the local maxima that the grid misses, and return the overshoot."""
