@@ -48,6 +48,10 @@ class Cone:
         """The number of eigenvalues of ``S Z``."""
         return self.Z.shape[0] * self.Z.shape[1]
 
+    def halves(self, columns: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The rows that meet the slack's identity block, and those that meet its level."""
+        return columns[:, : self.E.shape[1]], columns[:, self.E.shape[1] :]
+
     def weight_roots(self) -> ComplexArray:
         """G, where ``G G*`` are the multipliers of ``Psi <= level I``."""
         rank = self.E.shape[1]
@@ -58,13 +62,13 @@ class Cone:
     ) -> Cone:
         """The cone at ``(q, level)`` whose multiplier is ``basis Z basis*`` in the plain coordinates."""
         E, C = _slack_factors(self.samples, layout, q, level)
-        top, bottom = np.split(basis, [E.shape[1]], axis=1)
+        top, bottom = self.halves(basis)
         change = np.concatenate([top + times(E, bottom), times(hermitian(C), bottom)], axis=1)
         return Cone(self.samples, level, E, C, by_frequency(lambda X, Y: X @ Y @ hermitian(X), change, Z))
 
     def basis(self, columns: ComplexArray) -> ComplexArray:
         """Vectors in this cone's coordinates, in the plain ones."""
-        top, bottom = np.split(columns, [self.E.shape[1]], axis=1)
+        top, bottom = self.halves(columns)
         bottom = times(hermitian(by_frequency(np.linalg.inv, self.C)), bottom)
         return np.concatenate([top - times(self.E, bottom), bottom], axis=1)
 
@@ -96,7 +100,7 @@ class ScaledCone:
         self.d = np.sqrt(squares)
         self.D = self.d[:, :, None] * np.eye(self.d.shape[1])
         self.G = cone.basis(vectors * np.sqrt(self.d)[:, None, :])
-        top, bottom = np.split(self.G, [cone.E.shape[1]], axis=1)
+        top, bottom = cone.halves(self.G)
         self._P, self._N = hermitian(cone.samples.R) @ top, cone.samples.V @ bottom
         self._P_star, self._N_star, self.J = (
             hermitian(self._P),

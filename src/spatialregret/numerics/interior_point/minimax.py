@@ -22,6 +22,7 @@ from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Toleran
 _CLOSED, _CAPPED, _ACCEPTED = 0.5, 0.8, 0.97
 _STALL_GAP = 1e-3  # with the grid's gap this far below the tolerance, more steps will not close the true one
 _TIE_ITERATIONS = 15
+_TIE_GAIN = 0.3  # the share of the H2 cost above the H2 design's that a tie-break is expected to remove
 _TIE_GAP = 0.05  # the tie-break stops within this share of the H2 cost above the H2 design's
 _TIE_NEGLIGIBLE = 1e-3  # or within this share of the whole H2 cost, or the tolerance if that is smaller
 _UNIT_CAP = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing it
@@ -178,12 +179,12 @@ def _break_ties(
     negligible = min(tolerance.relative, _TIE_NEGLIGIBLE) * cost
     if cost - least <= negligible:
         return incumbent.q
-    # A point of the first path is near the center of its level set, where the second path begins.
-    others = [_UNIT_CAP] * len(problem.capped)
-    program = ConeProgram(h2, [bound + _CAPPED * allowed, *others], incumbent.q, h2.tikhonov_weights())
+    cap, others = bound + _CAPPED * allowed, [_UNIT_CAP] * len(problem.capped)
+    program = ConeProgram(h2, [cap, *others], first.center_under(cap), h2.tikhonov_weights())
     path = CentralPath(curves, program, [bound + _ACCEPTED * allowed, *others], tolerance, equations)
+    guess = path.best.value - _TIE_GAIN * max(path.best.value - least, negligible)
     for estimate in itertools.islice(
-        path.steps(least, [cone.samples for cone in first.point.cones]),
+        path.steps(guess, [cone.samples for cone in first.point.cones]),
         min(_TIE_ITERATIONS, problem.max_iterations),
     ):
         gap = path.best.value - estimate

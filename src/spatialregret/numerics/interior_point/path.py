@@ -65,9 +65,10 @@ class CentralPath:
             self._candidate(program.center, self._trace(program.center, 0.0, [np.inf] * len(curves)))
         ]
         self.best = self._feasible[0]
+        self._levels: list[tuple[float, FloatArray]] = []  # of the feasible iterates, with their taps
 
     def steps(self, bound: float, grids: Sequence[Samples] | None = None) -> Iterator[float]:
-        """Iterate from a known lower ``bound``, and yield an estimate of the bound after each step."""
+        """Iterate from a guess at a lower ``bound``, and yield an estimate of the bound after each step."""
         program, start, gap = self.program, self.best, self.best.value - bound
         grids = grids or [curve.first for curve in self._curves]
         grid_maxima = (
@@ -86,17 +87,23 @@ class CentralPath:
                     for cone, cap in zip(point.cones, program.caps, strict=True)
                 ]
                 traced = self._trace(point.q, point.gap, levels)
-                self._update_best(self._candidate(point.q, traced))
+                self._update_best(new := self._candidate(point.q, traced))
                 primal = (
                     point.cones[int(self._uncapped.argmax())].level
                     if program.minimizes_level
                     else program.h2.value(point.q)
                 )
+                if all(cap is None or peak < cap for peak, cap in zip(new.peaks, program.caps, strict=True)):
+                    self._levels.append((max(primal, new.value), point.q))
                 _log.debug("objective %.9g, gap %.3g, best %.9g", primal, point.gap, self.best.value)
                 yield primal - point.gap
                 point = self._refined(point, traced, levels)
         except np.linalg.LinAlgError as error:
             _log.debug("The interior-point method stalled: %s", error)
+
+    def center_under(self, level: float) -> FloatArray:
+        """The first iterate under a level above `best`. It is near the analytic center of that level set."""
+        return next((q for reached, q in self._levels if reached < level), self.best.q)
 
     def certified_bound(self) -> float:
         """The least value of the Lagrangian at the last multipliers: a weighted H2 problem."""
