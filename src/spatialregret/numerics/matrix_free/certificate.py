@@ -30,9 +30,9 @@ def accurate_step(
     point: Point, precondition: Product, loss: float, most: int, budget: Budget
 ) -> tuple[FloatArray, float, int]:
     """A Newton direction whose residual costs the bound about ``loss``; its decrease; and its products."""
-    inverse, gradient, scale = block_jacobi([point.lagrangian().kernel]), point.gradient(), point.smooth.scale
-    size = float(np.abs(gradient).max()) or 1.0
-    steps = least_residuals(conjugate_gradients(point.hessian(), -gradient / size, precondition))
+    inverse, scale = block_jacobi([point.lagrangian().kernel]), point.smooth.scale
+    iterates, size = point.newton_iterates(precondition)
+    steps = least_residuals(iterates)
     for count, step in enumerate(itertools.islice(steps, np.clip(most, 1, _STEP_PRODUCTS)), 1):
         if count % _CHECKS == 0 and (
             budget.spent() or float(step.residual @ inverse(step.residual)) * (size * scale) ** 2 < 2 * loss

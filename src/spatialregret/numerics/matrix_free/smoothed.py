@@ -9,6 +9,7 @@ log-sum-exp take many. The steps are those of a truncated Newton method, with a 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from spatialregret._arrays import ComplexArray, FloatArray, gram, hermitian
-from spatialregret.numerics.conjugate_gradients import Product, conjugate_gradients
+from spatialregret.numerics.conjugate_gradients import Product, Step, conjugate_gradients
 from spatialregret.numerics.frequency.grids import cell_shares
 from spatialregret.numerics.frequency.kernels import Kernel
 from spatialregret.numerics.frequency.samples import Samples
@@ -159,11 +160,15 @@ class Point:
             ]
         )
 
+    def newton_iterates(self, precondition: Product) -> tuple[Iterator[Step], float]:
+        """Conjugate gradients on the Newton system, and the unit of their iterates."""
+        gradient = self.gradient()
+        size = float(np.abs(gradient).max()) or 1.0
+        return conjugate_gradients(self.hessian(), -gradient / size, precondition), size
+
     def newton(self, iterations: int, budget: Budget, precondition: Product) -> tuple[FloatArray, float, int]:
         """An inexact Newton direction, its predicted decrease, and the products that it took."""
-        gradient = self.gradient()
-        size, decreases = float(np.abs(gradient).max()) or 1.0, []
-        steps = conjugate_gradients(self.hessian(), -gradient / size, precondition)
+        (steps, size), decreases = self.newton_iterates(precondition), []
         for step in itertools.islice(steps, iterations + 1):
             decreases.append(step.decrease)
             earlier = decreases[max(min(len(decreases) - _MIN_CG_STEPS, len(decreases) * 4 // 5), 0)]
