@@ -48,5 +48,6 @@ def mixed(weights: ComplexArray, taps: FloatArray) -> ComplexArray:
     """The sums (frequencies, rows, columns) of real taps under complex weights (frequencies, time)."""
     flat = taps.reshape(len(taps), -1)
     result = np.empty((len(weights), flat.shape[1]), weights.dtype)
-    result.real, result.imag = np.split(np.vstack([weights.real, weights.imag]) @ flat, 2)
+    parts = np.concatenate([weights.real, weights.imag]) @ flat
+    result.real, result.imag = parts[: len(weights)], parts[len(weights) :]
     return result.reshape(len(weights), *taps.shape[1:])

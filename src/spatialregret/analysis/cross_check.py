@@ -16,6 +16,7 @@ from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.controller.realized_loop import DENSE_STATES, Realization, closed_around, impulse_response
 from spatialregret.errors import InputError
+from spatialregret.model.lyapunov import is_provably_stable
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
@@ -39,8 +40,8 @@ def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str
         realized = closed_around(plant.sparse_realization, controller.sparse_realization)
     except InputError:
         return "its loop is not well posed"
-    if realized[0].shape[0] <= DENSE_STATES:
-        radius = np.abs(np.linalg.eigvals(realized[0].toarray())).max()
+    if realized[0].shape[0] <= DENSE_STATES and not is_provably_stable(update := realized[0].toarray()):
+        radius = np.abs(np.linalg.eigvals(update)).max()
         if not radius < 1:
             return f"as exported, it leaves a pole of modulus {radius:.6g}"
 

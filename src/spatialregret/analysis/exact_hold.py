@@ -9,6 +9,7 @@ from spatialregret.controller.interface import LinearController
 from spatialregret.controller.realized_loop import DENSE_STATES, closed_around
 from spatialregret.errors import InputError
 from spatialregret.model.balancing import eigenvalues
+from spatialregret.model.lyapunov import is_provably_stable
 from spatialregret.model.sampling import Hold
 
 _STEPS = 600  # of the power method, in loops too large for eigenvalues
@@ -41,7 +42,9 @@ def growth_on_exact_hold(controller: LinearController) -> float | None:
     if n <= DENSE_STATES:
         step = sparse.vstack([sparse.csr_array(hold(held.toarray())), own], format="csr")
         if step.shape[0] <= DENSE_STATES:
-            radius = float(np.abs(eigenvalues(step.toarray())).max())
+            if is_provably_stable(dense := step.toarray()):
+                return None
+            radius = float(np.abs(eigenvalues(dense)).max())
             return radius if radius >= 1 else None
     state, rates = np.random.default_rng(0).normal(size=(update.shape[0], 1)), []
     for _ in range(_STEPS):

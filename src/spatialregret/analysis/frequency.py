@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -79,10 +80,11 @@ def worst_case(loop: System, oracle: System | None = None) -> WorstCase:
 
     With an oracle this is the regret, and without one the squared H-infinity norm. Both loops must be stable.
     """
-    omega = (density_of(loop) if oracle is None else density_of(loop, oracle)).grid(SCAN_STEP)
-    sampled = excess_eigenvalues(loop, oracle, omega)
+    density = density_of(loop) if oracle is None else density_of(loop, oracle)
+    omega, eigenvalues = density.grid(SCAN_STEP), partial(excess_eigenvalues, loop, oracle)
+    sampled = eigenvalues(omega)
     accuracy = max(_ACCURACY * abs(sampled.max()), _ROUNDING * loop.h2_squared)
-    curve = refine_maxima(lambda points: excess_eigenvalues(loop, oracle, points), omega, sampled, accuracy)
+    curve = refine_maxima(eigenvalues, omega, sampled, accuracy, cheap=density.cheap)
     direction = np.linalg.eigh(_excess(loop, oracle, np.array([curve.peak_frequency]))[0])[1][:, -1]
     largest = direction[np.abs(direction).argmax()]
     return WorstCase(curve.peak, curve.peak_frequency, frozen(direction * abs(largest) / largest))

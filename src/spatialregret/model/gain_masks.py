@@ -73,7 +73,11 @@ def mask_fault(plant: Plant, graph: Graph, F: SparseArray, L: SparseArray) -> st
         return None
     if (hops := plant.hops_within(graph)) is None:
         return "the observer needs the plant's couplings at one hop a step"
-    strays = [((F != 0) > F_mask, (L != 0) > L_mask) for F_mask, L_mask in gain_masks(plant, hops)]
+    F_pattern, L_pattern, strays = F != 0, L != 0, []
+    for F_mask, L_mask in gain_masks(plant, hops):
+        strays.append((F_pattern > F_mask, L_pattern > L_mask))
+        if not any(stray.nnz for stray in strays[-1]):
+            return None
     in_F, in_L = min(strays, key=lambda pair: pair[0].nnz + pair[1].nnz)
     for name, stray, rows, columns in (
         ("F", in_F, plant.u_sizes, plant.x_sizes),

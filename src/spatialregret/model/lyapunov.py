@@ -3,17 +3,37 @@
 import itertools
 
 import numpy as np
+from scipy.linalg import lapack
 
-from spatialregret._arrays import FloatArray
+from spatialregret._arrays import FloatArray, squared_norm
 
 _SQUARINGS = 50  # enough for a pole 1e-12 inside the unit circle
 _VANISHED = 1e-20  # of each diagonal entry of a sum, or of each entry of a power
+_PROVABLE = 1e12  # of |A|^2 trace(X): under it, rounding moves A X A' by far less than 1/2
 _BLOCKED, _BLOCK = 200, 64  # measured: from so many states on, substitution by blocks is the faster
 
 
 def gramian(A: FloatArray, B: FloatArray) -> FloatArray:
     """``sum_t A^t B B' A'^t``."""
     return power_sum(A, B @ B.T)
+
+
+def is_provably_stable(A: FloatArray) -> bool:
+    """Whether an X is found with both X and ``X - A X A'`` above ``I / 2``.
+
+    That proves stability, for any A, at a fraction of the eigenvalues' cost. A failure proves nothing.
+    """
+    identity = np.eye(len(A))
+    X, power, limit = identity, A, _PROVABLE / (1 + squared_norm(A))
+    with np.errstate(over="ignore", invalid="ignore"):
+        # X sums the first k terms, so X - A X A' = I - A^k A'^k.
+        while not (remainder := squared_norm(power)) < 0.25:
+            if not (remainder < limit and np.trace(X) < limit):
+                return False
+            X, power = X + power @ X @ power.T, power @ power
+    return bool(np.trace(X) < limit) and not any(
+        lapack.dpotrf(matrix)[1] for matrix in (X - identity / 2, X - A @ X @ A.T - identity / 2)
+    )
 
 
 def power_sum(A: FloatArray, X: FloatArray) -> FloatArray:

@@ -75,4 +75,5 @@ class EigenvalueCurve:
         def eigenvalues(omega: FloatArray) -> FloatArray:
             return self.sample(omega).eigenvalues(self.layout, q)
 
-        return refine_maxima(eigenvalues, self.scan.omega, sampled, accuracy(float(sampled.max())), level)
+        needed = accuracy(float(sampled.max()))
+        return refine_maxima(eigenvalues, self.scan.omega, sampled, needed, level, self.frequencies.cheap)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -15,6 +15,9 @@ _POLE_WEIGHT = 4.0
 # A panel of 8 / rate is at most 2 d wide, so each pole stays a half-width away. The error of n-point
 # Gauss-Legendre quadrature then falls as (1 + sqrt 2)^(-2 n), which is 7e-10 for n = 12.
 _GAUSS_POINTS, _GAUSS_PANEL = 12, 8.0
+_CHEAP_SIZE = 80  # poles and channels; measured: up to this, a call's overhead is that of many frequencies
+
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,11 @@ class GridDensity:
     poles: ComplexArray
     lags: int
     channels: int
+
+    @property
+    def cheap(self) -> bool:
+        """Whether the response is so small that a few more frequencies cost next to nothing."""
+        return len(self.poles) + self.channels <= _CHEAP_SIZE
 
     def rate(self, omega: FloatArray) -> FloatArray:
         """About how fast the response's phase changes, in radians per radian of frequency.
@@ -49,7 +57,7 @@ class GridDensity:
     def quadrature(self, refinement: int = 0, points: int = _GAUSS_POINTS) -> tuple[FloatArray, FloatArray]:
         """Nodes and weights for the mean over frequency. Each refinement doubles their number."""
         edges = self.grid(_GAUSS_PANEL / 2**refinement)
-        nodes, weights = np.polynomial.legendre.leggauss(points)
+        nodes, weights = _gauss_legendre(points)
         half = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel() / np.pi
 
