@@ -4,10 +4,11 @@ import os
 import platform
 import sys
 import time
+import timeit
 from functools import partial
 from importlib.metadata import version
 
-import numpy  # noqa: F401  (loads BLAS, so that it can be described)
+import numpy as np
 from threadpoolctl import threadpool_info
 
 from benchmarks import (
@@ -52,7 +53,7 @@ BENCHMARKS = {
     "great-britain": grids.great_britain,
     "fixed-structure": fixed_structure.against_peers,
 }
-QUICK = "regret-designs case39 sparse-case1354 l1-chains l1-sixteen-bus delays link-ranking help"
+QUICK = "five-bus regret-designs case39 sparse-case1354 l1-sixteen-bus delays link-ranking help"
 
 
 def main(names: list[str]) -> int:
@@ -64,11 +65,22 @@ def main(names: list[str]) -> int:
     print(
         f"{os.cpu_count()} cores", f"Python {platform.python_version()}", packages, *sorted(kernels), sep=", "
     )
-    met, started = [], time.monotonic()
+    missed, started = [], time.monotonic()
     for name in names or BENCHMARKS:
-        print(f"\n## {name}, from minute {(time.monotonic() - started) / 60:.1f}", flush=True)
-        met.append(BENCHMARKS[name]())
-    return 0 if all(met) else 1
+        minute = (time.monotonic() - started) / 60
+        print(f"\n## {name}, from minute {minute:.1f}, at {_gigaflops():.0f} GFlop/s", flush=True)
+        if not BENCHMARKS[name]():
+            missed.append(name)
+    print(
+        f"\n{(time.monotonic() - started) / 60:.1f} minutes. Missed a target: {', '.join(missed) or 'none'}."
+    )
+    return 1 if missed else 0
+
+
+def _gigaflops(size: int = 2000) -> float:
+    """The rate of a matrix product on all cores, which shows whether the machine kept its speed."""
+    square = np.ones((size, size))
+    return 2e-9 * size**3 / min(timeit.repeat(lambda: square @ square, number=1, repeat=3))
 
 
 if __name__ == "__main__":

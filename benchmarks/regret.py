@@ -13,46 +13,43 @@ from spatialregret.model.paper import SIXTEEN_BUS_ORACLE_LINKS
 from spatialregret.numerics.taps import count_unknowns
 
 ORDER, GAP = 20, 1e-3
-GRIDS = (64, 72, 80, 96, 128, 192)  # even frequencies
+_GRIDS, _FIRST_GRID = range(8, 200, 8), 64  # counts of even frequencies
+_REPEATS = 101  # so that our time too is taken over many seconds
 
 
 def five_bus() -> bool:
     """The whole five-bus regret design to a true gap of 0.1%, beside CVXPY on the smallest grid that has it.
 
     Both sides get the oracle and its gains, and first solve a problem of order 1 to warm up. Both results are
-    measured over all frequencies, and compared with one bound. Only the peer's last grid counts as its time.
+    measured over all frequencies, and compared with one bound. Only that one grid counts as the peer's time.
     """
     plant = sr.five_bus()
     oracle = sr.synthesize(plant, sr.Hinf(), graph=plant.graph.watching(1), tol=1e-4).controller
     bound = sr.synthesize(plant, sr.Regret(oracle), tol=1e-5).lower_bound
-    runs: list[Measured] = []
+    ours, peers = measure(_ours, oracle, ORDER, repeats=_REPEATS, warm_up=(oracle, 1)), {}
+
+    def reaches(run: Measured) -> bool:
+        return run.result <= bound * (1 + GAP)
+
+    def row(name: str, run: Measured) -> list[str]:
+        return [name, f"{run.result:.6g}", f"{run.result / bound - 1:.3%}", *run.cells]
 
     def rows() -> Iterator[list[str]]:
-        runs.append(ours := measure(_ours, oracle, ORDER, repeats=15, warm_up=(oracle, 1)))
-        yield ["spatialregret", f"{ours.result:.6g}", f"{ours.result / bound - 1:.3%}", *ours.cells]
-        for count in GRIDS:
-            theirs = measure(_cvxpy, oracle, ORDER, count, warm_up=(oracle, 1, 4))
-            controller = sr.Controller(plant, plant.graph, oracle.F, oracle.L, list(theirs.result))
-            runs.append(
-                replace(theirs, result=(value := sr.evaluate(plant, controller, oracle=oracle).regret))
-            )
-            yield [
-                f"CVXPY + Clarabel, {count} frequencies",
-                f"{value:.6g}",
-                f"{value / bound - 1:.3%}",
-                *theirs.cells,
-            ]
-            if value <= bound * (1 + GAP):
-                return
+        yield row("spatialregret", ours)
+        count = _FIRST_GRID
+        while count in _GRIDS and count not in peers:  # until one grid reaches it, and the next smaller not
+            run = measure(_cvxpy, oracle, ORDER, count, warm_up=(oracle, 1, 4))
+            controller = sr.Controller(plant, plant.graph, oracle.F, oracle.L, list(run.result))
+            peers[count] = run = replace(run, result=sr.evaluate(plant, controller, oracle=oracle).regret)
+            yield row(f"CVXPY + Clarabel, {count} frequencies", run)
+            count += -_GRIDS.step if reaches(run) else _GRIDS.step
 
     print_table(["five-bus regret", "measured regret", "true gap", "time", "memory"], rows())
-    ratio, both = (
-        runs[-1].seconds / runs[0].seconds,
-        max(runs[0].result, runs[-1].result) <= bound * (1 + GAP),
-    )
+    theirs = peers[min((count for count, run in peers.items() if reaches(run)), default=max(peers))]
+    ratio = theirs.seconds / ours.seconds
     return all(
         [
-            check("both reach a true gap of 0.1%", both),
+            check("both reach a true gap of 0.1%", reaches(ours) and reaches(theirs)),
             check(f"1,000 times faster: {ratio:.0f}", ratio >= 1000),
         ]
     )
