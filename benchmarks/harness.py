@@ -83,4 +83,6 @@ def _timed(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int) -
 
 def peak_bytes() -> int:
     """The most memory that this process has held."""
+    if sys.platform == "linux":  # there, ru_maxrss starts from the peak of the parent process
+        return 1024 * int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
