@@ -68,7 +68,8 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
             f"It has {_excess(h2, limit.value)} {H2.meaning} than the best centralized controller.",
         )
     if result.evaluation.is_estimated:
-        return gain, f"Its H2 cost is {figure_of(result.evaluation, 'h2_squared')}."
+        lead = "That is an estimate:" if isinstance(result.objective, H2) else "Its H2 cost is"
+        return gain, f"{lead} {figure_of(result.evaluation, 'h2_squared')}."
     busiest = max(result.controller.split(), key=lambda node: node.operations)
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
 
