@@ -1,6 +1,7 @@
 """The sparse solver and the measurements at scale, against the dense ones and plain NumPy."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -209,6 +210,15 @@ def test_auto_takes_it_at_scale_and_every_estimate_says_so(cli, all_estimated, m
     assert set(result["errors"]) == {"h2_squared", "hinf_squared", "regret"}
     assert 'id="estimates"' in Path("run/report.html").read_text()
     assert sr.load_design("run").value == result["value"]
+
+
+def test_the_headline_of_a_large_h2_design_gives_its_error(cli, all_estimated, monkeypatch):
+    monkeypatch.setattr("spatialregret.report.summary._CENTRALIZED_STATES", 0)
+    assert cli("design case9.m --objective h2 --method sparse --order 2 --tol 0.1 --out run").status == 0
+    result = json.loads(Path("run/result.json").read_text())
+    shown = re.search(r"That is an estimate: ([\d.]+) \+- (\d+\.\d+)", Path("run/report.html").read_text())
+    assert float(shown[2]) == pytest.approx(result["errors"]["h2_squared"], rel=0.1)
+    assert float(shown[1]) == pytest.approx(result["value"], abs=float(shown[2]))
 
 
 def test_the_admm_warns_where_the_plant_is_far_slower_than_its_order(five_bus):
