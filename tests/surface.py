@@ -2,12 +2,16 @@
 
 import inspect
 from enum import EnumType
+from itertools import product
 from typing import get_args, get_origin, get_type_hints
 
 import typer
 
 import spatialregret as sr
 from spatialregret.cli.app import app
+from spatialregret.io.plants import ModelOptions
+from spatialregret.io.problem import ProblemFile
+from spatialregret.model.plant import NodeOptions
 from tests.power.cases import grid
 
 
@@ -42,6 +46,73 @@ def public_objects():
         "a ranked node": sr.rank_nodes(five_bus, order=1)[0],
         "a trade-off": sr.trade_off(five_bus, sr.Hinf(), "h2_excess", [0.1], order=1),
     }
+
+
+def extension_objects():
+    """What a solver, an objective or a controller of the user's own is given, or derives from."""
+    given = {}
+
+    class Idle:
+        name = "idle"
+
+        def why_unsupported(self, specification):
+            return None
+
+        def estimate(self, specification):
+            return sr.Estimate(seconds=0, memory=0)
+
+        def solve(self, specification, monitor):
+            given.update({"Specification": specification, "a monitor": monitor})
+            return sr.Solution([[0.0]])
+
+    design = sr.synthesize(sr.Plant(0.5, 1, 1, 1), sr.H2(), solver=Idle())
+    return given | {"Solver": sr.Solver, "Objective": design.objective, "LinearController": design.controller}
+
+
+def required_members(base):
+    """What a class of the user's own must define, for an abstract base or a protocol."""
+    if base is sr.Solver:
+        return sorted(name for name in vars(base) if not name.startswith("_"))
+    return sorted(base.__abstractmethods__)
+
+
+def keywords():
+    """What the functions take whose signature ends in ``**options``."""
+    return {
+        "read_plant": list(ModelOptions.__annotations__),
+        "MeasuredPlant": list(NodeOptions.__annotations__),
+    }
+
+
+def problem_keys():
+    """What each key of a problem file takes. One in a table is named ``table.key``."""
+    schema = ProblemFile.model_json_schema()
+    entries = {}
+    for name, entry in schema["properties"].items():
+        if "$ref" in entry:
+            table = schema["$defs"][entry["$ref"].rpartition("/")[2]]
+            entries |= {f"{name}.{key}": each for key, each in table["properties"].items()}
+        else:
+            entries[name] = entry
+    return {
+        key: {"takes": _values(entry)} | ({"default": entry["default"]} if "default" in entry else {})
+        for key, entry in entries.items()
+    }
+
+
+def _values(schema):
+    """The alternatives of a JSON schema in words, so that a wider schema gives a superset."""
+    if "anyOf" in schema:
+        return [value for each in schema["anyOf"] for value in _values(each)]
+    if "enum" in schema or "const" in schema:
+        return [repr(each) for each in schema.get("enum") or [schema["const"]]]
+    if "prefixItems" in schema:
+        return [f"({', '.join(each)})" for each in product(*map(_values, schema["prefixItems"]))]
+    if schema["type"] == "array":
+        return [f"list of {each}" for each in _values(schema["items"])]
+    if schema["type"] == "object":
+        return [f"table of {each}" for each in _values(schema["additionalProperties"])]
+    return [] if schema["type"] == "null" else [schema["type"]]
 
 
 def parameters(function):
