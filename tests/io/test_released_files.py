@@ -10,105 +10,25 @@ import pytest
 from scipy import linalg
 
 import spatialregret as sr
-from tests.support import MATRICES, SIZES, assert_safe, closed_loop, h2_squared, peak, taps
+from tests.io import saved_runs
+from tests.io.saved_runs import FIGURES, Saved, close_to, close_to_all, read_json
+from tests.support import assert_safe, closed_loop, h2_squared, peak, taps
 
-FIXTURES = Path(__file__).parent.parent / "fixtures/format1"
+FIXTURES = saved_runs.FIXTURES / "format1"
 RUNS = (
     "grid", "preview", "centralized", "clairvoyant", "oracle-file", "benchmark", "exact-peak", "admm", "demo",
     "tuples",
 )  # fmt: skip
-FIGURES = ("h2_squared", "hinf_squared", "l1", "regret", "peak_regret_bound", "spectral_radius")
 SETTINGS = ("objective", "order", "radius", "tol", "exact", "window", "caps", "preview", "centralized")
-
-
-def read_json(path):
-    return json.loads(Path(path).read_text(encoding="utf-8"))
-
-
-def close_to(figure):
-    """The manual promises six digits. A regret of zero is a difference, and is zero only to rounding."""
-    return None if figure is None else pytest.approx(figure, rel=2e-6, abs=1e-10)
-
-
-def close_to_all(figures):
-    return {key: close_to(figures[key]) for key in FIGURES}
-
-
-class Saved:
-    """A run's files, read without the package."""
-
-    def __init__(self, name):
-        self.name, self.folder = name, FIXTURES / "runs" / name
-        self.result = read_json(self.folder / "result.json")
-        with np.load(self.folder / "design.npz") as arrays:
-            self.arrays = dict(arrays)
-        self.description = json.loads(str(self.arrays["description"]))
-
-    def matrix(self, entry):
-        rows, columns, values = (
-            self.arrays[f"{entry['key']}.{part}"] for part in ("rows", "columns", "values")
-        )
-        matrix = np.zeros(entry["shape"])
-        matrix[rows, columns] = values
-        return matrix
-
-    def assert_graph(self, graph, entry):
-        assert graph.nodes == tuple(
-            tuple(node) if isinstance(node, list) else node for node in entry["nodes"]
-        )
-        np.testing.assert_array_equal(graph.adjacency, self.matrix(entry["adjacency"]))
-        assert (graph == graph.centralized()) == entry["instant"]
-
-    def assert_plant(self, plant, index, rtol=0.0):
-        entry = self.description["plants"][index]
-        for name in MATRICES:
-            np.testing.assert_allclose(getattr(plant, name), self.matrix(entry[name]), rtol, atol=rtol / 1e3)
-        for name in (*SIZES, "w_sizes"):
-            assert list(getattr(plant, name)) == entry[name]
-        assert plant.dt == pytest.approx(entry["dt"], rel=rtol, abs=0)
-        self.assert_graph(plant.graph, entry["graph"])
-
-    def assert_design(self, design, index):
-        entry, controller = self.description["designs"][index], design.controller
-        self.assert_plant(design.plant, entry["plant"])
-        self.assert_graph(design.graph, entry["graph"])
-        for name, matrix in {"F": controller.F, "L": controller.L, "Q": np.hstack(controller.Q)}.items():
-            np.testing.assert_array_equal(matrix, self.matrix(entry[name]))
-        for name in ("lower_bound", "status", "floor", "seconds"):
-            assert getattr(design, name) == entry[name]
-        assert (controller.local, controller.preview) == (entry["local"], entry["preview"])
-        assert design.objective.name == entry["objective"]
-        assert (design.caps is None) == (entry["caps"] is None)
-        for owner, key in (
-            (design.objective, "options"),
-            (design.settings, "settings"),
-            (design.caps, "caps"),
-        ):
-            assert {name: getattr(owner, name) for name in entry[key] or {}} == (entry[key] or {})
-        history = [[step.iteration, step.value, step.lower_bound, step.seconds] for step in design.history]
-        assert history == entry["history"] != []
-        self.assert_oracle(design.oracle, entry["oracle"])
-
-    def assert_oracle(self, oracle, entry):
-        if entry is None:
-            assert oracle is None
-        elif isinstance(entry, int):
-            self.assert_design(oracle, entry)
-        elif "F" in entry:
-            self.assert_plant(oracle.plant, entry["plant"])
-            np.testing.assert_array_equal(oracle.F, self.matrix(entry["F"]))
-        else:
-            for name in "ABCD":
-                np.testing.assert_array_equal(getattr(oracle, name), self.matrix(entry[name]))
-            assert oracle.dt == entry["dt"]
 
 
 @pytest.fixture(params=RUNS)
 def saved(request):
-    return Saved(request.param)
+    return Saved(FIXTURES / "runs" / request.param)
 
 
 def test_every_saved_field_comes_back(saved):
+    assert all(entry["history"] for entry in saved.description["designs"])
     for name, index in saved.description["names"].items():
         saved.assert_design(sr.load_design(saved.folder, name), index)
     saved.assert_design(sr.load_design(saved.folder), next(iter(saved.description["names"].values())))
@@ -185,7 +105,7 @@ def test_every_command_takes_the_run(saved, cli):
 
 @pytest.mark.parametrize("name", [name for name in RUNS if name != "tuples"])
 def test_the_problem_file_runs_again(name, cli):
-    saved = Saved(name)
+    saved = Saved(FIXTURES / "runs" / name)
     run = cli("design --out again", str(saved.folder / "problem.toml"))
     assert run.status == 0, run.err
     plants = (sr.load_design(each).plant.to_statespace() for each in ("again", saved.folder))
@@ -210,12 +130,4 @@ def test_the_saved_gains_give_the_saved_value_again(name):
 @pytest.mark.parametrize("name", ["grid", "tuples", "admm"])
 def test_the_node_controllers_are_exported_as_before(name, tmp_path):
     sr.export(sr.load_design(FIXTURES / "runs" / name), tmp_path / "nodes.json")
-    now, before = read_json(tmp_path / "nodes.json"), read_json(FIXTURES / "nodes" / f"{name}.json")
-    assert now | {"nodes": None} == before | {"nodes": None}
-    for node, expected in zip(now["nodes"], before["nodes"], strict=True):
-        assert list(node) == list(expected)
-        for key, value in expected.items():
-            if np.asarray(value).dtype.kind == "f":  # the last digit depends on the order of a sum
-                np.testing.assert_allclose(node[key], value, rtol=1e-12, atol=1e-14, err_msg=key)
-            else:
-                assert node[key] == value, key
+    saved_runs.assert_same_nodes(tmp_path / "nodes.json", FIXTURES / "nodes" / f"{name}.json")
