@@ -43,7 +43,7 @@ class Reader:
     """Builds every design at once. A description that does not fit raises a built-in error."""
 
     def __init__(self, arrays: Mapping[str, Any], description: dict[str, Any]) -> None:
-        self._arrays, self._cases = arrays, [DynamicCase(**entry) for entry in description.get("cases", ())]
+        self._arrays, self._cases = arrays, list(map(DynamicCase.from_stored, description.get("cases", ())))
         self._plants = [self._plant(entry) for entry in description["plants"]]
         self.designs: list[Design] = []
         for entry in description["designs"]:

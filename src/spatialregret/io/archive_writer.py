@@ -109,7 +109,7 @@ class Writer:
         """Outages share their case, which is stored once."""
         if machines.case not in self._positions:
             self._positions[machines.case] = len(self.cases)
-            self.cases.append(vars(machines.case))
+            self.cases.append(machines.case.stored())
         return {
             "case": self._positions[machines.case],
             "settings": asdict(machines.settings),

@@ -5,23 +5,19 @@ from __future__ import annotations
 import logging
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.errors import InputError, SpatialRegretError
-from spatialregret.model.labels import Label, as_label
-from spatialregret.model.machines import DynamicCase
 
 _log = logging.getLogger(__name__)
-
-_MISMATCH = 1e-4  # ANDES's own test of an equilibrium
-_NAMED = 4
-
-Rows = Mapping[str, Sequence[dict[str, Any]]]
 
 
 class _Recorder(logging.Handler):
@@ -57,8 +53,12 @@ def running_andes(failure: str) -> Iterator[list[str]]:
     except (SpatialRegretError, MemoryError, OSError):
         raise
     except Exception as error:  # bad data can fail anywhere in ANDES
+        _log.debug("ANDES failed.", exc_info=True)
+        cause = next(
+            (text.strip().splitlines()[0] for text in reversed(recorder.messages) if text.strip()), None
+        )
         raise InputError(
-            f"{failure} ({type(error).__name__}: {str(error).strip().rstrip('.')[:300]})."
+            f"{failure}. " + (f"It reports: {cause}" if cause else "Check the case's data.")
         ) from error
     finally:
         logger.handlers, logger.propagate = before[:2]
@@ -73,8 +73,11 @@ def bundled_case(name: str) -> str:
         return str(andes.get_case(name))
 
 
-def empty_system() -> Any:
-    """A system that has read no settings from any file. ANDES generates its code on first use."""
+def empty_system(config: Mapping[str, Mapping[str, float]] | None = None) -> Any:
+    """A system that has read no settings from any file. ANDES generates its code on first use.
+
+    Some settings count only while the models are built, so ``config`` goes in then.
+    """
     import andes
     from andes.utils.paths import get_pycode_path
 
@@ -82,71 +85,42 @@ def empty_system() -> Any:
     if not Path(get_pycode_path(), "__init__.py").exists():
         _log.info("ANDES is generating its numerical code. That takes about half a minute, once.")
         andes.System(no_undill=True, **options).prepare(quick=True, nomp=True)
-    return andes.System(**options)
+    settings = [
+        f"{name}.{key}={value:.17g}" for name, keys in (config or {}).items() for key, value in keys.items()
+    ]
+    return andes.System(config_option=settings, **options)
 
 
-def at_equilibrium(case: DynamicCase, added: Rows | None = None) -> Any:
-    """The system with any ``added`` devices, its power flow solved and its dynamics at rest.
-
-    Call this inside `running_andes`.
-    """
-    system = empty_system()
-    for section, settings in case.config.items():
-        vars((system if section == "System" else system.models[section]).config).update(settings)
-    for tables in (case.tables, added or {}):
-        for model, rows in tables.items():
-            for row in rows:
-                system.add(model, dict(row))
-    if not system.setup():
-        raise InputError(f"{case.name} names a bus or a device that it does not have. Check its tables.")
-    if not system.SynGen.n:
-        raise InputError(
-            f"{case.name} has no synchronous machine, so there is no swing to damp. Give a case with "
-            "dynamic data."
-        )
-    if not (system.PFlow.run() and np.isfinite(system.dae.y).all()):
-        raise InputError(
-            f"The power flow of {case.name} has no solution in ANDES. Check its loads and set points."
-        )
-    system.TDS.config.no_tqdm = 1
-    system.TDS.init()
-    if not system.TDS.test_ok:
-        residuals = np.nan_to_num(np.abs(system.dae.fg), nan=np.inf)
-        worst = [
-            system.dae.xy_name[each]
-            for each in np.argsort(-residuals)[:_NAMED]
-            if residuals[each] >= _MISMATCH
-        ]
-        raise InputError(
-            f"{case.name} fails ANDES's initialization test: its dynamic models are not at rest at the "
-            f"power flow, by {residuals.max():.3g} in {', '.join(worst)}. Check those devices' limits and "
-            "parameters."
-        )
-    return system
+@cache
+def _catalogue() -> Any:
+    with running_andes("ANDES cannot start"):
+        return empty_system()
 
 
-def bus_label(bus: Any) -> Label:
-    """A bus's index as a label."""
-    return as_label(bus) if isinstance(bus, str) or float(bus).is_integer() else str(bus)
+def andes_model(name: str) -> Any:
+    """A model without devices, to look up its group and parameters; ``None`` if there is none such."""
+    return _catalogue().models.get(name, _catalogue().model_aliases.get(name))
 
 
-def machines_of(system: Any) -> tuple[list[Any], list[Label], list[Label]]:
-    """The machines' indices, buses and labels. A bus's second machine is labelled ``BUS/2``."""
-    indices = list(system.SynGen.get_all_idxes())
-    buses = [bus_label(bus) for bus in system.SynGen.get("bus", indices)]
-    ranks = (buses[: position + 1].count(bus) for position, bus in enumerate(buses))
-    return (
-        indices,
-        buses,
-        [bus if rank == 1 else f"{bus}/{rank}" for bus, rank in zip(buses, ranks, strict=True)],
-    )
-
-
-def set_point(system: Any, machine: Any, actuator: str) -> Callable[[float], None] | None:
-    """What offsets a machine's exciter or governor reference; ``None`` if it has none in service."""
-    group, name = (system.Exciter, "vref") if actuator == "exciter" else (system.TurbineGov, "paux")
-    devices = group.get_all_idxes()
-    if not any(group.get("syn", each) == machine and group.get("u", each) for each in devices):
+def broken_rule(model: str, column: str, value: Any) -> str | None:
+    """The rule that a value breaks. ANDES would put its default in the place of such a value."""
+    parameter = andes_model(model).num_params.get(column)
+    if parameter is None or not isinstance(value, Real):
         return None
-    rest = system.SynGen.get_setpoint(system, machine, name)
-    return lambda offset: system.SynGen.set_setpoint(system, machine, name, rest + offset)
+    rules = (
+        ("non_zero", value == 0, "must not be zero"),
+        ("non_negative", value < 0, "must not be negative"),
+        ("non_positive", float(value) > 0, "must not be positive"),
+    )
+    return next((text for name, is_broken, text in rules if is_broken and parameter.get_property(name)), None)
+
+
+def residual(system: Any) -> FloatArray:
+    """The right-hand sides of the differential equations, and then of the algebraic ones."""
+    system.TDS.fg_update(system.exist.pflow_tds)
+    return np.array(system.dae.fg)
+
+
+def addresses(system: Any, variable: Any) -> IntArray:
+    """Where a model's variable, and its equation, stand in that order for each of its devices."""
+    return variable.a + (system.dae.n if variable.v_code == "y" else 0)

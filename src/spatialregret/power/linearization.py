@@ -3,103 +3,178 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.descriptor import Flow, finite_part, without_idle_modes
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import ControlSettings, DynamicCase, Machines
+from spatialregret.model.machines import ControlSettings, DynamicCase, Machines, MachineSite, bus_label
 from spatialregret.model.plant import Plant
 from spatialregret.model.sampling import zero_order_hold
-from spatialregret.power.engine import at_equilibrium, bus_label, machines_of, running_andes, set_point
+from spatialregret.power.actuators import SetPoint, set_points
+from spatialregret.power.engine import addresses, residual
+from spatialregret.power.jacobian import jacobian, own_jacobian
+from spatialregret.power.rest import Rest
 
 _log = logging.getLogger(__name__)
 
 ASSUMED = (
-    "%s: %d buses and %d machines, per unit on %g MVA. u is %d %s, limited to %g in simulation; y is %d "
+    "%s: %d buses and %d machines, per unit on %g MVA, at %g Hz. u is %d %s, limited to %g in "
+    "simulation; y is %d "
     "speeds with a noise of %g, at %.4g samples a second. A node's own arrives after %.0f ms, and a "
     "link's after %.0f ms. w is the load at each machine, and z is %g times their weighted swings, and %g "
     "times u."
 )
 _NUDGE = 1e-6
+_BYTES = 200.0  # for each entry of the state matrix
+_SLOW_STATES, _MINUTES_AT_1000_STATES = 2500, 0.08  # on two cores
+_NAMED = 6
 _GROWING = 1e-4  # 1/s
 _UNITS = {
     "exciter": "exciters' references",
-    "governor": "governors' auxiliary inputs",
+    "governor": "governors' power references",
     "battery": "batteries' active power",
 }
 
 
-def machine_plant(
-    case: DynamicCase, settings: ControlSettings, like: Machines | None = None, outage: str | None = None
-) -> Plant:
-    """Linearize a case at its power flow. An ``outage`` keeps the channels and weights of ``like``."""
-    with running_andes(f"ANDES cannot model {case.name}") as complaints:
-        system = at_equilibrium(case)
-        indices, buses, labels = machines_of(system)
-        require_memory(200.0 * system.dae.n**2, f"A grid of {system.dae.n:,} states", "Use a smaller model.")
-        inertia = np.array(system.SynGen.get("M", indices), float) * system.SynGen.get("ue", indices)
-        references = {
-            label: setter
-            for label, index, on in zip(labels, indices, inertia, strict=True)
-            if on
-            and settings.actuator != "battery"
-            and (setter := set_point(system, index, settings.actuator))
-        }
-        at_bus = {bus_label(bus): position for position, bus in enumerate(system.Bus.idx.v)}
-        at_bus |= {label: at_bus[bus] for label, bus in zip(labels, buses, strict=True)}
-        if like is None:
-            settings = _resolved(
-                case,
-                settings,
-                [each for each, on in zip(labels, inertia, strict=True) if on],
-                list(references),
-                list(at_bus),
-            )
-            _say_what_is_assumed(system, case, settings, complaints)
-        actuators, sensors = list(settings.actuators or ()), list(settings.sensors or ())
-        nodes = list(dict.fromkeys([*labels, *actuators, *sensors]))
+def machine_plant(rest: Rest, settings: ControlSettings) -> Plant:
+    """Linearize a case at rest. Call this inside `running_andes`."""
+    case, linear = rest.case, _Linearization(rest, rest.case.sites, settings.actuator)
+    in_service = [site.label for site, inertia in zip(case.sites, linear.inertia, strict=True) if inertia]
+    settings = _resolved(case, settings, in_service, list(linear.set_points), list(linear.balances))
+    _say_what_is_assumed(rest, settings)
+    inertia = linear.inertia
+    weights = settings.speed_weight * np.sqrt(inertia / inertia[inertia > 0].mean())
+    labels, buses = (tuple(getattr(site, name) for site in case.sites) for name in ("label", "bus"))
+    machines = Machines(case, settings, labels, buses, inertia, weights, linear.sensing(settings))
+    return _sampled(linear.flow(settings, warn=True), machines)
 
-        J, E = _jacobian(system), np.append(system.dae.Tf, np.zeros(system.dae.m))
-        balances = system.dae.n + np.array(system.Bus.a.a)  # a load adds to its bus's angle equation
-        loads = sparse.eye_array(len(E), format="csc")[:, balances]
-        inputs = (
-            -loads[:, [at_bus[each] for each in actuators]]
-            if settings.actuator == "battery"
-            else sparse.hstack([_nudged(system, references.get(each)) for each in actuators])
+
+def plant_like(rest: Rest, like: Machines) -> Plant:
+    """Linearize another case, with the channels and the weights of ``like``.
+
+    Call this inside `running_andes`.
+
+    The input and the measurement of a machine that it lacks do nothing.
+    """
+    own = {site.label: site for site in rest.case.sites}
+    if not own.keys() & set(like.labels):
+        raise InputError(f"{rest.case.name} has none of the machines {listed(like.labels, _NAMED)}.")
+    if others := [label for label in own if label not in like.labels]:
+        _log.warning(
+            "%s also has the machines %s, which z and y leave out.", rest.case.name, listed(others, _NAMED)
         )
-        A, B, C = finite_part(E, J, sparse.hstack([loads[:, [at_bus[each] for each in labels]], inputs]))
-        dynamic = np.flatnonzero(E)
-        if like is None:
-            _warn_if_unstable(A, C, [system.dae.x_name[each] for each in dynamic])
-        speeds = np.searchsorted(dynamic, np.array(system.SynGen.get("omega", indices, "a"), np.intp))
-        flow = without_idle_modes(A, B, C[speeds] * (inertia > 0)[:, None])
+    sites = [
+        own.get(label, MachineSite(label, bus, None))
+        for label, bus in zip(like.labels, like.buses, strict=True)
+    ]
+    linear, settings = _Linearization(rest, sites, like.settings.actuator), like.settings
+    if missing := [
+        each for each in (*like.labels, *(settings.actuators or ())) if each not in linear.balances
+    ]:
+        raise InputError(
+            f"{rest.case.name} has no bus {missing[0]} in service, and the design has a node there."
+        )
+    machines = replace(
+        like, case=rest.case, inertia=linear.inertia, sensing=linear.sensing(settings), outage=None
+    )
+    return _sampled(linear.flow(settings), machines)
 
-        sensing = np.array([[label == each for label in labels] for each in sensors], float)
-        if away := [position for position, each in enumerate(sensors) if each not in labels]:
-            angles = np.array(system.SynGen.get("delta", indices, "a"), np.intp)
-            sensing[away] = _dividers(
-                J, system.dae.n, angles, balances[[at_bus[sensors[each]] for each in away]]
-            )
-    weights = (
-        settings.speed_weight * np.sqrt(inertia / inertia[inertia > 0].mean())
-        if like is None
-        else like.weights
-    )
-    machines = Machines(
-        like.case if like else case, settings, tuple(labels), tuple(buses), inertia, weights, sensing, outage
-    )
-    return _sampled(flow, machines, nodes)
+
+class _Linearization:
+    """The equations ``E x' = J x + B v`` of a case at rest, for some machines. One without an index is out.
+
+    ``balances`` has the equation of the active power at each bus, and at each machine's bus under its label.
+    """
+
+    def __init__(self, rest: Rest, sites: Sequence[MachineSite], actuator: str) -> None:
+        self._name, self._system = rest.case.name, rest.system
+        system, states = rest.system, np.count_nonzero(rest.system.dae.Tf)
+        require_memory(_BYTES * states**2, f"A grid of {states:,} states", "Use a smaller model.")
+        self._labels = [site.label for site in sites]
+        self._present = np.array([site.index is not None for site in sites])
+        self._indices = [site.index for site in sites if site.index is not None]
+        self.inertia = np.zeros(len(sites))
+        self.inertia[self._present] = system.SynGen.get("M", self._indices) * system.SynGen.get(
+            "ue", self._indices
+        )
+        by_index = {} if actuator == "battery" else set_points(rest.case, system, actuator)
+        self.set_points = {site.label: by_index[site.index] for site in sites if site.index in by_index}
+        self.balances = dict(
+            zip(map(bus_label, system.Bus.idx.v), addresses(system, system.Bus.a), strict=True)
+        )
+        self.balances |= {site.label: self.balances[site.bus] for site in sites if site.bus in self.balances}
+        residual(system)
+        self._J = jacobian(system) if rest.case.corrected else own_jacobian(system)
+        self._E = np.append(system.dae.Tf, np.zeros(system.dae.m))
+
+    def flow(self, settings: ControlSettings, warn: bool = False) -> Flow:
+        """From the load at each machine and then the inputs, to the machines' speeds."""
+        actuators, dynamic = settings.actuators or (), np.flatnonzero(self._E)
+        if settings.actuator == "battery":
+            inputs = -self._loads(actuators)
+        else:
+            inputs = sparse.hstack([self._nudged(self.set_points.get(each)) for each in actuators])
+        report = _log.info if len(dynamic) > _SLOW_STATES else _log.debug
+        report(
+            "%s has %d states, and its dense model will take about %.0f min.",
+            self._name,
+            len(dynamic),
+            _minutes(len(dynamic)),
+        )
+        A, B, C = finite_part(self._E, self._J, sparse.hstack([self._loads(self._labels), inputs]))
+        report("Step 1 of 4 is done: the algebraic equations are eliminated.")
+        if warn:
+            _warn_if_unstable(A, C, [self._system.dae.x_name[each] for each in dynamic])
+        report("Step 2 of 4 is done: the poles are known.")
+        speeds = np.zeros((len(self._labels), len(A)))
+        speeds[self._present] = C[np.searchsorted(dynamic, self._states("omega"))]
+        flow = without_idle_modes(A, B, speeds * (self.inertia > 0)[:, None])
+        report("Step 3 of 4 is done: the idle modes are removed. Sampling comes last.")
+        return flow
+
+    def sensing(self, settings: ControlSettings) -> FloatArray:
+        """Each measurement from the machines' speeds.
+
+        A bus's frequency follows them as its angle follows theirs.
+        """
+        sensors, states = settings.sensors or (), self._system.dae.n
+        sensing = np.array([[label == each for label in self._labels] for each in sensors], float)
+        if away := [position for position, each in enumerate(sensors) if each not in self._labels]:
+            picks = self._loads([sensors[each] for each in away])[states:].toarray()
+            network = splu(sparse.csc_array(self._J[states:, states:]))
+            shares = -self._J[states:][:, self._states("delta")].T @ network.solve(picks, "T")
+            sensing[np.ix_(np.array(away), self._present)] = shares.T
+        return sensing
+
+    def _states(self, name: str) -> IntArray:
+        return np.array(self._system.SynGen.get(name, self._indices, "a"), np.intp)
+
+    def _loads(self, places: Sequence[Label]) -> SparseArray:
+        return sparse.eye_array(len(self._E), format="csc")[:, [self.balances[each] for each in places]]
+
+    def _nudged(self, set_point: SetPoint | None) -> SparseArray:
+        """The column of a set point. One that has gone out with its machine does nothing."""
+        column = np.zeros(len(self._E))
+        if set_point:
+            set_point(_NUDGE)
+            column = residual(self._system)
+            set_point(0.0)
+            column = (column - residual(self._system)) / _NUDGE
+        return sparse.csc_array(column[:, None])
+
+
+def _minutes(states: int) -> float:
+    return max(_MINUTES_AT_1000_STATES * (states / 1000) ** 3, 1.0)
 
 
 def _resolved(
@@ -115,7 +190,10 @@ def _resolved(
     def chosen(given: Sequence[Label], allowed: list[Label], what: str) -> tuple[Label, ...]:
         names = {str(each) for each in given}
         if unknown := sorted(names - set(map(str, allowed))):
-            raise InputError(f"{case.name} has no {what} at bus {unknown[0]}. Choose from {listed(allowed)}.")
+            raise InputError(
+                f"{case.name} has no {what} at bus {unknown[0]}. Choose from "
+                f"{listed(dict.fromkeys(allowed))}."
+            )
         return tuple(each for each in order if str(each) in names)
 
     if settings.actuator == "battery":
@@ -141,19 +219,13 @@ def _resolved(
     return replace(settings, actuators=actuators, sensors=sensors)
 
 
-def _say_what_is_assumed(
-    system: Any, case: DynamicCase, settings: ControlSettings, complaints: list[str]
-) -> None:
+def _say_what_is_assumed(rest: Rest, settings: ControlSettings) -> None:
+    case, system = rest.case, rest.system
     _log.info(
         ASSUMED,
-        *(case.name, system.Bus.n, system.SynGen.n, system.config.mva, len(settings.actuators or ())),
-        *(
-            _UNITS[settings.actuator],
-            settings.limit,
-            len(settings.sensors or ()),
-            settings.noise,
-            1 / settings.dt,
-        ),
+        *(case.name, system.Bus.n, len(case.sites), system.config.mva, system.config.freq),
+        *(len(settings.actuators or ()), _UNITS[settings.actuator], settings.limit),
+        *(len(settings.sensors or ()), settings.noise, 1 / settings.dt),
         *(1e3 * settings.dt * settings.own_delay, 1e3 * settings.dt * settings.link_delay),
         *(settings.speed_weight, settings.input_cost),
     )
@@ -162,53 +234,6 @@ def _say_what_is_assumed(
         "Loads are %.0f%% constant impedance, %.0f%% current and %.0f%% power.",
         *(100 * each for each in (mix.p2z, mix.p2i, mix.p2p)),
     )
-    static = system.StaticGen
-    if left := [
-        bus_label(static.get("bus", each)) for each in static.get_all_idxes() if static.get("u", each)
-    ]:
-        _log.warning(
-            "The generators at bus %s have no dynamic model, so they hold their voltage exactly.",
-            listed(left),
-        )
-    if complaints:
-        _log.warning(
-            "ANDES warns of %s: %s.",
-            case.name,
-            listed((each.strip().splitlines()[0].rstrip(".") for each in complaints if each.strip()), 3),
-        )
-
-
-def _jacobian(system: Any) -> SparseArray:
-    def converted(matrix: Any) -> SparseArray:
-        values, rows, columns = (np.array(each).ravel() for each in (matrix.V, matrix.I, matrix.J))
-        return sparse.coo_array((values, (rows.astype(np.intp), columns.astype(np.intp))), matrix.size)
-
-    _residual(system)
-    system.j_update(system.exist.pflow_tds)
-    blocks = [[converted(getattr(system.dae, row + column)) for column in "xy"] for row in "fg"]
-    return sparse.block_array(blocks, format="csc")
-
-
-def _residual(system: Any) -> FloatArray:
-    system.TDS.fg_update(system.exist.pflow_tds)
-    return np.array(system.dae.fg)
-
-
-def _nudged(system: Any, offset: Callable[[float], None] | None) -> SparseArray:
-    """The column of a set point. One that has gone out with its machine does nothing."""
-    column = np.zeros(system.dae.n + system.dae.m)
-    if offset:
-        offset(_NUDGE)
-        column = _residual(system)
-        offset(0.0)
-        column = (column - _residual(system)) / _NUDGE
-    return sparse.csc_array(column[:, None])
-
-
-def _dividers(J: SparseArray, states: int, angles: FloatArray, buses: FloatArray) -> FloatArray:
-    """The share of each machine's speed in some buses' frequencies: how their angles follow its rotor's."""
-    picks = sparse.eye_array(J.shape[0], format="csc")[states:][:, buses].toarray()
-    return -(J[states:][:, angles].T @ splu(sparse.csc_array(J[states:, states:])).solve(picks, "T")).T
 
 
 def _warn_if_unstable(A: FloatArray, C: FloatArray, names: list[str]) -> None:
@@ -225,9 +250,10 @@ def _warn_if_unstable(A: FloatArray, C: FloatArray, names: list[str]) -> None:
         )
 
 
-def _sampled(flow: Flow, machines: Machines, nodes: list[Label]) -> Plant:
+def _sampled(flow: Flow, machines: Machines) -> Plant:
     """The exact hold. A node's disturbances are its load, and then its sensor's noise."""
     (A, B, C), settings, count = flow, machines.settings, len(machines.labels)
+    nodes = list(dict.fromkeys([*machines.labels, *(settings.actuators or ()), *(settings.sensors or ())]))
     A, B = zero_order_hold(sparse.csr_array(A), sparse.csr_array(B), settings.dt)
     loaded, acts, senses = (
         np.array([node in chosen for node in nodes], int)

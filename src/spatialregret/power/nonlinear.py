@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from numbers import Real
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,24 +16,28 @@ from spatialregret._memory import require_memory
 from spatialregret.analysis.simulation import checked_faults
 from spatialregret.analysis.subjects import as_controller
 from spatialregret.controller.network import node_network
-from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
 from spatialregret.model.delays import whole_steps
 from spatialregret.model.labels import Edge, Label
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import Machines
+from spatialregret.model.machines import DynamicCase, Machines
 from spatialregret.model.plant import Plant
-from spatialregret.power.engine import at_equilibrium, bus_label, machines_of, running_andes, set_point
-from spatialregret.power.outages import device_named, machines_behind, without
+from spatialregret.power.actuators import SetPoint, set_points
+from spatialregret.power.elements import without
+from spatialregret.power.engine import running_andes
+from spatialregret.power.events import DIGITS, JUMP, Events
+from spatialregret.power.outages import machines_behind
+from spatialregret.power.rest import brought_to_rest
+from spatialregret.power.trips import OUT, Topology
 
 if TYPE_CHECKING:
     from spatialregret._types import Design
 
+_log = logging.getLogger(__name__)
+
 FAULT_REACTANCE, SECONDS = 0.05, 15.0
-# A short first step lets the network take up the new inputs, which the trapezoidal rule would smear over a
-# step.
-_JUMP, _LONGEST_STEP, _TOLERANCE = 1e-4, 1 / 59, 1e-6
-_DIGITS = 9  # of a time, so that an event at a sample is not a rounding error away from it
+_LONGEST_STEP, _TOLERANCE = 1 / 59, 1e-6
+_NAMED = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +45,7 @@ class GridSimulation:
     """The signals (time, channels) at each sample. ``speeds`` are the machines' deviations, per unit.
 
     If the grid lost synchronism or ANDES found no solution, ``failure`` says so, and the signals end there.
+    ``cut_off`` has the time at which trips parted a machine from the grid. From then on it has no swing.
     """
 
     machines: Machines = field(repr=False)
@@ -50,6 +56,13 @@ class GridSimulation:
     y: FloatArray = field(repr=False)
     lost: int
     failure: str | None
+    cut_off: Mapping[Label, float] = field(default_factory=dict)
+
+    @property
+    def verdict(self) -> str:
+        """How the grid fared, in a few words."""
+        verdict = f"FAILS: {self.failure}" if self.failure else "in step"
+        return f"{verdict}, with {_cut_off_text(self.cut_off)}" if self.cut_off else verdict
 
     @property
     def z(self) -> FloatArray:
@@ -85,7 +98,7 @@ def simulate_grid(
     faults : iterable of ``(bus, start, end)``
         Three-phase faults to ground.
     trips : iterable of ``(element, time)``
-        A line or a machine, named as for `outage`, goes out.
+        A line or a machine, named as for `outage`, goes out and stays out.
     loads : iterable of ``(bus, time, power)``
         A step in the active load, per unit on the system's base, at the first sample from then on.
     fault_reactance : float
@@ -102,7 +115,7 @@ def simulate_grid(
     -------
     GridSimulation
         With ``time``, ``speeds``, ``swings`` against the centre of inertia, ``u``, ``y``, ``z``, ``lost``,
-        ``failure`` and ``swing_energy()``. The measurements have no noise.
+        ``failure``, ``cut_off`` and ``swing_energy()``. The measurements have no noise.
 
     Raises
     ------
@@ -128,9 +141,10 @@ def simulate_grid(
     )
     steps, network = int(whole_steps(seconds / dt)) + 1, None
     require_memory(100.0 * steps * len(plant.nodes), f"A run of {seconds:g} s", "Use fewer `seconds`.")
-    events = _Events(
-        machines, seconds, faults, trips, loads, positive_number(fault_reactance, "`fault_reactance`")
-    )
+    reactance = positive_number(fault_reactance, "`fault_reactance`")
+    with running_andes(f"ANDES cannot simulate {machines.case.name}"):
+        case, _ = without(machines.case, machines.outage)
+        events = Events(case, machines, seconds, faults, trips, loads, reactance)
     if controller is not None:
         controller.require_fit(plant)
         at_steps = {edge: int(whole_steps(events.checked(time) / dt)) for edge, time in (cuts or {}).items()}
@@ -142,126 +156,92 @@ def simulate_grid(
     speeds, inertia = (np.zeros((steps, len(machines.labels))) for _ in range(2))
     u, y, done, failure = np.zeros((steps, plant.count("u"))), np.zeros((steps, plant.count("y"))), 0, None
     with running_andes(f"ANDES cannot simulate {machines.case.name}"):
-        grid = _Grid(machines, events)
+        grid = _Grid(case, machines, events)
         while done < steps and not failure:
-            speeds[done], inertia[done] = grid.state()
+            topology = events.trips.at(round(done * dt, DIGITS))
+            speeds[done], inertia[done] = grid.speeds(topology), machines.inertia * topology.joined
             y[done] = machines.sensing @ speeds[done]
             if network is not None:
                 u[done] = network.act(y[done], done)[0]
             failure = grid.advance(u[done], done * dt, dt) if done + 1 < steps else None
             done += 1
     swings, lost = machines.swings(speeds[:done], inertia[:done]), network.lost if network else 0
+    cut_off = {label: time for label, time in events.trips.cut_off.items() if time <= done * dt}
+    if cut_off:
+        _log.warning("The trips leave %s. The swings are those of the others.", _cut_off_text(cut_off))
     return GridSimulation(
-        machines, dt * np.arange(done), speeds[:done], swings, u[:done], y[:done], lost, failure
+        machines, dt * np.arange(done), speeds[:done], swings, u[:done], y[:done], lost, failure, cut_off
     )
 
 
-class _Events:
-    """The checked events, as devices to add to the case, and the load steps by bus."""
-
-    def __init__(
-        self,
-        machines: Machines,
-        seconds: float,
-        faults: Iterable[Any],
-        trips: Iterable[Any],
-        loads: Iterable[Any],
-        reactance: float,
-    ) -> None:
-        self._seconds, self._name = seconds, machines.case.name
-        self._buses = {str(bus_label(row["idx"])): row for row in machines.case.tables["Bus"]}
-        self._buses |= {
-            str(label): self._buses[str(bus)]
-            for label, bus in zip(machines.labels, machines.buses, strict=True)
-        }
-        self.devices: dict[str, list[dict[str, Any]]] = {"Fault": [], "Toggle": [], "PQ": []}
-        for bus, start, end in (_fields(each, "(bus, start, end)") for each in faults):
-            if not (isinstance(end, Real) and (start := self.checked(start)) < float(end)):
-                raise InputError(f"The fault at bus {bus} must end after it starts.")
-            times = {"tf": max(start, _JUMP / 2), "tc": round(float(end), _DIGITS)}
-            self.devices["Fault"].append({"bus": self._bus(bus)["idx"], "xf": reactance, **times})
-        for element, time in (_fields(each, "(element, time)") for each in trips):
-            model, row = device_named(machines, str(element))
-            self.devices["Toggle"].append(
-                {"model": model, "dev": row["idx"], "t": max(self.checked(time), _JUMP / 2)}
-            )
-        self.loads = [
-            (self._load_at(bus), self.checked(time), power)
-            for bus, time, power in (_fields(each, "(bus, time, power)") for each in loads)
-        ]
-        if not all(isinstance(power, Real) and math.isfinite(power) for *_, power in self.loads):
-            raise InputError("The power of a load step must be a number, per unit.")
-        settings = machines.settings
-        self.batteries = [
-            self._load_at(bus) for bus in (settings.actuators or ()) if settings.actuator == "battery"
-        ]
-
-    def checked(self, time: Any) -> float:
-        """A time within the run."""
-        if not isinstance(time, Real) or not 0 <= float(time) < self._seconds:
-            raise InputError(
-                f"An event at {time} s is outside the run of {self._seconds:g} s. Move it, or give more "
-                "`seconds`."
-            )
-        return round(float(time), _DIGITS)
-
-    def _bus(self, bus: Any) -> dict[str, Any]:
-        if str(bus) not in self._buses:
-            raise InputError(f"{self._name} has no bus {bus}. It has {listed(self._buses)}.")
-        return self._buses[str(bus)]
-
-    def _load_at(self, bus: Any) -> str:
-        row, name = self._bus(bus), f"added load {len(self.devices['PQ'])}"
-        self.devices["PQ"].append({"idx": name, "bus": row["idx"], "Vn": row["Vn"], "p0": 0.0, "q0": 0.0})
-        return name
-
-
-def _fields(event: Any, form: str) -> tuple[Any, ...]:
-    if not isinstance(event, tuple | list) or len(event) != form.count(",") + 1:
-        raise InputError(f"{event!r} is no event. Give a list of {form}.")
-    return tuple(event)
+def _cut_off_text(cut_off: Mapping[Label, float]) -> str:
+    machines = "machine" if len(cut_off) == 1 else "machines"
+    return f"{machines} {listed(cut_off, _NAMED)} cut off from the grid at {min(cut_off.values()):.2f} s"
 
 
 class _Grid:
     """ANDES's simulation, a sample at a time."""
 
-    def __init__(self, machines: Machines, events: _Events) -> None:
-        self._system = system = at_equilibrium(without(machines, machines.outage), events.devices)
-        self._indices, self._events = machines_of(system)[0], events
-        self._speeds = np.array(system.SynGen.get("omega", self._indices, "a"), np.intp)
-        self._inertia, settings = machines.inertia, machines.settings
-        by_label = dict(zip(machines.labels, self._indices, strict=True))
-        self._actuators: list[Callable[[float], None] | None] = (
-            [lambda power, name=name: self._draw(name, -power) for name in events.batteries]  # type: ignore[misc]
-            or [set_point(system, by_label[each], settings.actuator) for each in settings.actuators or ()]
+    def __init__(self, case: DynamicCase, machines: Machines, events: Events) -> None:
+        rest = brought_to_rest(case, events.devices)
+        self._system, self._events, settings = rest.system, events, machines.settings
+        indices = {site.label: site.index for site in rest.case.sites}
+        self._present = np.array([label in indices for label in machines.labels])
+        present = [indices[label] for label in machines.labels if label in indices]
+        self._speeds, self._angles = (
+            np.array(self._system.SynGen.get(name, present, "a"), np.intp) for name in ("omega", "delta")
         )
-        vars(system.TDS.config).update(save_every=0, tstep=min(settings.dt, _LONGEST_STEP), tol=_TOLERANCE)
+        self._first_angles = self._system.dae.x[self._angles]
+        self._actuators: list[SetPoint | None]
+        if settings.actuator == "battery":
+            self._actuators = [partial(self._feed, name) for name in events.batteries]
+        else:
+            by_index = set_points(rest.case, self._system, settings.actuator)
+            self._actuators = [by_index.get(indices.get(label)) for label in settings.actuators or ()]
+        vars(self._system.TDS.config).update(
+            save_every=0, tstep=min(settings.dt, _LONGEST_STEP), tol=_TOLERANCE
+        )
         self._applied: tuple[Any, ...] = ()
 
-    def state(self) -> tuple[FloatArray, FloatArray]:
-        """The speeds' deviations, and the inertia, of the machines that are in service."""
-        on = np.array(self._system.SynGen.get("ue", self._indices)) > 0
-        return (self._system.dae.x[self._speeds] - 1) * on, self._inertia * on
+    def speeds(self, topology: Topology) -> FloatArray:
+        """The deviations, with zero for a machine that is out."""
+        return self._by_machine(self._system.dae.x[self._speeds] - 1) * (topology.island != OUT)
 
     def advance(self, u: FloatArray, time: float, dt: float) -> str | None:
         """Hold the inputs for a sample. Return why that failed, if it did."""
         for actuator, value in zip(self._actuators, u, strict=True):
             if actuator:
                 actuator(value)
-        powers = [power * (round(time, _DIGITS) >= start) for _, start, power in self._events.loads]
+        powers = [power if round(time, DIGITS) >= start else 0.0 for _, start, power in self._events.loads]
         for (name, *_), power in zip(self._events.loads, powers, strict=True):
-            self._draw(name, power)
+            self._feed(name, -power)
         changed, self._applied, solver = (*u, *powers) != self._applied, (*u, *powers), self._system.TDS
-        for end in [time + min(_JUMP, dt / 100)] * changed + [time + dt]:
-            solver.config.tf = round(end, _DIGITS)
+        for end in [time + min(JUMP, dt / 100), time + dt] if changed else [time + dt]:
+            solver.config.tf = round(end, DIGITS)
             solver.run(no_summary=True)
             if solver.busted:
-                what = "it loses synchronism" if "criteria" in solver.err_msg else "ANDES finds no solution"
-                return f"{what} at {float(self._system.dae.t):.2f} s"
-        return None
+                return f"ANDES finds no solution at {float(self._system.dae.t):.2f} s"
+        topology = self._events.trips.at(round(time + dt, DIGITS))
+        if not topology.joined.any():
+            return f"no machine is left on the grid at {time + dt:.2f} s"
+        return f"it loses synchronism at {time + dt:.2f} s" if self._has_slipped(topology) else None
 
-    def _draw(self, name: str, power: float) -> None:
-        """Set an added load. It follows the voltage as the case's own do."""
+    def _has_slipped(self, topology: Topology) -> bool:
+        """Whether two rotors of one island have moved half a turn against each other since the start."""
+        moved = self._by_machine(self._system.dae.x[self._angles] - self._first_angles)
+        for island in set(topology.island.tolist()) - {OUT}:
+            angles = moved[topology.island == island]
+            if np.ptp(np.append(angles, 0.0) if island in topology.anchored else angles) > math.pi:
+                return True
+        return False
+
+    def _by_machine(self, values: FloatArray) -> FloatArray:
+        spread = np.zeros(len(self._present))
+        spread[self._present] = values
+        return spread
+
+    def _feed(self, name: str, power: float) -> None:
+        """Set an added source. It follows the voltage as the case's loads do."""
         loads = self._system.PQ
         at = loads.idx2uid(name)
-        loads.Ppf.v[at], loads.Ipeq.v[at], loads.Req.v[at] = power / loads.v0.v[at] ** np.arange(3)
+        loads.Ppf.v[at], loads.Ipeq.v[at], loads.Req.v[at] = -power / loads.v0.v[at] ** np.arange(3)

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from spatialregret.analysis.modes import open_loop_damping
 from spatialregret.errors import InputError
+from spatialregret.model.account import account_text
 from spatialregret.model.checks import whole_number
 from spatialregret.model.listing import listed
 from spatialregret.model.machines import DynamicCase, Machines
 from spatialregret.model.plant import Plant, require_plant
-from spatialregret.power.engine import at_equilibrium, bus_label, running_andes
-from spatialregret.power.linearization import machine_plant
+from spatialregret.power.accounting import account_of
+from spatialregret.power.elements import Elements, splits, without
+from spatialregret.power.engine import running_andes
+from spatialregret.power.linearization import plant_like
+from spatialregret.power.rest import brought_to_rest
 
 _log = logging.getLogger(__name__)
 
-_MACHINE_MODELS = ("GENCLS", "GENROU", "PLBVFU1")  # in ANDES's order
 _FEWEST_LINES, _FEWEST_MACHINES = 12, 3  # to try in full
-
-Device = tuple[str, dict[str, Any]]  # a model and its row
 
 
 def outage(plant: Plant, element: int | str) -> Plant:
@@ -36,7 +33,8 @@ def outage(plant: Plant, element: int | str) -> Plant:
         A grid with its machines.
     element : int or str
         ``"7:8"`` is the first line between two buses, ``"7:8:2"`` the second, and ``3`` the machine at a bus.
-        The slack machine makes up for a lost one.
+        The slack machine makes up for a lost one. A PSS/E case is solved with its regulation and reactive
+        limits, and if its slack is lost, the largest plant takes over.
 
     Returns
     -------
@@ -56,11 +54,9 @@ def outage(plant: Plant, element: int | str) -> Plant:
     >>> round(sr.modes(sr.outage(grid, "7:8"))[0].hertz, 2)
     0.56
     """
-    machines = machines_behind(plant)
-    if machines.outage:
-        raise InputError(f"This grid has {machines.outage} out already. Take outages from the intact one.")
-    other = machine_plant(without(machines, str(element)), machines.settings, machines, str(element))
-    return other.replaced(graph=plant.graph)
+    other, account = _taken_out(plant, str(element))
+    _log.info("%s", account)
+    return other
 
 
 def worst_outages(plant: Plant, count: int = 3) -> dict[str, Plant]:
@@ -94,18 +90,21 @@ def worst_outages(plant: Plant, count: int = 3) -> dict[str, Plant]:
     spatialregret.errors.InputError: This needs a grid with its machines...
     """
     machines, count, found, failed = machines_behind(plant), whole_number(count, "count", 1), {}, []
-    candidates = _candidates(machines, max(3 * count, _FEWEST_LINES), max(count, _FEWEST_MACHINES))
+    candidates = _candidates(machines.case, max(3 * count, _FEWEST_LINES), max(count, _FEWEST_MACHINES))
     _log.info("Trying %d single outages, each at its own power flow.", len(candidates))
     for element in candidates:
         try:
-            found[element] = outage(plant, element)
+            found[element] = _taken_out(plant, element)
         except InputError:
             failed.append(element)
     if failed:
         _log.warning(
             "Without any one of %s the grid has no operating point, which no damping helps.", listed(failed)
         )
-    return dict(sorted(found.items(), key=lambda pair: open_loop_damping(pair[1]) or 0.0)[:count])
+    worst = sorted(found, key=lambda element: open_loop_damping(found[element][0]) or 0.0)[:count]
+    for element in worst:
+        _log.info("%s", found[element][1])
+    return {element: found[element][0] for element in worst}
 
 
 def machines_behind(plant: Plant) -> Machines:
@@ -118,106 +117,38 @@ def machines_behind(plant: Plant) -> Machines:
     return plant.machines
 
 
-def device_named(machines: Machines, element: str) -> Device:
-    """The line ``A:B`` or ``A:B:K``, or the machine of this label."""
-    devices = _machines(machines) | _lines(machines.case)
-    parts = [part.strip() for part in element.split(":")]
-    ends, circuit = parts[:2], parts[2:] * (parts[2:] != ["1"])
-    for name in (":".join([*ends, *circuit]), ":".join([*ends[::-1], *circuit])):
-        if name in devices:
-            return devices[name]
-    near = [name for name in devices if parts[0] in name.split(":")[:2]] or list(devices)
-    raise InputError(
-        f"{machines.case.name} has no line or machine {element} in service. It has {listed(near)}."
+def _taken_out(plant: Plant, element: str) -> tuple[Plant, str]:
+    """The plant without an element, and how its model differs from the intact one."""
+    machines = machines_behind(plant)
+    if machines.outage:
+        raise InputError(f"This grid has {machines.outage} out already. Take outages from the intact one.")
+    with running_andes(f"ANDES cannot model {machines.case.name} without {element}"):
+        case, findings = without(machines.case, element)
+        rest = brought_to_rest(case)
+        other = plant_like(rest, machines)
+        known = {(each.topic, each.text) for each in machines.case.account}
+        account = account_of(rest, [*findings, *rest.findings], machines.case)
+    assert other.machines is not None
+    news = [each for each in account if (each.topic, each.text) not in known]
+    # All outages share the intact case, so that a run stores it once.
+    shared = replace(other.machines, case=machines.case, outage=element)
+    return other.replaced(graph=plant.graph, _machines=shared), account_text(
+        f"{machines.case.name} without {element}:", news
     )
 
 
-def without(machines: Machines, element: str | None) -> DynamicCase:
-    """The case with this element out."""
-    case = machines.case
-    if element is None:
-        return case
-    model, row = device_named(machines, element)
-    gone = [
-        row,
-        *(
-            each
-            for kind in ("PV", "Slack")
-            for each in case.in_service(kind)
-            if each["idx"] == row.get("gen")
-        ),
-    ]
-    if model == "Line" and _splits(case, row):
-        raise InputError(
-            f"Without the line {element}, {case.name} falls apart. Take a machine out instead, or another "
-            "line."
-        )
-    if model != "Line":
-        sharing = [each for _, each in _machines(machines).values() if each["gen"] == row["gen"]]
-        if len(sharing) > 1 or any(each is gone[-1] for each in case.in_service("Slack")):
-            why = "shares its generator with another" if len(sharing) > 1 else "is the slack"
-            raise InputError(
-                f"The machine {element} {why}, so the power flow needs it. Give the changed case as a "
-                "scenario."
-            )
-    # Its exciter, governor and stabilizer go too. Merely switched off, they would rest outside their limits.
-    machine = [] if model == "Line" else [row["idx"]]
-    exciters = [each["idx"] for rows in case.tables.values() for each in rows if each.get("syn") in machine]
-    tables = {
-        name: [
-            each | {"u": 0} if any(each is off for off in gone) else each
-            for each in rows
-            if each.get("syn") not in machine and each.get("avr") not in exciters
-        ]
-        for name, rows in case.tables.items()
-    }
-    return replace(case, name=f"{case.name} without {element}", tables=tables)
-
-
-def _machines(machines: Machines) -> dict[str, Device]:
-    rows = [(model, row) for model in _MACHINE_MODELS for row in machines.case.tables.get(model, ())]
-    by_bus = {
-        bus: iter([each for each in rows if bus_label(each[1]["bus"]) == bus]) for bus in set(machines.buses)
-    }
-    named = {
-        str(label): next(by_bus[bus]) for label, bus in zip(machines.labels, machines.buses, strict=True)
-    }
-    return {name: device for name, device in named.items() if device[1].get("u", 1)}
-
-
-def _lines(case: DynamicCase) -> dict[str, Device]:
-    lines, circuits = {}, dict[frozenset[str], list[str]]()
-    for row in case.in_service("Line"):
-        ends = [str(bus_label(row[end])) for end in ("bus1", "bus2")]
-        (names := circuits.setdefault(frozenset(ends), [])).append(":".join(ends))
-        lines[names[0] + f":{len(names)}" * (len(names) > 1)] = "Line", row
-    return lines
-
-
-def _splits(case: DynamicCase, line: dict[str, Any]) -> bool:
-    at = {row["idx"]: position for position, row in enumerate(case.tables["Bus"])}
-    others = [row for model in ("Line", "Jumper") for row in case.in_service(model) if row is not line]
-    ends = [[at[row[end]] for row in others] for end in ("bus1", "bus2")]
-    _, parts = csgraph.connected_components(
-        sparse.coo_array((np.ones(len(others)), ends), (len(at), len(at))), directed=False
-    )
-    return bool(parts[at[line["bus1"]]] != parts[at[line["bus2"]]])
-
-
-def _candidates(machines: Machines, lines: int, units: int) -> list[str]:
-    case = machines.case
+def _candidates(case: DynamicCase, lines: int, units: int) -> list[str]:
     with running_andes(f"ANDES cannot model {case.name}"):
-        system = at_equilibrium(case)
-    angles, slack = dict(zip(system.Bus.idx.v, system.Bus.a.v, strict=True)), set(system.Slack.idx.v)
-    named = _lines(case)
-    spans = {name: abs(angles[row["bus1"]] - angles[row["bus2"]]) for name, (_, row) in named.items()}
+        system = brought_to_rest(case).system
+    elements = Elements(case)
+    angles = dict(zip(system.Bus.idx.v, system.Bus.a.v, strict=True))
+    spans = {name: abs(angles[row["bus1"]] - angles[row["bus2"]]) for name, row in elements.lines.items()}
+    slack = set() if case.network else set(system.Slack.idx.v)
     outputs = {
         name: system.SynGen.get("p0", row["idx"])
-        for name, (_, row) in _machines(machines).items()
+        for name, row in elements.machines.items()
         if row["gen"] not in slack
     }
-    chosen: list[str] = []
-    for name in sorted(spans, key=lambda name: -spans[name]):
-        if len(chosen) < lines and not _splits(case, named[name][1]):
-            chosen.append(name)
-    return chosen + sorted(outputs, key=lambda name: -outputs[name])[:units]
+    widest = sorted(spans, key=lambda name: -spans[name])
+    chosen = itertools.islice((name for name in widest if not splits(case, elements.lines[name])), lines)
+    return [*chosen, *sorted(outputs, key=lambda name: -outputs[name])[:units]]

@@ -10,8 +10,7 @@ import numpy as np
 from spatialregret.analysis.modes import ELECTROMECHANICAL, frequencies_and_damping
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
-from spatialregret.model.machines import Machines
-from spatialregret.power.engine import bus_label
+from spatialregret.model.machines import Machines, bus_label
 from spatialregret.power.nonlinear import GridSimulation
 from spatialregret.report.canvas import axes_for, legend, new_figure, style
 from spatialregret.report.maps import draw_arrows, layout, network_of
@@ -131,7 +130,7 @@ def plot_speeds(runs: Mapping[str, GridSimulation]) -> Axes:
                 label=f"machine {label}",
             )
         ax.set_title(
-            title(name) + (f": {run.failure}" if run.failure else ""),
+            title(name) + (f": {run.verdict}" if run.failure or run.cut_off else ""),
             loc="left",
             fontsize="medium",
             parse_math=False,

@@ -59,7 +59,7 @@ def simulation_rows(runs: Mapping[str, GridSimulation]) -> Rows:
             *(number(run.swing_energy(after), 4) for after in (0.0, late)),
             number(np.abs(run.u).max(), 3),
             str(run.lost),
-            f"FAILS: {run.failure}" if run.failure else "in step",
+            run.verdict,
         ]
         for name, run in runs.items()
     ]
