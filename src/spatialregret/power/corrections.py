@@ -58,8 +58,9 @@ def _ceiling(exciter: Any) -> None:
         limit.e_str = f"{limit.v_str} - {limit.name}"
 
 
-def _starting_reference(exciter: Any) -> None:
-    """EXAC2 starts from a reference that has KL in place of KH."""
+def _amplifier(exciter: Any) -> None:
+    """EXAC2 limits VA by the limits of VR, and starts from a reference that has KL in place of KH."""
+    exciter.LA_lim.upper, exciter.LA_lim.lower = exciter.VAMAX, exciter.VAMIN
     exciter.vref.v_str = "v + (KH + 1 / KB) * VFE / KA"
 
 
@@ -96,6 +97,21 @@ def _on_machine_base(**kinds: str) -> Callable[[Any], None]:
             model.params[name].property[kind] = True
 
     return mend
+
+
+def _unscaled(*names: str) -> Callable[[Any], None]:
+    """ANDES scales these as powers, although they are a head, or multiply a gate that is scaled already."""
+
+    def mend(model: Any) -> None:
+        for name in names:
+            model.params[name].property["power"] = False
+
+    return mend
+
+
+def _without_dead_band(governor: Any) -> None:
+    """With its dead band switched off, as it is by default, TG2 takes every speed to be within the band."""
+    governor.w_dm.e_str = "w_d - w_dm"
 
 
 def _accelerating_power(stabilizer: Any) -> None:
@@ -145,11 +161,14 @@ _CORRECTIONS = (
     Correction(("ESDC1A", "ESDC2A", "EXAC1", "EXAC2"), _transducer, _is_set("TR")),
     Correction(("ESDC1A",), _fixed_limits),
     Correction(("EXST1",), _ceiling),
-    Correction(("EXAC2",), _starting_reference),
+    Correction(("EXAC2",), _amplifier),
     Correction(("ESAC1A",), _feedback_and_limits),
     Correction(("AC8B",), _field_current_limit),
     Correction(("HYGOV", "HYGOVDB"), _temporary_droop),
     Correction(("HYGOV", "HYGOVDB", "HYGOV4"), _on_machine_base(Tw="ipower")),
+    Correction(("HYGOV", "HYGOVDB"), _unscaled("Dt")),
+    Correction(("HYGOV4",), _unscaled("Dturb", "Hdam")),
+    Correction(("TG2",), _without_dead_band),
     Correction(("IEEEG1",), _on_machine_base(UO="power", UC="power")),
     Correction(("IEESGO",), _on_machine_base(K1="power")),
     Correction(
@@ -170,6 +189,7 @@ def corrected_rows(tables: Tables) -> list[tuple[str, Row]]:
         for row in tables.get(name, ())
         if correction.matters(row)
     ]
+    changed += [("IEEEVC", row) for row in tables.get("IEEEVC", ())]
     return changed + [("IEEEST", row) for row in tables.get("IEEEST", ()) if _loses_numerator(row)]
 
 
@@ -179,12 +199,29 @@ def correct(system: Any, tables: Tables) -> Tables:
         for name in correction.models:
             if any(map(correction.matters, tables.get(name, ()))):
                 correction.mend(system.models[name])
+    tables = _with_compensated_start(system, tables)
     for name in tables:
         model = system.models[name]
         model.cache.refresh()
         if model.get_md5() != model.calls.md5:
             system.codegen._expand_pycode(SimpleNamespace(**{name: _code_of(model)}))
     return tables | {"IEEEST": list(map(_with_proper_filter, tables.get("IEEEST", ())))}
+
+
+def _with_compensated_start(system: Any, tables: Tables) -> Tables:
+    """An exciter starts from its bus's voltage, and so is not at rest where a compensator adds to that."""
+    from andes.core.param import IdxParam
+    from andes.core.service import ExtService
+
+    compensators = {row["avr"]: row["idx"] for row in tables.get("IEEEVC", ())}
+    changed = {}
+    for name, exciter in system.Exciter.models.items():
+        if any(row["idx"] in compensators for row in tables.get(name, ())):
+            exciter.compensator = IdxParam()
+            exciter.vcomp0 = ExtService("VoltComp", "vcomp", exciter.compensator, allow_none=True, default=0.0)
+            exciter.v.v_str = "vbus + vcomp0"
+            changed[name] = [row | {"compensator": compensators.get(row["idx"])} for row in tables[name]]
+    return tables | changed
 
 
 def _code_of(model: Any) -> ModuleType:

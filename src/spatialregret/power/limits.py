@@ -100,16 +100,22 @@ def _limiters(model: Any) -> Iterator[Limit]:
     for each in model.discrete.values():
         if not isinstance(each, Limiter) or isinstance(each, DeadBand) or not each.enable:
             continue
-        # ANDES keeps what the signal would be without any limit, from the first pass of its initialization.
-        signal = each._v_unconstrained
         for limit, direction, is_absent in ((each.upper, 1, each.no_upper), (each.lower, -1, each.no_lower)):
             parameter = _COMPUTED.get(limit.name, str(limit.name))
-            if (
-                not is_absent
-                and signal is not None
-                and parameter.lstrip("-") in model.params.keys() - _THRESHOLDS
-            ):
-                yield parameter, direction, signal, limit.v
+            if not is_absent and parameter.lstrip("-") in model.params.keys() - _THRESHOLDS:
+                yield parameter, direction, _unlimited(each, limit.v), limit.v
+
+
+def _unlimited(limiter: Any, limit: FloatArray) -> FloatArray:
+    """The signal, or where that is clamped at the limit, what it would be without.
+
+    ANDES keeps that from a first pass of its initialization, in which no limit acts. No gate does either, so
+    it means nothing elsewhere.
+    """
+    signal, first_pass = limiter.u.v, limiter._v_unconstrained
+    if first_pass is None:
+        return signal
+    return np.where(np.isclose(signal, limit, rtol=0, atol=ROOM / 2), first_pass, signal)
 
 
 def _gates(name: str, model: Any) -> Iterator[Limit]:

@@ -198,9 +198,7 @@ class _Grid:
         else:
             by_index = set_points(rest.case, self._system, settings.actuator)
             self._actuators = [by_index.get(indices.get(label)) for label in settings.actuators or ()]
-        vars(self._system.TDS.config).update(
-            save_every=0, tstep=min(settings.dt, _LONGEST_STEP), tol=_TOLERANCE
-        )
+        _set_up_integration(self._system, settings.dt)
         self._applied: tuple[Any, ...] = ()
 
     def speeds(self, topology: Topology) -> FloatArray:
@@ -245,3 +243,15 @@ class _Grid:
         loads = self._system.PQ
         at = loads.idx2uid(name)
         loads.Ppf.v[at], loads.Ipeq.v[at], loads.Req.v[at] = -power / loads.v0.v[at] ** np.arange(3)
+
+
+def _set_up_integration(system: Any, dt: float) -> None:
+    """ANDES accepts a step whose iteration chatters at a limit, and the states behind the limit then pass it.
+
+    So no such step is accepted, and a limit that is reached holds for the rest of its step.
+    """
+    config = system.TDS.config
+    vars(config).update(save_every=0, tstep=min(dt, _LONGEST_STEP), tol=_TOLERANCE)
+    config.chatter_iter = config.max_iter + 1
+    for limiter in system.antiwindups:
+        limiter.niter_lock = 0
