@@ -29,7 +29,10 @@ def bench_files(folder, records, source=MACHINE):
         "0, 100, 33, 0, 0, 60\nbench\n",
         *(f"{bus}, 'M', 20, 2" for bus in buses),
         f"{HUB}, 'HUB', 20, 3\n0\n0\n0",
-        *(f"{bus}, '1', {100 * RATING * OUTPUT}, 0, 999, -999, {VOLTAGE}, 0, {100 * RATING}, 0, 0.22" for bus in buses),
+        *(
+            f"{bus}, '1', {100 * RATING * OUTPUT}, 0, 999, -999, {VOLTAGE}, 0, {100 * RATING}, 0, 0.22"
+            for bus in buses
+        ),
         f"{HUB}, '1', 0, 0, 9999, -9999, 1, 0, 100, 0, 0\n0",
         *(f"{bus}, {HUB}, '1', 0, 0.1" for bus in buses),
         "0\n0\nQ",
@@ -99,7 +102,9 @@ class Bench:
                 assert grid.advance(np.broadcast_to(u, self.plant.count("u")), step * dt, dt) is None
                 speeds.append(grid.speeds(events.trips.at(0.0)))
             indices = [site.index for site in machines.case.sites]
-            return np.array(speeds), *(np.array(grid._system.SynGen.get(each, indices)) for each in (signal, "v"))
+            return np.array(speeds), *(
+                np.array(grid._system.SynGen.get(each, indices)) for each in (signal, "v")
+            )
 
     def linear_step(self, u, samples):
         """The same speeds from the plant's matrices."""

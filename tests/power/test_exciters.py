@@ -63,7 +63,9 @@ def through_field(voltage):
 
 DC = f"{TR} 40 0.05 0.9 0.5 {HIGH} {LOW} 0.8 0.2 0.02 0.7 0 {NO_SATURATION}"
 EXCITERS = {
-    "SEXS": Exciter(f"0.3 2 40 0.05 {LOW} {HIGH}", lambda s: (1 + 0.6 * s) / (1 + 2 * s) * regulator(s), sensed=0),
+    "SEXS": Exciter(
+        f"0.3 2 40 0.05 {LOW} {HIGH}", lambda s: (1 + 0.6 * s) / (1 + 2 * s) * regulator(s), sensed=0
+    ),
     "SCRX": Exciter(f"0.3 2 40 0 {LOW} {HIGH} 1 0", lambda s: 40 * (1 + 0.6 * s) / (1 + 2 * s), sensed=0),
     "IEEET1": Exciter(
         f"{TR} 40 0.05 {HIGH} {LOW} 0.8 0.2 0.02 0.7 0 {NO_SATURATION}",
@@ -90,7 +92,9 @@ EXCITERS = {
     "EXDC2": Exciter(DC, dc, through_field),
     "ESDC1A": Exciter(DC, dc, through_field),
     "ESDC2A": Exciter(DC, dc, lambda voltage: voltage / 0.8),
-    "EXAC1": Exciter(f"{TR} 0.9 0.5 40 0.05 {HIGH} {LOW} 0.2 0.02 0.7 0 0 0.8 {NO_SATURATION}", ac, through_field),
+    "EXAC1": Exciter(
+        f"{TR} 0.9 0.5 40 0.05 {HIGH} {LOW} 0.2 0.02 0.7 0 0 0.8 {NO_SATURATION}", ac, through_field
+    ),
     "ESAC1A": Exciter(
         f"{TR} 0.9 0.5 40 0.05 50 -50 0.2 0.02 0.7 0 0 0.8 {NO_SATURATION} {HIGH} {LOW}", ac, through_field
     ),
@@ -156,14 +160,18 @@ def test_all_exciters_that_are_read_are_tested_and_rest_as_they_are():
     from spatialregret.io.psse.dyr_models import EXCITER, MODELS
 
     assert {name for name, model in MODELS.items() if model.role is EXCITER} == set(EXCITERS)
-    assert not [line for line in account(bench().plant) if line.startswith(("held", "repaired", "on a limit"))]
+    assert not [
+        line for line in account(bench().plant) if line.startswith(("held", "repaired", "on a limit"))
+    ]
 
 
 @each_exciter
 def test_u_is_a_voltage_at_the_reference(position, name):
     exciter = EXCITERS[name]
     for s in (0.3j, 4j, 20j):
-        assert bench().response("Exciter", position + 1, "set point", "vout", s) == pytest.approx(exciter.gain(s), rel=1e-5)
+        assert bench().response("Exciter", position + 1, "set point", "vout", s) == pytest.approx(
+            exciter.gain(s), rel=1e-5
+        )
         if exciter.sensed is not None:
             by_voltage = bench().response("Exciter", position + 1, "vbus", "vout", s)
             assert by_voltage == pytest.approx(-lag(s, exciter.sensed) * exciter.gain(s), rel=1e-5)
@@ -173,7 +181,9 @@ def test_u_is_a_voltage_at_the_reference(position, name):
 def test_the_limits_act(position, name):
     for size, limit in ((0.5, HIGH), (-0.5, LOW))[: 1 if name == "IEEET3" else 2]:  # its floor is zero
         _, fields, voltages = stepped(size, 2.0)
-        assert fields[position] == pytest.approx(limit * EXCITERS[name].per_limit(voltages[position]), rel=0.02)
+        assert fields[position] == pytest.approx(
+            limit * EXCITERS[name].per_limit(voltages[position]), rel=0.02
+        )
 
 
 @each_exciter

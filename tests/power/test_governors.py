@@ -32,20 +32,31 @@ def hydro(s):
 
 
 GOVERNORS = {
-    "TGOV1": Governor(f"0.05 0.1 {HIGH} {LOW} 0.15 0.3 0.4", lambda s: lag(s, 0.1, 20) * (1 + 0.15 * s) * lag(s, 0.3) + 0.4),
+    "TGOV1": Governor(
+        f"0.05 0.1 {HIGH} {LOW} 0.15 0.3 0.4", lambda s: lag(s, 0.1, 20) * (1 + 0.15 * s) * lag(s, 0.3) + 0.4
+    ),
     "GAST": Governor(f"0.05 0.1 0.2 3 1 2 {HIGH} {LOW} 0.4", lambda s: lag(s, 0.1, 20) * lag(s, 0.2) + 0.4),
     "IEESGO": Governor(
         f"0.05 0.15 0.1 0.12 0.3 0.2 20 0.7 0.4 {HIGH} {LOW}",
-        lambda s: lag(s, 0.05, 20) * (1 + 0.15 * s) * lag(s, 0.1) * lag(s, 0.12) * (0.3 + lag(s, 0.3, 0.7) * (0.6 + lag(s, 0.2, 0.4))),
+        lambda s: (
+            lag(s, 0.05, 20)
+            * (1 + 0.15 * s)
+            * lag(s, 0.1)
+            * lag(s, 0.12)
+            * (0.3 + lag(s, 0.3, 0.7) * (0.6 + lag(s, 0.2, 0.4)))
+        ),
     ),
     "IEEEG1": Governor(  # its fractions add up to 1.2, and those of the second shaft do not count
         f"0 0 20 0.25 0.15 0.1 9 -9 {HIGH} {LOW} 0.12 0.5 0.2 0.3 0.7 0.1 0 0 0 0 0 0",
         lambda s: lag(s, 0.25, 20) * (1 + 0.15 * s) * lag(s, 0.1) * lag(s, 0.12) * (0.5 + lag(s, 0.3, 0.7)),
         lambda valve: 1.2 * valve,
     ),
-    "HYGOV": Governor(f"0.06 0.2 2 0.05 0.1 9 {HIGH} {LOW} 0.3 1.1 0.5 0.08", hydro, lambda gate: 1.1 * (gate - 0.08)),
+    "HYGOV": Governor(
+        f"0.06 0.2 2 0.05 0.1 9 {HIGH} {LOW} 0.3 1.1 0.5 0.08", hydro, lambda gate: 1.1 * (gate - 0.08)
+    ),
     "GGOV1": Governor(
-        f"-2 0 0.05 1 0.05 -0.05 10 30 0 1 {HIGH} {LOW} 0.1 1.5 0.1 0 0 0 3 1 1 1 0 1 -1 0 0.01 10 0.1 0 0 4 5 99 -99",
+        f"-2 0 0.05 1 0.05 -0.05 10 30 0 1 {HIGH} {LOW} 0.1 1.5 0.1 0 0 0 3 1 1 1 0 1 -1 0 0.01 10 0.1 "
+        "0 0 4 5 99 -99",
         lambda s: closed(10 + 30 / s, 0.05) * lag(s, 0.1, 1.5),
         lambda valve: 1.5 * (valve - 0.1),
     ),
@@ -55,7 +66,9 @@ each_governor = pytest.mark.parametrize(("position", "name"), list(enumerate(GOV
 
 @cache
 def bench():
-    return Bench(bench_plant([[f"'{name}' 1 {each.values}"] for name, each in GOVERNORS.items()], actuator="governor"))
+    return Bench(
+        bench_plant([[f"'{name}' 1 {each.values}"] for name, each in GOVERNORS.items()], actuator="governor")
+    )
 
 
 @cache
@@ -67,7 +80,9 @@ def test_all_governors_that_are_read_are_tested_and_rest_as_they_are():
     from spatialregret.io.psse.dyr_models import GOVERNOR, MODELS
 
     assert {name for name, model in MODELS.items() if model.role is GOVERNOR} == set(GOVERNORS)
-    assert not [line for line in account(bench().plant) if line.startswith(("held", "repaired", "on a limit"))]
+    assert not [
+        line for line in account(bench().plant) if line.startswith(("held", "repaired", "on a limit"))
+    ]
 
 
 @each_governor
@@ -79,13 +94,17 @@ def test_the_power_answers_the_speed_as_drawn(position, name):
 
 @each_governor
 def test_one_unit_of_u_is_one_unit_of_power(position, name):
-    assert bench().response("TurbineGov", position + 1, "set point", "pout", 1e-7j) == pytest.approx(1.0, abs=1e-4)
+    assert bench().response("TurbineGov", position + 1, "set point", "pout", 1e-7j) == pytest.approx(
+        1.0, abs=1e-4
+    )
 
 
 @each_governor
 def test_the_limits_act(position, name):
     for size, limit in ((4.0, HIGH), (-4.0, LOW)):
-        assert stepped(size, 4.0)[1][position] == pytest.approx(RATING * GOVERNORS[name].at_limit(limit), rel=0.01)
+        assert stepped(size, 4.0)[1][position] == pytest.approx(
+            RATING * GOVERNORS[name].at_limit(limit), rel=0.01
+        )
 
 
 @each_governor
@@ -106,7 +125,9 @@ def with_governors(model, **values):
     """Kundur's grid, in a file of ANDES's, with another of its governors."""
     case = json.loads(Path(bundled_case("kundur/kundur_full.json")).read_text())
     own = case.pop("TGOV1")
-    case[model] = [(row if model.startswith("TGOV1") else {"idx": row["idx"], "syn": row["syn"]}) | values for row in own]
+    case[model] = [
+        (row if model.startswith("TGOV1") else {"idx": row["idx"], "syn": row["syn"]}) | values for row in own
+    ]
     Path("case.json").write_text(json.dumps(case))
     return "case.json"
 

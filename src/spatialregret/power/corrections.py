@@ -218,7 +218,9 @@ def _with_compensated_start(system: Any, tables: Tables) -> Tables:
     for name, exciter in system.Exciter.models.items():
         if any(row["idx"] in compensators for row in tables.get(name, ())):
             exciter.compensator = IdxParam()
-            exciter.vcomp0 = ExtService("VoltComp", "vcomp", exciter.compensator, allow_none=True, default=0.0)
+            exciter.vcomp0 = ExtService(
+                "VoltComp", "vcomp", exciter.compensator, allow_none=True, default=0.0
+            )
             exciter.v.v_str = "vbus + vcomp0"
             changed[name] = [row | {"compensator": compensators.get(row["idx"])} for row in tables[name]]
     return tables | changed

@@ -11,7 +11,8 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.power.devices import Device
 
-_GROUPS = ("Exciter", "TurbineGov", "RenGen", "RenExciter", "RenPlant", "RenPitch", "RenTorque")
+# A wind turbine's pitch is not among these: below its rated wind, it rests against its stop.
+_GROUPS = ("Exciter", "TurbineGov", "RenGen", "RenExciter", "RenPlant", "RenTorque")
 _THRESHOLDS = ("Vdip", "Vup")  # these detect a voltage dip, and limit nothing
 # A limit that is computed, and the parameter that widens it. A minus sign says that the two are opposed.
 _COMPUTED = {

@@ -246,12 +246,22 @@ class _Grid:
 
 
 def _set_up_integration(system: Any, dt: float) -> None:
-    """ANDES accepts a step whose iteration chatters at a limit, and the states behind the limit then pass it.
+    """As ANDES integrates, the states behind a limiter can pass its limit, in two ways that are closed here.
 
-    So no such step is accepted, and a limit that is reached holds for the rest of its step.
+    It accepts a step whose iteration chatters at a limit. And it clamps a state only after the other
+    equations have seen it.
     """
-    config = system.TDS.config
-    vars(config).update(save_every=0, tstep=min(dt, _LONGEST_STEP), tol=_TOLERANCE)
-    config.chatter_iter = config.max_iter + 1
+    solver, evaluate = system.TDS, system.TDS.fg_update
+    vars(solver.config).update(save_every=0, tstep=min(dt, _LONGEST_STEP), tol=_TOLERANCE)
+    solver.config.chatter_iter = solver.config.max_iter + 1
     for limiter in system.antiwindups:
-        limiter.niter_lock = 0
+        limiter.niter_lock = 0  # a limit that is reached then holds for the rest of its step
+
+    def evaluate_clamped(models: Any, init: bool = False) -> None:
+        states = system.dae.x.copy()
+        evaluate(models, init)
+        if np.abs(system.dae.x - states).max() > _TOLERANCE:
+            system.vars_to_models()
+            evaluate(models, init)
+
+    solver.fg_update = evaluate_clamped

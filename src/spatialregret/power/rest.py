@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spatialregret._arrays import BoolArray
 from spatialregret.errors import InputError
 from spatialregret.model.account import Finding, Topic
 from spatialregret.model.listing import listed
@@ -185,7 +186,7 @@ def _restless(case: DynamicCase, system: Any) -> set[Device]:
         for variable in model.cache.vars_int.values() if name not in NETWORK_MODELS else ():
             for position in np.flatnonzero(unmet[addresses(system, variable)]):
                 suspects.add(_writer(devices, Device(name, model.idx.v[position]), variable.name))
-    suspects &= devices.rows.keys()
+    suspects = suspects & devices.rows.keys() or _unbalancing(system, unmet)
     if not suspects:
         names = (system.dae.xy_name[each] for each in np.flatnonzero(unmet))
         raise InputError(
@@ -194,6 +195,21 @@ def _restless(case: DynamicCase, system: Any) -> set[Device]:
             "Check that the dynamic models at each generator share all of its power."
         )
     return suspects - {owner for each in suspects for owner in devices.owners(each)}
+
+
+def _unbalancing(system: Any, unmet: BoolArray) -> set[Device]:
+    """The dynamic models other than machines at the buses that do not balance."""
+    found = set()
+    for name, model in system.exist.tds.items():
+        for variable in (
+            model.algebs_ext.values() if not model.flags.pflow and model.group != "SynGen" else ()
+        ):
+            if variable.e_str and variable.model == "Bus":
+                found |= {
+                    Device(name, model.idx.v[each])
+                    for each in np.flatnonzero(unmet[addresses(system, variable)])
+                }
+    return found
 
 
 def _writer(devices: Devices, device: Device, equation: str) -> Device:

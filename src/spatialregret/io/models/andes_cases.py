@@ -211,7 +211,7 @@ def _settings(rows: list[_Row], findings: list[Finding]) -> dict[str, dict[str, 
         else:
             raise row.error("value", f"of {section}.{key} is {value!r}, and must be a number")
     if unused:
-        findings.append(Finding("left out", f"the settings {listed(unused)}"))
+        findings.append(Finding("left out", f"the settings {listed(unused, _NAMED)}"))
     return dict(config)
 
 
