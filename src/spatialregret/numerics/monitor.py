@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import threading
 import time
@@ -38,36 +39,48 @@ class TapSolution:
     moments: FloatArray | None = None  # the autocovariances (lags, w, w) of the bound's worst disturbances
 
 
+def _now() -> float:
+    return time.monotonic()
+
+
 @dataclass
 class Budget:
     """The time that one or more solves may take, and whether the user has asked them to stop."""
 
     seconds: float | None = None
     interrupted: bool = False
-    started: float = field(default_factory=time.monotonic)
+    started: float = field(default_factory=_now)
     whole: Budget | None = None
+
+    @property
+    def left(self) -> float:
+        """The seconds that remain; infinite without a limit."""
+        own = math.inf if self.seconds is None else self.seconds - (_now() - self.started)
+        return min(own, self.whole.left) if self.whole else own
+
+    @property
+    def outermost(self) -> Budget:
+        """The budget that this is a share of, or else itself. An interruption is noted there."""
+        return self.whole.outermost if self.whole else self
 
     def spent(self) -> Status | None:
         """The reason to stop now, if there is one."""
-        if self.interrupted:
+        if self.outermost.interrupted:
             return "interrupted"
-        if self.seconds is not None and time.monotonic() - self.started >= self.seconds:
-            return "time_limit"
-        return self.whole.spent() if self.whole else None
+        return "time_limit" if self.left <= 0 else None
 
     def share(self, share: float) -> Budget:
         """A budget for this share of the time that is left, which also ends with this one."""
-        left = None if self.seconds is None else self.seconds - (time.monotonic() - self.started)
-        return Budget(left and share * left, whole=self)
+        return Budget(None if self.seconds is None else share * self.left, whole=self)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Let a first Ctrl-C end the solve at its next iteration. A second one raises as usual."""
 
         def note(*_: Any) -> None:
-            if self.interrupted:
+            if self.outermost.interrupted:
                 raise KeyboardInterrupt
-            self.interrupted = True
+            self.outermost.interrupted = True
 
         main = threading.current_thread() is threading.main_thread()
         if not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -93,7 +106,7 @@ class Monitor:
             try:
                 self.report(value, bound)
             except KeyboardInterrupt:
-                if self.budget.interrupted:
+                if self.budget.outermost.interrupted:
                     raise
-                self.budget.interrupted = True
+                self.budget.outermost.interrupted = True
         return self.budget.spent()

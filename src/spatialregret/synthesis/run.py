@@ -36,6 +36,7 @@ _log = logging.getLogger(__name__)
 _ROUNDING = (
     1e-8  # a bound may exceed the measured value by this share of it, and by a gap that counts as none
 )
+_ORACLES_SHARE = 0.5  # of the time that is left, for designing the oracles of all scenarios
 _HOPELESS_GROWTH = 10.0  # over the longest delay; it only chooses the words of an error
 _UNSTABLE_ON_HOLD = (
     "On the exactly sampled plant this loop is UNSTABLE (spectral radius {:.4g}). The guarantees cover only "
@@ -70,7 +71,7 @@ def run_design(
     gains = specification.gains or (shared_gains(specification, oracle_of(objective)) if shares else None)
     specification = specification if gains is specification.gains else replace(specification, gains=gains)
     with budget.catching_interrupts(), one_thread():
-        specification = with_own_oracles(specification, budget)
+        specification = with_own_oracles(specification, budget.share(_ORACLES_SHARE))
         solution = solver.solve(specification, Monitor(budget, report))
         (loop, *others), replaced = _checked(specification, solution)
         value = max(map(objective.measure, (loop, *others)))

@@ -15,13 +15,17 @@ from spatialregret.numerics.monitor import Budget
 from spatialregret.solvers.choice import METHODS, announce, choose_solver
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.protocol import Solver
-from spatialregret.specification.objectives import OracleObjective
+from spatialregret.specification.objectives import H2, OracleObjective
 from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.oracles import shared_gains
 from spatialregret.synthesis.run import run_design
 
 ORACLE = "oracle"
+# A local search has next to nothing to show until it has run a while. So before one, the oracle and each
+# design to compare with get at most these shares of the time that is left.
+_ORACLE_SHARE, _COMPARISON_SHARE = 1 / 2, 1 / 3
+_WORTH_REPEATING = 0.05  # of the time that is left
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,13 +147,15 @@ def run_study(
     """Make these designs, last first. They share their gains, so that the oracle's class contains the others.
 
     The oracle comes last, and a regret objective holds its specification. So it is designed first, and a
-    time limit cuts the main design and not the cheap ones. A finished oracle is the ``benchmark`` instead.
+    time limit cuts a convex main design and not the cheap ones. A local search is left time of its own. A
+    finished oracle is the ``benchmark`` instead.
     """
     methods = dict.fromkeys(specifications, (method, solvers))
     if method == FixedStructure.name:  # the oracle stays convex
         methods[ORACLE] = "auto", METHODS["auto"]
     chosen = {name: choose_solver(asked, methods[name][1]) for name, asked in specifications.items()}
     designs: dict[str, Design] = {}
+    main = next(iter(specifications))
     with budget.catching_interrupts():
         for position, (name, asked) in enumerate(reversed(list(specifications.items())), 1):
             objective = asked.objective
@@ -159,8 +165,22 @@ def run_study(
             shared = (shared_gains(asked, done) for done in designs.values() if not asked.graph.instant)
             gains = None if isinstance(chosen[name], FixedStructure) else next(filter(None, shared), None)
             asked = replace(asked, objective=objective, gains=gains)
+            allowed = budget
+            if name != main and isinstance(chosen[main], FixedStructure):
+                allowed = budget.share(_ORACLE_SHARE if name == ORACLE else _COMPARISON_SHARE)
+            if isinstance(chosen[name], FixedStructure):
+                asked = _with_head_start(asked, designs.get(H2.name), allowed)
             with follow(name, position, len(specifications), asked.tol) as observer:
                 announce(asked, chosen[name], methods[name][0])
-                designs[name] = run_design(asked, chosen[name], methods[name][0], budget, observer.iterated)
+                designs[name] = run_design(asked, chosen[name], methods[name][0], allowed, observer.iterated)
                 observer.finished(designs[name])
     return Study({name: designs[name] for name in specifications}, benchmark)
+
+
+def _with_head_start(asked: Specification, h2: Design | None, budget: Budget) -> Specification:
+    """A local search begins by lowering H2. If time is short, it starts from the H2 design instead."""
+    if h2 is None or asked.start is not None or h2.solver != FixedStructure.name:
+        return asked
+    if h2.graph != asked.graph or h2.specification.form != asked.form:
+        return asked
+    return replace(asked, start=h2.controller) if h2.seconds > _WORTH_REPEATING * budget.left else asked

@@ -23,6 +23,10 @@ _SETTLED, _SMOOTH_SETTLED, _WINDOW = 0.1, 1e-2, 4  # in temperatures; in toleran
 _TIE_BREAK = 0.25  # the weight of the H2 cost, in tolerances
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
 _PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
+_URGENT_PENALTY, _HEADWAY = (
+    256.0,
+    0.7,
+)  # the penalty grows up to the first while a step leaves the second share
 _WARMEST, _MEMORY = 3.0, 3  # in tolerances, for settling; in steps, for going uphill
 _UNSEEN, _TIKHONOV = 1e-9, 1e-8
 
@@ -158,6 +162,8 @@ class Descent:
         self._problem, self._tolerance, self._monitor, self._steps = problem, tolerance, monitor, steps
         self.point, self._radius = start, _FIRST_RADIUS
         self._best: Outcome | None = None
+        self._passed: Outcome | None = None  # the best iterate that was within the limits on the grid
+        self._moved = self._blocked = False
         if problem.follow_poles(start):
             self._resample()
 
@@ -168,7 +174,11 @@ class Descent:
         is_mean = all(len(piece.values) == 1 for piece in self.point.objective)
         temperature, excess = max(_FIRST_TEMPERATURE, last), np.inf
         self._keep(temperature)
+        if self._monitor.budget.left < np.inf:
+            penalty = self._reach_limits(temperature)
         while status is None:
+            if status := self._monitor.budget.spent():
+                break
             scale = self._scale()
             tie = 0.0 if is_mean else _TIE_BREAK * tol / (self.point.h2_squared or 1.0)
             self.merit = merit = Merit(scale, temperature, penalty, tie)
@@ -190,7 +200,30 @@ class Descent:
             elif not missed:
                 break
         assert self._best is not None
-        return replace(self._best, status=status or "converged")
+        if status and self._passed and self._passed.rank < self._best.rank and self._best.excess > 0:
+            self.point = self._problem.at(self._passed.x) or self.point
+            self._keep(temperature)
+        stuck = self._blocked and not self._moved
+        return replace(self._best, status=status or ("stalled" if stuck else "converged"))
+
+    def _reach_limits(self, temperature: float) -> float:
+        """Get within the limits in few steps, so that a time limit finds gains that keep them.
+
+        The penalty grows whenever a step makes little headway. Return the one that it came to.
+        """
+        penalty, moved = 1.0, False
+        while (excess := excess_of(self.point)) > 0 and penalty < _URGENT_PENALTY and not self._must_stop():
+            merit = Merit(self._scale(), temperature, penalty, 0.0)
+            self._radius = max(self._radius, _FIRST_RADIUS / 100)
+            moved |= self._advance(merit, _SETTLED * self._tolerance.relative, 0.0) is not None
+            if excess_of(self.point) > _HEADWAY * excess:
+                penalty *= _PENALTY_GROWTH
+        if moved:
+            self._keep(temperature)
+        return penalty
+
+    def _must_stop(self) -> Status | None:
+        return self._monitor.budget.spent() or ("iteration_limit" if self._steps <= 0 else None)
 
     def _scale(self) -> float:
         return max(abs(value_of(self.point)), self._tolerance.floor) or 1.0
@@ -217,17 +250,26 @@ class Descent:
         gains: list[float] = []
         self._radius = max(self._radius, _FIRST_RADIUS / 100)
         while len(gains) < _WINDOW or sum(np.abs(gains[-_WINDOW:])) > enough:
-            if status := self._monitor.budget.spent() or ("iteration_limit" if self._steps <= 0 else None):
+            if status := self._must_stop():
                 return status
-            self._steps -= 1
             slack = np.cumsum([0.0, *gains[::-1][:_MEMORY]]).max()
-            if not len(self.point.x) or (gain := self._step(merit, enough, slack)) is None:
+            if (gain := self._advance(merit, enough, slack)) is None:
                 break
             gains.append(gain)
-            self._monitor.step(value_of(self.point), None)
             if self._scale() < merit.scale / 4:
                 break
         return None
+
+    def _advance(self, merit: Merit, enough: float, slack: float) -> float | None:
+        """`_step`, counted and reported."""
+        self._steps -= 1
+        if not len(self.point.x) or (gain := self._step(merit, enough, slack)) is None:
+            return None
+        now = Outcome(self.point.x, value_of(self.point), excess_of(self.point))
+        if now.excess <= 0 and (self._passed is None or now.rank < self._passed.rank):
+            self._passed = now
+        self._monitor.step(now.value, None)
+        return gain
 
     def _step(self, merit: Merit, enough: float, slack: float) -> float | None:
         """Move, and return the gain; ``None`` if there is nothing to gain.
@@ -250,10 +292,11 @@ class Descent:
             elif gain + slack > 0.7 * (predicted + slack):
                 self._radius = min(max(self._radius, 2 * length), _LARGEST_RADIUS)
             if trial and gain > -slack:
-                self.point = trial
+                self.point, self._moved = trial, True
                 return gain
             if predicted < 1e-3 * enough:
                 break
+        self._blocked = True
         return 0.0 if self._monitor.budget.spent() else None
 
 

@@ -160,6 +160,8 @@ def least_h2(
             trials = [H2Cost(loop, x + length * step, discount) for loop in loops]
             if (lower := sum(cost.value for cost in trials)) <= value + _ARMIJO * length * slope:
                 break
+            if stop():
+                return x, value, False
         else:
             return x, value, bool(slope >= -tol * value)
         before, x, costs, gained, value = (x, gradient), x + length * step, trials, value - lower, lower

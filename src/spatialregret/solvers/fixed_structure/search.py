@@ -42,7 +42,7 @@ _SMALL = 150  # states; measured: up to here, Lyapunov equations are cheaper tha
 _THREADED = (
     60  # states or gains; below, a start runs mostly in Python, and two threads only wait for each other
 )
-_MOST_STARTS, _SPREAD = 6, 0.3
+_MOST_STARTS, _PATIENT_STARTS, _SPREAD = 6, 2, 0.3
 _LEAST_DECAY = 1e-4  # a step, or a tenth of the start's. A singular optimum would lie on the unit circle
 _STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
 _RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
@@ -80,6 +80,8 @@ class Search:
         self.form = on_rung(form, self._rung) if self._climbs else form
         require_not_washed_out(specification, self.plants, form)
         self._states = max(case.plant.count("x") for case in specification.cases)
+        self._loop_states = self._states + len(form.poles) + len(form.delay_lines[0])
+        self._has_stable_start = False
         self.integral_rate = self._default_rate() if form.has_integral_term else None
         self._failures: list[tuple[float, Form, FloatArray]] = []
 
@@ -96,7 +98,9 @@ class Search:
         form, x, missed = self._fitted(start)
         if missed > _EXACT_FIT:
             self.warnings.append(_NOT_OF_THE_FORM.format(100 * missed))
-        if (candidate := self.stabilized(form, x)) is None or not np.array_equal(candidate.outcome.x, x):
+        candidate = self.stabilized(form, x, self._monitor.budget.spent)
+        self._has_stable_start = candidate is not None
+        if candidate is None or not np.array_equal(candidate.outcome.x, x):
             self.warnings.append(
                 "In this form the start does not stabilize every plant, so the search went on from elsewhere."
             )
@@ -126,6 +130,8 @@ class Search:
                 or (not starts and found and (large or agree))
             ):
                 break
+        if not found and self._has_stable_start and self._exploring.budget.spent():
+            return []
         if not found:
             radius, form, x = min(self._failures, key=lambda each: each[0])
             cause = why_not_stabilized(self._asked, self.plants, form, x, radius)
@@ -136,14 +142,21 @@ class Search:
         return [self._climbed(best) if self._climbs else best, *others]
 
     def descend(self, start: Candidate, goal: Goal, monitor: Monitor) -> Candidate:
-        """Newton's method from a candidate, to the tolerance."""
-        if start.is_final and goal == Goal():
+        """Newton's method from a candidate, to the tolerance.
+
+        Once the time is up no grid is laid, so the value and the excess of what comes back are unknown. Only
+        a grid shows whether a stated `integral_time` is kept, so that still gets one.
+        """
+        stopped = None if self._asked.integral_time else monitor.budget.spent()
+        if goal == Goal() and (start.is_final or stopped):
             return start
+        if stopped:
+            return replace(start, outcome=Outcome(start.outcome.x, np.inf, np.inf, stopped))
         return self._descended(start, goal, monitor, self._asked.tol, self.grids(start, goal))
 
     def _explored(self, start: Candidate, grids: list[Grid] | None = None) -> Candidate:
         """The H2 optimum from a candidate, only as well as choosing among several needs."""
-        if start.is_final:
+        if start.is_final or self._exploring.budget.spent():
             return start
         return self._descended(start, Goal(), self._exploring, _ROUGH, grids or self.grids(start, Goal()))
 
@@ -203,9 +216,8 @@ class Search:
         fits = [(form, *nearest_gains(form, response)) for form in forms]
         return min(fits, key=lambda fit: max(fit[2], _EXACT_FIT))
 
-    def stabilized(self, form: Form, x: FloatArray, patient: bool = False) -> Candidate | None:
-        """Stabilizing gains from any. A ``patient`` search goes on past the time limit."""
-        stop: Callable[[], object] = bool if patient else self._monitor.budget.spent
+    def stabilized(self, form: Form, x: FloatArray, stop: Callable[[], object]) -> Candidate | None:
+        """Stabilizing gains from any, unless ``stop`` ends the search for them."""
         x, radius = stabilized(self.plants, form, x, stop)
         if radius >= STABLE:
             self._failures.append((radius, form, x))
@@ -214,12 +226,15 @@ class Search:
 
     def _from_seed(self, seed: int, index: int) -> Candidate | None:
         """Stabilizing gains from one start. The first is zero, or the controller that is known to be."""
-        patient = self._states <= _SMALL and index < 2  # a controller is worth a moment past the limit
-        for form, x in self._seeded(np.random.default_rng([seed, index]), index):
-            if start := self.stabilized(form, x, patient):
+        stop = partial(self._ends_start, index)
+        for attempt, (form, x) in enumerate(self._seeded(np.random.default_rng([seed, index]), index)):
+            if (index or attempt) and stop():
+                return None
+            if start := self.stabilized(form, x, stop):
                 break
         else:
             return None
+        self._has_stable_start = True
         if form.structure.order:
             return start
         start = self._by_lyapunov(start) or start
@@ -227,6 +242,14 @@ class Search:
             return start
         outcome = replace(start.outcome, x=with_idle_filters(self.form, start.outcome.x))
         return Candidate(self.form, outcome, start.least_decay)
+
+    def _ends_start(self, index: int) -> bool:
+        """Whether the time for a start is up. On a small loop, a first controller is worth a moment more."""
+        if self._has_stable_start:
+            return bool(self._exploring.budget.spent())
+        if self._loop_states <= _SMALL and index < _PATIENT_STARTS:
+            return False
+        return bool(self._monitor.budget.spent())
 
     def _seeded(self, random: np.random.Generator, index: int) -> Iterator[tuple[Form, FloatArray]]:
         """Gains alone are quickest to make stable. Filters follow, at each start's own time constant."""
@@ -257,11 +280,12 @@ class Search:
             or not isinstance(model, Model)
             or self._states > _SMALL
             or self.integral_rate
+            or self._exploring.budget.spent()
         ):
             return None
         loop, tol = model.loop(start.form), _STATIC_TOLERANCE * self._asked.tol
         x, value, settled = least_h2(
-            [loop], start.outcome.x, 1.0, tol, min(_STATIC_STEPS, self._steps), self._monitor.budget.spent
+            [loop], start.outcome.x, 1.0, tol, min(_STATIC_STEPS, self._steps), self._exploring.budget.spent
         )
         if not (value < np.inf and loop.radius(x) < 1 - start.least_decay):
             return None
@@ -271,6 +295,8 @@ class Search:
 
     def _climbed(self, best: Candidate) -> Candidate:
         """Double or halve the filters' time constant for as long as that lowers H2."""
+        if self._exploring.budget.spent():
+            return best
         grids, times = (
             self.grids(best, Goal()),
             [on_rung(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)],
@@ -281,7 +307,7 @@ class Search:
             while 0 <= (rung := rung + direction) <= LAST_RUNG and not self._exploring.budget.spent():
                 form = on_rung(best.form, rung)
                 x = nearest_gains(form, partial(best.form.response, best.outcome.x))[0]
-                if (start := self.stabilized(form, x)) is None:
+                if (start := self.stabilized(form, x, self._exploring.budget.spent)) is None:
                     break
                 trial = self._explored(
                     replace(start, least_decay=min(start.least_decay, best.least_decay)), grids

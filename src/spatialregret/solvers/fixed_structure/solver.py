@@ -156,13 +156,15 @@ class FixedStructure:
         self, search: Search, goal: Goal, given: Candidate | None, optima: list[Candidate], monitor: Monitor
     ) -> Candidate:
         """Descend from the user's start and the best H2 optimum; from the others, while a limit fails."""
+        if goal.h2_range and monitor.budget.spent():
+            given = None  # it may break the cap on H2, which the best optimum keeps
         results = [search.descend(given, goal, monitor)] if given else []
         for index, start in enumerate(optima):
             if index and (min(results, key=_rank).outcome.excess <= 0 or monitor.budget.spent()):
                 break
             results.append(search.descend(start, goal, monitor))
         best = min(results, key=_rank)
-        if not monitor.budget.interrupted:
+        if monitor.budget.spent() != "interrupted" and best.outcome.value < np.inf:
             monitor.step(best.outcome.value, None)
         return best
 
@@ -178,7 +180,7 @@ def _goal(specification: Specification, least_h2: float) -> Goal:
     share = caps.h2_excess and max(caps.h2_excess - _QUADRATURE, caps.h2_excess / 2)
     return Goal(
         peaks,
-        h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and least_h2 else None,
+        h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and 0 < least_h2 < np.inf else None,
         hinf_squared=caps.hinf_squared,
         actuator_gain=caps.actuator_gain,
         min_damping=caps.min_damping,

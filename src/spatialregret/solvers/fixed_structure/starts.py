@@ -45,6 +45,8 @@ def stabilized(
 
     if found := next(first_stable(x), None):
         return found
+    if stop():
+        return x, radius(x)
     x = stabilize(loops, x, _CLEARLY_STABLE, stop) if loops else x
     return next(first_stable(x), None) or (x, radius(x))
 
