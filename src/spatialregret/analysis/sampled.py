@@ -14,27 +14,14 @@ from spatialregret.analysis.clairvoyant import Clairvoyant, beyond_reach
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.analysis.margins import DiskMargin
+from spatialregret.analysis.nyquist import Nyquist, response_and_poles
 from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
-from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.graph import Graph
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
-from spatialregret.model.responses import (
-    LONGEST_STEP,
-    Winding,
-    characteristic,
-    frequency_response,
-    too_coarse,
-)
-from spatialregret.model.transfer import Matrices
+from spatialregret.model.responses import LONGEST_STEP, frequency_response, too_coarse
 from spatialregret.numerics.frequency.grids import cell_shares
-
-
-def characteristic_of(plant: MeasuredPlant, K: Matrices) -> ComplexArray:
-    """See `characteristic`."""
-    (m, p), poles = K[3].shape, eigenvalues(K[0]) if len(K[0]) else np.zeros(0)
-    return characteristic(plant.omega, plant.response[:, -p:, -m:], frequency_response(K, plant.omega), poles)
 
 
 def oracle_samples(plant: MeasuredPlant, oracle: LinearController | Clairvoyant) -> ComplexArray:
@@ -88,10 +75,8 @@ class SampledEvaluation(Evaluation):
     @cached_property
     def stable(self) -> bool:
         """Whether the loop makes as many encirclements as the one that is known to be stable."""
-        ours, known = (
-            characteristic_of(self._data, K) for K in (self.controller.realization(), self._data.stabilizer)
-        )
-        if (winding := Winding.of(self.omega, ours - known)).step > LONGEST_STEP:
+        winding = Nyquist(self._data).winding(*response_and_poles(self.controller.realization()))
+        if winding.step > LONGEST_STEP:
             raise too_coarse(winding.omega, self._data.dt, "this controller's Nyquist curve turns too fast")
         return winding.poles == 0
 

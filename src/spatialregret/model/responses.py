@@ -40,13 +40,18 @@ class Winding:
     omega: float
 
     @classmethod
-    def of(cls, omega: FloatArray, ratio: ComplexArray) -> Winding:
-        """From the difference of two `characteristic` curves. Each end is joined to its mirror image."""
+    def of(cls, omega: FloatArray, ratio: ComplexArray, fine: FloatArray | None = None) -> Winding:
+        """From the difference of two `characteristic` curves. Each end is joined to its mirror image.
+
+        On a ``fine`` grid that contains the samples, a step is the whole path between two samples.
+        """
         steps = np.nan_to_num(
             np.diff(np.concatenate([ratio[:1].conj(), ratio, ratio[-1:].conj()])), nan=np.inf
         )
         turns = (steps.imag + np.pi) % (2 * np.pi) - np.pi
         lengths, total = np.hypot(steps.real, turns), turns.sum() - (turns[0] + turns[-1]) / 2
+        if fine is not None:
+            lengths = np.bincount(np.append(np.searchsorted(omega, fine), len(omega)), lengths)
         return cls(
             -round(total / np.pi), float(lengths.max()), float(omega[min(lengths.argmax(), len(omega) - 1)])
         )
@@ -60,6 +65,15 @@ def too_coarse(omega: float, dt: float, cause: str) -> InputError:
     )
 
 
+def equalized(G: ComplexArray) -> ComplexArray:
+    """Samples with each input and output scaled to a peak of 1, so that their units do not count."""
+    for _ in range(10):
+        for axis in (1, 2):
+            peaks = np.abs(G).max(axis=(0, axis), keepdims=True)
+            G = G / np.sqrt(np.where(peaks > 0, peaks, 1.0))
+    return G
+
+
 def require_stable_and_resolved(omega: FloatArray, G: ComplexArray, dt: float, stabilized: bool) -> None:
     """Refuse samples that skip a feature of G, or whose impulse response begins before time zero."""
     if np.pi - omega[-1] > max(_LAST_GAP * np.pi, 1.01 * (omega[-1] - omega[-2])):
@@ -67,10 +81,7 @@ def require_stable_and_resolved(omega: FloatArray, G: ComplexArray, dt: float, s
             f"The frequencies end at {omega[-1] / dt:.4g} rad/s, short of the Nyquist frequency of "
             f"{np.pi / dt:.4g}, so encirclements cannot be counted. Measure further, or use a longer `dt`."
         )
-    for _ in range(10):  # so that no channel counts for more because of its units
-        for axis in (1, 2):
-            peaks = np.abs(G).max(axis=(0, axis), keepdims=True)
-            G = G / np.sqrt(np.where(peaks > 0, peaks, 1.0))
+    G = equalized(G)
     jumps = np.abs(np.diff(G, axis=0, prepend=G[:1].real)).max(axis=(1, 2))
     fine, random = np.linspace(0, np.pi, _FFT_POINTS + 1), np.random.default_rng(0)
     left, right = (random.normal(size=(size, _MIXTURES)) for size in G.shape[1:])

@@ -13,13 +13,14 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.frequency import batch_for
-from spatialregret.analysis.sampled import characteristic_of, oracle_samples
+from spatialregret.analysis.nyquist import Nyquist
+from spatialregret.analysis.sampled import oracle_samples
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
 from spatialregret.controller.form import Form
 from spatialregret.model.balancing import balanced
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
-from spatialregret.model.responses import Winding, characteristic, frequency_response
+from spatialregret.model.responses import Winding, frequency_response
 from spatialregret.model.system import System
 from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
 from spatialregret.numerics.frequency.grids import cell_shares
@@ -148,7 +149,7 @@ class Data:
         )
         self._P = self.scales.applied(plant.response[:, -p:, -m:])
         self.points = plant.omega, cell_shares(plant.omega)
-        self._known = characteristic_of(plant, plant.stabilizer)
+        self._nyquist = Nyquist(plant)
         self._oracle = None if oracle is None else oracle_samples(plant, as_oracle(oracle))
 
     def oracle_response(self, omega: FloatArray) -> ComplexArray | None:
@@ -157,8 +158,7 @@ class Data:
 
     def winding(self, form: Form, x: FloatArray) -> Winding:
         """The count of the loop's unstable poles."""
-        ours = characteristic(self.omega, self._P, form.response(x, self.omega), form.poles)
-        return Winding.of(self.omega, ours - self._known)
+        return self._nyquist.winding(lambda omega: form.response(x, omega) * self.scales.gains, form.poles)
 
     @staticmethod
     def is_safe(winding: Winding) -> bool:
