@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from spatialregret.analysis.hidden_modes import signs_of_hidden_modes
 from spatialregret.analysis.subjects import preview_of
 from spatialregret.controller.filters import FilterController
 from spatialregret.errors import InfeasibleError
@@ -26,8 +27,9 @@ _SLOWER, _SLOWDOWNS = 4.0, 3
 _SLOW_INTEGRATORS = "The integrators had to be slowed: an offset decays in about {:.3g} s."
 _ON_SAMPLES = (
     "Every figure is taken on the samples, and a peak between two of them can be some per cent higher. "
-    "The loop is stable if the response turns no further between them than they suggest: a resonance that no "
-    "sample shows is not covered."
+    "The loop is stable on two assumptions that samples cannot prove. The plant{} is stable, without even a "
+    "weakly unstable mode. And it has no mode below the lowest frequency, {:.3g} rad/s, nor a resonance "
+    "between two samples that neither shows."
 )
 _HELD_BACK = (
     "The grid is too coarse near {:.4g} rad/s to go further. With more frequencies there, it may do better."
@@ -138,10 +140,9 @@ class FixedStructure:
                 f"{stopped}No controller with {best.form.structure} was found that keeps its limits. The "
                 f"nearest has {unmet}. Relax a limit, add links, or raise the order of the filters."
             )
-        if any(isinstance(case.plant, MeasuredPlant) for case in specification.cases):
-            search.warnings.append(_ON_SAMPLES)
-            if search.unresolved:
-                search.warnings.append(_HELD_BACK.format(search.unresolved.omega / specification.plant.dt))
+        search.warnings.extend(_doubts_about_samples(specification))
+        if search.unresolved:
+            search.warnings.append(_HELD_BACK.format(search.unresolved.omega / specification.plant.dt))
         earlier = [(best.form, x) for x in best.outcome.earlier] + [
             (each.form, each.outcome.x) for each in optima
         ]
@@ -167,6 +168,22 @@ class FixedStructure:
         if monitor.budget.spent() != "interrupted" and best.outcome.value < np.inf:
             monitor.step(best.outcome.value, None)
         return best
+
+
+def _doubts_about_samples(specification: Specification) -> list[str]:
+    """What speaks against the stability of a loop around measured responses, and what that rests on."""
+    named = zip(specification.case_names, (case.plant for case in specification.cases), strict=True)
+    measured = {name: plant for name, plant in named if isinstance(plant, MeasuredPlant)}
+    if not measured:
+        return []
+    signs = [
+        f"In the scenario {name}: {sign}" if specification.scenarios else sign
+        for name, plant in measured.items()
+        for sign in signs_of_hidden_modes(plant)
+    ]
+    stabilized = any(part.any() for plant in measured.values() for part in plant.stabilizer)
+    lowest = max(plant.omega[0] / plant.dt for plant in measured.values())
+    return [*signs, _ON_SAMPLES.format(", under `stabilized_by`," if stabilized else "", lowest)]
 
 
 def _rank(candidate: Candidate) -> tuple[float, float]:
