@@ -47,11 +47,19 @@ def demo(
     force: options.Force = False,
 ) -> None:
     """Run one of the paper's studies, with its figures beside ours; or damp Kundur's grid."""
+    from spatialregret.io.runs import claimed
+
+    folder = out or Path(f"demo-{case.value}")
+    with claimed(folder, force or out is None):
+        _run(case, folder)
+
+
+def _run(case: Case, folder: Path) -> None:
     from spatialregret.cli.console import early_stops, notice, show
     from spatialregret.cli.progress import follow_study
     from spatialregret.cli.report import add_report
     from spatialregret.io.plants import read_plant
-    from spatialregret.io.runs import check_folder, save_study
+    from spatialregret.io.runs import save_study
     from spatialregret.io.studies import problem_of
     from spatialregret.numerics.monitor import Budget
     from spatialregret.power.engine import bundled_case
@@ -59,8 +67,6 @@ def demo(
     from spatialregret.report.demos import DEMOS
     from spatialregret.report.kundur import FAULT, kundur_demo
 
-    folder = out or Path(f"demo-{case.value}")
-    check_folder(folder, force or out is None)
     notice(_INTRODUCTIONS[case])
     shown = None
     if case == Case.KUNDUR:

@@ -1,12 +1,17 @@
 """``spatialregret design``."""
 
+from __future__ import annotations
+
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from spatialregret.cli import options
+
+if TYPE_CHECKING:
+    from spatialregret.synthesis.study import Study
 
 _SHOWN_FILTERS, _SHOWN_MODES = 24, 3
 
@@ -83,52 +88,62 @@ def design(
     command resumes from them.
     """
     given = dict(locals())
-    from spatialregret.cli.console import early_stops, show
     from spatialregret.cli.progress import follow_study, working
     from spatialregret.cli.report import add_report
-    from spatialregret.io.runs import FILTERS, check_folder, save_study
+    from spatialregret.io.runs import claimed, save_study
     from spatialregret.io.studies import specifications_of
-    from spatialregret.report.filters import filter_rows, scenario_rows
-    from spatialregret.report.grids import before_and_after, mode_rows
-    from spatialregret.report.summary import controller_class, distance_to_best, estimates_note, little_to_win
-    from spatialregret.report.tables import study_table, table
     from spatialregret.solvers.admm import ADMM
     from spatialregret.solvers.choice import is_local_search, solvers_for
     from spatialregret.solvers.sparse import SparseYoula
     from spatialregret.specification.specification import Specification, stated_delay
     from spatialregret.synthesis.horizon import at_growing_order
-    from spatialregret.synthesis.study import Study, at_order, run_study
+    from spatialregret.synthesis.study import at_order, run_study
     from spatialregret.synthesis.synthesize import time_budget
 
     problem = options.problem_from(given)
     family, solvers = solvers_for(problem.options.method, problem.objectives[0], workers, scheduler)
     problem = problem.with_changes({"options": {"method": family}})
     budget = time_budget(problem.options.time_limit)
-    check_folder(out, force)
-    specifications, benchmark = specifications_of(problem, solvers)
-    with ExitStack() as stack:
-        if family == "admm":  # one cluster serves every design, and the checkpoints stay until all are saved
-            solvers = (stack.enter_context(ADMM(workers, scheduler, out).running(budget)),)
-        elif family == "sparse":
-            solvers = (stack.enter_context(SparseYoula(workers, scheduler).running(budget)),)
-        stack.enter_context(budget.catching_interrupts())
+    with claimed(out, force):
+        specifications, benchmark = specifications_of(problem, solvers)
+        with ExitStack() as stack:
+            if (
+                family == "admm"
+            ):  # one cluster serves every design, and the checkpoints stay until all are saved
+                solvers = (stack.enter_context(ADMM(workers, scheduler, out).running(budget)),)
+            elif family == "sparse":
+                solvers = (stack.enter_context(SparseYoula(workers, scheduler).running(budget)),)
+            stack.enter_context(budget.catching_interrupts())
 
-        def study_of(asked: dict[str, Specification]) -> Study:
-            return run_study(asked, budget, follow_study, family, solvers, benchmark)
+            def study_of(asked: dict[str, Specification]) -> Study:
+                return run_study(asked, budget, follow_study, family, solvers, benchmark)
 
-        first = next(iter(specifications.values()))
-        if problem.options.order == "auto" and not is_local_search(first, solvers):
-            study = at_growing_order(
-                lambda order: study_of(at_order(specifications, order)),
-                lambda each: each.result,
-                stated_delay(first.plant, first.graph),
-                budget,
-            )
-        else:
-            study = study_of(specifications)
-        with working("Measuring the designs"):
-            save_study(study, out)
-        problem.save(out)
+            first = next(iter(specifications.values()))
+            if problem.options.order == "auto" and not is_local_search(first, solvers):
+                study = at_growing_order(
+                    lambda order: study_of(at_order(specifications, order)),
+                    lambda each: each.result,
+                    stated_delay(first.plant, first.graph),
+                    budget,
+                )
+            else:
+                study = study_of(specifications)
+            with working("Measuring the designs"):
+                save_study(study, out)
+            problem.save(out)
+        _show(study, model, out)
+        print(f"Written to {out}. Open {add_report(study, out)}")
+
+
+def _show(study: Study, model: Path, out: Path) -> None:
+    """Print the figures of a saved study."""
+    from spatialregret.cli.console import early_stops, show
+    from spatialregret.io.runs import FILTERS
+    from spatialregret.report.filters import filter_rows, scenario_rows
+    from spatialregret.report.grids import before_and_after, mode_rows
+    from spatialregret.report.summary import controller_class, distance_to_best, estimates_note, little_to_win
+    from spatialregret.report.tables import study_table, table
+
     plant, scenarios, filters = study.result.plant, scenario_rows(study), filter_rows(study.result)
     show(
         f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, {controller_class(study.result)}",
@@ -143,4 +158,3 @@ def design(
         show(filters[0], table(*filters[1:]))
     elif filters:
         show(f"The {len(filters[2]):,} filters are in {out / FILTERS}.")
-    print(f"Written to {out}. Open {add_report(study, out)}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,14 +25,27 @@ def report(
     fault: options.Fault = None,
 ) -> None:
     """Build a run's HTML report again, or compare the results of several runs in one."""
+    from spatialregret.io.folder_lock import locked
+
+    if to is not None and to.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--to {to} must be an .html file.")
+    in_place = to is None and len(set(runs)) == 1 and runs[0].exists()
+    with locked(_folder_of(runs[0])) if in_place else nullcontext():
+        print(f"Written to {_written(runs, to, fault)}")
+
+
+def _folder_of(run: Path) -> Path:
+    return run if run.is_dir() else run.parent
+
+
+def _written(runs: list[Path], to: Path | None, fault: list[str] | None) -> Path:
+    """Write the report, and return its place."""
     from spatialregret.cli.nonlinear import run_nonlinear
     from spatialregret.cli.progress import working
     from spatialregret.io.archive import load_study
     from spatialregret.report.page import write_page
     from spatialregret.synthesis.study import ORACLE, Study
 
-    if to is not None and to.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--to {to} must be an .html file.")
     studies = {str(run): load_study(run) for run in runs}
     study, shown = Study.comparing(studies) if len(studies) > 1 else studies[str(runs[0])], None
     if fault:
@@ -40,9 +54,8 @@ def report(
     if len(studies) > 1 or to is not None:
         with working("The report"):
             write_page(study, to := to or Path("comparison.html"), shown)
-    else:
-        to = add_report(study, runs[0] if runs[0].is_dir() else runs[0].parent, shown)
-    print(f"Written to {to}")
+        return to
+    return add_report(study, _folder_of(runs[0]), shown)
 
 
 def add_report(study: Study, folder: Path, shown: Simulated | None = None) -> Path:

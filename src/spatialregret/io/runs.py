@@ -3,6 +3,8 @@
 import json
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from spatialregret.analysis.modes import band_of, open_loop_damping
 from spatialregret.errors import InputError
 from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.archive_writer import stored_caps
+from spatialregret.io.folder_lock import locked
 from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
@@ -35,7 +38,7 @@ def save_design(design: Design, folder: PathLike, *, force: bool = False) -> Non
     Raises
     ------
     InputError
-        If the folder holds a run already, or cannot be written to.
+        If the folder holds a run already, another is being written to it, or it cannot be written to.
 
     Examples
     --------
@@ -48,8 +51,8 @@ def save_design(design: Design, folder: PathLike, *, force: bool = False) -> Non
     """
     if not isinstance(design, Design):
         raise InputError(f"save_design takes a Design and then a folder, not a {type(design).__name__}.")
-    check_folder(folder, force)
-    save_study(Study.of(design), folder)
+    with claimed(folder, force):
+        save_study(Study.of(design), folder)
 
 
 def load_design(folder: PathLike, name: str | None = None) -> Design:
@@ -88,20 +91,28 @@ def load_design(folder: PathLike, name: str | None = None) -> Design:
     return study.designs[name]
 
 
-def check_folder(folder: PathLike, force: bool) -> None:
-    """Refuse, before any work is done, a folder that cannot take a run."""
+@contextmanager
+def claimed(folder: PathLike, force: bool) -> Iterator[None]:
+    """Keep a folder for one run while that is made. One that cannot take it is refused before any work."""
     folder = Path(folder)
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, so {folder} cannot be a folder. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"There is no permission to write in {nearest}. Choose another folder.")
+    with locked(folder):
+        if not force:
+            _require_no_run(folder)
+        yield
+
+
+def _require_no_run(folder: Path) -> None:
     taken = [
         name
         for name in (ARCHIVE, RESULT, REPORT, NODES, FILTERS, PROBLEM, INPUTS)
         if (folder / name).exists()
     ]
-    if taken and not force:
+    if taken:
         raise InputError(
             f"{folder} holds a run already, or files of one ({taken[0]}). Choose another folder, or "
             f"replace it with `force=True`."
