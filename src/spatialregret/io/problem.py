@@ -27,7 +27,6 @@ from spatialregret.model.invariance import quadratic_invariance
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
 from spatialregret.power.outages import outage, worst_outages
-from spatialregret.specification.specification import DEFAULT_TOLERANCE
 
 _log = logging.getLogger(__name__)
 
@@ -160,7 +159,7 @@ class Options(Section):
 
     order: int | Literal["auto"] | None = None
     radius: int | None = None
-    tol: float = DEFAULT_TOLERANCE
+    tol: float | None = None
     time_limit: float | None = None
     method: Literal["auto", "interior-point", "matrix-free", "sparse", "admm", "fixed-structure"] = "auto"
     exact: bool | None = None

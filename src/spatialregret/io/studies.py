@@ -27,7 +27,7 @@ from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import H2, PeakRegret, named_objective
 from spatialregret.specification.scenarios import as_scenarios
-from spatialregret.specification.specification import Specification, default_order
+from spatialregret.specification.specification import DEFAULT_TOLERANCE, Specification, default_order
 from spatialregret.synthesis.links import rank_nodes
 from spatialregret.synthesis.oracles import clairvoyant
 from spatialregret.synthesis.study import ORACLE, Study
@@ -51,7 +51,8 @@ def specifications_of(
         if options.order is None or options.order == "auto"
         else options.order
     )
-    plain = Specification(plant, H2(), plant.graph, order, options.radius, options.tol)
+    tol = DEFAULT_TOLERANCE if options.tol is None else options.tol
+    plain = Specification(plant, H2(), plant.graph, order, options.radius, tol)
     plain = replace(
         plain,
         integral=measurement_channels(plant, options.integral or ()),

@@ -37,8 +37,13 @@ from spatialregret.specification.objectives import (
 )
 from spatialregret.specification.scenarios import NOMINAL, Scenario
 
+
+class DefaultTolerance(float):
+    """A tolerance that nobody asked for, and that a large design may therefore widen."""
+
+
 DEFAULT_ORDER = 20
-DEFAULT_TOLERANCE = 1e-3
+DEFAULT_TOLERANCE = DefaultTolerance(1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +107,8 @@ class Specification(Pending):
             )
         for name in ("order", "preview", *["radius"] * (self.radius is not None)):
             object.__setattr__(self, name, whole_number(getattr(self, name), name))
-        object.__setattr__(self, "tol", positive_number(self.tol, "tol"))
+        if not isinstance(self.tol, DefaultTolerance):
+            object.__setattr__(self, "tol", positive_number(self.tol, "tol"))
         if self.tol >= 1:
             raise InputError(
                 f"tol is relative, so it must be below 1, not {self.tol:g}. For 0.1%, give 1e-3."
