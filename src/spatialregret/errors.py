@@ -19,6 +19,7 @@ _OPTIONS = {name: f"--{name.replace('_', '-')}" for name in _NAMED_ALIKE.split()
 }
 _PHRASES = {
     "design on `quadratic_invariance(plant, graph).closure`": "design on the closure with --qi-closure",
+    "links in `graph`": "links with --network",
     "a sparser `graph`": "--watch or --link",
     ", or pass your own `gains`": "",
 }

@@ -11,6 +11,7 @@ from spatialregret.cli import options
 from spatialregret.errors import InputError
 
 if TYPE_CHECKING:
+    from spatialregret.io.problem import ProblemFile
     from spatialregret.model.plant import Plant
     from spatialregret.synthesis.design import Design
     from spatialregret.synthesis.link_redesign import LinkRedesign
@@ -183,10 +184,7 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
             or given["objective"] not in (None, "h2")
         )
         if given["nodes"] or (not tuned and has_exact_ranking(plant, delay)):
-            if settings.integral or tuned:
-                raise InputError(
-                    "This ranking is by the convex H2 design. Leave `integral` and any `structure` out."
-                )
+            _require_convex_ranking(problem, plant, given)
             if settings.focus:
                 notice("This ranking is by the H2 cost of all disturbances, so the focus plays no part.")
             lags = settings.order if isinstance(settings.order, int) else DEFAULT_ORDER
@@ -204,3 +202,28 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
         design, delay, lambda link: notice(f"With {link.source} -> {link.target}: {number(link.value)}")
     )
     return ranking, design.plant, design
+
+
+def _require_convex_ranking(problem: ProblemFile, plant: Plant, given: dict[str, Any]) -> None:
+    """Refuse a plant that the convex H2 design cannot rank, or else name the settings that it cannot take."""
+    from spatialregret.synthesis.link_values import has_exact_ranking
+
+    if not has_exact_ranking(plant):
+        kind = "A grid with its machines has latencies" if plant.machines else "This network has other delays"
+        raise InputError(
+            f"--nodes needs messages that follow the plant's couplings at one hop a step. {kind}, so leave "
+            "--nodes out, and rank its links."
+        )
+    settings = problem.options
+    obstacles = {
+        "`integral`": settings.integral,
+        "--structure": settings.structure,
+        "--filter-time": settings.filter_time is not None,
+        "--washout": settings.washout is not None,
+        "--scenario": problem.scenarios,
+        "--min-damping": problem.caps.min_damping,
+        "--objective": given["objective"] not in (None, "h2"),
+        "--delay": given["delay"] not in (None, 1),
+    }
+    if names := [name for name, is_given in obstacles.items() if is_given]:
+        raise InputError(f"This ranking is by the convex H2 design. Leave {' and '.join(names)} out.")

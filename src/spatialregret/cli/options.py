@@ -128,7 +128,9 @@ Scenario = Annotated[
     list[Path] | None, _option("MODEL", "A further plant that the controller must serve. Repeatable.")
 ]
 Radius = Annotated[int | None, _option(None, "The Youla parameter uses nothing from more hops away.")]
-Tolerance = Annotated[float | None, _option(None, "The relative gap to reach. [default: 0.001]")]
+Tolerance = Annotated[
+    float | None, _option(None, "The relative gap to reach. [default: 0.001; 0.01 on large problems]")
+]
 TimeLimit = Annotated[float | None, _option("SECONDS", "Stop then, and keep the best controller so far.")]
 Solver = Annotated[Method | None, _option(None, "The solver. [default: auto]")]
 Window = Annotated[

@@ -12,20 +12,23 @@ import numpy as np
 
 from spatialregret._files import PathLike
 from spatialregret._memory import fits, require_memory
+from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.listing import listed
 from spatialregret.solvers.admm import ADMM
 from spatialregret.solvers.costs import Sizes, least_bytes
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
+from spatialregret.solvers.fixed_structure.workload import how_to_fit
 from spatialregret.solvers.interior_point import InteriorPoint
 from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.solvers.matrix_free import USUAL_GAP, MatrixFree
 from spatialregret.solvers.protocol import Estimate, Solver
+from spatialregret.solvers.remedies import shorter_delays
 from spatialregret.solvers.sparse import SparseYoula
 from spatialregret.solvers.splitting import Splitting
 from spatialregret.solvers.youla import NOT_INVARIANT, YoulaSolver
 from spatialregret.specification.objectives import Hinf, PeakRegret, Regret, oracle_of
-from spatialregret.specification.specification import DEFAULT_TOLERANCE, Specification
+from spatialregret.specification.specification import DefaultTolerance, Specification, stated_delay
 
 _log = logging.getLogger(__name__)
 
@@ -99,7 +102,7 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
         least = min(estimate.memory for _, estimate in estimates)
         require_memory(
             least,
-            _described(specification),
+            _described(specification, able),
             _remedy(specification, able) + _NO_FOCUS * bool(specification.focus),
         )
     fastest: Estimate = min((estimate for _, estimate in fitting or estimates), key=lambda each: each.seconds)
@@ -119,7 +122,11 @@ def _by_size(specification: Specification, able: list[Solver]) -> list[Solver]:
 
 def as_solved_by(specification: Specification, solver: Solver, method: str) -> Specification:
     """The specification with the solver's radius, or with a default tolerance that it can prove."""
-    if isinstance(solver, MatrixFree) and method == "auto" and specification.tol == DEFAULT_TOLERANCE:
+    if (
+        isinstance(solver, MatrixFree)
+        and method == "auto"
+        and isinstance(specification.tol, DefaultTolerance)
+    ):
         return replace(specification, tol=USUAL_GAP)
     return solver.completed(specification) if isinstance(solver, SparseYoula) else specification
 
@@ -131,7 +138,7 @@ def why_looser(asked: Specification, solved: Specification) -> str | None:
         if solved.tol == asked.tol
         else (
             f"At this size a gap under {solved.tol:.0%} is seldom proven, so that is its tolerance. To try "
-            "for less, give `method='matrix-free'`."
+            "for less, give `tol`."
         )
     )
 
@@ -196,9 +203,9 @@ def _window(specification: Specification) -> int | None:
     return objective.window if isinstance(objective, PeakRegret) and objective.exact else None
 
 
-def _described(specification: Specification) -> str:
+def _described(specification: Specification, solvers: Sequence[Solver]) -> str:
     preview, window = specification.preview, _window(specification)
-    if specification.needs_local_search:
+    if isinstance(solvers[0], FixedStructure):
         return f"The {specification.objective.name} design for {len(specification.graph):,} nodes"
     return (
         f"The {specification.objective.name} design for {len(specification.graph):,} nodes at order "
@@ -211,9 +218,9 @@ def _described(specification: Specification) -> str:
 def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
     """The mildest change of arguments that fits. It shortens a preview or a window before the order."""
     if isinstance(solvers[0], FixedStructure):
-        return "Use fewer links, `direct` ones, or `structure='static'`."
+        return how_to_fit(specification)
     if isinstance(solvers[0], ADMM | SparseYoula):
-        return _SPARSER_ORACLE if specification.graph.instant else "Set a small `radius`, or lower `order`."
+        return _SPARSER_ORACLE if specification.graph.instant else _more_local(specification)
     if not fits(least_bytes(specification.plant)):
         theirs = getattr(oracle_of(specification.objective), "graph", None) or specification.graph
         return (
@@ -234,11 +241,32 @@ def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
     for values in itertools.product(*choices):
         changes = {name: value for name, value in zip(asked, values, strict=True) if value != asked[name]}
         trial = _changed(specification, changes)
-        size = min(solver.estimate(trial).memory for solver in solvers)
+        able = (solver for solver in solvers if solver.why_unsupported(trial) is None)
+        size = min((solver.estimate(trial).memory for solver in able), default=np.inf)
         if fits(2 * size):  # a factor that fills the memory is slow
             arguments = " ".join(f"`{name}={value}`" for name, value in changes.items())
             return f"With {arguments} it needs {max(size / 1e9, 0.1):.1f} GB."
+    if delay := stated_delay(specification.plant, specification.graph):  # which no solver at scale takes
+        return shorter_delays(specification.plant, delay) + _structure_instead(specification)
     return _AT_SCALE
+
+
+def _more_local(specification: Specification) -> str:
+    """For the solvers at scale: whichever of the radius and the order can still be lowered."""
+    radius, changes = specification.radius, []
+    if radius is None or radius > 1:
+        changes.append("a small `radius`" if radius is None else "a smaller `radius`")
+    if specification.order > 1:
+        changes.append("a lower `order`")
+    return f"Give {' or '.join(changes)}." if changes else "Use a smaller model."
+
+
+def _structure_instead(specification: Specification) -> str:
+    """A sentence, with a space before it, if static gains would fit."""
+    static, solver = replace(specification, structure=Structure("static"), gains=None), FixedStructure()
+    if solver.why_unsupported(static) or not fits(solver.estimate(static).memory):
+        return ""
+    return " A local search with `structure='static'` fits as it is."
 
 
 def _changed(specification: Specification, changes: dict[str, Any]) -> Specification:

@@ -31,6 +31,7 @@ from spatialregret.numerics.threads import in_batches
 from spatialregret.parameterization.delay_constraints import NoiseResponse, affine_solutions, masked_delays
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.youla import Channels, YoulaBlocks, channel_variances, youla_blocks
+from spatialregret.solvers.remedies import shorter_delays
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.specification import Specification
 
@@ -241,7 +242,7 @@ def _confined(
     forbidden, units = forbidden_taps(delays, count) & ~forbidden_taps(mask, count), np.outer(left, right)
     if not forbidden.any():
         return TapLayout(mask, order + preview), units, np.zeros((preview + 1, *delays.shape))
-    require_memory(40.0 * head.size**2, f"Eliminating delays of up to {count} steps", "Use a longer `dt`.")
+    require_memory(40.0 * head.size**2, "Eliminating the delays", shorter_delays(model, count))
     least, basis = affine_solutions(*response.scaled(left, right).equations(forbidden, head.positions))
     Q = np.pad(head.unpack(least) * units, ((0, max(preview + 1 - count, 0)), (0, 0), (0, 0)))
     return SubspaceLayout(mask, max(order + preview, count - 1), basis), units, Q

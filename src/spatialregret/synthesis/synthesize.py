@@ -84,7 +84,8 @@ def synthesize(
         Q uses no innovation from more than this many hops away. For the ADMM, the closed loop's reach.
         The sparse solver takes 3 by default.
     tol : float
-        The relative gap to reach between the measured value and the lower bound.
+        The relative gap to reach between the measured value and the lower bound. If it is left out, a design
+        that is large enough for the matrix-free method stops at 1%, and says so.
     time_limit : float, optional
         In seconds.
     method : "auto", "interior-point", "matrix-free", "sparse", "admm" or "fixed-structure"

@@ -48,6 +48,10 @@ _STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
 _RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
 _ROUGH, _EXPLORING = 1e-2, 0.4  # the tolerance, and the share of the time, for choosing among starts
 _EXACT_FIT = 1e-6
+_NO_TIME = (
+    "The search was cut short before it found a stabilizing controller. Give a longer `time_limit`, or a "
+    "stabilizing controller as `start`."
+)
 _NOT_OF_THE_FORM = (
     "The start is not of this form, so the search began from the nearest that is, {:.2g}% away."
 )
@@ -134,6 +138,8 @@ class Search:
             return []
         if not found:
             radius, form, x = min(self._failures, key=lambda each: each[0])
+            if self._monitor.budget.spent() and self._loop_states > _SMALL:  # so no time goes to fixed modes
+                raise StabilizationError(_NO_TIME)
             cause = why_not_stabilized(self._asked, self.plants, form, x, radius)
             raise StabilizationError(
                 "The search was cut short. " * bool(self._monitor.budget.spent()) + cause

@@ -9,21 +9,21 @@ import numpy as np
 
 from spatialregret.analysis.hidden_modes import signs_of_hidden_modes
 from spatialregret.analysis.subjects import preview_of
-from spatialregret.controller.filters import FilterController
 from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import Goal
 from spatialregret.solvers.fixed_structure.search import Candidate, Search
+from spatialregret.solvers.fixed_structure.workload import Workload
 from spatialregret.solvers.protocol import Estimate, Solution
 from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
 from spatialregret.specification.specification import Specification
 
-_POINTS, _STEPS = 400, 60  # typical on power grids
-_RATE = 2e10  # operations a second, fitted to the same
 _QUADRATURE = 2e-4  # of the H2 cost, by which the search's may be off
-_SLOWER, _SLOWDOWNS = 4.0, 3
+_SLOWER, _SLOWDOWNS = 4.0, 5
+_WORTH_SLOWING = 0.95  # the share of the excess over the limits that slower integrators may leave
+_LONGER_WORKS = "Slower integrators keep them: give `integral_time={:.3g}`, or relax a limit."
 _SLOW_INTEGRATORS = "The integrators had to be slowed: an offset decays in about {:.3g} s."
 _ON_SAMPLES = (
     "Every figure is taken on the samples, and a peak between two of them can be some per cent higher. "
@@ -95,18 +95,7 @@ class FixedStructure:
 
     def estimate(self, specification: Specification) -> Estimate:
         """See `Solver.estimate`."""
-        plant, terms = specification.plant, 2 + (specification.form.order or 0)
-        n, m, p, w, z = (float(plant.count(signal)) for signal in "xuywz")
-        heard = np.isfinite(specification.graph.delays)
-        gains = terms * float(np.array(plant.u_sizes) @ heard @ np.array(plant.y_sizes))
-        longest = specification.graph.delays[heard].max(initial=0.0)
-        n += m * terms + p * longest
-        energy = {H2: 0.0, Regret: min(w, m + p + 1)}.get(type(specification.objective), w)
-        step = 40 * n**3 + 10 * gains**3 + _POINTS * (100 * energy**3 + 20 * gains**2 + 40 * m * (m + p) * w)
-        points = _POINTS + 5 * longest
-        memory = 400 * n**2 + 16 * points * (3 * (z + p) * (w + m) + 12 * (m + p) * (w + m) + 4 * energy**2)
-        count = len(specification.cases)
-        return Estimate(count * _STEPS * step / _RATE, count * memory + (150 + 30 * count) * gains**2)
+        return Workload.of(specification).estimate
 
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:
         """See `Solver.solve`."""
@@ -124,22 +113,18 @@ class FixedStructure:
         goal = _goal(specification, optima[0].outcome.value if optima else 0.0)
 
         best = self._tuned(search, goal, given, optima, monitor)
-        for _ in range(
-            _SLOWDOWNS if search.integral_rate and not (specification.integral_time or caps) else 0
-        ):
-            if best.outcome.excess > 0 and search.integral_rate and not monitor.budget.spent():
-                search.integral_rate /= _SLOWER
-                search.warnings[-1:] = [
-                    _SLOW_INTEGRATORS.format(specification.plant.dt / search.integral_rate)
-                ]
-                best = search.descend(best, goal, monitor)
+        unmet = _unmet(specification, best, goal, search)
+        rate = search.integral_rate
+        if rate and best.outcome.excess > 0 and (slower := _slowed(search, best, goal, monitor)):
+            seconds = specification.plant.dt / (search.integral_rate or rate)
+            if not specification.integral_time:
+                best, unmet = slower, _unmet(specification, slower, goal, search)
+                search.warnings.append(_SLOW_INTEGRATORS.format(seconds))
+            elif slower.outcome.excess <= 0:
+                raise _infeasible(best, unmet, _LONGER_WORKS.format(seconds))
+        if unmet:
+            raise _infeasible(best, unmet, _remedy(specification, search, rate, monitor))
         controller = search.controller(best.form, best.outcome.x)
-        if best.outcome.excess > 0 and (unmet := _unmet(specification, controller, goal, search)):
-            stopped = "The search was cut short. " * bool(monitor.budget.spent())
-            raise InfeasibleError(
-                f"{stopped}No controller with {best.form.structure} was found that keeps its limits. The "
-                f"nearest has {unmet}. Relax a limit, add links, or raise the order of the filters."
-            )
         search.warnings.extend(_doubts_about_samples(specification))
         if search.unresolved:
             search.warnings.append(_HELD_BACK.format(search.unresolved.omega / specification.plant.dt))
@@ -204,8 +189,47 @@ def _goal(specification: Specification, least_h2: float) -> Goal:
     )
 
 
-def _unmet(specification: Specification, controller: FilterController, goal: Goal, search: Search) -> str:
+def _slowed(search: Search, start: Candidate, goal: Goal, monitor: Monitor) -> Candidate | None:
+    """Slow the integrators for as long as that brings the limits nearer; ``None`` if it does not."""
+    best = start
+    for _ in range(_SLOWDOWNS):
+        if not (rate := search.integral_rate) or best.outcome.excess <= 0 or monitor.budget.spent():
+            break
+        search.integral_rate = rate / _SLOWER
+        trial = search.descend(best, goal, monitor)
+        if not trial.outcome.excess < _WORTH_SLOWING * best.outcome.excess:
+            search.integral_rate = rate
+            break
+        best = trial
+    return None if best is start else best
+
+
+def _infeasible(nearest: Candidate, unmet: str, remedy: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"No controller with {nearest.form.structure} was found that keeps its limits. The nearest has "
+        f"{unmet}. {remedy}"
+    )
+
+
+def _remedy(specification: Specification, search: Search, first_rate: float | None, monitor: Monitor) -> str:
+    """What may bring the limits within reach, of the changes that are open to this design."""
+    if stopped := monitor.budget.spent():
+        longer = "Give a longer `time_limit`." if stopped == "time_limit" else "Let it run for longer."
+        return f"The search was cut short. {longer}"
+    changes = ["Relax a limit"]
+    if search.integral_rate != first_rate:
+        changes.append("give a longer `integral_time`")
+    if specification.graph.delays.any():
+        changes.append("add links" if np.isinf(specification.graph.delays).any() else "use faster links")
+    last = "raise the order of the filters" if specification.form.order else "use `structure='filters'`"
+    return f"{', '.join(changes)}, or {last}."
+
+
+def _unmet(specification: Specification, candidate: Candidate, goal: Goal, search: Search) -> str:
     """The measured figures that miss their limits."""
+    if candidate.outcome.excess <= 0 or not (specification.caps or specification.integral_time):
+        return ""
+    controller = search.controller(candidate.form, candidate.outcome.x)
     loops, misses = [case.evaluate(controller) for case in specification.cases], []
     for name, worst in (("hinf_squared", max), ("actuator_gain", max), ("min_damping", min)):
         if (cap := getattr(goal, name)) and worst(
