@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray, frozen
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.early_taps import early_tap
 from spatialregret.analysis.frequency import (
@@ -16,7 +16,7 @@ from spatialregret.analysis.frequency import (
     excess_eigenvalues,
     worst_case,
 )
-from spatialregret.analysis.l1_norm import l1_norm
+from spatialregret.analysis.l1_norm import PATIENT_WORK, QUICK_WORK, l1_norm, may_be_quick
 from spatialregret.analysis.local import LocalMeasurement, large_local_loop
 from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
 from spatialregret.analysis.modes import EVERY_FREQUENCY, least_damping
@@ -96,6 +96,7 @@ class Evaluation(Norms):
         self._plant, self.controller, self._graph = plant, controller, graph
         self._benchmark, self._home = oracle, home
         self._filtered_bounds: dict[int, float] = {}
+        self.left_out: set[str] = set()  # the figures that `if_quick` gave up on
 
     @cached_property
     def _oracle(self) -> System | None:
@@ -176,20 +177,51 @@ class Evaluation(Norms):
         if not (self._sweeps and self._benchmark is not None and self.stable):
             return None
         sweep = self._regret_sweep
+        if not sweep and self._oracle is self._system:
+            return WorstCase(0.0, 0.0, frozen(np.eye(1, self._plant.count("w"), dtype=complex)[0]))
         return worst_case_of(sweep) if sweep else worst_case(self._system, self._oracle)
 
     @cached_property
     def peak_regret_bound(self) -> float | None:
         """The paper's bound ``|F - Fo|_L1`` on peak regret; ``None`` without an oracle or if too costly."""
+        return self._distance_to_oracle(PATIENT_WORK)
+
+    def _distance_to_oracle(self, most_work: float) -> float | None:
         if self._difference:
             return self._difference.l1
         if self.is_estimated or self._oracle is None or isinstance(self._benchmark, Clairvoyant):
             return None
         if self._oracle is self._system:
             return 0.0
-        return (
-            l1_norm(self._aligned - self._oracle, self._oracle.h2_squared**0.5) if self.stable else math.inf
+        if not self.stable:
+            return math.inf
+        if most_work <= QUICK_WORK and not may_be_quick(len(self._system.A) + len(self._oracle.A)):
+            return None
+        return l1_norm(self._aligned - self._oracle, self._oracle.h2_squared**0.5, most_work)
+
+    def if_quick(self, figure: str) -> float | None:
+        """A figure that nobody asked for. An L1 sum that would take long is ``None``, and is `left_out`."""
+        if figure in vars(self) or not self._is_long_sum(figure):
+            self.left_out.discard(figure)
+            return getattr(self, figure)
+        if figure in self.left_out:
+            return None
+        if figure == "peak_regret_bound":
+            value = self._distance_to_oracle(QUICK_WORK)
+        else:
+            value = l1_norm(self._system, most_work=QUICK_WORK) if may_be_quick(len(self._system.A)) else None
+        if value is None:
+            self.left_out.add(figure)
+        else:
+            vars(self)[figure] = value  # where the attribute keeps it
+        return value
+
+    def _is_long_sum(self, figure: str) -> bool:
+        """Whether a figure sums the whole response of a dense loop."""
+        applies = figure == "l1" or (
+            figure == "peak_regret_bound" and isinstance(self._benchmark, LinearController)
         )
+        return applies and self._is_dense and self.stable
 
     def peak_regret(
         self, *, support: int = DEFAULT_SUPPORT, window: int = DEFAULT_WINDOW, time_limit: float | None = None

@@ -11,20 +11,28 @@ from spatialregret.model.system import System
 _ACCURACY = 1e-8
 _ROUNDING = 1e-14
 _BLOCK_ENTRIES = 2**20  # a block of time steps is doubled up to this size
-_WORK_LIMIT = 5e11  # multiplications, under a minute
+PATIENT_WORK, QUICK_WORK = 5e11, 2e10  # multiplications: about a minute, and a second or two
+_SETUP_PRODUCTS = 20  # of two state matrices, for the bound on the tail and for the powers
 _ROW_OVERHEAD = 100  # what one output sample costs beyond its multiplications
 
 
-def l1_norm(system: System, scale: float = 0.0) -> float | None:
-    """The peak-to-peak gain of a stable system; ``None`` if its poles are too slow to sum over.
+def may_be_quick(states: int) -> bool:
+    """Whether the sum for a system of so many states can end within `QUICK_WORK`."""
+    return _SETUP_PRODUCTS * float(states) ** 3 <= QUICK_WORK
+
+
+def l1_norm(system: System, scale: float = 0.0, most_work: float = PATIENT_WORK) -> float | None:
+    """The peak-to-peak gain of a stable system; ``None`` if its poles are too slow to sum over in that work.
 
     For a difference of systems, ``scale`` is their size, which limits what can be resolved.
     """
-    sums = row_sums(system, scale)
+    sums = row_sums(system, scale, most_work=most_work)
     return None if sums is None else float(sums.max())
 
 
-def row_sums(system: System, scale: float = 0.0, every_row: bool = False) -> FloatArray | None:
+def row_sums(
+    system: System, scale: float = 0.0, every_row: bool = False, most_work: float = PATIENT_WORK
+) -> FloatArray | None:
     """Each output's absolute sum, over growing blocks of time.
 
     Unless ``every_row`` is wanted, a row is left unfinished once its tail cannot make it the largest.
@@ -36,7 +44,7 @@ def row_sums(system: System, scale: float = 0.0, every_row: bool = False) -> Flo
     rows, C = np.arange(len(sums)), system.C
     block, leap = system.B, system.A  # [B, A B, ..., A^(k-1) B] and A^k
     work = 0.0
-    while work < _WORK_LIMIT:
+    while work < most_work:
         lead = 0.0 if every_row else sums.max() - sums[rows]
         open_rows = tail_bound(C) > lead + _ACCURACY * sums.max() + _ROUNDING * scale
         if not open_rows.any():
@@ -44,7 +52,7 @@ def row_sums(system: System, scale: float = 0.0, every_row: bool = False) -> Flo
         rows, C = rows[open_rows], C[open_rows]
         sums[rows] += np.abs(C @ block).sum(axis=1)
         C = C @ leap
-        work += len(rows) * block.shape[1] * (len(leap) + _ROW_OVERHEAD)
+        work += len(rows) * block.shape[1] * (len(leap) + _ROW_OVERHEAD) + len(rows) * 2 * len(leap) ** 2
         if block.size < _BLOCK_ENTRIES:
             block, leap = np.hstack([block, leap @ block]), leap @ leap
     return None

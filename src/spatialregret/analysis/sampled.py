@@ -110,6 +110,9 @@ class SampledEvaluation(Evaluation):
         )
         return np.array([np.interp(omega, self.omega, each) for each in sizes])
 
+    def if_quick(self, figure: str) -> float | None:
+        return getattr(self, figure)
+
     def damping_within(self, band: tuple[float, float]) -> None:
         return None
 

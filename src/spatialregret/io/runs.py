@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -141,9 +141,7 @@ def save_study(study: Study, folder: PathLike) -> None:
 
 def summarize(study: Study) -> dict[str, Any]:
     """The content of ``result.json``."""
-    designs = {
-        name: _design_figures(design, study.evaluations[name]) for name, design in study.designs.items()
-    }
+    designs = {name: _design_figures(study, name) for name in study.designs}
     plant = study.result.plant
     return {
         "format": FORMAT,
@@ -155,13 +153,15 @@ def summarize(study: Study) -> dict[str, Any]:
     }
 
 
-def loop_figures(loop: Evaluation) -> dict[str, Any]:
+def loop_figures(
+    loop: Evaluation, read: Callable[[Evaluation, str], float | None] = getattr
+) -> dict[str, Any]:
     """The figures of a closed loop; ``None`` where one is infinite or was not computed.
 
     If any are estimates, ``errors`` has theirs.
     """
     figures = {
-        name: getattr(loop, name)
+        name: read(loop, name)
         for name in ("h2_squared", "hinf_squared", "l1", "regret", "peak_regret_bound", "spectral_radius")
     }
     errors = {name: error for name in figures if (error := loop.error(name)) is not None}
@@ -175,7 +175,8 @@ def to_json(content: Any) -> str:
     return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
 
-def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
+def _design_figures(study: Study, which: str) -> dict[str, Any]:
+    design, loop = study.designs[which], study.evaluations[which]
     graph = design.graph
     return {
         "objective": design.objective.name,
@@ -192,7 +193,7 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
                 "warnings",
             )
         },
-        **loop_figures(loop),
+        **loop_figures(loop, study.figure),
         "min_damping": loop.damping_within(band_of(design.plant)),
         "structure": asdict(structure)
         if (structure := getattr(design.controller, "structure", None))

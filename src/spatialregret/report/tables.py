@@ -54,6 +54,12 @@ def figure_of(loop: Evaluation, name: str) -> str:
     return number(getattr(loop, name), error=loop.error(name))
 
 
+def l1_cell(study: Study, loop: Evaluation) -> str:
+    """A loop's L1 norm as it is printed in a study's table."""
+    value = study.figure(loop, "l1")
+    return "not computed" if value is None and "l1" in loop.left_out else number(value)
+
+
 def percent(share: float | None) -> str:
     """A gap as a percentage."""
     return "-" if share is None else "<0.001%" if share < 1e-5 else f"{share:.3%}"
@@ -82,7 +88,8 @@ def study_rows(study: Study) -> tuple[list[str], list[list[str]]]:
     for name, design in study.designs.items():
         loop = study.evaluations[name]
         label = f"oracle ({title(design.objective.name)})" if name == ORACLE else title(name)
-        figures = [figure_of(loop, each) for each in ("h2_squared", "hinf_squared", "l1")]
+        figures = [figure_of(loop, each) for each in ("h2_squared", "hinf_squared")]
+        figures.append(l1_cell(study, loop))
         if not peaks:
             figures.append(figure_of(loop, "regret"))
         else:

@@ -207,7 +207,7 @@ class Design:
         """A table, for notebooks."""
         figures = {name: getattr(self, name) for name in ("value", "lower_bound", "gap", "seconds")}
         figures |= {
-            name: getattr(self.evaluation, name)
+            name: self.evaluation.if_quick(name)
             for name in ("h2_squared", "hinf_squared", "l1", "spectral_radius")
         }
         cells = {"objective": self.objective.name, "solver": self.solver or "-", "status": self.status}

@@ -15,7 +15,7 @@ from spatialregret.numerics.monitor import Budget
 from spatialregret.solvers.choice import METHODS, announce, choose_solver
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.protocol import Solver
-from spatialregret.specification.objectives import H2, OracleObjective
+from spatialregret.specification.objectives import H2, L1, OracleObjective, PeakRegret
 from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.oracles import shared_gains
@@ -89,6 +89,12 @@ class Study:
             else evaluate(design.plant, design, oracle=self.oracle, graph=design.graph)
             for name, design in self.designs.items()
         }
+
+    def figure(self, loop: Evaluation, name: str) -> float | None:
+        """A figure of one of its loops. Costly L1 sums are made only if the result is a design for peaks."""
+        if isinstance(self.result.objective, L1 | PeakRegret):
+            return getattr(loop, name)
+        return loop.if_quick(name)
 
     @cached_property
     def scenario_evaluations(self) -> Mapping[str, list[Evaluation]]:
