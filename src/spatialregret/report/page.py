@@ -26,7 +26,7 @@ from spatialregret.report.summary import (
     little_to_win,
     two_sentences,
 )
-from spatialregret.report.tables import number, percent, study_rows, title
+from spatialregret.report.tables import l1_cell, number, percent, study_rows, title
 from spatialregret.specification.specification import stated_delay
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.link_values import LinkRanking
@@ -91,8 +91,9 @@ def _content(study: Study) -> dict[str, Any]:
     plant, baseline, limit = study.result.plant, baseline_of(study), centralized_limit(study)
     header, rows = study_rows(study)
     if limit is not None:
-        figures = (limit.evaluation.h2_squared, limit.evaluation.hinf_squared, limit.evaluation.l1, None)
-        rows.append(["centralized limit (H2)", *map(number, figures), percent(limit.gap), limit.status])
+        loop = limit.evaluation
+        figures = [number(loop.h2_squared), number(loop.hinf_squared), l1_cell(study, loop), number(None)]
+        rows.append(["centralized limit (H2)", *figures, percent(limit.gap), limit.status])
 
     by_node = all(design.plant.w_sizes for design in study.designs.values())
     energies = (
