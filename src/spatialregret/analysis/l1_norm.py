@@ -52,7 +52,7 @@ def row_sums(
         rows, C = rows[open_rows], C[open_rows]
         sums[rows] += np.abs(C @ block).sum(axis=1)
         C = C @ leap
-        work += len(rows) * block.shape[1] * (len(leap) + _ROW_OVERHEAD) + len(rows) * 2 * len(leap) ** 2
+        work += len(rows) * block.shape[1] * (len(leap) + _ROW_OVERHEAD)
         if block.size < _BLOCK_ENTRIES:
             block, leap = np.hstack([block, leap @ block]), leap @ leap
     return None

@@ -222,7 +222,7 @@ class Search:
         fits = [(form, *nearest_gains(form, response)) for form in forms]
         return min(fits, key=lambda fit: max(fit[2], _EXACT_FIT))
 
-    def stabilized(self, form: Form, x: FloatArray, stop: Callable[[], object]) -> Candidate | None:
+    def stabilized(self, form: Form, x: FloatArray, stop: Callable[[], object] = bool) -> Candidate | None:
         """Stabilizing gains from any, unless ``stop`` ends the search for them."""
         x, radius = stabilized(self.plants, form, x, stop)
         if radius >= STABLE:
