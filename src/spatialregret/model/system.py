@@ -16,6 +16,8 @@ from spatialregret.model.lyapunov import gramian
 
 # A modal form is the fastest, but its terms can cancel. Each channel must match the Schur form to this.
 _MODAL_ERROR = 1e-12
+# On so many states, rounding often exceeds that, and the Schur form takes six times as long.
+_MANY_STATES, _MODAL_ERROR_OF_MANY = 500, 1e-10
 _MODAL_STATES = 8  # up to this many, it saves nothing
 # Rounding moves a pole on the unit circle by about this much, to either side.
 _STABILITY_MARGIN = 1e-12
@@ -190,9 +192,8 @@ class System:
             modal = self.C @ basis, poles, np.ascontiguousarray(np.linalg.solve(vectors, self.B))
             right = _resolvent(triangular, points)
             errors, squares = np.abs(_resolvent(modal, points) - right) ** 2, np.abs(right) ** 2
-            if all(
-                np.all(errors.sum(axes) <= _MODAL_ERROR**2 * squares.sum(axes)) for axes in ((0, 1), (0, 2))
-            ):
+            allowed = _MODAL_ERROR if len(poles) <= _MANY_STATES else _MODAL_ERROR_OF_MANY
+            if all(np.all(errors.sum(axes) <= allowed**2 * squares.sum(axes)) for axes in ((0, 1), (0, 2))):
                 return modal
         return triangular
 
