@@ -23,8 +23,8 @@ from spatialregret.synthesis.run import run_design
 
 ORACLE = "oracle"
 # A local search has next to nothing to show until it has run a while. So before one, the oracle and each
-# design to compare with get at most these shares of the time that is left.
-_ORACLE_SHARE, _COMPARISON_SHARE = 1 / 2, 1 / 3
+# design to compare with get at most this share of the time that is left.
+_EARLIER_SHARE = 0.5
 _WORTH_REPEATING = 0.05  # of the time that is left
 
 
@@ -173,7 +173,7 @@ def run_study(
             asked = replace(asked, objective=objective, gains=gains)
             allowed = budget
             if name != main and isinstance(chosen[main], FixedStructure):
-                allowed = budget.share(_ORACLE_SHARE if name == ORACLE else _COMPARISON_SHARE)
+                allowed = budget.share(_EARLIER_SHARE)
             if isinstance(chosen[name], FixedStructure):
                 asked = _with_head_start(asked, designs.get(H2.name), allowed)
             with follow(name, position, len(specifications), asked.tol) as observer:

@@ -23,10 +23,7 @@ _SETTLED, _SMOOTH_SETTLED, _WINDOW = 0.1, 1e-2, 4  # in temperatures; in toleran
 _TIE_BREAK = 0.25  # the weight of the H2 cost, in tolerances
 _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
 _PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
-_URGENT_PENALTY, _HEADWAY = (
-    256.0,
-    0.7,
-)  # the penalty grows up to the first while a step leaves the second share
+_DISCOUNTS = 4.0, 16.0, 64.0  # of the objective, in turn, while a time limit runs and a limit is not met
 _WARMEST, _MEMORY = 3.0, 3  # in tolerances, for settling; in steps, for going uphill
 _UNSEEN, _TIKHONOV = 1e-9, 1e-8
 
@@ -174,8 +171,9 @@ class Descent:
         is_mean = all(len(piece.values) == 1 for piece in self.point.objective)
         temperature, excess = max(_FIRST_TEMPERATURE, last), np.inf
         self._keep(temperature)
-        if self._monitor.budget.left < np.inf:
-            penalty = self._reach_limits(temperature)
+        if self._monitor.budget.left < np.inf and excess_of(self.point) > 0:
+            self._reach_limits(temperature)
+            penalty = _PENALTY_GROWTH
         while status is None:
             if status := self._monitor.budget.spent():
                 break
@@ -206,21 +204,18 @@ class Descent:
         stuck = self._blocked and not self._moved
         return replace(self._best, status=status or ("stalled" if stuck else "converged"))
 
-    def _reach_limits(self, temperature: float) -> float:
-        """Get within the limits in few steps, so that a time limit finds gains that keep them.
+    def _reach_limits(self, temperature: float) -> None:
+        """Get within the limits before all else, so that a time limit finds gains that keep them.
 
-        The penalty grows whenever a step makes little headway. Return the one that it came to.
+        The objective counts for less and less. A higher penalty would do the same, but would also sharpen the
+        limits, and so shorten the steps.
         """
-        penalty, moved = 1.0, False
-        while (excess := excess_of(self.point)) > 0 and penalty < _URGENT_PENALTY and not self._must_stop():
-            merit = Merit(self._scale(), temperature, penalty, 0.0)
-            self._radius = max(self._radius, _FIRST_RADIUS / 100)
-            moved |= self._advance(merit, _SETTLED * self._tolerance.relative, 0.0) is not None
-            if excess_of(self.point) > _HEADWAY * excess:
-                penalty *= _PENALTY_GROWTH
-        if moved:
-            self._keep(temperature)
-        return penalty
+        for discount in _DISCOUNTS:
+            if excess_of(self.point) <= 0 or self._must_stop():
+                break
+            merit = Merit(discount * self._scale(), temperature, 1.0, 0.0)
+            self._settle(merit, _SETTLED * temperature / discount, until_within=True)
+        self._keep(temperature)
 
     def _must_stop(self) -> Status | None:
         return self._monitor.budget.spent() or ("iteration_limit" if self._steps <= 0 else None)
@@ -245,7 +240,7 @@ class Descent:
             self._best = replace(now, earlier=(best.x, *best.earlier) if best and best.excess <= 0 else ())
         return missed
 
-    def _settle(self, merit: Merit, enough: float) -> Status | None:
+    def _settle(self, merit: Merit, enough: float, until_within: bool = False) -> Status | None:
         """Take steps until they gain less than ``enough``. Return the reason to stop altogether, if any."""
         gains: list[float] = []
         self._radius = max(self._radius, _FIRST_RADIUS / 100)
@@ -256,7 +251,9 @@ class Descent:
             if (gain := self._advance(merit, enough, slack)) is None:
                 break
             gains.append(gain)
-            if self._scale() < merit.scale / 4:
+            if until_within and excess_of(self.point) <= 0:
+                break
+            if not until_within and self._scale() < merit.scale / 4:
                 break
         return None
 

@@ -246,6 +246,8 @@ class Search:
         start = self._by_lyapunov(start) or start
         if not self.form.structure.order:
             return start
+        if any(isinstance(plant, Data) for plant in self.plants):
+            start = self._explored(start)  # the samples may not resolve the filters, which then stay idle
         outcome = replace(start.outcome, x=with_idle_filters(self.form, start.outcome.x))
         return Candidate(self.form, outcome, start.least_decay)
 
