@@ -1,14 +1,18 @@
 """Designs from samples of a frequency response, judged on the model that they came from."""
 
+import contextlib
 import copy
 
 import control
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy.io import savemat
 
 import spatialregret as sr
+from spatialregret.solvers.fixed_structure.problem import Problem
 from tests.fixed_structure.plants import masses, noisy_masses, quadruple_tank, sampled
+from tests.support import closed_loop, seeds
 
 RESONANCE = control.c2d(control.tf(1, [1, 0.02, 1]), 0.5)
 UNSTABLE = control.tf(1, [1, -1.2], 1.0)
@@ -109,3 +113,70 @@ def test_from_a_file_to_a_run_that_opens_again(cli, suffix):
     )
     assert cli("evaluate run").status == cli("export run --to k.c").status == 0
     assert "only by its frequency response" in cli("simulate run --to z.csv").err
+
+
+def rooms(omega):
+    plant = sr.thermal(sr.Graph.chain(3))
+    data = control.frd(plant.to_statespace()[-3:, -3:], omega / plant.dt)
+    return plant, sr.MeasuredPlant(data, noise=0.1, input_cost=0.1, graph=plant.graph)
+
+
+@pytest.mark.parametrize("omega", [np.geomspace(1e-3, np.pi, 150), np.geomspace(1e-3, np.pi, 60)])
+@pytest.mark.parametrize("structure", ["filters", sr.Structure("filters", 2, time_constant=300.0)])
+def test_filters_are_no_worse_than_the_static_gains_that_they_contain(omega, structure):
+    plant, measured = rooms(omega)
+    static, filters = (sr.synthesize(measured, sr.H2(), structure=each) for each in ("static", structure))
+    assert static.value == pytest.approx(0.052, abs=1e-4) and filters.value <= static.value * (1 + 1e-4)
+    assert filters.status == "converged" and np.abs(closed_loop(plant, filters).poles()).max() < 1
+
+
+@given(seeds)
+def test_the_count_is_right_or_refused_for_controllers_with_sharp_poles(seed):
+    random, lag = np.random.default_rng(seed), control.tf(0.5, [1, -0.5], 1.0)
+    measured = sr.MeasuredPlant(control.frd(lag, np.linspace(0.02, np.pi, 60)), noise=0.1, input_cost=0.1)
+    for _ in range(5):
+        gap, angle = 10 ** random.uniform(-4, -1), random.uniform(0, 1) ** 3
+        poles = (1 - gap) * np.exp([1j * angle, -1j * angle])
+        K = control.tf(
+            random.normal(size=2) * gap * angle * 10 ** random.uniform(-2, 1), np.poly(poles).real, 1.0
+        )
+        with contextlib.suppress(sr.InputError):
+            assert sr.evaluate(measured, K).stable == (np.abs(control.feedback(lag, K, 1).poles()).max() < 1)
+
+
+def test_a_search_that_can_take_no_step_is_stalled(monkeypatch):
+    def only_at_rest(problem, x):
+        return None if x.any() else at(problem, x)
+
+    at = Problem.at
+    monkeypatch.setattr(Problem, "at", only_at_rest)
+    measured = rooms(np.geomspace(1e-3, np.pi, 150))[1]
+    for objective in (sr.H2(), sr.Hinf()):
+        assert sr.synthesize(measured, objective, structure="static").status == "stalled"
+
+
+def warnings_for(pole=0.0, size=0.0, noise=0.0):
+    """Those of a design for a lag with one more mode, whose residue is ``size`` times its distance from 1."""
+    omega, random = np.geomspace(0.01, np.pi, 300), np.random.default_rng(0)
+    z, residue = np.exp(1j * omega), 1j * size * abs(1 - pole)
+    G = 0.1 / (z - 0.9) + residue / (z - pole) + np.conj(residue) / (z - np.conj(pole))
+    G = G + noise * (random.normal(size=300) + 1j * random.normal(size=300))
+    plant = sr.MeasuredPlant(G, omega, dt=1, noise=0.1, input_cost=1)
+    return " ".join(sr.synthesize(plant, sr.H2(), structure="static").warnings)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 1e-2])
+def test_the_warning_names_both_assumptions_and_raises_no_false_alarm(noise):
+    text = warnings_for(noise=noise)
+    assert "weakly unstable" in text and "below the lowest frequency, 0.01 rad/s" in text
+    assert "GROWS" not in text and "not settled" not in text
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_a_weakly_unstable_mode_is_found(noise):
+    assert "near 0.3 rad/s that GROWS at 0.005" in warnings_for(np.exp(0.005 + 0.3j), 0.002, noise)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_mode_below_the_lowest_frequency_is_found(noise):
+    assert "not settled" in warnings_for(np.exp(-1e-4 + 0.004j), 0.5, noise)
