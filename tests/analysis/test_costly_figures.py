@@ -9,6 +9,7 @@ import pytest
 import spatialregret as sr
 from spatialregret.analysis import evaluation, l1_norm, norms
 from spatialregret.model.system import System
+from spatialregret.solvers import global_bound
 from tests.support import closed_loop, taps
 
 LINE = "design five.npz --order 1 --watch 1 --out run"
@@ -66,3 +67,15 @@ def test_a_large_loop_with_close_poles_keeps_its_accuracy():
     A, B, C = np.diag(poles) + np.diag(np.tile([1.0, 0], n // 2)[:-1], 1), *random.normal(size=(2, n, 2))
     response = System(np.zeros((1, 2, 2)), A, B, C.T).frequency_response(np.array([0.3]))[0]
     np.testing.assert_allclose(response, C.T @ np.linalg.solve(np.exp(0.3j) * np.eye(n) - A, B), rtol=1e-9)
+
+
+def test_a_global_bound_that_is_costly_beside_the_time_limit_waits_until_it_is_read(
+    cli, monkeypatch, five_bus
+):
+    monkeypatch.setattr(global_bound, "_SECONDS_A_STATE", 100.0)
+    with monkeypatch.context() as patch:
+        patch.setattr(global_bound, "least_h2_squared", lambda *_: pytest.fail("It was computed."))
+        assert cli("design five.npz --objective h2 --order 1 --time-limit 600 --out run").status == 0
+    assert result()["global_bound"] is result()["global_gap"] is None
+    optimum = sr.synthesize(five_bus, sr.H2(), order=40).value
+    assert sr.load_design("run").global_bound == pytest.approx(optimum, rel=1e-3)

@@ -180,19 +180,10 @@ def _design_figures(study: Study, which: str) -> dict[str, Any]:
     graph = design.graph
     return {
         "objective": design.objective.name,
-        **{
-            name: getattr(design, name)
-            for name in (
-                "solver",
-                "status",
-                "value",
-                "lower_bound",
-                "gap",
-                "global_bound",
-                "global_gap",
-                "warnings",
-            )
-        },
+        **{name: getattr(design, name) for name in ("solver", "status", "value", "lower_bound", "gap")},
+        "global_bound": None if design.leaves_bound_out else design.global_bound,
+        "global_gap": None if design.leaves_bound_out else design.global_gap,
+        "warnings": design.warnings,
         **loop_figures(loop, study.figure),
         "min_damping": loop.damping_within(band_of(design.plant)),
         "structure": asdict(structure)

@@ -121,6 +121,8 @@ def controller_class(design: Design) -> str:
 
 def distance_to_best(design: Design) -> str | None:
     """How far a design can be from the best of any order, and whether a longer horizon would help."""
+    if design.leaves_bound_out:
+        return None
     bound, gap, asked = design.global_bound, design.global_gap, design.specification
     if bound is None or gap is None or gap > _TELLING_GAP:
         return None

@@ -26,10 +26,17 @@ from spatialregret.specification.objectives import H2, L1, Hinf, PeakRegret, Reg
 from spatialregret.specification.specification import Specification
 
 _LARGEST_PLANT = 300  # states; beyond, the four Riccati equations take minutes
+_SECONDS_A_STATE = 0.1  # measured on a chain of 60 nodes, where conjugate gradients use up their work
 _FILTER_STATES = 120  # of the filter that shapes the disturbance
 _WHITE_SHARE = 1e-4  # of its spectrum, which keeps its poles off the unit circle
 _GRID_STEP = 2.0
 _RELAXED_TAPS, _RELAXED_TOLERANCE, _RELAXED_SECONDS = 10, 1e-2, 5.0
+
+
+def bound_seconds(specification: Specification) -> float:
+    """Roughly how long `global_bound` takes."""
+    states = (case.plant.count("x") for case in specification.cases)
+    return _SECONDS_A_STATE * sum(count for count in states if count <= _LARGEST_PLANT)
 
 
 def global_bound(specification: Specification, moments: FloatArray | None = None) -> float | None:

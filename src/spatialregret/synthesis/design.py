@@ -122,6 +122,7 @@ class Design:
     warnings: tuple[str, ...]
     proof: Callable[[], float | None]  # of the global bound, which can cost more than the design
     other_loops: tuple[Evaluation, ...] = ()  # on the further scenarios
+    bound_is_costly: bool = False  # beside the time limit
 
     @property
     def controller(self) -> LinearController:
@@ -165,6 +166,11 @@ class Design:
             )
             return None
         return min(bound, self.value)
+
+    @property
+    def leaves_bound_out(self) -> bool:
+        """Whether runs and reports do without `global_bound`, since it is costly and nobody has read it."""
+        return self.bound_is_costly and "global_bound" not in vars(self)
 
     @property
     def global_gap(self) -> float | None:

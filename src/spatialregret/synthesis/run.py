@@ -23,7 +23,7 @@ from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
 from spatialregret.solvers.choice import METHODS, as_solved_by, choose_solver, why_local_search, why_looser
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
-from spatialregret.solvers.global_bound import global_bound
+from spatialregret.solvers.global_bound import bound_seconds, global_bound
 from spatialregret.solvers.protocol import Solution, Solver
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.scenarios import Scenario
@@ -37,6 +37,7 @@ _ROUNDING = (
     1e-8  # a bound may exceed the measured value by this share of it, and by a gap that counts as none
 )
 _ORACLES_SHARE = 0.5  # of the time that is left, for designing the oracles of all scenarios
+_MOMENT, _CHEAP_SHARE = 3.0, 0.1  # work after the limit is cheap up to these seconds, or this share of it
 _HOPELESS_GROWTH = 10.0  # over the longest delay; it only chooses the words of an error
 _UNSTABLE_ON_HOLD = (
     "On the exactly sampled plant this loop is UNSTABLE (spectral radius {:.4g}). The guarantees cover only "
@@ -100,10 +101,16 @@ def run_design(
         tuple(warnings),
         partial(global_bound, specification, solution.moments),
         tuple(others),
+        _is_costly(bound_seconds(specification), budget),
     )
     if design.oracle is not None:
         warn_if_ill_posed(design)
     return design
+
+
+def _is_costly(seconds: float, budget: Budget) -> bool:
+    limit = budget.outermost.seconds
+    return limit is not None and seconds > max(_MOMENT, _CHEAP_SHARE * limit)
 
 
 def with_own_oracles(specification: Specification, budget: Budget) -> Specification:
