@@ -57,7 +57,7 @@ class Writer:
                 "warnings": design.warnings,
                 "settings": design.settings._asdict(),
                 "solver": design.solver,
-                "global_bound": design.global_bound,
+                **({} if design.leaves_bound_out else {"global_bound": design.global_bound}),
                 "integral": [design.specification.integral, design.specification.integral_time],
                 "focus": [design.plant.graph.index(node) for node in design.specification.focus],
                 "history": [astuple(step)[1:] for step in design.history],
