@@ -110,3 +110,9 @@ def test_ranking_the_nodes_of_a_grid_with_machines_names_only_that_option(cli):
 )
 def test_ranking_nodes_names_the_option_that_was_given(cli, given):
     assert options_in(cli(f"links five.npz --nodes {given}").err) == options_in(given)
+
+
+def test_a_loop_whose_states_are_the_plants_does_not_blame_the_controller(monkeypatch):
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 1e7)
+    with pytest.raises(sr.TooLargeError, match=r"closed loop of 300 states.*smaller model"):
+        sr.evaluate(sr.thermal(sr.Graph.chain(300)), np.zeros((300, 300)))

@@ -70,7 +70,7 @@ class LinearController(ABC):
         require_memory(
             32.0 * A.shape[0] ** 2,
             f"The state-space form of this controller ({A.shape[0]:,} states)",
-            "Design with a lower `order`, or use the sparse matrices in controller.sparse.",
+            "Design with a lower `order` or shorter delays, or use controller.sparse_realization.",
         )
         return A.toarray(), B.toarray(), C.toarray(), D.toarray()
 
@@ -125,9 +125,9 @@ class LinearController(ABC):
         """The loop from w to z around ``plant``, which need not be the one designed for."""
         self.require_fit(plant)
         states = plant.count("x") + self.sparse_realization[0].shape[0]
-        require_memory(
-            320.0 * states**2, f"A closed loop of {states:,} states", "Use a controller of lower order."
-        )
+        mostly_plant = 2 * plant.count("x") > states
+        remedy = "a smaller model" if mostly_plant else "a controller of lower order, or with shorter delays"
+        require_memory(320.0 * states**2, f"A closed loop of {states:,} states", f"Use {remedy}.")
         loop = closed_around(plant.sparse_realization, self.sparse_realization)
         return System.from_matrices(*(matrix.toarray() for matrix in loop))
 
