@@ -113,6 +113,7 @@ def test_ranking_nodes_names_the_option_that_was_given(cli, given):
 
 
 def test_a_loop_whose_states_are_the_plants_does_not_blame_the_controller(monkeypatch):
+    plant = sr.thermal(sr.Graph.chain(300))
     monkeypatch.setattr(_memory, "available_bytes", lambda: 1e7)
     with pytest.raises(sr.TooLargeError, match=r"closed loop of 300 states.*smaller model"):
-        sr.evaluate(sr.thermal(sr.Graph.chain(300)), np.zeros((300, 300)))
+        sr.evaluate(plant, np.zeros((300, 300)))
