@@ -198,8 +198,9 @@ class Descent:
             elif not missed:
                 break
         assert self._best is not None
-        if status and self._passed and self._passed.rank < self._best.rank and self._best.excess > 0:
-            self.point = self._problem.at(self._passed.x) or self.point
+        passed = self._passed
+        if status and passed and passed.x is not self.point.x and passed.rank < self._best.rank:
+            self.point = self._problem.at(passed.x) or self.point  # the search was cut short beyond a limit
             self._keep(temperature)
         stuck = self._blocked and not self._moved
         return replace(self._best, status=status or ("stalled" if stuck else "converged"))
