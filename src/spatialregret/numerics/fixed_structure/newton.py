@@ -117,7 +117,7 @@ class Merit:
         for pieces, shares in zip((objective, limits), self.weights(point), strict=True):
             mean = np.zeros(len(gradient))
             for (piece, factor), weights in zip(pieces, shares, strict=True):
-                if weights.sum() > _UNSEEN:
+                if factor and weights.sum() > _UNSEEN:
                     first, second = piece.derivatives(factor * weights, self.temperature / factor)
                     mean, hessian = mean + first, hessian + second
             gradient, hessian = gradient + mean, hessian - np.outer(mean, mean) / self.temperature
@@ -172,7 +172,7 @@ class Descent:
         temperature, excess = max(_FIRST_TEMPERATURE, last), np.inf
         self._keep(temperature)
         if self._monitor.budget.left < np.inf and excess_of(self.point) > 0:
-            self._reach_limits(temperature)
+            self._reach_limits(temperature, is_mean)
             penalty = _PENALTY_GROWTH
         while status is None:
             if status := self._monitor.budget.spent():
@@ -205,16 +205,19 @@ class Descent:
         stuck = self._blocked and not self._moved
         return replace(self._best, status=status or ("stalled" if stuck else "converged"))
 
-    def _reach_limits(self, temperature: float) -> None:
+    def _reach_limits(self, temperature: float, is_mean: bool) -> None:
         """Get within the limits before all else, so that a time limit finds gains that keep them.
 
-        The objective counts for less and less. A higher penalty would do the same, but would also sharpen the
-        limits, and so shorten the steps.
+        The H2 cost stands in for a peak, whose steps cost far more, and it counts for less and less. A higher
+        penalty would do the same, but would also sharpen the limits, and so shorten the steps.
         """
         for discount in _DISCOUNTS:
             if excess_of(self.point) <= 0 or self._must_stop():
                 break
-            merit = Merit(discount * self._scale(), temperature, 1.0, 0.0)
+            if is_mean:
+                merit = Merit(discount * self._scale(), temperature, 1.0, 0.0)
+            else:
+                merit = Merit(np.inf, temperature, 1.0, 1 / (discount * (self.point.h2_squared or 1.0)))
             self._settle(merit, _SETTLED * temperature / discount, until_within=True)
         self._keep(temperature)
 
