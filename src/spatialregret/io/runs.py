@@ -3,6 +3,8 @@
 import json
 import math
 import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from spatialregret.analysis.modes import band_of, open_loop_damping
 from spatialregret.errors import InputError
 from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.archive_writer import stored_caps
+from spatialregret.io.folder_lock import locked
 from spatialregret.io.problem import INPUTS, PROBLEM
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
@@ -35,7 +38,7 @@ def save_design(design: Design, folder: PathLike, *, force: bool = False) -> Non
     Raises
     ------
     InputError
-        If the folder holds a run already, or cannot be written to.
+        If the folder holds a run already, another is being written to it, or it cannot be written to.
 
     Examples
     --------
@@ -48,8 +51,8 @@ def save_design(design: Design, folder: PathLike, *, force: bool = False) -> Non
     """
     if not isinstance(design, Design):
         raise InputError(f"save_design takes a Design and then a folder, not a {type(design).__name__}.")
-    check_folder(folder, force)
-    save_study(Study.of(design), folder)
+    with claimed(folder, force):
+        save_study(Study.of(design), folder)
 
 
 def load_design(folder: PathLike, name: str | None = None) -> Design:
@@ -88,20 +91,28 @@ def load_design(folder: PathLike, name: str | None = None) -> Design:
     return study.designs[name]
 
 
-def check_folder(folder: PathLike, force: bool) -> None:
-    """Refuse, before any work is done, a folder that cannot take a run."""
+@contextmanager
+def claimed(folder: PathLike, force: bool) -> Iterator[None]:
+    """Keep a folder for one run while that is made. One that cannot take it is refused before any work."""
     folder = Path(folder)
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, so {folder} cannot be a folder. Choose another.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"There is no permission to write in {nearest}. Choose another folder.")
+    with locked(folder):
+        if not force:
+            _require_no_run(folder)
+        yield
+
+
+def _require_no_run(folder: Path) -> None:
     taken = [
         name
         for name in (ARCHIVE, RESULT, REPORT, NODES, FILTERS, PROBLEM, INPUTS)
         if (folder / name).exists()
     ]
-    if taken and not force:
+    if taken:
         raise InputError(
             f"{folder} holds a run already, or files of one ({taken[0]}). Choose another folder, or "
             f"replace it with `force=True`."
@@ -130,9 +141,7 @@ def save_study(study: Study, folder: PathLike) -> None:
 
 def summarize(study: Study) -> dict[str, Any]:
     """The content of ``result.json``."""
-    designs = {
-        name: _design_figures(design, study.evaluations[name]) for name, design in study.designs.items()
-    }
+    designs = {name: _design_figures(study, name) for name in study.designs}
     plant = study.result.plant
     return {
         "format": FORMAT,
@@ -144,13 +153,15 @@ def summarize(study: Study) -> dict[str, Any]:
     }
 
 
-def loop_figures(loop: Evaluation) -> dict[str, Any]:
+def loop_figures(
+    loop: Evaluation, read: Callable[[Evaluation, str], float | None] = getattr
+) -> dict[str, Any]:
     """The figures of a closed loop; ``None`` where one is infinite or was not computed.
 
     If any are estimates, ``errors`` has theirs.
     """
     figures = {
-        name: getattr(loop, name)
+        name: read(loop, name)
         for name in ("h2_squared", "hinf_squared", "l1", "regret", "peak_regret_bound", "spectral_radius")
     }
     errors = {name: error for name in figures if (error := loop.error(name)) is not None}
@@ -164,24 +175,16 @@ def to_json(content: Any) -> str:
     return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
 
-def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
+def _design_figures(study: Study, which: str) -> dict[str, Any]:
+    design, loop = study.designs[which], study.evaluations[which]
     graph = design.graph
     return {
         "objective": design.objective.name,
-        **{
-            name: getattr(design, name)
-            for name in (
-                "solver",
-                "status",
-                "value",
-                "lower_bound",
-                "gap",
-                "global_bound",
-                "global_gap",
-                "warnings",
-            )
-        },
-        **loop_figures(loop),
+        **{name: getattr(design, name) for name in ("solver", "status", "value", "lower_bound", "gap")},
+        "global_bound": None if design.leaves_bound_out else design.global_bound,
+        "global_gap": None if design.leaves_bound_out else design.global_gap,
+        "warnings": design.warnings,
+        **loop_figures(loop, study.figure),
         "min_damping": loop.damping_within(band_of(design.plant)),
         "structure": asdict(structure)
         if (structure := getattr(design.controller, "structure", None))

@@ -122,6 +122,7 @@ class Design:
     warnings: tuple[str, ...]
     proof: Callable[[], float | None]  # of the global bound, which can cost more than the design
     other_loops: tuple[Evaluation, ...] = ()  # on the further scenarios
+    bound_is_costly: bool = False  # beside the time limit
 
     @property
     def controller(self) -> LinearController:
@@ -167,6 +168,11 @@ class Design:
         return min(bound, self.value)
 
     @property
+    def leaves_bound_out(self) -> bool:
+        """Whether runs and reports do without `global_bound`, since it is costly and nobody has read it."""
+        return self.bound_is_costly and "global_bound" not in vars(self)
+
+    @property
     def global_gap(self) -> float | None:
         """How far `value` is above `global_bound`, relative to it."""
         return None if self.global_bound is None else relative_gap(self.value, self.global_bound, self.floor)
@@ -207,7 +213,7 @@ class Design:
         """A table, for notebooks."""
         figures = {name: getattr(self, name) for name in ("value", "lower_bound", "gap", "seconds")}
         figures |= {
-            name: getattr(self.evaluation, name)
+            name: self.evaluation.if_quick(name)
             for name in ("h2_squared", "hinf_squared", "l1", "spectral_radius")
         }
         cells = {"objective": self.objective.name, "solver": self.solver or "-", "status": self.status}

@@ -7,27 +7,29 @@ from typing import ClassVar
 
 import numpy as np
 
+from spatialregret.analysis.hidden_modes import signs_of_hidden_modes
 from spatialregret.analysis.subjects import preview_of
-from spatialregret.controller.filters import FilterController
 from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import Goal
 from spatialregret.solvers.fixed_structure.search import Candidate, Search
+from spatialregret.solvers.fixed_structure.workload import Workload
 from spatialregret.solvers.protocol import Estimate, Solution
 from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
 from spatialregret.specification.specification import Specification
 
-_POINTS, _STEPS = 400, 60  # typical on power grids
-_RATE = 2e10  # operations a second, fitted to the same
 _QUADRATURE = 2e-4  # of the H2 cost, by which the search's may be off
-_SLOWER, _SLOWDOWNS = 4.0, 3
+_SLOWER, _SLOWDOWNS = 4.0, 5
+_WORTH_SLOWING = 0.95  # the share of the excess over the limits that slower integrators may leave
+_LONGER_WORKS = "Slower integrators keep them: give `integral_time={:.3g}`, or relax a limit."
 _SLOW_INTEGRATORS = "The integrators had to be slowed: an offset decays in about {:.3g} s."
 _ON_SAMPLES = (
     "Every figure is taken on the samples, and a peak between two of them can be some per cent higher. "
-    "The loop is stable if the response turns no further between them than they suggest: a resonance that no "
-    "sample shows is not covered."
+    "The loop is stable on two assumptions that samples cannot prove. The plant{} is stable, without even a "
+    "weakly unstable mode. And it has no mode below the lowest frequency, {:.3g} rad/s, nor a resonance "
+    "between two samples that neither shows."
 )
 _HELD_BACK = (
     "The grid is too coarse near {:.4g} rad/s to go further. With more frequencies there, it may do better."
@@ -93,18 +95,7 @@ class FixedStructure:
 
     def estimate(self, specification: Specification) -> Estimate:
         """See `Solver.estimate`."""
-        plant, terms = specification.plant, 2 + (specification.form.order or 0)
-        n, m, p, w, z = (float(plant.count(signal)) for signal in "xuywz")
-        heard = np.isfinite(specification.graph.delays)
-        gains = terms * float(np.array(plant.u_sizes) @ heard @ np.array(plant.y_sizes))
-        longest = specification.graph.delays[heard].max(initial=0.0)
-        n += m * terms + p * longest
-        energy = {H2: 0.0, Regret: min(w, m + p + 1)}.get(type(specification.objective), w)
-        step = 40 * n**3 + 10 * gains**3 + _POINTS * (100 * energy**3 + 20 * gains**2 + 40 * m * (m + p) * w)
-        points = _POINTS + 5 * longest
-        memory = 400 * n**2 + 16 * points * (3 * (z + p) * (w + m) + 12 * (m + p) * (w + m) + 4 * energy**2)
-        count = len(specification.cases)
-        return Estimate(count * _STEPS * step / _RATE, count * memory + (150 + 30 * count) * gains**2)
+        return Workload.of(specification).estimate
 
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:
         """See `Solver.solve`."""
@@ -122,26 +113,21 @@ class FixedStructure:
         goal = _goal(specification, optima[0].outcome.value if optima else 0.0)
 
         best = self._tuned(search, goal, given, optima, monitor)
-        for _ in range(
-            _SLOWDOWNS if search.integral_rate and not (specification.integral_time or caps) else 0
-        ):
-            if best.outcome.excess > 0 and search.integral_rate and not monitor.budget.spent():
-                search.integral_rate /= _SLOWER
-                search.warnings[-1:] = [
-                    _SLOW_INTEGRATORS.format(specification.plant.dt / search.integral_rate)
-                ]
-                best = search.descend(best, goal, monitor)
+        unmet = _unmet(specification, best, goal, search)
+        rate = search.integral_rate
+        if rate and best.outcome.excess > 0 and (slower := _slowed(search, best, goal, monitor)):
+            seconds = specification.plant.dt / (search.integral_rate or rate)
+            if not specification.integral_time:
+                best, unmet = slower, _unmet(specification, slower, goal, search)
+                search.warnings.append(_SLOW_INTEGRATORS.format(seconds))
+            elif slower.outcome.excess <= 0:
+                raise _infeasible(best, unmet, _LONGER_WORKS.format(seconds))
+        if unmet:
+            raise _infeasible(best, unmet, _remedy(specification, search, rate, monitor))
         controller = search.controller(best.form, best.outcome.x)
-        if best.outcome.excess > 0 and (unmet := _unmet(specification, controller, goal, search)):
-            stopped = "The search was cut short. " * bool(monitor.budget.spent())
-            raise InfeasibleError(
-                f"{stopped}No controller with {best.form.structure} was found that keeps its limits. The "
-                f"nearest has {unmet}. Relax a limit, add links, or raise the order of the filters."
-            )
-        if any(isinstance(case.plant, MeasuredPlant) for case in specification.cases):
-            search.warnings.append(_ON_SAMPLES)
-            if search.unresolved:
-                search.warnings.append(_HELD_BACK.format(search.unresolved.omega / specification.plant.dt))
+        search.warnings.extend(_doubts_about_samples(specification))
+        if search.unresolved:
+            search.warnings.append(_HELD_BACK.format(search.unresolved.omega / specification.plant.dt))
         earlier = [(best.form, x) for x in best.outcome.earlier] + [
             (each.form, each.outcome.x) for each in optima
         ]
@@ -156,15 +142,33 @@ class FixedStructure:
         self, search: Search, goal: Goal, given: Candidate | None, optima: list[Candidate], monitor: Monitor
     ) -> Candidate:
         """Descend from the user's start and the best H2 optimum; from the others, while a limit fails."""
+        if goal.h2_range and monitor.budget.spent():
+            given = None  # it may break the cap on H2, which the best optimum keeps
         results = [search.descend(given, goal, monitor)] if given else []
         for index, start in enumerate(optima):
             if index and (min(results, key=_rank).outcome.excess <= 0 or monitor.budget.spent()):
                 break
             results.append(search.descend(start, goal, monitor))
         best = min(results, key=_rank)
-        if not monitor.budget.interrupted:
+        if monitor.budget.spent() != "interrupted" and best.outcome.value < np.inf:
             monitor.step(best.outcome.value, None)
         return best
+
+
+def _doubts_about_samples(specification: Specification) -> list[str]:
+    """What speaks against the stability of a loop around measured responses, and what that rests on."""
+    named = zip(specification.case_names, (case.plant for case in specification.cases), strict=True)
+    measured = {name: plant for name, plant in named if isinstance(plant, MeasuredPlant)}
+    if not measured:
+        return []
+    signs = [
+        f"In the scenario {name}: {sign}" if specification.scenarios else sign
+        for name, plant in measured.items()
+        for sign in signs_of_hidden_modes(plant)
+    ]
+    stabilized = any(part.any() for plant in measured.values() for part in plant.stabilizer)
+    lowest = max(plant.omega[0] / plant.dt for plant in measured.values())
+    return [*signs, _ON_SAMPLES.format(", under `stabilized_by`," if stabilized else "", lowest)]
 
 
 def _rank(candidate: Candidate) -> tuple[float, float]:
@@ -178,15 +182,54 @@ def _goal(specification: Specification, least_h2: float) -> Goal:
     share = caps.h2_excess and max(caps.h2_excess - _QUADRATURE, caps.h2_excess / 2)
     return Goal(
         peaks,
-        h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and least_h2 else None,
+        h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and 0 < least_h2 < np.inf else None,
         hinf_squared=caps.hinf_squared,
         actuator_gain=caps.actuator_gain,
         min_damping=caps.min_damping,
     )
 
 
-def _unmet(specification: Specification, controller: FilterController, goal: Goal, search: Search) -> str:
+def _slowed(search: Search, start: Candidate, goal: Goal, monitor: Monitor) -> Candidate | None:
+    """Slow the integrators for as long as that brings the limits nearer; ``None`` if it does not."""
+    best = start
+    for _ in range(_SLOWDOWNS):
+        if not (rate := search.integral_rate) or best.outcome.excess <= 0 or monitor.budget.spent():
+            break
+        search.integral_rate = rate / _SLOWER
+        trial = search.descend(best, goal, monitor)
+        if not trial.outcome.excess < _WORTH_SLOWING * best.outcome.excess:
+            search.integral_rate = rate
+            break
+        best = trial
+    return None if best is start else best
+
+
+def _infeasible(nearest: Candidate, unmet: str, remedy: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"No controller with {nearest.form.structure} was found that keeps its limits. The nearest has "
+        f"{unmet}. {remedy}"
+    )
+
+
+def _remedy(specification: Specification, search: Search, first_rate: float | None, monitor: Monitor) -> str:
+    """What may bring the limits within reach, of the changes that are open to this design."""
+    if stopped := monitor.budget.spent():
+        longer = "Give a longer `time_limit`." if stopped == "time_limit" else "Let it run for longer."
+        return f"The search was cut short. {longer}"
+    changes = ["Relax a limit"]
+    if search.integral_rate != first_rate:
+        changes.append("give a longer `integral_time`")
+    if specification.graph.delays.any():
+        changes.append("add links" if np.isinf(specification.graph.delays).any() else "use faster links")
+    last = "raise the order of the filters" if specification.form.order else "use `structure='filters'`"
+    return f"{', '.join(changes)}, or {last}."
+
+
+def _unmet(specification: Specification, candidate: Candidate, goal: Goal, search: Search) -> str:
     """The measured figures that miss their limits."""
+    if candidate.outcome.excess <= 0 or not (specification.caps or specification.integral_time):
+        return ""
+    controller = search.controller(candidate.form, candidate.outcome.x)
     loops, misses = [case.evaluate(controller) for case in specification.cases], []
     for name, worst in (("hinf_squared", max), ("actuator_gain", max), ("min_damping", min)):
         if (cap := getattr(goal, name)) and worst(
