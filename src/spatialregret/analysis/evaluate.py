@@ -29,8 +29,9 @@ def evaluate(
     Parameters
     ----------
     plant : Plant
+        If it has slower links or fewer than the plant that a design was made for, the design runs over those.
     controller, oracle : Design, Controller, python-control system or gain matrix
-        The oracle must stabilize the plant. It is needed only for the regret.
+        The oracle must stabilize the plant, and keeps its own links. It is needed only for the regret.
     graph : Graph, optional
         The graph that the controller should obey. The default is that of the plant it was designed for.
 
@@ -74,6 +75,7 @@ def evaluation_of(
     quick_peaks: bool = False,
 ) -> Evaluation:
     """The loop, with nothing measured yet. ``quick_peaks`` has those estimated from a smaller size on."""
+    controller = controller.over_links_of(plant)
     if isinstance(plant, MeasuredPlant):
         return SampledEvaluation(plant, controller, graph, oracle, home)
     return Evaluation(plant, controller, graph, oracle, home, quick_peaks)

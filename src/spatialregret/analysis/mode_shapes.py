@@ -39,7 +39,7 @@ def modes(subject: Plant | Design, controller: ControllerLike | None = None) -> 
     subject : Plant, or Design
         A plant without control, or a design's closed loop.
     controller : Design, controller, python-control system or gain matrix, optional
-        Close this around the plant.
+        Close this around the plant. A design runs over the plant's own links, if those are slower.
 
     Returns
     -------
@@ -66,7 +66,7 @@ def modes(subject: Plant | Design, controller: ControllerLike | None = None) -> 
     A, closing = plant.A, controller if plant is subject else subject
     if closing is not None:
         (K := as_controller(closing, "The controller")).require_fit(plant)
-        A = closed_around(plant.sparse_realization, K.sparse_realization)[0].toarray()
+        A = closed_around(plant.sparse_realization, K.over_links_of(plant).sparse_realization)[0].toarray()
     poles, vectors = np.linalg.eig(A)
     (hertz, damping), (low, high) = frequencies_and_damping(poles, plant.dt), band_of(plant)
     shown = np.flatnonzero((hertz > low) & (hertz <= high) & (poles.imag >= 0))

@@ -15,7 +15,7 @@ from spatialregret.analysis.subjects import as_controller
 from spatialregret.controller.faults import Faults
 from spatialregret.controller.interface import LinearController, require_fit
 from spatialregret.controller.network import NetworkLoop
-from spatialregret.errors import InputError
+from spatialregret.errors import InputError, TooLargeError
 from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Edge, as_edge
@@ -65,7 +65,8 @@ def simulate(
     design : Design or Controller
     disturbance : (time, channels) array
     plant : Plant, optional
-        Another plant than the one designed for, with the same inputs and measurements.
+        Another plant than the one designed for, with the same inputs and measurements. Where its links are
+        slower, messages come that much later, and over those that it lacks they never come.
     loss : float
         The chance that each message is lost, drawn from ``seed``.
     cuts : mapping from ``(from, to)`` to int, optional
@@ -149,6 +150,14 @@ def _blow_up_test(plant: Plant, w: FloatArray) -> Callable[[FloatArray], bool]:
     return lambda x: not (np.abs(x).max() <= plain or np.abs(x / sizes).max() <= sized)
 
 
+def _in_one_piece(controller: LinearController, plant: Plant) -> LinearController | None:
+    """The controller over the plant's links; ``None`` if that would not fit in memory."""
+    try:
+        return controller.over_links_of(plant)
+    except TooLargeError:
+        return None
+
+
 def _diverges(
     controller: LinearController,
     plant: Plant,
@@ -157,10 +166,12 @@ def _diverges(
     blown_up: Callable[[FloatArray], bool],
 ) -> bool:
     """Decide by the poles where that is possible, and otherwise by letting the loop coast on undisturbed."""
-    if not faults and controller.plant and plant.same_dynamics(controller.plant):
-        return False
-    if not faults and plant.count("x") + controller.sparse_realization[0].shape[0] <= _EIGENVALUE_STATES:
-        return controller.closed_loop(plant).spectral_radius > 1 + 1e-9
+    if not faults:
+        acting = _in_one_piece(controller, plant)
+        if acting is controller and controller.plant and plant.same_dynamics(controller.plant):
+            return False
+        if acting and plant.count("x") + acting.sparse_realization[0].shape[0] <= _EIGENVALUE_STATES:
+            return acting.closed_loop(plant).spectral_radius > 1 + 1e-9
     sizes, rest = list[float](), np.zeros(plant.count("w"))
     while len(sizes) < max(_COAST_STEPS, min(_LONGEST_COAST, _COAST_WORK / len(plant.nodes))):
         for _ in range(len(sizes) or _COAST_STEPS):  # a slow mode can rise for long before it falls

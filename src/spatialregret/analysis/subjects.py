@@ -48,9 +48,14 @@ def preview_of(controller: Any) -> int:
 
 
 def oracle_loop(plant: Plant, oracle: LinearController | Clairvoyant) -> System:
-    """The oracle's closed loop, which must be stable for regret to mean anything."""
+    """The oracle's closed loop, which must be stable for regret to mean anything.
+
+    An oracle is a benchmark, and keeps its own links whatever the plant's are.
+    """
     try:
-        loop = oracle.closed_loop(plant)
+        loop = (
+            oracle.closed_loop(plant) if isinstance(oracle, Clairvoyant) else oracle.loop_on_own_links(plant)
+        )
     except InputError as error:
         raise type(error)(f"The oracle does not fit the plant. {error}") from None
     if not loop.stable:

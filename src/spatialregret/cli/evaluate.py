@@ -67,6 +67,7 @@ def evaluate(
     from spatialregret.cli.console import notice, show
     from spatialregret.io.archive import ARCHIVE, load_study, read_any_controller
     from spatialregret.io.runs import loop_figures, to_json
+    from spatialregret.model.other_links import graph_around
     from spatialregret.report.tables import evaluation_table
     from spatialregret.synthesis.oracles import clairvoyant
 
@@ -85,7 +86,7 @@ def evaluate(
             raise InputError(f"{target} is a model and holds no controller. Name one with --controller.")
         graph, subject, benchmark = plant.graph, None, None
 
-    actual = options.other_plant(plant, other, stiffness, line_out, exact_hold)
+    actual = options.other_plant(plant, target, other, stiffness, line_out, exact_hold)
     subject = subject if controller is None else read_any_controller(controller)
     benchmark = benchmark if oracle is None else read_any_controller(oracle)
     if isinstance(benchmark, Clairvoyant) and actual is not plant:
@@ -103,15 +104,16 @@ def evaluate(
             check_support(support, 0, *shape)
         if window > DEFAULT_WINDOW:
             check_window(window, 2 * window, *shape)
-    loop = evaluate_on(
-        actual,
-        plant,
-        subject,
-        benchmark,
-        graph.watching(*watch or []).with_links(
-            options.node_pair(graph, text, "--link") for text in link or []
-        ),
+    graph = graph.watching(*watch or []).with_links(
+        options.node_pair(graph, text, "--link") for text in link or []
     )
+    if getattr(subject, "plant", None) is None and (late := graph_around(graph, plant, actual)) is not graph:
+        notice(
+            "This plant has slower links, but a controller from a file has no nodes to run over them. It is "
+            "measured as it stands, and checked against those links."
+        )
+        graph = late
+    loop = evaluate_on(actual, plant, subject, benchmark, graph)
     if not loop.stable and actual is not plant:
         notice("The loop DIVERGES on this plant. A design's guarantee covers only the plant it was made for.")
     bracket = None

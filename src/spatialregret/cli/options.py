@@ -246,14 +246,22 @@ def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
 
 
 def other_plant(
-    nominal: Plant, model: Path | None, stiffness: float, lines_out: list[str] | None, exact_hold: bool
+    nominal: Plant,
+    source: Path,
+    model: Path | None,
+    stiffness: float,
+    lines_out: list[str] | None,
+    exact_hold: bool,
 ) -> Plant:
-    """The plant to check a design on. Another grid is sampled like the nominal one."""
+    """The plant to check a design on. Another model is sampled and linked like the one from ``source``."""
     from spatialregret.io.plants import read_plant_like
+    from spatialregret.io.problem import is_problem, problem_behind
     from spatialregret.model.swing import vary_grid
     from spatialregret.power.outages import outage
 
     plant = nominal if model is None else read_plant_like(model, nominal)
+    if model is not None and not is_problem(model) and (problem := problem_behind(source)):
+        plant = problem.on_network(plant, nominal)
     if stiffness == 1 and not lines_out and not exact_hold:
         return plant
     if plant.machines is not None:

@@ -121,7 +121,7 @@ def simulate(
         designs[name] = study.designs.get(name) or load_design(name)
         if designs[name].plant.nodes != design.plant.nodes:
             raise InputError(f"--compare {name} is a design for other nodes than those of {run}.")
-    actual = options.other_plant(design.plant, plant, stiffness, line_out, exact_hold)
+    actual = options.other_plant(design.plant, run, plant, stiffness, line_out, exact_hold)
     files = {
         name: to
         if name == main

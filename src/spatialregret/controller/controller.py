@@ -217,8 +217,7 @@ class Controller(LinearController):
             and np.array_equal(self.L, L)
         )
 
-    def closed_loop(self, plant: Plant) -> System:
-        """The loop from w to z around ``plant``, which need not be the one designed for."""
+    def loop_on_own_links(self, plant: Plant) -> System:
         require_fit(plant, (self.plant.count("u"), self.plant.count("y")), self.plant.dt)
         if plant.same_dynamics(self.plant):
             return self._nominal_loop
@@ -226,7 +225,7 @@ class Controller(LinearController):
             return Controller(
                 plant, self.graph, self.F, self.L, list(self.Q), preview=self.preview, rates=self.rates
             )._nominal_loop
-        return super().closed_loop(plant)
+        return super().loop_on_own_links(plant)
 
     def _require_causal(self) -> None:
         if self.preview:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.filter_split import split_filters
-from spatialregret.controller.form import Form
+from spatialregret.controller.form import Form, require_room_for_delays
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.network import Node
 from spatialregret.controller.realized_loop import Realization
@@ -73,6 +73,14 @@ class FilterController(LinearController):
     def split(self) -> tuple[Node, ...]:
         """See `LinearController.split`."""
         return split_filters(self.plant, self.graph, self.form, self.gains)
+
+    def _late_realization(self, late: Graph) -> Realization:
+        """Its nodes send only measurements, so each filter is simply behind a longer delay, or idle."""
+        delays = self.plant.channel_delays(late)
+        require_room_for_delays(delays)
+        return replace(
+            self, graph=late, gains=self.gains * np.isfinite(delays)[:, :, None]
+        ).sparse_realization
 
     def stored(self) -> dict[str, Any]:
         flat = sparse.csr_array(self.gains.reshape(len(self.gains), -1))

@@ -9,8 +9,12 @@ import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from spatialregret._memory import require_memory
 from spatialregret.controller.structure import Structure
 from spatialregret.model.transfer import Matrices
+
+_NEVER = -1  # as an age; its column of Theta reads zero
+_LOOP_BYTES = 320  # for each entry of a closed loop's state matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,7 @@ class Form:
     """The gains (inputs, measurements, terms) that are ``free``, in this order, are the vector x.
 
     The terms' filters sit at the inputs, so that a node needs one bank for each input, whatever it hears.
+    A free gain on a pair that is never heard does nothing, as in a scenario that lacks its link.
     """
 
     structure: Structure
@@ -41,11 +46,16 @@ class Form:
         return self.structure.basis(self.dt, self.has_integral_term)
 
     @cached_property
+    def acting(self) -> BoolArray:
+        """The free gains whose measurement arrives."""
+        return self.free & np.isfinite(self.delays)[:, :, None]
+
+    @cached_property
     def kept_states(self) -> BoolArray:
         """Which states (inputs, states of the basis) exist. An idle integrator would be a hidden mode."""
-        kept = np.outer(self.free.any(axis=(1, 2)), np.ones(len(self.basis[0]), bool))
+        kept = np.outer(self.acting.any(axis=(1, 2)), np.ones(len(self.basis[0]), bool))
         if self.has_integral_term:
-            kept[:, -1] = self.free[:, :, -1].any(axis=1)
+            kept[:, -1] = self.acting[:, :, -1].any(axis=1)
         return kept
 
     @property
@@ -67,7 +77,10 @@ class Form:
 
     def shifts(self, omega: FloatArray) -> ComplexArray:
         """The response (frequencies, inputs, measurements) of the delays."""
-        return np.exp(-1j * omega[:, None, None] * np.where(np.isfinite(self.delays), self.delays, 0.0))
+        heard = np.isfinite(self.delays)
+        shifts = np.exp(-1j * omega[:, None, None] * np.where(heard, self.delays, 0.0))
+        shifts[:, self.free.any(axis=2) & ~heard] = 0.0
+        return shifts
 
     def response(self, x: FloatArray, omega: FloatArray) -> ComplexArray:
         """K (frequencies, inputs, measurements)."""
@@ -77,10 +90,8 @@ class Form:
     def positions(self) -> tuple[IntArray, IntArray]:
         """The row and the column of each free gain in Theta."""
         inputs, measurements, terms = np.nonzero(self.free)
-        ages = self.delays[inputs, measurements].astype(np.intp)
-        return inputs * self.free.shape[2] + terms, np.searchsorted(
-            self._taken, self._key(measurements, ages)
-        )
+        columns = np.searchsorted(self._taken, self._keys(inputs, measurements))
+        return inputs * self.free.shape[2] + terms, columns
 
     @cached_property
     def filters(self) -> Matrices:
@@ -103,7 +114,7 @@ class Form:
         A[starts[lengths > 0]], B[starts[lengths > 0], lengths > 0] = 0.0, 1.0
         taps[
             np.arange(len(ages)), np.where(ages > 0, starts[measurements] + ages - 1, count + measurements)
-        ] = 1.0
+        ] = ages != _NEVER
         return A, B, taps[:, :count], taps[:, count:]
 
     def realization(self, x: FloatArray) -> Matrices:
@@ -121,11 +132,23 @@ class Form:
 
     @cached_property
     def _taken(self) -> IntArray:
-        inputs, measurements = np.nonzero(self.free.any(axis=2))
-        return np.unique(self._key(measurements, self.delays[inputs, measurements].astype(np.intp)))
+        return np.unique(self._keys(*np.nonzero(self.free.any(axis=2))))
 
-    def _key(self, measurements: IntArray, ages: IntArray) -> IntArray:
+    def _keys(self, inputs: IntArray, measurements: IntArray) -> IntArray:
+        """For each pair, one number for its measurement and its age."""
+        delays = self.delays[inputs, measurements]
+        ages = np.where(np.isfinite(delays), delays, _NEVER).astype(np.intp)
         return ages * self.free.shape[1] + measurements
+
+
+def require_room_for_delays(delays: FloatArray) -> None:
+    """Refuse another plant's delays by channel, if a loop with their delay lines would not fit in memory."""
+    longest = np.where(np.isfinite(delays), delays, 0.0).max(axis=0)
+    require_memory(
+        _LOOP_BYTES * longest.sum() ** 2,
+        f"A loop with the other plant's delays of up to {longest.max():,.0f} steps",
+        "Shorten them, or use a longer `dt`.",
+    )
 
 
 def _series(first: Matrices, second: Matrices) -> Matrices:

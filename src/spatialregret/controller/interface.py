@@ -13,11 +13,20 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
+from spatialregret.controller.late_nodes import (
+    late_replicas,
+    observer_timing,
+    observers_in_one_piece,
+    replicas_in_one_piece,
+)
+from spatialregret.controller.node import NodeController
 from spatialregret.controller.realized_loop import Realization, closed_around
+from spatialregret.controller.replica import ReplicaNode
 from spatialregret.controller.replica_split import split_into_replicas
 from spatialregret.errors import InputError
 from spatialregret.model.checks import require_shape
 from spatialregret.model.graph import Graph
+from spatialregret.model.other_links import arrivals, slower_links
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
@@ -122,7 +131,34 @@ class LinearController(ABC):
         require_fit(plant, self.sparse_realization[3].shape, self.dt)
 
     def closed_loop(self, plant: Plant) -> System:
-        """The loop from w to z around ``plant``, which need not be the one designed for."""
+        """The loop from w to z around ``plant``, which need not be the one designed for, over its links."""
+        return self.over_links_of(plant).loop_on_own_links(plant)
+
+    def links_around(self, plant: Plant) -> Graph | None:
+        """Its links around another plant, if any message is later there or never comes."""
+        if self.plant is None or self.graph is None or plant is self.plant:
+            return None
+        require_fit(plant, (self.plant.count("u"), self.plant.count("y")), self.dt)
+        return slower_links(self.graph, self.plant, plant)
+
+    def over_links_of(self, plant: Plant) -> LinearController:
+        """What its nodes amount to around another plant: itself, unless that has slower links or fewer."""
+        if (links := self.links_around(plant)) is None:
+            return self
+        assert self.graph is not None
+        return LateController(self._late_realization(arrivals(self.graph, links)), self.dt)
+
+    def _late_realization(self, late: Graph) -> Realization:
+        """Its nodes in one piece, when messages take as long as this graph says."""
+        assert self.plant is not None and self.graph is not None
+        nodes = self.split()
+        if replicas := [node for node in nodes if isinstance(node, ReplicaNode)]:
+            return replicas_in_one_piece(late_replicas(replicas, self.graph, late))
+        observers = [node for node in nodes if isinstance(node, NodeController)]
+        return observers_in_one_piece(observers, observer_timing(observers, self.plant, self.graph, late))
+
+    def loop_on_own_links(self, plant: Plant) -> System:
+        """`closed_loop`, with every message on time whatever links the plant has."""
         self.require_fit(plant)
         states = plant.count("x") + self.sparse_realization[0].shape[0]
         require_memory(
@@ -168,6 +204,24 @@ class StateSpaceController(LinearController):
     def sparse_realization(self) -> Realization:
         A, B, C, D = map(sparse.csr_array, (self.A, self.B, self.C, self.D))
         return A, B, C, D
+
+
+@dataclass(frozen=True, eq=False)
+class LateController(LinearController):
+    """A design's nodes together with links that are slower than it was designed for."""
+
+    matrices: Realization
+    step: float | None
+    plant: None = None
+    graph: None = None
+
+    @property
+    def dt(self) -> float | None:
+        return self.step
+
+    @property
+    def sparse_realization(self) -> Realization:
+        return self.matrices
 
 
 def require_fit(plant: Plant, shape: tuple[int, ...], dt: float | None) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -10,12 +11,16 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spatialregret._arrays import FloatArray
+from spatialregret._memory import require_memory
 from spatialregret.controller.algebraic_loop import require_well_posed
 from spatialregret.controller.faults import Faults
-from spatialregret.controller.node import NodeController
+from spatialregret.controller.late_nodes import Timing, late_replicas, observer_timing
+from spatialregret.controller.node import HOLD_STEPS, NodeController
 from spatialregret.controller.replica import ReplicaNode
 from spatialregret.controller.replica_network import ReplicaNetwork
-from spatialregret.model.labels import Label
+from spatialregret.model.delays import longest_delay
+from spatialregret.model.labels import Edge, Label
+from spatialregret.model.other_links import arrivals
 from spatialregret.model.plant import Plant
 
 if TYPE_CHECKING:
@@ -23,16 +28,35 @@ if TYPE_CHECKING:
 
 Node: TypeAlias = NodeController | ReplicaNode
 
+_MESSAGE_BYTES = 16  # for its place in a queue
+
 
 def node_network(controller: LinearController, plant: Plant, faults: Faults) -> ReplicaNetwork | _HopNetwork:
-    """A controller's nodes at rest, and the links between them."""
+    """A controller's nodes at rest, and the links between them as they are around this plant."""
     nodes = controller.split()
     for node in nodes:
         node.limit = faults.limit
-    assert controller.graph is not None
-    if replicas := [node for node in nodes if isinstance(node, ReplicaNode)]:
-        return ReplicaNetwork(replicas, controller.graph, plant, faults)
-    return _HopNetwork([node for node in nodes if isinstance(node, NodeController)], plant, faults)
+    home, graph, links = controller.plant, controller.graph, controller.links_around(plant)
+    assert home is not None and graph is not None
+    replicas = [node for node in nodes if isinstance(node, ReplicaNode)]
+    observers = [node for node in nodes if isinstance(node, NodeController)]
+    if links is None:
+        if replicas:
+            return ReplicaNetwork(replicas, graph, plant, faults)
+        edges = [(node.label, outlet.receiver) for node in observers for outlet in node.outlets]
+        return _HopNetwork(
+            observers, Timing(dict.fromkeys(edges, 1), np.zeros(home.count("y"))), plant, faults
+        )
+    late = arrivals(graph, links)
+    streams = sum(len(node.outlets) for node in nodes) + home.count("y")
+    require_memory(
+        _MESSAGE_BYTES * streams * longest_delay(late.delays),
+        "A run with this plant's delays",
+        "Shorten them.",
+    )
+    if replicas:
+        return ReplicaNetwork(late_replicas(replicas, graph, late), links, plant, faults)
+    return _HopNetwork(observers, observer_timing(observers, home, graph, late), plant, faults)
 
 
 class NetworkLoop:
@@ -52,17 +76,32 @@ class NetworkLoop:
 
 
 class _HopNetwork:
-    """Nodes that share one observer among them, and whose messages cross one edge a step."""
+    """Nodes that share one observer among them, and whose messages cross one edge at a time."""
 
-    def __init__(self, nodes: Sequence[NodeController], plant: Plant, faults: Faults) -> None:
+    def __init__(self, nodes: Sequence[NodeController], timing: Timing, plant: Plant, faults: Faults) -> None:
         self._nodes, self._D22, self._faults = nodes, plant.sparse["D22"], faults
         self._ends = np.cumsum([len(node.sense) for node in nodes])[:-1]
-        self._inboxes: dict[Label, dict[Label, FloatArray]] = {node.label: {} for node in nodes}
-        self._links = sum(len(node.outlets) for node in nodes)
+        self._in_flight: dict[Edge, deque[FloatArray | None]] = {
+            (node.label, receiver): deque([np.zeros(size)] * int(delay))
+            for node in nodes
+            for receiver, size in node.sent.items()
+            if (delay := timing.messages[node.label, receiver]) < np.inf
+        }
+        self._on_time = timing.measurements == 0
+        self._late_measurements = {
+            channel: deque([0.0] * int(delay))
+            for channel, delay in enumerate(timing.measurements)
+            if 0 < delay < np.inf
+        }
+        self._links = len(timing.messages)
+        if len(self._in_flight) < self._links:  # a link that does not exist has been silent all along
+            for node in [*nodes] * HOLD_STEPS:
+                node.receive({})
         self._random = np.random.default_rng([faults.seed, 1])  # apart from a disturbance of the same seed
         self._algebraic = None
         if self._D22.nnz:
-            gain = sparse.block_diag([node.direct for node in nodes], format="csr") @ self._D22
+            direct = sparse.block_diag([node.direct for node in nodes], format="csr")
+            gain = direct @ sparse.diags_array(self._on_time.astype(float)) @ self._D22
             require_well_posed(gain)
             self._algebraic = splu(sparse.csc_array(sparse.eye_array(gain.shape[0]) - gain))
         self.lost = 0
@@ -70,22 +109,36 @@ class _HopNetwork:
     def act(self, y: FloatArray, time: int) -> tuple[FloatArray, FloatArray]:
         """The inputs, and the measurement with their feedthrough, given the measurement without it."""
         nodes, faults = self._nodes, self._faults
+        inboxes: dict[Label, dict[Label, FloatArray]] = {node.label: {} for node in nodes}
+        for (sender, receiver), queue in self._in_flight.items():
+            if (message := queue.popleft()) is not None:
+                inboxes[receiver][sender] = message
         for node in nodes:
-            node.receive(self._inboxes[node.label])
+            node.receive(inboxes[node.label])
         if self._algebraic is not None:  # the sensors feel the input at once, so find the one they agree with
-            demands = [node.demand(own) for node, own in zip(nodes, np.split(y, self._ends), strict=True)]
+            demands = [node.demand(own) for node, own in zip(nodes, self._as_heard(y), strict=True)]
             y = y + self._D22 @ self._algebraic.solve(np.concatenate(demands)).clip(
                 -faults.limit, faults.limit
             )
 
-        self._inboxes, inputs = {node.label: {} for node in nodes}, []
-        dropped = iter((self._random.random(self._links) < faults.loss).tolist())
-        for node, own in zip(nodes, np.split(y, self._ends), strict=True):
+        inputs, dropped = [], iter((self._random.random(self._links) < faults.loss).tolist())
+        for node, own in zip(nodes, self._as_heard(y), strict=True):
             u, outbox = node.act(own)
             inputs.append(u)
             for receiver, message in outbox.items():
-                if next(dropped) or time >= faults.cuts.get((node.label, receiver), np.inf):
-                    self.lost += 1
-                else:
-                    self._inboxes[receiver][node.label] = message
+                edge = node.label, receiver
+                is_lost = next(dropped) or time >= faults.cuts.get(edge, np.inf)
+                if edge in self._in_flight:
+                    self.lost += is_lost
+                    self._in_flight[edge].append(None if is_lost else message)
+        for channel, waiting in self._late_measurements.items():
+            waiting.append(y[channel])
+            waiting.popleft()
         return np.concatenate(inputs), y
+
+    def _as_heard(self, y: FloatArray) -> list[FloatArray]:
+        """What each node takes for its measurement in this step."""
+        heard = np.where(self._on_time, y, 0.0)
+        for channel, waiting in self._late_measurements.items():
+            heard[channel] = waiting[0]
+        return np.split(heard, self._ends)

@@ -22,8 +22,13 @@ class ReplicaNetwork:
     def __init__(self, nodes: Sequence[ReplicaNode], graph: Graph, plant: Plant, faults: Faults) -> None:
         self._nodes, self._faults, self._D22 = nodes, faults, plant.sparse["D22"]
         self._ends = np.cumsum([len(node.rates) for node in nodes])[:-1]
-        streams = {(inlet.sender, node.label): inlet.delay for node in nodes for inlet in node.inlets}
-        self._routes = {pair: graph.route(*pair) for pair in streams}
+        delays = {(inlet.sender, node.label): inlet.delay for node in nodes for inlet in node.inlets}
+        sent = {(node.label, outlet.receiver) for node in nodes for outlet in node.outlets}
+        streams = {pair: delay for pair, delay in delays.items() if pair in sent}
+        self._routes = {
+            (sender, receiver): [] if sender == receiver else graph.route(sender, receiver)
+            for sender, receiver in streams
+        }
         self._in_flight: dict[Edge, deque[FloatArray | None]] = {
             pair: deque([None] * delay) for pair, delay in streams.items()
         }

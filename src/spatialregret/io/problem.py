@@ -19,11 +19,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from spatialregret._files import atomic_file, write_text
 from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError, suggestion
+from spatialregret.io.archive import ARCHIVE
 from spatialregret.io.formats.files import existing_file, read_text, require_size
 from spatialregret.io.models.link_tables import read_links
 from spatialregret.io.sources import read_model
 from spatialregret.model.graph import Graph
 from spatialregret.model.invariance import quadratic_invariance
+from spatialregret.model.other_links import changed_links
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
 from spatialregret.power.outages import outage, worst_outages
@@ -238,7 +240,7 @@ class ProblemFile(Section):
         return _validated(content, "An option", "")
 
     def plant(self) -> Plant:
-        """The model, with its weights."""
+        """The model, with its network and its weights."""
         weights = self.weights.given()
         named = [
             *(re.sub(r"@\d+$", "", str(node)) for node in self.oracle.watch or ()),
@@ -263,10 +265,19 @@ class ProblemFile(Section):
             other = self.model_copy(
                 update={"model": str(path), "parameters": parameters, "network": Network()}
             )
-            plants[path.stem] = other.plant()
+            plants[path.stem] = self.on_network(other.plant(), nominal)
         outages = {str(element): outage(nominal, element) for element in self.outages or ()}
         outages |= {} if self.worst_outages is None else worst_outages(nominal, self.worst_outages)
         return plants | {f"{name} out": plant for name, plant in outages.items()}
+
+    def on_network(self, other: Plant, nominal: Plant) -> Plant:
+        """Another model on this study's network, but for the links in which it differs from the model."""
+        if not self.network.given() or other.has_default_graph or other.graph == nominal.graph:
+            return other
+        if other.nodes != nominal.nodes:
+            return other
+        model = self.model_copy(update={"network": Network()}).plant()
+        return other.replaced(graph=changed_links(nominal.graph, model, other))
 
     def save(self, folder: Path, copy_inputs: bool = True) -> None:
         """Write this study to a run's folder, with copies of the files that it names."""
@@ -305,6 +316,13 @@ def is_problem(path: Path) -> bool:
 def problem_for(model: Path) -> ProblemFile:
     """The study in a problem file, or the default study of any other model."""
     return read_problem(model) if is_problem(model) else ProblemFile(model=str(model))
+
+
+def problem_behind(source: Path) -> ProblemFile | None:
+    """The study of a problem file, or of a run that a command wrote, given its folder or its archive."""
+    if not is_problem(source):
+        source = (source.parent if source.name == ARCHIVE else source) / PROBLEM
+    return read_problem(source) if source.is_file() else None
 
 
 def read_problem(path: Path) -> ProblemFile:

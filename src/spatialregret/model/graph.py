@@ -334,7 +334,7 @@ class Graph:
 
     def unrelayed(self) -> Graph:
         """The same links, where no node passes a message on."""
-        return self if self.instant else Graph.from_delays(self._links(), self.nodes)
+        return self if self.instant else Graph.from_delays(self.link_table(), self.nodes)
 
     def _linked(self, links: list[tuple[Label, Label, float | None]]) -> Graph:
         ends = np.array([[self.index(source), self.index(target)] for source, target, _ in links], int)
@@ -344,7 +344,7 @@ class Graph:
             pairs = tuple(ends.reshape(-1, 2).T[::-1])
             added = sparse.csr_array((np.ones(len(ends)), pairs), shape=(len(self), len(self)))
             return Graph(self.sparse_adjacency + added, self.nodes)
-        table = self._links().copy()
+        table = self.link_table().copy()
         for (source, target), (*_, delay) in zip(ends, links, strict=True):
             if source != target:
                 table[target, source] = min(table[target, source], 1 if delay is None else delay)
@@ -352,7 +352,7 @@ class Graph:
                 table[target, source] = delay
         return Graph.from_delays(table, self.nodes, relayed=self.relayed)
 
-    def _links(self) -> FloatArray:
+    def link_table(self) -> FloatArray:
         """`link_delays`, for any graph."""
         if self.link_delays is not None:
             return self.link_delays
@@ -420,7 +420,7 @@ class Graph:
     @cached_property
     def _paths(self) -> tuple[FloatArray, IntArray]:
         """The shortest delays, and the last node on the way, each by target and source."""
-        table = self._links()
+        table = self.link_table()
         links = csgraph.csgraph_from_dense(np.where(np.eye(len(self), dtype=bool), np.inf, table).T, np.inf)
         delays, before = (
             each.T.copy() for each in csgraph.shortest_path(links, "D", return_predecessors=True)
@@ -446,7 +446,7 @@ class Graph:
     def edges_beyond(self, other: Graph) -> tuple[Edge, ...]:
         """The edges of this graph that ``other`` lacks, or has slower."""
         if self.link_delays is not None or other.link_delays is not None:
-            return self._edges_of(self._links() < other.reordered(self.nodes)._links())
+            return self._edges_of(self.link_table() < other.reordered(self.nodes).link_table())
         return self._edges_of(self.sparse_adjacency > other.reordered(self.nodes).sparse_adjacency)
 
     def reordered(self, nodes: Sequence[Label]) -> Graph:
@@ -507,7 +507,9 @@ class Graph:
             and (self.nodes, self.instant) == (other.nodes, other.instant)
             and (self.instant or (self.sparse_adjacency != other.sparse_adjacency).nnz == 0)
             and self.relayed == other.relayed
-            and (self.link_delays is other.link_delays or np.array_equal(self._links(), other._links()))
+            and (
+                self.link_delays is other.link_delays or np.array_equal(self.link_table(), other.link_table())
+            )
         )
 
     def __hash__(self) -> int:

@@ -113,9 +113,8 @@ class MeasuredPlant(Plant):
                 "none for w or z. If it is from u to y, leave `inputs` and `measurements` out."
             )
         skeleton = _skeleton(samples.shape[2] - m, m, samples.shape[1] - p, p, dt, layout)
-        vars(self).update(
-            {name: getattr(skeleton, name) for name in ("dt", "graph", "grid", "machines", *SIZE_NAMES)}
-        )
+        shared = "dt", "graph", "has_default_graph", "grid", "machines", *SIZE_NAMES
+        vars(self).update({name: getattr(skeleton, name) for name in shared})
         vars(self).update(
             omega=frozen(angles), response=frozen(samples), stabilizer=_matrices(stabilized_by, m, p, dt)
         )
@@ -147,9 +146,11 @@ class MeasuredPlant(Plant):
         return P + P[:, :, -m:] @ np.linalg.solve(np.eye(m) - K @ P[:, -p:, -m:], K @ P[:, -p:])
 
     def replaced(self, **changes: Any) -> Plant:
-        if changes.keys() - {"graph"}:
+        if changes.keys() - {"graph", "_default_graph"}:
             return self.sparse
-        vars(other := copy(self)).update(graph=self.controller_graph(changes["graph"]))
+        other = copy(self)
+        vars(other).update(graph=self.controller_graph(changes["graph"]))
+        vars(other).update(has_default_graph=changes.get("_default_graph", False))
         return other
 
     def same_dynamics(self, other: Plant, matrices: Iterable[str] = ()) -> bool:

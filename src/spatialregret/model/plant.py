@@ -109,6 +109,8 @@ class Plant:
     grid: Grid | None  # the physics, if a grid builder made this plant
     machines: Machines | None  # the case, if this is a grid with its real machines
     _continuous: Continuous | None
+    # Whether the graph only follows the physics, or a grid's settings, and so says nothing of real links.
+    has_default_graph: bool
 
     A, B1, B2 = _dense("A"), _dense("B1"), _dense("B2")
     C1, D11, D12 = _dense("C1"), _dense("D11"), _dense("D12")
@@ -137,6 +139,7 @@ class Plant:
         _grid: Grid | None = None,
         _continuous: Continuous | None = None,
         _machines: Machines | None = None,
+        _default_graph: bool | None = None,
     ) -> None:
         given: dict[str, Any] = {
             "A": A,
@@ -179,6 +182,9 @@ class Plant:
         own = graph if isinstance(graph, Graph) else Graph(_couplings(matrices, sizes, "A C2 B2 D22"), nodes)
         vars(self).update(sparse=MappingProxyType(matrices), dt=dt, graph=own, grid=_grid, machines=_machines)
         vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES}, _continuous=_continuous)
+        if _default_graph is None:
+            _default_graph = _is_a_grids_own(own, _grid, _machines)
+        vars(self).update(has_default_graph=graph is None or _default_graph)
         if graph is None and self.couplings is None:
             from spatialregret.model.invariance import quadratic_invariance
 
@@ -361,7 +367,10 @@ class Plant:
         kept = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
         grid = None if changes.keys() & {"A", "dt", "x_sizes"} else self.grid
         continuous = None if changes.keys() & {"A", "B2", "C2", "D22", "dt"} else self._continuous
-        kept["_machines"] = None if changes.keys() - {"graph"} else self.machines
+        kept["_machines"] = None if changes.keys() - {"graph", "_default_graph"} else self.machines
+        # An outage takes the graph of the intact grid, and that states no more than its own did.
+        restated = self.machines is not None and self.graph == changes.get("graph")
+        kept["_default_graph"] = self.has_default_graph and ("graph" not in changes or restated)
         return Plant(**{**self.sparse, **kept, "_grid": grid, "_continuous": continuous, **changes})
 
     def sampled_from(self, A: SparseArray, B2: SparseArray) -> Plant:
@@ -388,7 +397,7 @@ class Plant:
 
     def __reduce__(self) -> tuple[Any, ...]:
         structure = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
-        structure["_machines"] = self.machines
+        structure |= {"_machines": self.machines, "_default_graph": self.has_default_graph}
         return _rebuild, ({**self.sparse, **structure, "_grid": self.grid, "_continuous": self._continuous},)
 
     def __repr__(self) -> str:
@@ -406,6 +415,15 @@ def require_plant(plant: Any) -> None:
         f"The plant is a {type(plant).__name__}, not a Plant. Make one with Plant(A, B1, B2, C1, ...), "
         "Plant.from_statespace(system, ...) or read_plant(path)."
     )
+
+
+def _is_a_grids_own(graph: Graph, grid: Grid | None, machines: Machines | None) -> bool:
+    """Whether this is the graph that a grid comes with: its lines, or with machines no link at all."""
+    if graph.instant:
+        return False
+    if machines is not None:
+        return not graph.edges
+    return grid is not None and graph == Graph(grid.lines, graph.nodes)
 
 
 def _rebuild(arguments: dict[str, Any]) -> Plant:

@@ -133,7 +133,7 @@ def vary_grid(
         Lines that are out of service. Messages still pass between their ends.
     exact_hold : bool
         Sample the continuous grid exactly, not by an Euler step. Every input then reaches every bus within
-        a step, so the result is a single node.
+        a step, so the result is a single node, unless the plant was given links of its own.
 
     Returns
     -------
@@ -161,17 +161,17 @@ def vary_grid(
         if not (plant.grid.lines[first, second] or plant.grid.lines[second, first]):
             raise InputError(f"The grid has no line between bus {ends[0]} and bus {ends[1]}.")
         lines[first, second] = lines[second, first] = 0.0
-    return _on_grid(plant, replace(plant.grid, lines=lines.tocsr()), plant.graph, exact_hold)
+    return _on_grid(plant, replace(plant.grid, lines=lines.tocsr()), exact_hold)
 
 
 def on_other_lines(plant: Plant, graph: Graph, coupling: Any) -> Plant:
-    """A grid's plant with other lines between the same buses."""
+    """A grid's plant with other lines between the same buses. Messages pass as before."""
     assert plant.grid is not None
     graph = graph.reordered(plant.nodes)
-    return _on_grid(plant, replace(plant.grid, lines=coupling_matrix(graph, coupling)), graph, False)
+    return _on_grid(plant, replace(plant.grid, lines=coupling_matrix(graph, coupling)), False)
 
 
-def _on_grid(plant: Plant, grid: Grid, graph: Graph, exact_hold: bool) -> Plant:
+def _on_grid(plant: Plant, grid: Grid, exact_hold: bool) -> Plant:
     """Replace each node's first two states, the bus itself. Any others belong to weights."""
     first = np.cumsum(plant.x_sizes) - plant.x_sizes
     buses = sparse.eye_array(plant.count("x"), format="csr")[np.ravel([first, first + 1], "F")]
@@ -187,9 +187,9 @@ def _on_grid(plant: Plant, grid: Grid, graph: Graph, exact_hold: bool) -> Plant:
     carry = buses.T @ inflow + others
     changes = {name: carry @ plant.sparse[name] for name in ("B1", "B2")}
     changes["A"] = buses.T @ A @ buses + carry @ plant.sparse["A"] @ others
-    if exact_hold:
+    if exact_hold and plant.has_default_graph:
         return plant.replaced(**changes, graph=[[1]], **dict.fromkeys(SIZE_NAMES))
-    return plant.replaced(**changes, graph=graph, _grid=grid)
+    return plant.replaced(**changes, _grid=None if exact_hold else grid)
 
 
 def _checked_step(dt: float | None, K: SparseArray, M: FloatArray) -> float:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from spatialregret.errors import InputError
+from spatialregret.model.other_links import changed_links
 from spatialregret.model.plant import Plant
 
 NOMINAL = "nominal"
@@ -50,8 +51,9 @@ def _matching(nominal: Plant, plant: Any, name: str) -> Plant:
         )
     if len(plant.nodes) == 1 < len(nominal.nodes) and plant.count("x"):  # it says nothing of its nodes
         alike = nominal.w_sizes if plant.count("w") == nominal.count("w") else None
+        graph = changed_links(nominal.graph, nominal, plant)
         return plant.replaced(
-            graph=nominal.graph, u_sizes=nominal.u_sizes, y_sizes=nominal.y_sizes, x_sizes=None, w_sizes=alike
+            graph=graph, u_sizes=nominal.u_sizes, y_sizes=nominal.y_sizes, x_sizes=None, w_sizes=alike
         )
     if any(getattr(plant, each) != getattr(nominal, each) for each in ("nodes", "u_sizes", "y_sizes")):
         raise InputError(

@@ -21,6 +21,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
 from spatialregret.model.labels import Label
 from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
@@ -137,7 +138,7 @@ class Specification(Pending):
 
     @cached_property
     def cases(self) -> tuple[Specification, ...]:
-        """The same request for each plant alone, the nominal one first."""
+        """The same request for each plant alone, with the delays that hold there. The nominal one is first."""
         if not self.scenarios:
             return (self,)
         alone, objective = replace(self, scenarios=()), self.objective
@@ -145,6 +146,7 @@ class Specification(Pending):
             replace(
                 alone,
                 plant=each.plant,
+                graph=graph_around(self.graph, self.plant, each.plant),
                 objective=objective if each.oracle is None else with_oracle(objective, each.oracle),
             )
             for each in self.scenarios

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,6 +17,8 @@ from spatialregret.analysis.exact_hold import growth_on_exact_hold
 from spatialregret.analysis.subjects import as_controller_for
 from spatialregret.errors import SpatialRegretError, StabilizationError
 from spatialregret.model.balancing import eigenvalues
+from spatialregret.model.delays import longest_delay
+from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
@@ -110,22 +112,25 @@ def with_own_oracles(specification: Specification, budget: Budget) -> Specificat
     oracle = oracle_of(specification.objective)
     if oracle is None or all(each.oracle is not None for each in specification.scenarios):
         return specification
-    return replace(specification, scenarios=scenarios_with(oracle, specification.scenarios, budget))
+    return replace(specification, scenarios=scenarios_with(oracle, specification, budget))
 
 
-def scenarios_with(oracle: Any, scenarios: Sequence[Scenario], budget: Budget) -> tuple[Scenario, ...]:
-    """A designed oracle is designed again for each plant. A bare controller has to serve them all."""
+def scenarios_with(oracle: Any, specification: Specification, budget: Budget) -> tuple[Scenario, ...]:
+    """A designed oracle is designed again for each plant and its links. A bare one has to serve them all."""
 
     def own(plant: Plant) -> Any:
         if not isinstance(oracle, Design):
             return clairvoyant(plant) if isinstance(oracle, Clairvoyant) else oracle
         asked = replace(oracle.specification, plant=plant, gains=None, start=None, scenarios=())
+        if (graph := graph_around(asked.graph, specification.plant, plant)) is not asked.graph:
+            longer = max(longest_delay(graph.delays) - longest_delay(asked.graph.delays), 0)
+            asked = replace(asked, graph=graph, order=asked.order + longer, radius=None)
         if not asked.needs_local_search:
             asked = replace(asked, graph=asked.invariance.closure)
         return run_design(asked, choose_solver(asked, METHODS["auto"]), "auto", budget)
 
     named = []
-    for scenario in scenarios:
+    for scenario in specification.scenarios:
         try:
             named.append(
                 scenario if scenario.oracle is not None else replace(scenario, oracle=own(scenario.plant))

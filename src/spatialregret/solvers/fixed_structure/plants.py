@@ -6,6 +6,7 @@ Inputs and measurements are scaled to comparable sizes, so that a random start m
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.frequency import batch_for
 from spatialregret.analysis.sampled import characteristic_of, oracle_samples
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
-from spatialregret.controller.form import Form
+from spatialregret.controller.form import Form, require_room_for_delays
 from spatialregret.model.balancing import balanced
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
@@ -70,10 +71,23 @@ def _responder(system: System) -> Callable[[FloatArray], ComplexArray]:
     return lambda omega: in_batches(system.frequency_response, [omega], batch_for(system))
 
 
-class Model:
+class _Linked:
+    """A plant whose links may be slower than the design's. ``delays`` are then its own, by channel."""
+
+    delays: FloatArray | None
+
+    def form(self, form: Form) -> Form:
+        """The design's form as it acts on this plant."""
+        return form if self.delays is None else replace(form, delays=self.delays)
+
+
+class Model(_Linked):
     """A plant in state space, with balanced states."""
 
-    def __init__(self, plant: Plant, oracle: Any, scales: Scales | None = None) -> None:
+    def __init__(
+        self, plant: Plant, oracle: Any, scales: Scales | None = None, delays: FloatArray | None = None
+    ) -> None:
+        self.delays = delays
         m, p, self.plant, self._oracle = plant.count("u"), plant.count("y"), plant, oracle
         A, B, C, D = (matrix.toarray() for matrix in plant.sparse_realization)
         self.poles = np.linalg.eigvals(A)
@@ -102,6 +116,7 @@ class Model:
 
     def loop(self, form: Form) -> StaticLoop:
         """The loop that the form's gains close, with w and z in their `units`."""
+        form = self.form(form)
         (A, B, C, D), w, z = form.around(self.matrices), self.plant.count("w"), self.plant.count("z")
         columns, rows = np.ones(D.shape[1]), np.ones((len(D), 1))
         columns[:w], rows[:z] = self.units
@@ -110,6 +125,7 @@ class Model:
 
     def anchor(self, form: Form, x: FloatArray) -> Anchor:
         """The loop under these stabilizing gains."""
+        form = self.form(form)
         (A, B, C, D), (m, p, _), n = self.matrices, form.free.shape, len(self.poles)
         if x.any():
             # With u and y once more as outer signals, the form closes the inner ones.
@@ -136,10 +152,17 @@ class Model:
         return float(np.median(np.abs(1 - self.poles)))
 
 
-class Data:
+class Data(_Linked):
     """A plant that is known on a grid of frequencies."""
 
-    def __init__(self, plant: MeasuredPlant, oracle: Any, scales: Scales | None = None) -> None:
+    def __init__(
+        self,
+        plant: MeasuredPlant,
+        oracle: Any,
+        scales: Scales | None = None,
+        delays: FloatArray | None = None,
+    ) -> None:
+        self.delays = delays
         m, p, self.plant, self.omega = plant.count("u"), plant.count("y"), plant, plant.omega
         peaks = np.abs(plant.stabilized).max(axis=0)
         measurements = _norms(peaks[-p:, :-m].T, peaks[-p:].T)
@@ -157,6 +180,7 @@ class Data:
 
     def winding(self, form: Form, x: FloatArray) -> Winding:
         """The count of the loop's unstable poles."""
+        form = self.form(form)
         ours = characteristic(self.omega, self._P, form.response(x, self.omega), form.poles)
         return Winding.of(self.omega, ours - self._known)
 
@@ -186,7 +210,11 @@ def known_plants(specification: Specification) -> list[Model | Data]:
     """The search's view of each plant, all in the scales of the first."""
     plants: list[Model | Data] = []
     for case in specification.cases:
-        plant, arguments = case.plant, (oracle_of(case.objective), plants[0].scales if plants else None)
+        delays = None if case.graph is specification.graph else case.delays
+        if delays is not None:
+            require_room_for_delays(delays)
+        plant, scales = case.plant, plants[0].scales if plants else None
+        arguments = oracle_of(case.objective), scales, delays
         plants.append(
             Data(plant, *arguments) if isinstance(plant, MeasuredPlant) else Model(plant, *arguments)
         )

@@ -83,7 +83,8 @@ class Grid:
         omega = self._omega if omega is None else omega
         i, j = np.nonzero(form.free.any(axis=2))
         if self._fixed is None or self._fixed[0] is not form or self._fixed[1] is not omega:
-            directions = Directions(i, j, form.shifts(omega)[:, i, j], form.terms(omega), form.free[i, j])
+            shifts = self.plant.form(form).shifts(omega)[:, i, j]
+            directions = Directions(i, j, shifts, form.terms(omega), form.free[i, j])
             self._fixed = form, omega, directions, -self._anchor.controller(omega)
         directions, change = self._fixed[2], self._fixed[3].copy()
         change[:, i, j] += directions.terms @ form.gains(x)[i, j].T * directions.shifts
@@ -164,9 +165,12 @@ class Problem:
     def __init__(self, grids: Sequence[Grid], form: Form, goal: Goal) -> None:
         self.grids, self.form, self._goal = grids, form, goal
         self._static = [grid.plant.loop(form) if isinstance(grid.plant, Model) else None for grid in grids]
-        self._steady = (
-            [grid.plant.steady_gain(rate) for grid in grids] if (rate := goal.integral_rate) else []
-        )
+        forms = [grid.plant.form(form) for grid in grids]
+        self._steady = [
+            (own, grid.plant.steady_gain(goal.integral_rate))
+            for grid, own in zip(grids, forms, strict=True)
+            if goal.integral_rate and own.kept_states[:, -1].any()
+        ]
         self._known: dict[bytes, list[Spectrum | None]] = {}
         self.unresolved: Winding | None = None  # of the last step, if only the grid's coarseness forbade it
 
@@ -185,7 +189,8 @@ class Problem:
             if spectrum and isinstance(grid.plant, Model):
                 oracle = grid.plant.oracle if self._goal.peaks else None
                 poles = np.append(spectrum.poles, oracle.poles if oracle else [])
-                lags = max(longest_delay(self.form.delays), len(oracle.head) if oracle else 0)
+                delays = grid.plant.form(self.form).delays
+                lags = max(longest_delay(delays), len(oracle.head) if oracle else 0)
                 channels = (1 + bool(oracle)) * min(map(grid.plant.plant.count, "wz"))
                 grid.panels = grid.panels.following(GridDensity(poles, lags, channels))
         return any(grid.panels is not panels for grid, panels in zip(self.grids, before, strict=True))
@@ -243,8 +248,8 @@ class Problem:
                 if spectrum and floor:
                     limits.append(Limit(PoleLimit(spectrum, figure, floor * (1 + _INSIDE))))
         limits += [
-            Limit(PoleLimit(self._integral_modes(x, P), modulus, goal.integral_rate or 0.0))
-            for P in self._steady
+            Limit(PoleLimit(self._integral_modes(form, x, P), modulus, goal.integral_rate or 0.0))
+            for form, P in self._steady
         ]
         point.objective = (
             [PeakEnergy(each["objective"]) for each in point.loops] if goal.peaks else point.means
@@ -252,10 +257,10 @@ class Problem:
         point.limits, point.h2_squared = limits, float(sum(mean.values[0] for mean in point.means))
         return point
 
-    def _integral_modes(self, x: FloatArray, P: ComplexArray) -> Spectrum:
+    @staticmethod
+    def _integral_modes(form: Form, x: FloatArray, P: ComplexArray) -> Spectrum:
         """How far slow integrators move their poles from 1: the eigenvalues of ``Ki dt G(1)``."""
-        form = self.form
-        gains, (m, _, count), rows = form.gains(x), form.free.shape, form.kept_states[:, -1]
+        gains, (m, p, count), rows = form.gains(x) * form.acting, form.free.shape, form.kept_states[:, -1]
         steady = form.terms(np.full(1, 1e-9))[0, :-1].real
         G = np.linalg.solve(np.eye(len(P)) - P @ (gains[:, :, :-1] @ steady), P).real
         M = form.dt * gains[:, :, -1] @ G
@@ -264,8 +269,10 @@ class Problem:
         )
         (inputs, measurements, terms), direct = np.nonzero(form.free), np.kron(G, np.append(steady, 0.0))
         M, left, right = M[np.ix_(rows, rows)], left[rows], G[:, rows]
+        # A gain whose link is missing reads one more measurement, which is zero.
+        right, direct = (np.pad(each, ((0, 1), (0, 0))) for each in (right, direct))
         return Spectrum(
             np.linalg.eigvals(M).astype(complex),
             lambda z: right @ np.linalg.solve(z * np.eye(len(M)) - M, left) + direct,
-            (inputs * count + terms, measurements),
+            (inputs * count + terms, np.where(form.acting[form.free], measurements, p)),
         )
