@@ -85,7 +85,7 @@ def why_not_stabilized(
         where = f"In the scenario {name}: " * (len(plants) > 1)
         if isinstance(plant, Data):
             continue
-        if reason := why_no_controller(plant.plant, np.isfinite(form.delays)):
+        if reason := why_no_controller(plant.plant, np.isfinite(plant.form(form).delays)):
             return f"{where}{reason} No controller of any form can stabilize it on these links."
         loop = plant.loop(form)
         pattern, (m, p) = np.zeros(loop.shape, bool), loop.shape
