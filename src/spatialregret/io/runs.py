@@ -181,6 +181,7 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
                 "warnings",
             )
         },
+        **({} if math.isfinite(design.value) else {"value": None, "global_gap": None}),
         **loop_figures(loop),
         "min_damping": loop.damping_within(band_of(design.plant)),
         "structure": asdict(structure)
@@ -189,7 +190,7 @@ def _design_figures(design: Design, loop: Evaluation) -> dict[str, Any]:
         "scenarios": [
             {
                 "name": each.name,
-                "value": each.value,
+                "value": each.value if each.stable else None,
                 "stable": each.stable,
                 "min_damping": each.evaluation.damping_within(band_of(design.plant)),
             }
