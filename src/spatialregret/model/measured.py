@@ -149,7 +149,7 @@ class MeasuredPlant(Plant):
         if changes.keys() - {"graph", "_default_graph"}:
             return self.sparse
         other = copy(self)
-        vars(other).update(graph=self.controller_graph(changes["graph"]))
+        vars(other).update(graph=self.controller_graph(changes.get("graph")))
         vars(other).update(has_default_graph=changes.get("_default_graph", False))
         return other
 

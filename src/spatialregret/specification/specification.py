@@ -138,7 +138,7 @@ class Specification(Pending):
 
     @cached_property
     def cases(self) -> tuple[Specification, ...]:
-        """The same request for each plant alone, with the delays that hold there. The nominal one is first."""
+        """The same request for each plant alone, with the delays that hold there; the nominal one first."""
         if not self.scenarios:
             return (self,)
         alone, objective = replace(self, scenarios=()), self.objective

@@ -72,6 +72,8 @@ class LinkRedesign:
     ) -> None:
         if not isinstance(design.controller, FilterController):
             raise InputError("This design is convex. Give its plant instead, or a design with a `structure`.")
+        if unstable := [each.name for each in design.scenarios if not each.stable]:
+            raise InputError(f"This design is unstable in the scenario {unstable[0]}. Design it again first.")
         self._design, self._tried = design, tried
         self._delay = design.plant.link_delay if delay is None else whole_number(delay, "delay")
         self.cost, self._budget = design.value, Budget()
