@@ -114,7 +114,11 @@ def simulate(
 
     loop, steps = NetworkLoop(controller, plant, faults), 0
     x, u, y, z = (np.zeros((len(w), plant.count(signal))) for signal in "xuyz")
-    blown_up = _blow_up_test(plant, w)
+    is_huge = _blow_up_test(plant, w)
+
+    def blown_up(state: FloatArray) -> bool:
+        return loop.network.overflowed or is_huge(state)
+
     while steps < len(w) and not blown_up(loop.x):
         x[steps] = loop.x
         u[steps], y[steps], z[steps] = loop.step(w[steps])

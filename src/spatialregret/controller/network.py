@@ -15,7 +15,7 @@ from spatialregret._memory import require_memory
 from spatialregret.controller.algebraic_loop import require_well_posed
 from spatialregret.controller.faults import Faults
 from spatialregret.controller.late_nodes import Timing, late_replicas, observer_timing
-from spatialregret.controller.node import HOLD_STEPS, NodeController
+from spatialregret.controller.node import HOLD_STEPS, Flags, NodeController
 from spatialregret.controller.replica import ReplicaNode
 from spatialregret.controller.replica_network import ReplicaNetwork
 from spatialregret.model.delays import longest_delay
@@ -104,7 +104,7 @@ class _HopNetwork:
             gain = direct @ sparse.diags_array(self._on_time.astype(float)) @ self._D22
             require_well_posed(gain)
             self._algebraic = splu(sparse.csc_array(sparse.eye_array(gain.shape[0]) - gain))
-        self.lost = 0
+        self.lost, self.overflowed = 0, False
 
     def act(self, y: FloatArray, time: int) -> tuple[FloatArray, FloatArray]:
         """The inputs, and the measurement with their feedthrough, given the measurement without it."""
@@ -125,6 +125,7 @@ class _HopNetwork:
         for node, own in zip(nodes, self._as_heard(y), strict=True):
             u, outbox = node.act(own)
             inputs.append(u)
+            self.overflowed |= Flags.RESTARTED in node.flags
             for receiver, message in outbox.items():
                 edge = node.label, receiver
                 is_lost = next(dropped) or time >= faults.cuts.get(edge, np.inf)

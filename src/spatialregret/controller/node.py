@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import IntFlag
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,32 @@ from spatialregret.model.labels import Label
 
 HOLD_STEPS = 3  # a silent neighbour's states are held this long, and then give way to their stand-ins
 MATRICES = ("late", "sense", "gain", "taps", "direct", "feedthrough", "drift", "actuate", "correct")
+
+
+class Flags(IntFlag):
+    """What a node met in its last step."""
+
+    BAD_MEASUREMENT = 1  # one was NaN or infinite, and was taken as missing
+    BAD_MESSAGE = 2  # so was an entry of a message, and all of that was taken as missing
+    RESTARTED = 4  # its numbers overflowed, so it went back to rest and gave u = 0
+
+
+ALL_WELL = Flags(0)
+
+
+def all_finite(*vectors: Any) -> bool:
+    """Whether no entry is NaN or infinite."""
+    return bool(np.isfinite(np.concatenate(vectors, axis=None)).all())
+
+
+def finite_messages(
+    inbox: Mapping[Label, FloatArray], senders: Iterable[Label]
+) -> tuple[Mapping[Label, FloatArray], Flags]:
+    """The messages of these senders that are wholly finite, and a flag if any is not."""
+    arrived = {sender: message for sender in senders if (message := inbox.get(sender)) is not None}
+    if not arrived or all_finite(*arrived.values()):
+        return arrived, ALL_WELL
+    return {sender: message for sender, message in arrived.items() if all_finite(message)}, Flags.BAD_MESSAGE
 
 
 def checked_measurement(label: Label, y: Any, count: int) -> FloatArray:
@@ -58,7 +85,9 @@ class NodeController:
         innovation  = surprise - feedthrough u
         own states  = drift states + actuate u - correct innovation
 
-    A missing message counts as zero innovations, and the sender's states are held, then stood in for.
+    A missing message counts as zero innovations, and the sender's states are held, then stood in for. So
+    does one that is not finite. A measurement that is not finite counts as no surprise and no innovation.
+    ``flags`` says what the last step met.
     """
 
     label: Label
@@ -78,6 +107,7 @@ class NodeController:
     limit: float = np.inf
     states: FloatArray = field(init=False)
     history: FloatArray = field(init=False)
+    flags: Flags = field(init=False)
 
     def __post_init__(self) -> None:
         self.reset()
@@ -86,6 +116,7 @@ class NodeController:
         """Go back to rest."""
         self.states, self.history = np.zeros(self.drift.shape[1]), np.zeros(self.taps.shape[1])
         self._innovation, self._silences = np.zeros(len(self.sense)), [0] * len(self.inlets)
+        self.flags = ALL_WELL
 
     def step(self, y: Any, inbox: Mapping[Label, FloatArray]) -> tuple[FloatArray, dict[Label, FloatArray]]:
         """Take the measurement and the last step's messages, by sender; return u and the new messages."""
@@ -93,8 +124,10 @@ class NodeController:
         self.receive(inbox)
         return self.act(measurement)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def receive(self, inbox: Mapping[Label, FloatArray]) -> None:
         """The half of a step that needs no measurement."""
+        inbox, self.flags = finite_messages(inbox, (inlet.sender for inlet in self.inlets))
         states, history = self.states, self.history
         history[1:] = history[:-1]
         history[self.own_slots] = self._innovation
@@ -112,17 +145,30 @@ class NodeController:
 
     def demand(self, y: FloatArray) -> FloatArray:
         """The input that the measurement y asks for, before the limit."""
-        return (
-            self.gain @ self.states + self.taps @ self.history + self.direct @ (y - self.sense @ self.states)
-        )
+        return self._demand(self._surprise(y))
 
+    def _surprise(self, y: FloatArray) -> FloatArray:
+        return np.where(np.isfinite(y), y - self.sense @ self.states, 0.0)
+
+    def _demand(self, surprise: FloatArray) -> FloatArray:
+        return self.gain @ self.states + self.taps @ self.history + self.direct @ surprise
+
+    @np.errstate(over="ignore", invalid="ignore")
     def act(self, y: FloatArray) -> tuple[FloatArray, dict[Label, FloatArray]]:
         """The other half. The observer is told the clipped input, so that it does not wind up."""
-        u = np.minimum(np.maximum(self.demand(y), -self.limit), self.limit)
-        self._innovation = y - self.sense @ self.states - self.feedthrough @ u
+        surprise = self._surprise(y)
+        u = np.minimum(np.maximum(self._demand(surprise), -self.limit), self.limit)
+        self._innovation = surprise - self.feedthrough @ u
+        if not (is_finite := np.isfinite(y)).all():
+            self._innovation[~is_finite] = 0.0
+            self.flags |= Flags.BAD_MEASUREMENT
         estimate = self.drift @ self.states + self.actuate @ u - self.correct @ self._innovation
         self.states[: len(estimate)] = estimate
         news = np.concatenate([estimate, self._innovation, self.history])
+        if not all_finite(news, self.states, u):
+            flags = self.flags
+            self.reset()
+            u, news, self.flags = np.zeros(len(u)), np.zeros(len(news)), flags | Flags.RESTARTED
         return u, {outlet.receiver: news[outlet.picks] for outlet in self.outlets}
 
     @property

@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
-from spatialregret.controller.node import HOLD_STEPS, Outlet, checked_measurement
+from spatialregret.controller.node import (
+    ALL_WELL,
+    HOLD_STEPS,
+    Flags,
+    Outlet,
+    all_finite,
+    checked_measurement,
+    finite_messages,
+)
 from spatialregret.model.labels import Label
 
 if TYPE_CHECKING:
@@ -42,7 +50,8 @@ class ReplicaNode:
         integrals += rates y, unless u was clipped
 
     ``modes`` reads the controller's unstable modes, in the one node that keeps them for the others. A missing
-    message repeats the last one for a few steps, and then counts as zero.
+    message repeats the last one for a few steps, and then counts as zero. So does a message or a measurement
+    that is not finite, and that measurement's integral pauses. ``flags`` says what the last step met.
     """
 
     label: Label
@@ -59,6 +68,7 @@ class ReplicaNode:
     limit: float = np.inf
     states: FloatArray = field(init=False)
     history: FloatArray = field(init=False)
+    flags: Flags = field(init=False)
 
     def __post_init__(self) -> None:
         self.reset()
@@ -68,29 +78,47 @@ class ReplicaNode:
         self.states, self.history = np.zeros(self.drift.shape[0]), np.zeros(self.taps.shape[1])
         self._integrals, self._u = np.zeros(len(self.rates)), np.zeros(self.taps.shape[0])
         self._silences = [0] * len(self.inlets)
+        self._held, self._gaps = np.zeros(len(self.rates)), np.zeros(len(self.rates), int)
+        self.flags = ALL_WELL
 
+    @np.errstate(over="ignore", invalid="ignore")
     def messages(self, y: ArrayLike) -> dict[Label, FloatArray]:
         """This step's messages, by receiver. Call it before `step` where a link has no delay."""
         news = self._news(checked_measurement(self.label, y, len(self.rates)))
         return {outlet.receiver: news[outlet.picks] for outlet in self.outlets}
 
+    @np.errstate(over="ignore", invalid="ignore")
     def step(
         self, y: ArrayLike, inbox: Mapping[Label, FloatArray]
     ) -> tuple[FloatArray, dict[Label, FloatArray]]:
         """Take the measurement and the messages that arrive now, by sender; return u and the new messages."""
         outbox, y = self.messages(y), np.ravel(np.asarray(y, float))
+        inbox, flags = finite_messages(inbox, (inlet.sender for inlet in self.inlets))
         self.states, self.history, self._silences, demand = self._advanced(y, inbox)
+        is_finite = np.isfinite(y)
+        self._held = self._measured(y)
+        self._gaps = np.where(is_finite, 0, self._gaps + 1)
         self._u = demand.clip(-self.limit, self.limit)
         if np.array_equal(self._u, demand):  # integrating while saturated would wind up
-            self._integrals = self._integrals + self.rates * y
+            self._integrals = self._integrals + self.rates * self._held * is_finite
+        if not is_finite.all():
+            flags |= Flags.BAD_MEASUREMENT
+        if not all_finite(self.states, self.history, self._integrals, self._u):
+            self.reset()
+            flags |= Flags.RESTARTED
+        self.flags = flags
         return self._u, outbox
 
     def demand(self, y: FloatArray, inbox: Mapping[Label, FloatArray]) -> FloatArray:
         """The input that `step` would ask for, before the limit."""
         return self._advanced(y, inbox)[-1]
 
+    def _measured(self, y: FloatArray) -> FloatArray:
+        """The measurement, with stand-ins for the entries that are not finite."""
+        return np.where(np.isfinite(y), y, self._held * (self._gaps < HOLD_STEPS))
+
     def _news(self, y: FloatArray) -> FloatArray:
-        return np.concatenate([y + self._integrals, self._u, self.modes @ self.states])
+        return np.concatenate([self._measured(y) + self._integrals, self._u, self.modes @ self.states])
 
     def _advanced(
         self, y: FloatArray, inbox: Mapping[Label, FloatArray]

@@ -10,6 +10,7 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.algebraic_loop import invert_algebraic_loop
 from spatialregret.controller.faults import Faults
+from spatialregret.controller.node import Flags
 from spatialregret.controller.replica import ReplicaNode
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Edge, Label
@@ -34,7 +35,7 @@ class ReplicaNetwork:
         }
         self._random = np.random.default_rng([faults.seed, 1])  # apart from a disturbance of the same seed
         self._dropped: dict[int, dict[Edge, bool]] = {}  # by the step at which a packet enters a link
-        self.lost = 0
+        self.lost, self.overflowed = 0, False
 
     def act(self, y: FloatArray, time: int) -> tuple[FloatArray, FloatArray]:
         """The inputs, and the measurement with their feedthrough, given the measurement without it."""
@@ -51,7 +52,9 @@ class ReplicaNetwork:
             queue.append(sent[pair])
             queue.popleft()
         parts = zip(self._nodes, np.split(y, self._ends), strict=True)
-        return np.concatenate([node.step(own, inboxes[node.label])[0] for node, own in parts]), y
+        u = np.concatenate([node.step(own, inboxes[node.label])[0] for node, own in parts])
+        self.overflowed |= any(Flags.RESTARTED in node.flags for node in self._nodes)
+        return u, y
 
     def _passes(self, link: Edge, time: int) -> bool:
         """A link carries one packet a step, with every message that is routed over it."""

@@ -13,7 +13,7 @@ from spatialregret._files import write_text
 from spatialregret.controller import replica
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.network import Node
-from spatialregret.controller.node import HOLD_STEPS, MATRICES, NodeController
+from spatialregret.controller.node import HOLD_STEPS, MATRICES, Flags, NodeController
 from spatialregret.controller.replica import ReplicaNode
 from spatialregret.errors import InputError
 
@@ -49,6 +49,7 @@ def write_c(controller: LinearController, path: Path) -> None:
         "header": header.name,
         "dt": repr(controller.dt),
         "hold_steps": HOLD_STEPS,
+        "flags": Flags,
         "nodes": [_describe(node, index, sizes) for node in nodes],
         "mail": sum(sizes.values()),
         "written": [starts[node.label, outlet.receiver] for node in nodes for outlet in node.outlets],
@@ -108,7 +109,8 @@ def _replica_tables(node: ReplicaNode) -> dict[str, Any]:
             measurements,
             *map(len, counted),
         ],
-        "memory": 1 + node.memory + len(node.states) + len(node.history),
+        "memory": measurements + node.memory + len(node.states) + len(node.history),
+        "counters": measurements + len(node.inlets),
         "numbers": np.concatenate([node.rates, *(each.data for each in matrices)]).tolist(),
         "columns": _counted(rows),
         "slots": np.column_stack([node.own_picks, node.own_slots]).ravel().tolist()
@@ -148,7 +150,8 @@ def _observer_tables(node: NodeController) -> dict[str, Any]:
         "inputs": len(node.gain),
         "measurements": len(node.sense),
         "sizes": list(map(len, counted)),
-        "memory": 1 + node.memory + len(node.drift),
+        "memory": node.memory + len(node.drift),
+        "counters": len(node.inlets),
         "numbers": np.concatenate([getattr(node, name).ravel() for name in MATRICES]).tolist(),
         "slots": slots,
     }
