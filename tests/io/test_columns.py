@@ -59,6 +59,10 @@ def save(tmp_path):
         "x in %",
         "x_percent",
         "Reactance (per cent)",
+        "%X",
+        "xPercent",
+        "xpct",
+        "x_in_%",
         "x\n,,%",
         "x\n-,-,[%]",
     ],
@@ -86,6 +90,9 @@ def test_a_cell_in_percent_is_converted_once(write, save, header):
         ("x_ohm_per_km,tap", "x is in ohm_per_km"),
         ("x (mH),tap", "x is in mH"),
         ("x (pu on 1000 MVA),tap", "x is in pu on 1000 MVA"),
+        ("xohm,tap", "x is in ohms"),
+        ("x_pu (%),tap", "x is in pu"),
+        ("x_pu,tap\n,,%", "x has two units"),
         ("x,tap (%)", "tap is in %"),
         ("x (pu),tap\n,,%", "x has two units"),
     ],
@@ -102,6 +109,26 @@ def test_the_units_of_a_bus_table(write):
     for header in ("inertia (MWs)", "inertia (kg m2)", "damping (MW/Hz)", "damping_pct", "noise (Hz)"):
         with pytest.raises(sr.InputError, match="cannot be converted"):
             read_bus_table(write(f"bus,{header}\n1,2\n"), [1])
+
+
+@pytest.mark.parametrize(
+    "header", ["H_ms", "Hms", "inertiaMs", "inertia.msec", "H in milliseconds", "[ms] H"]
+)
+def test_an_optional_column_is_found_whatever_the_spelling_of_its_unit(write, header):
+    assert read_bus_table(write(f"bus,{header}\n1,2500\n"), [1]) == {"inertia": {1: 2.5}}
+
+
+@pytest.mark.parametrize(
+    "header", ["weight_s", "inertia_kgm2", "noise_dB", "H in furlongs", "%D", "inertia_MJ"]
+)
+def test_an_optional_column_is_not_passed_over_for_its_unit(write, header):
+    with pytest.raises(sr.InputError, match="cannot be converted"):
+        read_bus_table(write(f"bus,{header}\n1,2\n"), [1])
+
+
+def test_a_name_that_only_looks_like_a_unit_is_an_unused_column(write):
+    header = "bus,inertia,min_damping,dmin,n_bus,Hms,noise source"
+    assert read_bus_table(write(f"{header}\n1,2,3,4,5,6,7\n"), [1]) == {"inertia": {1: 2}}
 
 
 @pytest.mark.parametrize(("on", "off"), [("1", "0"), ("Closed", "Open"), ("in service", "out of service")])

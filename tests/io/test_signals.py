@@ -29,6 +29,8 @@ def read(tmp_path):
         "A gust\n\nw2,w1,time\n,,s\n2,1,0\n4,3,0.5\n",
         "w2,w1\n-,-\n2,1\n4,3\n",
         ",time,w1,w2\n0,0,1,2\n1,0.5,3,4\n",
+        "timeMs,w2pu,w1pu\n0,2,1\n500,4,3\n",
+        "t_in_\u00b5sec,w1,w2\n0,1,2\n5e5,3,4\n",
         "w1,w2,step\n1,2,1\n3,4,2\n",
     ],
 )
@@ -65,3 +67,12 @@ def test_what_is_not_used_is_named(read, caplog, text, warning):
 def test_columns_that_cannot_be_matched_are_refused(read, text, message):
     with pytest.raises(sr.InputError, match=message):
         read(text)
+
+
+def test_a_grids_disturbance_is_converted_to_per_unit_or_refused(tmp_path):
+    grid, path = sr.swing(sr.Graph.chain(2), sensors=[1]), tmp_path / "W.csv"
+    path.write_text("w1 (%),w2,w3_percent\n10,1,20%\n")
+    assert read_signal(path, grid).tolist() == [[0.1, 1, 0.2]]
+    path.write_text("w1_MW,w2,w3\n10,1,20\n")
+    with pytest.raises(sr.InputError, match="w1_MW is in mw, which cannot be converted"):
+        read_signal(path, grid)

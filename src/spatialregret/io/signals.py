@@ -10,7 +10,7 @@ from spatialregret._arrays import FloatArray
 from spatialregret._files import PathLike
 from spatialregret.errors import InputError
 from spatialregret.io.formats.tables import Line, Table, is_number, write_table
-from spatialregret.io.formats.units import TIME, is_unit, readings, unit_of
+from spatialregret.io.formats.units import RATIO, TIME, is_unit, loose_readings, readings, unit_of
 from spatialregret.io.formats.workbooks import UNSAVED
 from spatialregret.model.listing import listed
 from spatialregret.model.plant import Plant
@@ -66,16 +66,17 @@ def read_signal(path: PathLike, plant: Plant) -> FloatArray:
         _check_clock(
             table, rows, column, unit_of(units[column]), plant.dt if names[column] in _TIMES else None
         )
+    if plant.grid is not None or plant.machines is not None:
+        return signal * np.transpose([_per_unit(table, rows, at, units[at]) for at in columns])
     if foreign := [
         f"{names[at]} ({units[at].strip('()[]')})"
         for at in columns
         if unit_of(units[at]) not in _PLANTS_UNITS
     ]:
         _log.warning(
-            "%s: the units of %s are not converted. The numbers must be in the plant's own%s.",
+            "%s: the units of %s are not converted. The numbers must be in the plant's own.",
             path,
             listed(foreign),
-            "" if plant.grid is None else ": per unit for a load",
         )
     return signal
 
@@ -91,6 +92,18 @@ def write_output(path: PathLike, plant: Plant, z: FloatArray) -> None:
         )
     ]
     write_table(path, names, z.tolist())
+
+
+def _per_unit(table: Table, rows: Sequence[Line], column: int, unit: str) -> list[float]:
+    """The factor for each cell of a grid's disturbance. One that ends in % is converted already."""
+    if unit_of(unit) not in (*_PLANTS_UNITS, *RATIO):
+        raise table.error(
+            table.header,
+            f"{table.header.cells[column]} is in {unit.strip('()[]')}, which cannot be converted. Give a "
+            "grid's disturbances in pu or %.",
+        )
+    factor = RATIO.get(unit_of(unit), 1.0)
+    return [1.0 if table.text(line, column).endswith("%") else factor for line in rows]
 
 
 def _numbered(name: str, count: int) -> list[str]:
@@ -109,7 +122,7 @@ def _holds_units(line: Line, known: Container[str]) -> bool:
 def _split(header: str, known: Container[str]) -> tuple[str, str]:
     """A header's name and unit."""
     ways = list(readings(header)) or [(header, "")]
-    return next((way for way in ways if way[0] in known), ways[0])
+    return next((way for way in (*ways, *loose_readings(header)) if way[0] in known), ways[0])
 
 
 def _clock_columns(names: Sequence[str], count: int) -> list[int]:

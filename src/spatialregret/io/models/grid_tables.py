@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 _PER_UNIT = {"": 1.0, "pu": 1.0}  # for a tap or a damping, % has more than one meaning
 ENDS = {"from": Column(("frombus", "fbus")), "to": Column(("tobus", "tbus"))}
 _LINE_COLUMNS = ENDS | {
-    "x": Column(("xpu", "brx", "reactance"), RATIO),
+    "x": Column(("brx", "reactance"), RATIO),
     "tap": Column(("ratio", "tapratio"), _PER_UNIT),
     "status": Column(("inservice", "brstatus", "linestatus", "branchstatus")),
 }
@@ -39,6 +39,7 @@ _BUS_COLUMNS = (
 )
 _USUAL_TAPS = (0.5, 1.5)  # beyond these, the column likely holds tap positions or voltage ratios
 _WHOLE = re.compile(r"([-+]?\d{1,15})([.,]0{1,2})?", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d([.,]\d+)?[eE]\+0\d", re.ASCII)  # 1E2, without the sign, is as likely a name
 
 
 def read_line_list(path: Path) -> Network:
@@ -140,6 +141,15 @@ def _positive(table: NamedTable, line: Line, column: str) -> float:
     return value
 
 
+def _as_whole_number(text: str) -> int | str:
+    """A label as the whole number that a spreadsheet wrote as 12, 12.0 or 1.2E+01; otherwise as it is."""
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1])
+    if _SCIENTIFIC.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return int(number)
+    return text
+
+
 class Labels:
     """Turns cells into labels. Letter case and spacing do not tell two buses apart."""
 
@@ -155,7 +165,7 @@ class Labels:
             raise table.error(
                 line, f"{text} may be a bus, a comment or a spreadsheet's error. Remove the #, or the row."
             )
-        label = int(whole[1]) if (whole := _WHOLE.fullmatch(text)) else text
+        label = _as_whole_number(text)
         return self._exact[text] if text in self._exact else self.seen.setdefault(self._key(label), label)
 
     def known(self, table: Table, line: Line, column: int) -> Label:
