@@ -109,3 +109,20 @@ def test_from_a_file_to_a_run_that_opens_again(cli, suffix):
     )
     assert cli("evaluate run").status == cli("export run --to k.c").status == 0
     assert "only by its frequency response" in cli("simulate run --to z.csv").err
+
+
+@pytest.mark.parametrize("dt", [None, 0.1, 2.0])
+def test_an_frd_without_a_sampling_time_is_in_radians_a_sample(dt):
+    angles = np.linspace(0.01, np.pi, 60)
+    plant = sr.MeasuredPlant(
+        control.frd(control.tf(1, [1, -0.5], True), angles), dt=dt, noise=1, input_cost=1
+    )
+    assert plant.dt == (dt or 1) and plant.omega == pytest.approx(angles)
+    assert plant.response[:, -1, -1] == pytest.approx(1 / (np.exp(1j * plant.omega) - 0.5))
+
+
+def test_one_that_reaches_beyond_pi_can_only_be_in_radians_a_second(caplog):
+    angles = np.linspace(0.01, np.pi, 60)
+    data = control.frd(1 / (np.exp(1j * angles) - 0.5), angles / 0.1, dt=True)
+    assert sr.MeasuredPlant(data, dt=0.1, noise=1, input_cost=1).omega == pytest.approx(angles)
+    assert "taken as in rad/s" in caplog.text

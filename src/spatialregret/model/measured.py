@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _FEWEST_SAMPLES = 8
+_NYQUIST_SLACK = 1 + 1e-4  # for a last frequency that was rounded
 _DEFAULT_SHARE = 0.1  # of each channel's root mean square gain: the noise and the input cost
 
 
@@ -44,7 +45,8 @@ class MeasuredPlant(Plant):
     omega : array, optional
         For an array: its frequencies in rad/s. They must reach from near 0 to near ``pi / dt``.
     dt : float, optional
-        The sampling time, unless the FRD has it.
+        The sampling time, unless the FRD has it. One with ``dt=True`` is in radians a sample, and this then
+        only names the sample's length, by default 1.
     continuous : bool
         The response lacks the hold, whose half step of delay is then added. An FRD says this by ``dt=0``.
     inputs, measurements : int, optional
@@ -174,10 +176,21 @@ def is_frd(value: Any) -> bool:
 def _unpacked(
     data: Any, omega: Any, dt: float | None, continuous: bool
 ) -> tuple[Any, Any, float | None, bool]:
-    own = None if data.dt is True else data.dt
+    own, frequencies = data.dt, data.omega
+    if own is True:
+        own = 1.0 if dt is None else positive_number(dt, "dt")
+        if dt is not None and np.max(frequencies) > np.pi * _NYQUIST_SLACK:
+            _log.warning(
+                "An FRD with dt=True is in radians a sample, but this one reaches %.6g, so it is taken as in "
+                "rad/s. Give the FRD its sampling time.",
+                np.max(frequencies),
+            )
+            own = None
+        else:
+            frequencies = frequencies / own
     if omega is not None or (own and (continuous or not np.isclose(dt or own, own))):
         raise InputError("This FRD has its own frequencies and sampling time. Leave those arguments out.")
-    return np.moveaxis(data.frdata, -1, 0), data.omega, own or dt, continuous or own == 0
+    return np.moveaxis(data.frdata, -1, 0), frequencies, own or dt, continuous or own == 0
 
 
 def _checked_samples(
@@ -205,7 +218,7 @@ def _checked_samples(
         raise InputError("The response is real at every frequency. Give complex values, and not magnitudes.")
     if angles.min(initial=0.0) < 0 or len(np.unique(angles)) < len(angles):
         raise InputError("The frequencies must be distinct, and none can be negative.")
-    if (beyond := angles > np.pi * (1 + 1e-4)).any() and not continuous:
+    if (beyond := angles > np.pi * _NYQUIST_SLACK).any() and not continuous:
         raise InputError(
             f"The frequencies reach {angles.max() / dt:.6g} rad/s, beyond the Nyquist frequency of "
             f"{np.pi / dt:.6g}. Check `dt` and their unit; or if the plant is in continuous time, say so."
