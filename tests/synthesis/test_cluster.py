@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -130,6 +131,35 @@ def test_a_killed_run_resumes(cli, five_bus, tmp_path):
     assert run.status == 0 and "Resuming from the checkpoint" in run.err
     value = json.loads((tmp_path / "run/result.json").read_text())["value"]
     assert value == pytest.approx(sr.synthesize(five_bus, sr.L1(), method="admm", tol=2e-4).value, rel=1e-8)
+
+
+def test_a_worker_with_another_version_is_refused(five_bus):
+    def pretend(version):
+        import spatialregret
+
+        spatialregret.__version__ = version
+
+    settings = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
+        client.run(pretend, "0.0.9")
+        refusal = f"has spatialregret 0.0.9, but this process has {sr.__version__}"
+        with pytest.raises(ClusterError, match=refusal):
+            sr.synthesize(five_bus, sr.L1(), scheduler=cluster.scheduler_address, **OPTIONS)
+
+
+def test_a_worker_that_joins_later_is_checked_before_it_gets_work():
+    versions = {"first": sr.__version__}
+    client = SimpleNamespace(
+        status="running",
+        wait_for_workers=lambda *_, **__: None,
+        nthreads=lambda: versions,
+        run=lambda _, workers, on_error: {each: versions[each] for each in workers},
+    )
+    backend = DaskBackend(client)
+    backend.check_versions()
+    versions["second"] = None
+    with pytest.raises(ClusterError, match="The worker at second lacks spatialregret"):
+        backend.deploy(print, [], 2)
 
 
 def test_an_unreachable_scheduler_is_named(cli):

@@ -16,6 +16,8 @@ from spatialregret._memory import require_memory
 from spatialregret.errors import ClusterError, InputError
 from spatialregret.numerics.backend import Backend, BlockLostError, LocalBackend
 
+_log = logging.getLogger(__name__)
+
 # The constants below are heuristics.
 _CONNECT_SECONDS = 4
 _WORKER_SECONDS = 60  # to wait for a first worker, or for one to come back
@@ -76,7 +78,9 @@ def dask_backend(workers: int | None, scheduler: str | None) -> Iterator[DaskBac
             ) from error
         if scheduler is None:
             client.run(_leave_ctrl_c_to_the_coordinator)
-        yield DaskBackend(client)
+        backend = DaskBackend(client)
+        backend.check_versions()
+        yield backend
 
 
 @contextmanager
@@ -106,6 +110,36 @@ class DaskBackend:
         self._client = client
         self._actors: list[Any] = []
         self._addresses: list[str] = []
+        self._checked: set[str] = set()
+
+    def check_versions(self) -> None:
+        """Refuse a worker with another version of this package. Each worker is asked once."""
+
+        def installed() -> str | None:  # a local function travels whole, so it runs beside any version
+            from importlib import import_module, metadata
+
+            try:
+                package = import_module("spatialregret")
+            except ImportError:
+                return None
+            try:
+                return str(getattr(package, "__version__", None) or metadata.version("spatialregret"))
+            except metadata.PackageNotFoundError:  # it runs from a copy of the source
+                return ""
+
+        if not (new := sorted(set(self._workers()) - self._checked)):
+            return
+        ours = installed()
+        for address, theirs in sorted(self._client.run(installed, workers=new, on_error="ignore").items()):
+            if theirs is None or (theirs and ours and theirs != ours):
+                found = f"has spatialregret {theirs}" if theirs else "lacks spatialregret"
+                raise ClusterError(
+                    f"The worker at {address} {found}, but this process has {ours or 'it'}. "
+                    "Install the same version on every worker, and start them again."
+                )
+            if theirs != ours:
+                _log.warning("The version of spatialregret on the worker at %s cannot be compared.", address)
+            self._checked.add(address)
 
     @property
     def size(self) -> int:
@@ -115,6 +149,7 @@ class DaskBackend:
         self._actors, workers = [], self._workers(wait=True)
         self._addresses = [workers[index % len(workers)] for index in range(count)]
         with _noticing_losses():
+            self.check_versions()  # of those that have joined since
             sent = self._client.scatter(list(shared), broadcast=True, hash=False)
             futures = [
                 self._client.submit(build, *sent, index, actor=True, workers=[address], pure=False)
