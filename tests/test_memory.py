@@ -6,6 +6,7 @@ import pytest
 
 import spatialregret as sr
 from spatialregret import _cgroups, _memory
+from spatialregret.io.problem import Network
 
 GB = 10**9
 V2 = "30 23 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
@@ -92,3 +93,47 @@ def test_a_design_is_refused_under_the_limit_of_its_job(tmp_path, monkeypatch):
     monkeypatch.setattr(_memory, "cgroup_headroom", partial(_cgroups.cgroup_headroom, root=root))
     with pytest.raises(sr.TooLargeError, match=r"0\.1 GB is free"):
         sr.synthesize(sr.thermal(sr.Graph.chain(100)), sr.Hinf())
+
+
+NODES = 3000
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    """Room for a table of one number for each pair of nodes, which must then not be built."""
+    monkeypatch.setattr(_memory, "available_bytes", lambda: 20.0 * NODES**2)
+    for name in ("delays", "adjacency"):
+        monkeypatch.setattr(sr.Graph, name, property(lambda _: pytest.fail("A dense table was built.")))
+
+
+@pytest.fixture(scope="module")
+def long_chain():
+    return sr.thermal(sr.Graph.chain(NODES))
+
+
+def links_file(folder, plant, delay):
+    rows = "".join(f"{source},{target},{delay}\n" for source, target in plant.graph.edges)
+    (folder / "links.csv").write_text(f"from,to,delay\n{rows}")
+    return str(folder / "links.csv")
+
+
+def test_many_links_of_one_step_need_no_table(little_memory, long_chain, tmp_path):
+    graph = Network(file=links_file(tmp_path, long_chain, 1)).graph(long_chain)
+    assert graph == long_chain.graph and graph.link_delays is None
+
+
+def test_other_links_between_many_nodes_are_refused_before_any_table(little_memory, long_chain, tmp_path):
+    attempts = [
+        partial(Network(file=links_file(tmp_path, long_chain, 2)).graph, long_chain),
+        partial(Network(links="all").graph, long_chain),
+        partial(Network(direct=True).graph, long_chain),
+        partial(sr.synthesize, long_chain, sr.H2(), graph=sr.Graph.from_edges([], long_chain.nodes)),
+    ]
+    for attempt in attempts:
+        with pytest.raises(sr.TooLargeError) as refusal:
+            attempt()
+        assert "leave --network out" in refusal.value.__notes__[0]
+    with pytest.raises(sr.TooLargeError, match="leave out their delays"):
+        long_chain.graph.watching(1, delay=2)
+    with pytest.raises(sr.TooLargeError, match="Do without `structure`"):
+        sr.synthesize(long_chain, sr.H2(), structure="static")

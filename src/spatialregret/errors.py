@@ -20,6 +20,7 @@ _OPTIONS = {name: f"--{name.replace('_', '-')}" for name in _NAMED_ALIKE.split()
 _PHRASES = {
     "design on `quadratic_invariance(plant, graph).closure`": "design on the closure with --qi-closure",
     "a sparser `graph`": "--watch or --link",
+    "leave `graph` out": "leave --network out",
     ", or pass your own `gains`": "",
 }
 

@@ -7,7 +7,7 @@ import logging
 import re
 import shutil
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,14 +17,15 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialregret._files import atomic_file, write_text
+from spatialregret._memory import require_memory
 from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError, suggestion
 from spatialregret.io.archive import ARCHIVE
 from spatialregret.io.formats.files import existing_file, read_text, require_size
 from spatialregret.io.models.link_tables import read_links
 from spatialregret.io.sources import read_model
-from spatialregret.model.graph import Graph
-from spatialregret.model.invariance import quadratic_invariance
+from spatialregret.model.graph import LARGE_GRAPH, Graph
+from spatialregret.model.invariance import quadratic_invariance, require_room_for_any_links
 from spatialregret.model.other_links import changed_links
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
@@ -35,6 +36,7 @@ _log = logging.getLogger(__name__)
 
 PROBLEM, INPUTS = "problem.toml", "inputs"
 _MOST_BYTES = 20e6
+_LINK_BYTES = 300.0  # for each link as Python objects, while a graph is built
 # The table and the key of each file that a study names, and the name of its copy in a run.
 _FILE_KEYS = (
     (None, "model", "model"),
@@ -115,7 +117,13 @@ class Network(Section):
             if self.file is None
             else read_links(self.file, plant.nodes, plant.dt, plant.link_delay)
         )
+        if len(plant.nodes) > LARGE_GRAPH and (self.direct or links == "all" or _states_delays(links or ())):
+            require_room_for_any_links(plant)
         if links == "all":
+            count = len(plant.nodes)
+            require_memory(
+                _LINK_BYTES * count**2, f"Linking all {count:,} nodes", "List fewer, or leave `graph` out."
+            )
             links = list(itertools.permutations(plant.nodes, 2))
         if self.delays is not None:
             graph = Graph.from_delays(self.delays, plant.nodes)
@@ -136,6 +144,11 @@ class Network(Section):
             lowered,
         )
         return test.closure
+
+
+def _states_delays(links: Iterable[Any]) -> bool:
+    """Whether any link takes another time than one step, or any node waits for itself."""
+    return any(delay != (source != target) for source, target, *stated in links for delay in stated)
 
 
 class Oracle(Section):

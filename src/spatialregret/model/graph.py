@@ -39,6 +39,9 @@ _log = logging.getLogger(__name__)
 _SMALL_GRAPH = 300  # nodes; up to here the table of all delays costs milliseconds
 
 _EDGE_BYTES = 48  # at the peak of building a complete sparse adjacency
+_TABLE_BYTES = 48  # for each pair of nodes, at the peak of checking their delays and finding shortest paths
+_PATH_BYTES = 17.0  # for each pair of nodes, at the peak of counting their hops
+LARGE_GRAPH = 2000  # nodes; beyond, delays that only spell out one step a link are not kept in a table
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -130,6 +133,8 @@ class Graph:
             raise InputError(
                 "delays is sparse, where a missing entry could mean 0 or never. Give it in full."
             )
+        if isinstance(delays, np.ndarray) and delays.ndim:
+            require_room_for_table(len(delays))
         try:
             table = np.array(delays, float, ndmin=2)
         except (TypeError, ValueError):
@@ -340,7 +345,12 @@ class Graph:
         ends = np.array([[self.index(source), self.index(target)] for source, target, _ in links], int)
         if self.instant:
             return self
-        if self.link_delays is None and all(delay is None for *_, delay in links):
+        is_large = len(self) > LARGE_GRAPH
+        usual = (
+            delay is None or (is_large and delay == int(source != target))
+            for (source, target), (*_, delay) in zip(ends, links, strict=True)
+        )
+        if self.link_delays is None and all(usual):
             pairs = tuple(ends.reshape(-1, 2).T[::-1])
             added = sparse.csr_array((np.ones(len(ends)), pairs), shape=(len(self), len(self)))
             return Graph(self.sparse_adjacency + added, self.nodes)
@@ -356,6 +366,7 @@ class Graph:
         """`link_delays`, for any graph."""
         if self.link_delays is not None:
             return self.link_delays
+        require_room_for_table(len(self))
         table = np.where(self.adjacency, float(not self.instant), np.inf)
         np.fill_diagonal(table, 0.0)
         return table
@@ -388,7 +399,9 @@ class Graph:
         if self.link_delays is not None:
             return frozen(self._paths[0]) if self.relayed else self.link_delays
         count = len(self)
-        require_memory(8.0 * count**2, f"The table of delays between {count:,} nodes", "Use a smaller model.")
+        require_memory(
+            _PATH_BYTES * count**2, f"The table of delays between {count:,} nodes", "Use a smaller model."
+        )
         if self.instant:
             return frozen(np.zeros((count, count)))
         return frozen(csgraph.shortest_path(self.sparse_adjacency.copy(), method="D", unweighted=True))
@@ -520,6 +533,15 @@ class Graph:
         if self.link_delays is not None:
             links += f", delays up to {longest_delay(self.delays)}"
         return f"<Graph: {len(self)} nodes, {links}>"
+
+
+def require_room_for_table(count: int) -> None:
+    """Refuse to give each pair of so many nodes a delay of its own, if that would not fit in memory."""
+    require_memory(
+        float(_TABLE_BYTES) * count**2,
+        f"A table of the delays between {count:,} nodes",
+        "Links that are relayed and take one step each need none: leave out their delays, and `direct`.",
+    )
 
 
 def _link(source: Label, target: Label, delay: float | None) -> Link:

@@ -77,6 +77,7 @@ def quadratic_invariance(plant: Plant, graph: GraphLike | None = None) -> Invari
     graph = plant.controller_graph(graph)
     if graph.instant or plant.hops_within(graph) is not None:
         return Invariance(None, graph)
+    require_room_for_any_links(plant)
     matters = np.outer(np.array(plant.u_sizes) > 0, np.array(plant.y_sizes) > 0)
     delays, lags = np.where(matters, graph.delays, np.inf), first_lags(plant)
     faster = min_plus(min_plus(delays, lags), delays)
@@ -90,10 +91,21 @@ def quadratic_invariance(plant: Plant, graph: GraphLike | None = None) -> Invari
     return Invariance(violation, Graph.from_delays(np.where(matters, closure, graph.delays), graph.nodes))
 
 
+def require_room_for_any_links(plant: Plant) -> None:
+    """Refuse, before any is built, the dense tables by which links other than the plant's own are judged."""
+    states, inputs, nodes = plant.count("x"), plant.count("u"), len(plant.nodes)
+    require_memory(
+        48.0 * max((states + inputs) * inputs, nodes**2),
+        f"Judging these links between {nodes:,} nodes",
+        "Relayed links of one step each that follow every coupling need far less: give those, without delays "
+        "and without `direct`, or leave `graph` out.",
+    )
+
+
 def first_lags(plant: Plant) -> FloatArray:
     """Entry ``[k, l]`` is the first lag at which node l's inputs reach node k's measurements."""
     A, B, C, D = (plant.sparse[name] for name in ("A", "B2", "C2", "D22"))
-    require_memory(48.0 * sum(B.shape) * B.shape[1], "Testing quadratic invariance", "Use a smaller model.")
+    require_room_for_any_links(plant)
     lags = np.where(D.toarray() != 0, 0.0, np.inf)
     states = B.toarray()
     terms, reached = np.abs(states), states != 0

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import FloatArray, frozen
+from spatialregret._memory import require_memory
 from spatialregret.analysis.evaluate import evaluation_of
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.subjects import as_controller, as_oracle
@@ -17,7 +18,7 @@ from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.delays import longest_delay
-from spatialregret.model.graph import Graph
+from spatialregret.model.graph import LARGE_GRAPH, Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
 from spatialregret.model.labels import Label
 from spatialregret.model.measured import MeasuredPlant
@@ -40,6 +41,7 @@ from spatialregret.specification.scenarios import NOMINAL, Scenario
 
 DEFAULT_ORDER = 20
 DEFAULT_TOLERANCE = 1e-3
+_LOOP_BYTES = 400.0  # for each entry of the state matrix, in a local search
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +120,14 @@ class Specification(Pending):
             positive_number(self.integral_time, "integral_time")
             if not self.integral and not (self.structure and self.structure.kind == "pi"):
                 raise InputError("`integral_time` needs `integral`, the measurements to hold at zero.")
+        if (
+            len(self.graph) > LARGE_GRAPH and self.needs_local_search
+        ):  # before its estimate tabulates the delays
+            require_memory(
+                _LOOP_BYTES * self.plant.count("x") ** 2,
+                f"A local search on {len(self.graph):,} nodes",
+                f"Do without {self.needs_local_search}, so that the sparse solver can take it.",
+            )
         if self.start is not None:
             as_controller(self.start, "The start").require_fit(self.plant)
         if self.focus:
