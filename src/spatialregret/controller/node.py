@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntFlag
@@ -30,7 +31,11 @@ ALL_WELL = Flags(0)
 
 def all_finite(*vectors: Any) -> bool:
     """Whether no entry is NaN or infinite."""
-    return bool(np.isfinite(np.concatenate(vectors, axis=None)).all())
+    for vector in vectors:
+        # On a node's few numbers a plain sum is the quickest test, and only its overflow leaves a doubt.
+        if not math.isfinite(sum(np.asarray(vector).ravel().tolist())) and not np.isfinite(vector).all():
+            return False
+    return True
 
 
 def finite_messages(
@@ -38,7 +43,7 @@ def finite_messages(
 ) -> tuple[Mapping[Label, FloatArray], Flags]:
     """The messages of these senders that are wholly finite, and a flag if any is not."""
     arrived = {sender: message for sender in senders if (message := inbox.get(sender)) is not None}
-    if not arrived or all_finite(*arrived.values()):
+    if all_finite(*arrived.values()):
         return arrived, ALL_WELL
     return {sender: message for sender, message in arrived.items() if all_finite(message)}, Flags.BAD_MESSAGE
 
@@ -148,7 +153,8 @@ class NodeController:
         return self._demand(self._surprise(y))
 
     def _surprise(self, y: FloatArray) -> FloatArray:
-        return np.where(np.isfinite(y), y - self.sense @ self.states, 0.0)
+        surprise = y - self.sense @ self.states
+        return surprise if all_finite(y) else np.where(np.isfinite(y), surprise, 0.0)
 
     def _demand(self, surprise: FloatArray) -> FloatArray:
         return self.gain @ self.states + self.taps @ self.history + self.direct @ surprise
@@ -159,8 +165,8 @@ class NodeController:
         surprise = self._surprise(y)
         u = np.minimum(np.maximum(self._demand(surprise), -self.limit), self.limit)
         self._innovation = surprise - self.feedthrough @ u
-        if not (is_finite := np.isfinite(y)).all():
-            self._innovation[~is_finite] = 0.0
+        if not all_finite(y):
+            self._innovation[~np.isfinite(y)] = 0.0
             self.flags |= Flags.BAD_MEASUREMENT
         estimate = self.drift @ self.states + self.actuate @ u - self.correct @ self._innovation
         self.states[: len(estimate)] = estimate

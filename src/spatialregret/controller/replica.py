@@ -96,12 +96,12 @@ class ReplicaNode:
         inbox, flags = finite_messages(inbox, (inlet.sender for inlet in self.inlets))
         self.states, self.history, self._silences, demand = self._advanced(y, inbox)
         is_finite = np.isfinite(y)
-        self._held = self._measured(y)
+        self._held = self._measured(y).copy()
         self._gaps = np.where(is_finite, 0, self._gaps + 1)
         self._u = demand.clip(-self.limit, self.limit)
         if np.array_equal(self._u, demand):  # integrating while saturated would wind up
             self._integrals = self._integrals + self.rates * self._held * is_finite
-        if not is_finite.all():
+        if not all_finite(y):
             flags |= Flags.BAD_MEASUREMENT
         if not all_finite(self.states, self.history, self._integrals, self._u):
             self.reset()
@@ -115,6 +115,8 @@ class ReplicaNode:
 
     def _measured(self, y: FloatArray) -> FloatArray:
         """The measurement, with stand-ins for the entries that are not finite."""
+        if all_finite(y):
+            return y
         return np.where(np.isfinite(y), y, self._held * (self._gaps < HOLD_STEPS))
 
     def _news(self, y: FloatArray) -> FloatArray:
