@@ -299,3 +299,20 @@ def test_another_file_runs_on_the_studys_network(cli, own, expected):
     figure = h2_squared(static_loop(worn, design.controller.gains[:, :, 0], np.array(expected)))
     assert design.scenarios[1].value == pytest.approx(figure)
     assert json.loads(cli("evaluate run --plant worn.npz --json").out)["h2_squared"] == pytest.approx(figure)
+
+
+def test_a_case_with_a_line_out_keeps_the_runs_network(cli):
+    Path("ring.csv").write_text("from,to,x\n1,2,0.5\n2,3,0.5\n1,3,0.5\n")
+    Path("open.csv").write_text("from,to,x\n1,2,0.5\n2,3,0.5\n")
+    Path("radio.csv").write_text("from,to,delay\n1,3,0\n3,1,0\n")
+    line = (
+        "design ring.csv --network radio.csv --structure static --objective h2 --scenario open.csv --out run"
+    )
+    assert cli(line).status == 0
+    design = sr.load_design("run")
+    opened = sr.vary_grid(design.plant, lines_out=[(1, 3)])
+    radius = np.abs(static_loop(opened, design.controller.gains[:, :, 0], design.graph.delays).poles()).max()
+    assert design.scenarios[1].evaluation.spectral_radius == pytest.approx(radius)
+    assert json.loads(cli("evaluate run --plant open.csv --json").out)["spectral_radius"] == pytest.approx(
+        radius
+    )
