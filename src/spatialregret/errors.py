@@ -21,6 +21,7 @@ _PHRASES = {
     "design on `quadratic_invariance(plant, graph).closure`": "design on the closure with --qi-closure",
     "links in `graph`": "links with --network",
     "a sparser `graph`": "--watch or --link",
+    "leave `graph` out": "leave --network out",
     ", or pass your own `gains`": "",
 }
 

@@ -13,6 +13,7 @@ from spatialregret.io.archive_reader import Reader
 from spatialregret.io.archive_writer import Writer
 from spatialregret.io.controllers import controller_from_variables
 from spatialregret.io.formats.arrays import read_arrays, write_arrays
+from spatialregret.io.saved_links import SavedLinks
 from spatialregret.specification.objectives import UnknownObjectiveError
 from spatialregret.synthesis.study import Study
 
@@ -73,7 +74,7 @@ def study_from(arrays: Mapping[str, Any], path: Path) -> Study:
         description = json.loads(str(arrays["description"]))
         version = description["format"]
         if version in FORMATS:
-            reader = Reader(arrays, description)
+            reader = Reader(arrays, description, SavedLinks(description, path))
             study = Study(
                 {name: reader.designs[index] for name, index in description["names"].items()},
                 reader.oracle(description["benchmark"]),

@@ -15,6 +15,7 @@ from spatialregret.controller.filters import FilterController
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.structure import Structure
 from spatialregret.io.controllers import controller_from_arrays
+from spatialregret.io.saved_links import SavedLinks
 from spatialregret.model.checks import as_dense, as_sparse, require_shape
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.graph import Graph
@@ -42,9 +43,10 @@ def _recorded(bound: Any) -> float | None:
 class Reader:
     """Builds every design at once. A description that does not fit raises a built-in error."""
 
-    def __init__(self, arrays: Mapping[str, Any], description: dict[str, Any]) -> None:
+    def __init__(self, arrays: Mapping[str, Any], description: dict[str, Any], links: SavedLinks) -> None:
         self._arrays, self._cases = arrays, list(map(DynamicCase.from_stored, description.get("cases", ())))
-        self._plants = [self._plant(entry) for entry in description["plants"]]
+        self._links = links
+        self._plants = links.restored([self._plant(entry) for entry in description["plants"]])
         self.designs: list[Design] = []
         for entry in description["designs"]:
             self.designs.append(self._design(entry))
@@ -84,7 +86,9 @@ class Reader:
         loop, *others = (case.evaluate(controller) for case in asked.cases)
         if not asked.preview and loop.graph_violation:
             raise ValueError(f"its controller acts sooner than the graph allows: {loop.graph_violation}")
-        if "Q" not in entry and not all(each.stable for each in (loop, *others)):
+        uncounted = self._links.uncounted(asked, others)
+        checked = [each for index, each in enumerate(others) if index not in uncounted]
+        if "Q" not in entry and not all(each.stable for each in (loop, *checked)):
             raise ValueError("its loop is not stable")
         return Design(
             asked,
@@ -96,7 +100,7 @@ class Reader:
             floor=float(entry["floor"]),
             seconds=float(entry["seconds"]),
             history=tuple(Progress(entry["objective"], *step) for step in entry["history"]),
-            warnings=tuple(map(str, entry.get("warnings", ()))),
+            warnings=tuple(dict.fromkeys([*map(str, entry.get("warnings", ())), *uncounted.values()])),
             proof=partial(_recorded, entry["global_bound"])
             if "global_bound" in entry
             else partial(global_bound, asked),

@@ -98,6 +98,7 @@ class Writer:
                     **sizes,
                     "dt": plant.dt,
                     "graph": self._graph(plant.graph),
+                    "default_graph": plant.has_default_graph,
                     "grid": grid,
                     "machines": plant.machines and self._machines(plant.machines),
                     "continuous": flow and [self._matrix(matrix) for matrix in vars(flow).values()],

@@ -7,7 +7,7 @@ import logging
 import re
 import shutil
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -17,13 +17,16 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialregret._files import atomic_file, write_text
+from spatialregret._memory import require_memory
 from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError, suggestion
+from spatialregret.io.archive import ARCHIVE
 from spatialregret.io.formats.files import existing_file, read_text, require_size
 from spatialregret.io.models.link_tables import read_links
 from spatialregret.io.sources import read_model
-from spatialregret.model.graph import Graph
-from spatialregret.model.invariance import quadratic_invariance
+from spatialregret.model.graph import LARGE_GRAPH, Graph
+from spatialregret.model.invariance import quadratic_invariance, require_room_for_any_links
+from spatialregret.model.other_links import changed_links
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
 from spatialregret.power.outages import outage, worst_outages
@@ -32,6 +35,7 @@ _log = logging.getLogger(__name__)
 
 PROBLEM, INPUTS = "problem.toml", "inputs"
 _MOST_BYTES = 20e6
+_LINK_BYTES = 300.0  # for each link as Python objects, while a graph is built
 # The table and the key of each file that a study names, and the name of its copy in a run.
 _FILE_KEYS = (
     (None, "model", "model"),
@@ -112,7 +116,13 @@ class Network(Section):
             if self.file is None
             else read_links(self.file, plant.nodes, plant.dt, plant.link_delay)
         )
+        if len(plant.nodes) > LARGE_GRAPH and (self.direct or links == "all" or _states_delays(links or ())):
+            require_room_for_any_links(plant)
         if links == "all":
+            count = len(plant.nodes)
+            require_memory(
+                _LINK_BYTES * count**2, f"Linking all {count:,} nodes", "List fewer, or leave `graph` out."
+            )
             links = list(itertools.permutations(plant.nodes, 2))
         if self.delays is not None:
             graph = Graph.from_delays(self.delays, plant.nodes)
@@ -133,6 +143,11 @@ class Network(Section):
             lowered,
         )
         return test.closure
+
+
+def _states_delays(links: Iterable[Any]) -> bool:
+    """Whether any link takes another time than one step, or any node waits for itself."""
+    return any(delay != (source != target) for source, target, *stated in links for delay in stated)
 
 
 class Oracle(Section):
@@ -237,7 +252,7 @@ class ProblemFile(Section):
         return _validated(content, "An option", "")
 
     def plant(self) -> Plant:
-        """The model, with its weights."""
+        """The model, with its network and its weights."""
         weights = self.weights.given()
         named = [
             *(re.sub(r"@\d+$", "", str(node)) for node in self.oracle.watch or ()),
@@ -262,10 +277,19 @@ class ProblemFile(Section):
             other = self.model_copy(
                 update={"model": str(path), "parameters": parameters, "network": Network()}
             )
-            plants[path.stem] = other.plant()
+            plants[path.stem] = self.on_network(other.plant(), nominal)
         outages = {str(element): outage(nominal, element) for element in self.outages or ()}
         outages |= {} if self.worst_outages is None else worst_outages(nominal, self.worst_outages)
         return plants | {f"{name} out": plant for name, plant in outages.items()}
+
+    def on_network(self, other: Plant, nominal: Plant) -> Plant:
+        """Another model on this study's network, but for the links in which it differs from the model."""
+        if not self.network.given() or other.has_default_graph or other.graph == nominal.graph:
+            return other
+        if other.nodes != nominal.nodes:
+            return other
+        model = self.model_copy(update={"network": Network()}).plant()
+        return other.replaced(graph=changed_links(nominal.graph, model, other))
 
     def save(self, folder: Path, copy_inputs: bool = True) -> None:
         """Write this study to a run's folder, with copies of the files that it names."""
@@ -304,6 +328,13 @@ def is_problem(path: Path) -> bool:
 def problem_for(model: Path) -> ProblemFile:
     """The study in a problem file, or the default study of any other model."""
     return read_problem(model) if is_problem(model) else ProblemFile(model=str(model))
+
+
+def problem_behind(source: Path) -> ProblemFile | None:
+    """The study of a problem file, or of a run that a command wrote, given its folder or its archive."""
+    if not is_problem(source):
+        source = (source.parent if source.name == ARCHIVE else source) / PROBLEM
+    return read_problem(source) if source.is_file() else None
 
 
 def read_problem(path: Path) -> ProblemFile:

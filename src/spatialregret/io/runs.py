@@ -184,6 +184,7 @@ def _design_figures(study: Study, which: str) -> dict[str, Any]:
         "global_bound": None if design.leaves_bound_out else design.global_bound,
         "global_gap": None if design.leaves_bound_out else design.global_gap,
         "warnings": design.warnings,
+        **({} if math.isfinite(design.value) else {"value": None, "global_gap": None}),
         **loop_figures(loop, study.figure),
         "min_damping": loop.damping_within(band_of(design.plant)),
         "structure": asdict(structure)
@@ -192,7 +193,7 @@ def _design_figures(study: Study, which: str) -> dict[str, Any]:
         "scenarios": [
             {
                 "name": each.name,
-                "value": each.value,
+                "value": each.value if each.stable else None,
                 "stable": each.stable,
                 "min_damping": each.evaluation.damping_within(band_of(design.plant)),
             }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import FloatArray, frozen
+from spatialregret._memory import require_memory
 from spatialregret.analysis.evaluate import evaluation_of
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.subjects import as_controller, as_oracle
@@ -17,10 +18,11 @@ from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.delays import longest_delay
-from spatialregret.model.graph import Graph
+from spatialregret.model.graph import LARGE_GRAPH, Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
 from spatialregret.model.labels import Label
 from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
@@ -44,6 +46,7 @@ class DefaultTolerance(float):
 
 DEFAULT_ORDER = 20
 DEFAULT_TOLERANCE = DefaultTolerance(1e-3)
+_LOOP_BYTES = 400.0  # for each entry of the state matrix, in a local search
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +126,14 @@ class Specification(Pending):
             positive_number(self.integral_time, "integral_time")
             if not self.integral and not (self.structure and self.structure.kind == "pi"):
                 raise InputError("`integral_time` needs `integral`, the measurements to hold at zero.")
+        if (
+            len(self.graph) > LARGE_GRAPH and self.needs_local_search
+        ):  # before its estimate tabulates the delays
+            require_memory(
+                _LOOP_BYTES * self.plant.count("x") ** 2,
+                f"A local search on {len(self.graph):,} nodes",
+                f"Do without {self.needs_local_search}, so that the sparse solver can take it.",
+            )
         if self.start is not None:
             as_controller(self.start, "The start").require_fit(self.plant)
         if self.focus:
@@ -143,7 +154,7 @@ class Specification(Pending):
 
     @cached_property
     def cases(self) -> tuple[Specification, ...]:
-        """The same request for each plant alone, the nominal one first."""
+        """The same request for each plant alone, with the delays that hold there; the nominal one first."""
         if not self.scenarios:
             return (self,)
         alone, objective = replace(self, scenarios=()), self.objective
@@ -151,6 +162,7 @@ class Specification(Pending):
             replace(
                 alone,
                 plant=each.plant,
+                graph=graph_around(self.graph, self.plant, each.plant),
                 objective=objective if each.oracle is None else with_oracle(objective, each.oracle),
             )
             for each in self.scenarios
