@@ -144,6 +144,7 @@ def _takes(command, name):
     hint, default = get_type_hints(command)[name], inspect.signature(command).parameters[name].default
     kind = hint if get_origin(hint) is list else (get_args(hint) or [hint])[0]  # without "| None"
     values = [each.value for each in kind] if isinstance(kind, EnumType) else [kind.__name__]
+    values += ["str"] * (kind == list[str])  # a flag that may be repeated may be given once
     values += ["int"] * (name == "order" and kind is str)  # a number, or auto
     if default is inspect.Parameter.empty:
         return {"takes": values}

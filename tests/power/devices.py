@@ -1,4 +1,4 @@
-"""A test bench: machines of 250 MVA, each alone on a line to one infinite bus, each with the records it is given."""
+"""A test bench: machines of 250 MVA with given records, each alone on a line to one infinite bus."""
 
 import tempfile
 from dataclasses import dataclass
@@ -93,7 +93,7 @@ class Bench:
         return solution[own.index(self._address(group, output, bus))]
 
     def stepped(self, u, seconds, signal):
-        """The speeds at each sample of the nonlinear grid under a constant u, and a machine's signal at the end."""
+        """The nonlinear grid under a constant u: its speeds, and in the end a signal and the voltages."""
         machines, dt = self.plant.machines, self.plant.dt
         with running_andes("The bench fails"):
             events = Events(machines.case, machines, seconds, (), (), (), 1.0)

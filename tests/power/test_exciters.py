@@ -49,7 +49,7 @@ def ac(s):
 
 @dataclass(frozen=True)
 class Exciter:
-    """``gain`` is from the reference to the field, and ``per_limit`` is the field's limit over the record's."""
+    """``gain`` is from the reference to the field. ``per_limit`` is the field at a limit of one."""
 
     values: str
     gain: object
@@ -194,7 +194,7 @@ def test_linear_and_nonlinear_steps_agree(position, name):
 
 
 def test_a_compensated_voltage_is_in_the_linear_model():
-    """A tenth of the machine's base impedance is 0.04 of the system's, which is 0.4 of the way along its line."""
+    """A tenth of the machine's base impedance is 0.04 of the system's, or 0.4 of its line."""
     sexs = f"'SEXS' 1 {EXCITERS['SEXS'].values}"
     both = Bench(bench_plant([[sexs], [sexs, "'IEEEVC' 1 0 -0.1"]]))
     nonlinear, _, voltages = both.stepped(1e-3, 2.0, "vf")

@@ -65,18 +65,19 @@ def evaluate(
     from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, check_window
     from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, check_support
     from spatialregret.cli.console import notice, show
-    from spatialregret.io.archive import ARCHIVE, load_study, read_any_controller
-    from spatialregret.io.runs import loop_figures, to_json
+    from spatialregret.io.archive import ARCHIVE, read_any_controller
+    from spatialregret.io.runs import loop_figures, open_run, to_json
     from spatialregret.model.other_links import graph_around
     from spatialregret.report.tables import evaluation_table
     from spatialregret.synthesis.oracles import clairvoyant
 
     if target.is_dir() or target.name == ARCHIVE:
-        if extra := [name for name in options.PARAMETERS if given.get(name) is not None]:
+        for_run = given | {"dynamics": None} if other else given  # beside --plant, it is that plant's
+        if extra := [name for name in options.PARAMETERS if for_run.get(name) is not None]:
             raise InputError(
                 f"A run keeps its own plant, so --{extra[0]} cannot be set. Give a MODEL instead."
             )
-        study = load_study(target)
+        study = open_run(target)
         plant, graph, subject, benchmark = study.result.plant, study.result.graph, study.result, study.oracle
     else:
         plant = options.problem_from(
@@ -86,7 +87,7 @@ def evaluate(
             raise InputError(f"{target} is a model and holds no controller. Name one with --controller.")
         graph, subject, benchmark = plant.graph, None, None
 
-    actual = options.other_plant(plant, target, other, stiffness, line_out, exact_hold)
+    actual = options.other_plant(plant, target, other, stiffness, line_out, exact_hold, dynamics)
     subject = subject if controller is None else read_any_controller(controller)
     benchmark = benchmark if oracle is None else read_any_controller(oracle)
     if isinstance(benchmark, Clairvoyant) and actual is not plant:

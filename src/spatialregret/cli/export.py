@@ -24,10 +24,9 @@ def export(
 ) -> None:
     """Write a run's controller, oracle or plant, as matrices or node by node."""
     from spatialregret.io import controllers
-    from spatialregret.io.archive import load_study
-    from spatialregret.io.runs import require_outside_run
+    from spatialregret.io.runs import open_run, require_outside_run
 
-    study = load_study(run)
+    study = open_run(run)
     require_outside_run(to)
     part = {Part.CONTROLLER: study.result, Part.ORACLE: study.oracle, Part.PLANT: study.result.plant}[what]
     if part is None:

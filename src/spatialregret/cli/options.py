@@ -179,10 +179,10 @@ MachinesAt = Annotated[
 Dynamics = Annotated[Path | None, _option("FILE.dyr", "The dynamic data of a .raw case.")]
 Actuator = Annotated[Device | None, _option(None, "Machines: what u drives. [default: exciter]")]
 Actuators = Annotated[
-    str | None, _option("BUS,BUS,...", "Machines: the buses that act. [default: all that can]")
+    list[str] | None, _option("BUS,BUS,...", "Machines: the buses that act. [default: all that can]")
 ]
 Sensors = Annotated[
-    str | None, _option("BUS,BUS,...", "Machines: the buses that measure their speed. [default: all]")
+    list[str] | None, _option("BUS,BUS,...", "Machines: the buses that measure their speed. [default: all]")
 ]
 Rate = Annotated[float | None, _option("HZ", "Machines: samples a second. [default: 30]")]
 Latency = Annotated[
@@ -216,7 +216,7 @@ def problem_from(arguments: Mapping[str, Any]) -> ProblemFile:
         name: value.value if isinstance(value, StrEnum) else value for name, value in arguments.items()
     }
     for name in ("actuators", "sensors"):
-        given[name] = given.get(name) and given[name].replace(",", " ").split()
+        given[name] = given.get(name) and " ".join(given[name]).replace(",", " ").split()
     problem, network = problem_for(given["model"]), given.get("network")
     weights = {"disturbances": "weight", "states": "state_weight", "inputs": "input_weight"}
     links = given.get("link") and [
@@ -254,16 +254,26 @@ def other_plant(
     stiffness: float,
     lines_out: list[str] | None,
     exact_hold: bool,
+    dynamics: Path | None,
 ) -> Plant:
-    """The plant to check a design on. Another model is sampled and linked like the one from ``source``."""
+    """The plant to check a design on.
+
+    Another model is sampled and linked like the one from ``source``. A raw file takes that one's dynamic
+    data, unless it has ``dynamics`` of its own.
+    """
     from spatialregret.io.plants import read_plant_like
     from spatialregret.io.problem import is_problem, problem_behind
     from spatialregret.model.swing import vary_grid
     from spatialregret.power.outages import outage
 
-    plant = nominal if model is None else read_plant_like(model, nominal)
-    if model is not None and not is_problem(model) and (problem := problem_behind(source)):
-        plant = problem.on_network(plant, nominal)
+    plant = nominal
+    if model is not None:
+        problem = problem_behind(source)
+        plant = read_plant_like(
+            model, nominal, dynamics or (problem.parameters.dynamics if problem else None)
+        )
+        if problem and not is_problem(model):
+            plant = problem.on_network(plant, nominal)
     if stiffness == 1 and not lines_out and not exact_hold:
         return plant
     if plant.machines is not None:

@@ -42,11 +42,11 @@ def _written(runs: list[Path], to: Path | None, fault: list[str] | None) -> Path
     """Write the report, and return its place."""
     from spatialregret.cli.nonlinear import run_nonlinear
     from spatialregret.cli.progress import working
-    from spatialregret.io.archive import load_study
+    from spatialregret.io.runs import open_run
     from spatialregret.report.page import write_page
     from spatialregret.synthesis.study import ORACLE, Study
 
-    studies = {str(run): load_study(run) for run in runs}
+    studies = {str(run): open_run(run) for run in runs}
     study, shown = Study.comparing(studies) if len(studies) > 1 else studies[str(runs[0])], None
     if fault:
         designs = {name: each for name, each in study.designs.items() if name != ORACLE}

@@ -83,6 +83,9 @@ def simulate(
     stiffness: options.Stiffness = 1.0,
     line_out: options.LinesOut = None,
     exact_hold: options.ExactHold = False,
+    dynamics: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The .dyr file of --plant. [default: the run's]")
+    ] = None,
 ) -> None:
     """Run a design node by node, passing messages along edges only.
 
@@ -94,8 +97,7 @@ def simulate(
     from spatialregret.analysis import simulation
     from spatialregret.cli.console import show
     from spatialregret.cli.nonlinear import run_nonlinear, write_runs
-    from spatialregret.io.archive import load_study
-    from spatialregret.io.runs import load_design, require_outside_run
+    from spatialregret.io.runs import load_design, open_run, require_outside_run
     from spatialregret.io.signals import write_output
     from spatialregret.report.canvas import save_plot
     from spatialregret.report.grid_plots import OPEN_LOOP
@@ -106,13 +108,15 @@ def simulate(
     if to.suffix.lower() != ".csv" or to.resolve() == Path(disturbance).resolve():
         raise InputError(f"--to {to} must be a .csv file, and not the disturbance's own.")
     require_outside_run(to)
+    if dynamics and not plant:
+        raise InputError("A run keeps its own plant, so --dynamics goes with --plant.")
     if stray := [
         name for name, usual in (_LINEAR if nonlinear else _NONLINEAR).items() if given[name] != usual
     ]:
         raise InputError(
             f"--{stray[0].replace('_', '-')} {'does not go with' if nonlinear else 'needs'} --nonlinear."
         )
-    study = load_study(run)
+    study = open_run(run)
     main, design = next(iter(study.designs.items()))
     designs = {main: design}
     for name in [*(each for each in study.designs if nonlinear and each != ORACLE), *(compare or [])]:
@@ -121,7 +125,7 @@ def simulate(
         designs[name] = study.designs.get(name) or load_design(name)
         if designs[name].plant.nodes != design.plant.nodes:
             raise InputError(f"--compare {name} is a design for other nodes than those of {run}.")
-    actual = options.other_plant(design.plant, run, plant, stiffness, line_out, exact_hold)
+    actual = options.other_plant(design.plant, run, plant, stiffness, line_out, exact_hold, dynamics)
     files = {
         name: to
         if name == main

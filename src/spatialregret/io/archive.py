@@ -18,9 +18,9 @@ from spatialregret.specification.objectives import UnknownObjectiveError
 from spatialregret.synthesis.study import Study
 
 # Format 2 adds stated delays, any plant, integrators, scenarios, measured responses, machines, and
-# controllers other than (F, L, Q) with masked gains. A run that needs none of these is still written as
-# format 1.
-FORMATS = (1, 2)
+# controllers other than (F, L, Q) with masked gains. Format 3 adds a grid's power flow, its account, and the
+# corrections of ANDES's models. A run is written in the oldest format that holds it.
+FORMATS = (1, 2, 3)
 ARCHIVE = "design.npz"
 
 

@@ -38,7 +38,7 @@ class Writer:
             stored = design.controller.stored()
             masked = "Q" in stored and design.controller.obeys_by_construction(design.graph)
             if not masked or "rates" in stored or design.plant.hops_within(design.plant.graph) is None:
-                self.format = 2
+                self._needs(2)
             entry = {
                 "objective": design.objective.name,
                 "options": design.objective.options(),
@@ -75,6 +75,9 @@ class Writer:
         arrays = controller_arrays(oracle)
         return {name: value if name == "dt" else self._matrix(value) for name, value in arrays.items()}
 
+    def _needs(self, version: int) -> None:
+        self.format = max(self.format, version)
+
     def _plant(self, plant: Plant) -> int:
         if plant not in self._positions:
             self._positions[plant] = len(self.plants)
@@ -108,6 +111,7 @@ class Writer:
 
     def _machines(self, machines: Machines) -> dict[str, Any]:
         """Outages share their case, which is stored once."""
+        self._needs(3 if machines.case.corrected else 2)
         if machines.case not in self._positions:
             self._positions[machines.case] = len(self.cases)
             self.cases.append(machines.case.stored())
@@ -123,7 +127,8 @@ class Writer:
 
     def _graph(self, graph: Graph) -> dict[str, Any]:
         if graph.link_delays is not None:
-            self.format, table = 2, np.where(np.isfinite(graph.link_delays), graph.link_delays, -1)
+            self._needs(2)
+            table = np.where(np.isfinite(graph.link_delays), graph.link_delays, -1)
             return {"delays": self._matrix(table), "nodes": graph.nodes, "relayed": graph.relayed}
         return {
             "adjacency": self._matrix(graph.sparse_adjacency),

@@ -10,6 +10,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
+from spatialregret.errors import InputError
+from spatialregret.io.models.dynamic_cases import is_dynamic_case, read_dynamic_plant_like
 from spatialregret.io.models.network import DEFAULT_BASE_MVA, Network
 from spatialregret.io.problem import is_problem, read_problem
 from spatialregret.io.sources import built, read_model, read_source
@@ -100,7 +102,7 @@ def read_plant(
     dynamics : path
         The ``.dyr`` file of a ``.raw`` case. The next five entries are for grids with their machines.
     actuator : "exciter", "governor" or "battery"
-        u offsets the voltage reference, adds to the governor's, or is active power at a bus.
+        u offsets the voltage reference, is power added at the governor, or is active power at a bus.
     actuators, sensors : sequences of buses, optional
         By default every machine that has the actuator acts, and every machine or battery measures.
     rate, latency_ms, own_latency_ms : float
@@ -146,10 +148,16 @@ def read_plant(
     return read_model(source, dict(options))
 
 
-def read_plant_like(path: Path, nominal: Plant) -> Plant:
-    """Read another plant for the same controller. A grid takes all but its lines from the nominal one."""
+def read_plant_like(path: Path, nominal: Plant, dynamics: str | Path | None = None) -> Plant:
+    """Read another plant for the same controller. A grid takes all but its own data from the nominal one."""
     if is_problem(path):
         return read_plant(path)
+    if is_dynamic_case(path):
+        if nominal.machines is None:
+            raise InputError(
+                f"{path} is a grid with its machines, and the design is for another kind of plant."
+            )
+        return read_dynamic_plant_like(path, dynamics, nominal.machines)
     model = read_source(path)
     if isinstance(model, Network) and nominal.grid is not None:
         model = model.reduced(path.name, kept=nominal.nodes)

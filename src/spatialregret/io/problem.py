@@ -22,6 +22,7 @@ from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError, suggestion
 from spatialregret.io.archive import ARCHIVE
 from spatialregret.io.formats.files import existing_file, read_text, require_size
+from spatialregret.io.models.dynamic_cases import is_dynamic_case, read_dynamic_plant_like
 from spatialregret.io.models.link_tables import read_links
 from spatialregret.io.sources import read_model
 from spatialregret.model.graph import LARGE_GRAPH, Graph
@@ -272,6 +273,9 @@ class ProblemFile(Section):
                 raise InputError(f"The scenario {path} is a problem file. Name the model itself.")
             if path.stem in plants:
                 raise InputError(f"Two scenarios are called {path.stem}. Rename one of the files.")
+            if nominal.machines is not None and is_dynamic_case(path):
+                plants[path.stem] = read_dynamic_plant_like(path, self.parameters.dynamics, nominal.machines)
+                continue
             step = {"dt": nominal.dt} if nominal.grid else {}  # a grid's own default follows from its lines
             parameters = self.parameters.model_copy(update=step)
             other = self.model_copy(

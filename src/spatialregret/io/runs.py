@@ -17,6 +17,7 @@ from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.archive_writer import stored_caps
 from spatialregret.io.folder_lock import locked
 from spatialregret.io.problem import INPUTS, PROBLEM
+from spatialregret.io.saved_grids import warn_if_read_differently
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
 
@@ -83,7 +84,7 @@ def load_design(folder: PathLike, name: str | None = None) -> Design:
     ...     sr.load_design(folder).status
     'optimal'
     """
-    study = load_study(folder)
+    study = open_run(folder)
     if name is None:
         return study.result
     if name not in study.designs:
@@ -119,6 +120,13 @@ def _require_no_run(folder: Path) -> None:
         )
 
 
+def open_run(folder: PathLike) -> Study:
+    """Every design of a run, with a warning if its grid's files would give another plant today."""
+    study = load_study(folder)
+    warn_if_read_differently(Path(folder), study.result.plant)
+    return study
+
+
 def require_outside_run(path: Path) -> None:
     """Refuse to write over a file that belongs to a run."""
     path = path.resolve()
@@ -147,6 +155,7 @@ def summarize(study: Study) -> dict[str, Any]:
         "format": FORMAT,
         **next(iter(designs.values())),
         "open_loop_min_damping": open_loop_damping(plant),
+        **({"account": list(map(asdict, plant.machines.case.account))} if plant.machines else {}),
         "dt": plant.dt,
         "nodes": plant.nodes,
         "designs": designs,

@@ -164,6 +164,8 @@ def simulate_grid(
             if network is not None:
                 u[done] = network.act(y[done], done)[0]
             failure = grid.advance(u[done], done * dt, dt) if done + 1 < steps else None
+            if network is not None and network.overflowed:
+                failure = f"a node's controller overflows at {done * dt:.2f} s"
             done += 1
     swings, lost = machines.swings(speeds[:done], inertia[:done]), network.lost if network else 0
     cut_off = {label: time for label, time in events.trips.cut_off.items() if time <= done * dt}

@@ -132,9 +132,9 @@ def _taken_out(plant: Plant, element: str) -> tuple[Plant, str]:
     news = [each for each in account if (each.topic, each.text) not in known]
     # All outages share the intact case, so that a run stores it once.
     shared = replace(other.machines, case=machines.case, outage=element)
-    return other.replaced(graph=plant.graph, _default_graph=plant.has_default_graph, _machines=shared), account_text(
-        f"{machines.case.name} without {element}:", news
-    )
+    return other.replaced(
+        graph=plant.graph, _default_graph=plant.has_default_graph, _machines=shared
+    ), account_text(f"{machines.case.name} without {element}:", news)
 
 
 def _candidates(case: DynamicCase, lines: int, units: int) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from spatialregret.analysis.margins import one_loop_margin
 from spatialregret.analysis.mode_shapes import Mode, modes
 from spatialregret.errors import InputError
+from spatialregret.model.account import Remark
 from spatialregret.model.listing import listed
 from spatialregret.model.machines import Machines
 from spatialregret.power.nonlinear import GridSimulation, simulate_grid
@@ -42,6 +43,12 @@ def mode_rows(found: Mapping[str, Sequence[Mode]], count: int = _MODES) -> Rows:
         for mode in each[:count]
     ]
     return ["loop", "Hz", "damping", "machines"], rows
+
+
+def account_rows(account: Sequence[Remark]) -> Rows:
+    """How the model differs from its files."""
+    rows = [[each.topic, each.text, each.percentage] for each in account]
+    return ["what", "how", "share of the generation"], rows
 
 
 def before_and_after(study: Study) -> dict[str, list[Mode]]:
@@ -110,6 +117,8 @@ def grid_section(study: Study, shown: Simulated | None) -> dict[str, Any] | None
         if margin
     ]
     return {
+        "case": machines.case.name,
+        "account": account_rows(machines.case.account),
         "modes": mode_rows(found),
         "poles": as_svg(plot_poles(study, new_axes(4.4)), "poles"),
         "margins": (["design", "inputs", "gain", "or phase (degrees)", "critical at (Hz)"], margins),

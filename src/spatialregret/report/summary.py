@@ -1,5 +1,7 @@
 """What a study gained and at what cost, in two plain sentences."""
 
+import math
+
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.controller.filters import FilterController
 from spatialregret.errors import SpatialRegretError
@@ -53,7 +55,9 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
             f"the {meaning} from {number(theirs, 4)} to "
             f"{number(result.value, 4)}{_share(result.value, theirs)}."
         )
-        if abs(theirs - result.value) <= result.settings.tol * result.floor:
+        if math.isinf(result.value):
+            gain = f"The {title(name)} design is unstable in a scenario."
+        elif abs(theirs - result.value) <= result.settings.tol * result.floor:
             gain = f"The {title(name)} and {title(baseline)} designs have the same {meaning}."
         verb = "That costs" if h2 >= other.h2_squared else "It also has"
         return (

@@ -63,17 +63,18 @@ def read_dynamic_plant(source: Any, options: Mapping[str, Any]) -> Plant:
     with running_andes(
         f"ANDES cannot model {source if isinstance(source, str | PathLike) else 'this system'}"
     ):
-        return machine_plant(read_case_at_rest(source, dynamics), settings)
+        return machine_plant(_with_account_logged(case_at_rest(source, dynamics)), settings)
 
 
-def read_dynamic_plant_like(path: Path, dynamics: Path | None, like: Machines) -> Plant:
+def read_dynamic_plant_like(path: Path, dynamics: str | Path | None, like: Machines) -> Plant:
     """The plant of another case, with the inputs, measurements and weights of ``like``."""
     with running_andes(f"ANDES cannot model {path}"):
-        return plant_like(read_case_at_rest(path, dynamics), like)
+        dynamics = dynamics if path.suffix.lower() == ".raw" else None  # any other case has its own
+        return plant_like(_with_account_logged(case_at_rest(path, dynamics)), like)
 
 
-def read_case_at_rest(source: Any, dynamics: Any) -> Rest:
-    """Read a case, repair it, and log its account. Call this inside `running_andes`."""
+def case_at_rest(source: Any, dynamics: Any) -> Rest:
+    """Read a case and repair it. Call this inside `running_andes`."""
     if isinstance(source, str | PathLike):
         paths = [existing_file(each) for each in (source, dynamics) if each]
         case, findings = _read_files(*paths)
@@ -82,9 +83,12 @@ def read_case_at_rest(source: Any, dynamics: Any) -> Rest:
         raise InputError("A live system has its own dynamics. Leave `dynamics` out.")
     else:
         case, findings = live_case(source)
-    rest = settled(case, findings)
+    return settled(case, findings)
+
+
+def _with_account_logged(rest: Rest) -> Rest:
     level = logging.WARNING if differs_from_file(rest.case.account) else logging.INFO
-    _log.log(level, "%s", account_text(f"How the model differs from {case.name}:", rest.case.account))
+    _log.log(level, "%s", account_text(f"How the model differs from {rest.case.name}:", rest.case.account))
     return rest
 
 
