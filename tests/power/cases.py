@@ -9,6 +9,7 @@ from spatialregret.power.engine import bundled_case
 
 FILES = {
     "kundur": ("kundur/kundur.raw", "kundur/kundur_full.dyr"),
+    "ieee14": ("ieee14/ieee14.raw", "ieee14/ieee14.dyr"),
     "ieee39": ("ieee39/ieee39_full.xlsx", None),
     "wecc": ("wecc/wecc.raw", "wecc/wecc_full.dyr"),
     "npcc": ("npcc/npcc.raw", "npcc/npcc_full.dyr"),

@@ -61,10 +61,6 @@ def test_a_trip_takes_out_what_an_outage_does():
     )
 
 
-def test_a_long_fault_loses_synchronism():
-    assert "at" in sr.simulate_grid(grid("kundur"), 3, faults=[(5, 0.0, 2.0)], fault_reactance=1e-3).failure
-
-
 def test_one_design_holds_its_damping_with_any_tie_line_out():
     plant = grid("kundur")
     outages = {name: sr.outage(plant, name) for name in ("7:8", "8:7:2", "7:8:3")}

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 import pytest
 
+from spatialregret.io.psse.dyr_models import EXCITER, MODELS
 from tests.power.devices import VOLTAGE, Bench, account, bench_plant
 
 TR, NO_SATURATION = 0.03, "0 0 0 0"
@@ -157,8 +158,6 @@ def stepped(size, seconds):
 
 
 def test_all_exciters_that_are_read_are_tested_and_rest_as_they_are():
-    from spatialregret.io.psse.dyr_models import EXCITER, MODELS
-
     assert {name for name, model in MODELS.items() if model.role is EXCITER} == set(EXCITERS)
     assert not [
         line for line in account(bench().plant) if line.startswith(("held", "repaired", "on a limit"))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
+from spatialregret.io.psse.dyr_models import GOVERNOR, MODELS
 from spatialregret.power.engine import bundled_case
 from tests.power.devices import OUTPUT, RATING, Bench, account, bench_plant
 from tests.power.test_exciters import closed, lag
@@ -77,8 +78,6 @@ def stepped(size, seconds):
 
 
 def test_all_governors_that_are_read_are_tested_and_rest_as_they_are():
-    from spatialregret.io.psse.dyr_models import GOVERNOR, MODELS
-
     assert {name for name, model in MODELS.items() if model.role is GOVERNOR} == set(GOVERNORS)
     assert not [
         line for line in account(bench().plant) if line.startswith(("held", "repaired", "on a limit"))

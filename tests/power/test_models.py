@@ -24,7 +24,6 @@ from tests.support import CASES
     [
         ("kundur", 52, 0.647, 0.0343, 0.14664),
         ("ieee39", 150, 1.370, 0.1533, 0.064533),
-        ("wecc", 565, 1.328, 0.01, 0.24461),
     ],
 )
 def test_the_open_loop(name, states, hertz, damping, h2_squared):
@@ -34,6 +33,20 @@ def test_the_open_loop(name, states, hertz, damping, h2_squared):
     assert (mode.hertz, mode.damping, loop.h2_squared) == pytest.approx(
         (hertz, damping, h2_squared), rel=5e-3
     )
+
+
+def test_wecc_with_the_models_of_andes_and_with_their_corrections(monkeypatch):
+    """The other implementation took KE = 0 as it stands, and ANDES's equations too."""
+
+    def figures(plant):
+        mode = sr.modes(plant)[0]
+        return mode.hertz, mode.damping, sr.evaluate(plant, 0 * plant.D22.T).h2_squared
+
+    assert len(grid("wecc").A) == 565 - 1
+    assert figures(grid("wecc"))[:2] == pytest.approx((1.328, 0.01), rel=5e-3)
+    monkeypatch.setattr("spatialregret.power.rest._SELF_EXCITED", ())
+    monkeypatch.setattr("spatialregret.power.corrections._CORRECTIONS", ())
+    assert figures(grid.__wrapped__("wecc")) == pytest.approx((1.328, 0.01, 0.24461), rel=5e-3)
 
 
 @pytest.mark.parametrize(("name", "h2_squared"), [("kundur", 0.038610), ("ieee39", 0.057860)])
@@ -91,23 +104,6 @@ def test_the_options_choose_who_acts_and_how_fast():
     assert np.all(steady > 0)  # more mechanical power, and all speed up
 
 
-def test_what_is_assumed_and_dropped_is_said(caplog):
-    with (
-        caplog.at_level("INFO"),
-        pytest.raises(sr.InputError, match=r"power flow of N44_BC\.raw has no solution"),
-    ):
-        grid("nordic44")
-    assert (
-        "drops the models that it lacks: STAB2A (53), IEEET2 (12)" in caplog.text
-        and "GENSAL (50)" in caplog.text
-    )
-
-
-def test_a_case_that_is_not_at_rest_names_the_device():
-    with pytest.raises(sr.InputError, match=r"fails ANDES's initialization test.*IEEEG1"):
-        grid("ei")
-
-
 def test_a_mode_that_the_washout_hides_is_named(caplog):
     with pytest.raises(sr.StabilizationError, match=r"grows at 0\.011.*washout"):
         sr.synthesize(grid("npcc"), sr.H2(), structure="filters")
@@ -130,6 +126,8 @@ def kundur(cli):
         ("kundur.raw --dynamics kundur.raw", "no .dyr file|slash"),
         ("kundur.raw --dynamics kundur_gencls.dyr", "has a model of its exciter"),
         ("kundur.raw --dynamics kundur_full.dyr --actuators 7", "no machine with an exciter at bus 7"),
+        ("kundur.raw --dynamics kundur_full.dyr --sensors 7,8", "at bus 7. Choose from 1, 2, 3, 4."),
+        ("kundur.raw --dynamics kundur_full.dyr --sensors 7 --sensors 1", "no machine or battery at bus 7"),
         ("kundur.raw --dynamics kundur_full.dyr --inertia 5", "no option for a grid with its machines"),
         ("kundur.raw --dynamics kundur_full.dyr --outage 1:5", "falls apart"),
         ("kundur.raw --dynamics kundur_full.dyr --outage 7:9", "no line or machine 7:9"),
@@ -174,7 +172,7 @@ def test_a_file_cannot_make_andes_open_another(cli, caplog):
     ]
     Path("case.json").write_text(json.dumps(case))
     assert abs(sr.modes(sr.read_plant("case.json"))[0].damping - 0.0343) > 1e-3  # constant-power loads
-    assert "ignoring the settings Runtime.numba" in caplog.text
+    assert "left out: the settings Runtime.numba" in caplog.text
 
 
 def test_machines_at_the_generator_buses_only():

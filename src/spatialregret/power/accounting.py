@@ -36,16 +36,12 @@ def account_of(rest: Rest, findings: Iterable[Finding], original: DynamicCase) -
     if rest.case.network is not None:
         outputs = {each.number: each.power.real for each in rest.case.network.generators}
     else:
-        outputs = {row["idx"]: _solved(rest.system, name, row, "p") for name, row in _generators(rest.case)}
+        outputs = {row["idx"]: rest.powers[row["idx"]].real for _, row in _generators(rest.case)}
     return remarks_on(findings, Devices(original).generator_names(), outputs)
 
 
 def _generators(case: DynamicCase) -> list[tuple[str, dict[str, Any]]]:
     return [(name, row) for name in ("Slack", "PV") for row in case.in_service(name)]
-
-
-def _solved(system: Any, model: str, row: dict[str, Any], variable: str) -> float:
-    return float(system.models[model].get(variable, row["idx"]))
 
 
 def _without_models(case: DynamicCase) -> Iterator[Finding]:
@@ -79,7 +75,7 @@ def _power_flow_of_andes(rest: Rest) -> Iterator[Finding]:
         f"with voltages {moved} the saved ones",
     )
     for row in case.in_service("PV"):
-        reactive = _solved(system, "PV", row, "q")
+        reactive = rest.powers[row["idx"]].imag
         excess = max(reactive - row["qmax"], row["qmin"] - reactive)
         if excess > -_BEYOND_LIMIT:
             text = (

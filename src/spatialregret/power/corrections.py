@@ -15,6 +15,7 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from spatialregret.model.machines import Tables
+from spatialregret.power.engine import use_code
 
 Row = dict[str, Any]
 
@@ -204,7 +205,7 @@ def correct(system: Any, tables: Tables) -> Tables:
         model = system.models[name]
         model.cache.refresh()
         if model.get_md5() != model.calls.md5:
-            system.codegen._expand_pycode(SimpleNamespace(**{name: _code_of(model)}))
+            use_code(system, SimpleNamespace(**{name: _code_of(model)}))
     return tables | {"IEEEST": list(map(_with_proper_filter, tables.get("IEEEST", ())))}
 
 

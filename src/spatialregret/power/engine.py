@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ from spatialregret._arrays import FloatArray, IntArray
 from spatialregret.errors import InputError, SpatialRegretError
 
 _log = logging.getLogger(__name__)
+
+_OPTIONS = {"default_config": True, "no_output": True}
 
 
 class _Recorder(logging.Handler):
@@ -74,27 +77,45 @@ def bundled_case(name: str) -> str:
 
 
 def empty_system(config: Mapping[str, Mapping[str, float]] | None = None) -> Any:
-    """A system that has read no settings from any file. ANDES generates its code on first use.
+    """A system that has read no settings from any file.
 
     Some settings count only while the models are built, so ``config`` goes in then.
     """
     import andes
-    from andes.utils.paths import get_pycode_path
 
-    options = {"default_config": True, "no_output": True}
-    if not Path(get_pycode_path(), "__init__.py").exists():
-        _log.info("ANDES is generating its numerical code. That takes about half a minute, once.")
-        andes.System(no_undill=True, **options).prepare(quick=True, nomp=True)
     settings = [
         f"{name}.{key}={value:.17g}" for name, keys in (config or {}).items() for key, value in keys.items()
     ]
-    return andes.System(config_option=settings, **options)
+    code = _generated_code()
+    system = andes.System(config_option=settings, no_undill=True, **_OPTIONS)
+    use_code(system, code)
+    return system
+
+
+def use_code(system: Any, code: Any) -> None:
+    """Give models their numerical code, which ``code`` has as a module under each one's name."""
+    system.codegen._expand_pycode(code)
+    system.with_calls = True
+
+
+@cache
+def _generated_code() -> Any:
+    """ANDES would compile this again for each system, which takes as long as all else in reading a case."""
+    _catalogue()
+    return sys.modules.get("pycode") or sys.modules["andes.pycode"]
 
 
 @cache
 def _catalogue() -> Any:
+    """The first system, for which ANDES generates its code where that is missing or stale."""
     with running_andes("ANDES cannot start"):
-        return empty_system()
+        import andes
+        from andes.utils.paths import get_pycode_path
+
+        if not Path(get_pycode_path(), "__init__.py").exists():
+            _log.info("ANDES is generating its numerical code. That takes about half a minute, once.")
+            andes.System(no_undill=True, **_OPTIONS).prepare(quick=True, nomp=True)
+        return andes.System(**_OPTIONS)
 
 
 def andes_model(name: str) -> Any:

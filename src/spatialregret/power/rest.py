@@ -35,10 +35,11 @@ Changes = dict[Device, dict[str, float]]
 
 @dataclass(frozen=True)
 class Rest:
-    """A case with its repairs, ANDES's system at rest, and what the repairs were."""
+    """A case with its repairs, ANDES's system at rest, each generator's power, and what the repairs were."""
 
     case: DynamicCase
     system: Any
+    powers: dict[Any, complex]
     findings: tuple[Finding, ...]
 
 
@@ -48,7 +49,10 @@ def brought_to_rest(case: DynamicCase, added: Tables | None = None) -> Rest:
     case = _held(case, _not_linearizable(original), notes, "its input is a derivative")
     widenings = 0
     while True:
-        system = _initialized(case, added or {})
+        system = _at_power_flow(case, added or {})
+        powers = _generated_powers(system)
+        vars(system.TDS.config).update(no_tqdm=1, test_init=0, criteria=0, tol=_START_TOLERANCE)
+        system.TDS.init()
         if case.corrected and (fixed := set(limits.pinned(system))):
             case = _held(case, fixed, notes, "its limits leave it no room")
         elif case.corrected and (changes := _self_excitation(system, notes)):
@@ -63,7 +67,7 @@ def brought_to_rest(case: DynamicCase, added: Tables | None = None) -> Rest:
         notes.add_contact(contact)
     for device in limits.dead_bands(system):
         notes.add(device, "assumed", device.model, "idle in the linear model, for its dead band")
-    return Rest(case, system, notes.findings(original, Devices(case)))
+    return Rest(case, system, powers, notes.findings(original, Devices(case)))
 
 
 class _Notes:
@@ -92,7 +96,7 @@ class _Notes:
         )
 
 
-def _initialized(case: DynamicCase, added: Tables) -> Any:
+def _at_power_flow(case: DynamicCase, added: Tables) -> Any:
     """Release 0.2.0 gave ANDES its settings too late for those that count while the models are built."""
     system = empty_system(case.config if case.corrected else None)
     for section, settings in case.config.items():
@@ -116,9 +120,17 @@ def _initialized(case: DynamicCase, added: Tables) -> Any:
         )
     if case.network is not None:
         _require_same_voltages(case, system)
-    vars(system.TDS.config).update(no_tqdm=1, test_init=0, criteria=0, tol=_START_TOLERANCE)
-    system.TDS.init()
     return system
+
+
+def _generated_powers(system: Any) -> dict[Any, complex]:
+    """Those of the power flow, which ANDES discards as the dynamic models take over."""
+    models = (system.Slack, system.PV)
+    return {
+        index: complex(p, q)
+        for each in models
+        for index, p, q in zip(each.idx.v, each.p.v, each.q.v, strict=True)
+    }
 
 
 def _require_same_voltages(case: DynamicCase, system: Any) -> None:

@@ -79,6 +79,7 @@ def read_andes_case(path: Path) -> Case:
         findings += _checked(name, rows, seen)
         for row in rows:
             system.add(name, {column: value for column, value in row.values.items() if value is not None})
+    _require_owners(sheets, system)
     return _case(path.name, _tables(system), config, findings)
 
 
@@ -197,6 +198,21 @@ def _checked(name: str, rows: list[_Row], seen: dict[tuple[str, Any], _Row]) -> 
             Finding("left out", f"the column {listed(unknown, _NAMED)}, which {name} does not have")
         )
     return findings
+
+
+def _require_owners(sheets: Mapping[str, list[_Row]], system: Any) -> None:
+    """Refuse a device that names a bus, or a device to belong to, which the case does not have."""
+    for name, rows in sheets.items():
+        for column, parameter in (
+            andes_model(name).idx_params.items() if name in system.models and name not in EVENTS else ()
+        ):
+            if parameter.model is None or not (
+                parameter.get_property("mandatory") or column in ("bus1", "bus2")
+            ):
+                continue
+            for row in rows:
+                if (index := row.values.get(column)) not in getattr(system, parameter.model).uid:
+                    raise row.error(column, f"is {index!r}, and the case has no such device")
 
 
 def _settings(rows: list[_Row], findings: list[Finding]) -> dict[str, dict[str, float]]:
