@@ -50,7 +50,6 @@ if TYPE_CHECKING:
     from spatialregret.report.grid_plots import plot_speeds as plot_speeds
     from spatialregret.report.maps import plot_network as plot_network
     from spatialregret.report.maps import plot_node_map as plot_node_map
-    from spatialregret.report.page import write_report as write_report
     from spatialregret.report.plots import plot_gain as plot_gain
     from spatialregret.report.plots import plot_regret as plot_regret
     from spatialregret.report.plots import plot_response as plot_response
@@ -81,8 +80,10 @@ if TYPE_CHECKING:
     from spatialregret.synthesis.links import rank_links as rank_links
     from spatialregret.synthesis.links import rank_nodes as rank_nodes
     from spatialregret.synthesis.oracles import clairvoyant as clairvoyant
+    from spatialregret.synthesis.planner import design_study as design_study
     from spatialregret.synthesis.synthesize import synthesize as synthesize
     from spatialregret.synthesis.tradeoffs import trade_off as trade_off
+    from spatialregret.workflows.reports import write_report as write_report
 
 _EXPORTS = {
     "specification.caps": ["Caps"],
@@ -101,7 +102,7 @@ _EXPORTS = {
     "report.plots": ["plot_gain", "plot_regret", "plot_response"],
     "report.search_plots": ["plot_convergence", "plot_links", "plot_trade_off"],
     "report.maps": ["plot_network", "plot_node_map"],
-    "report.page": ["write_report"],
+    "workflows.reports": ["write_report"],
     "model.builders": ["platoon", "thermal"],
     "model.weights": ["weighted"],
     "analysis.disturbances": ["disturbance"],
@@ -139,6 +140,7 @@ _EXPORTS = {
     "parameterization.fixed_modes": ["fixed_modes"],
     "synthesis.design": ["Design", "Progress"],
     "specification.objectives": ["H2", "Hinf", "L1", "Objective", "PeakRegret", "Regret"],
+    "synthesis.planner": ["design_study"],
     "synthesis.synthesize": ["synthesize"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}

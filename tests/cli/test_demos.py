@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.image import imread
 
 import spatialregret as sr
-from spatialregret.report.demos import multisine_peaks
+from spatialregret.workflows.paper_demos import multisine_peaks
 from tests.support import closed_loop, peak
 
 

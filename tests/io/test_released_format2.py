@@ -167,7 +167,9 @@ def test_a_grids_problem_file_gives_its_plant(name):
 
 @pytest.mark.parametrize("name", SMALL)
 def test_the_problem_file_gives_the_saved_value_again(name, output, monkeypatch):
-    monkeypatch.setattr("spatialregret.report.page.write_page", lambda *_: None)  # it takes most of the time
+    monkeypatch.setattr(
+        "spatialregret.workflows.reports.report_on", lambda *_: None
+    )  # it takes most of the time
     output("design --out again", folder_of(name) / "problem.toml")
     again = read_json("again/result.json")["designs"]
     saved = read_json(folder_of(name) / "result.json")["designs"]

@@ -213,7 +213,7 @@ def test_auto_takes_it_at_scale_and_every_estimate_says_so(cli, all_estimated, m
 
 
 def test_the_headline_of_a_large_h2_design_gives_its_error(cli, all_estimated, monkeypatch):
-    monkeypatch.setattr("spatialregret.report.summary._CENTRALIZED_STATES", 0)
+    monkeypatch.setattr("spatialregret.synthesis.references._CENTRALIZED_STATES", 0)
     assert cli("design case9.m --objective h2 --method sparse --order 2 --tol 0.1 --out run").status == 0
     result = json.loads(Path("run/result.json").read_text())
     shown = re.search(r"That is an estimate: ([\d.]+) \+- (\d+\.\d+)", Path("run/report.html").read_text())
@@ -242,7 +242,7 @@ def test_auto_stops_the_matrix_free_method_at_a_stated_tolerance(five_bus, monke
     ("options", "message"),
     [
         ({"objective": sr.L1()}, "only h2, hinf and regret"),
-        ({"integral": [1]}, "no preview, integral action or caps"),
+        ({"integral": [1]}, "it takes no `integral`"),
         ({"graph": sr.Graph.chain(5).centralized()}, "one hop a step"),
         ({"checkpoint": "folder"}, "takes the first two"),
     ],

@@ -64,8 +64,8 @@ def _run(case: Case, folder: Path) -> None:
     from spatialregret.numerics.monitor import Budget
     from spatialregret.power.engine import bundled_case
     from spatialregret.report.canvas import save_plot
-    from spatialregret.report.demos import DEMOS
-    from spatialregret.report.kundur import FAULT, kundur_demo
+    from spatialregret.workflows.kundur_demo import FAULT, kundur_demo
+    from spatialregret.workflows.paper_demos import DEMOS
 
     notice(_INTRODUCTIONS[case])
     shown = None

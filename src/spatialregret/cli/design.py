@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -91,46 +90,21 @@ def design(
     from spatialregret.cli.progress import follow_study, working
     from spatialregret.cli.report import add_report
     from spatialregret.io.runs import claimed, save_study
-    from spatialregret.io.studies import specifications_of
-    from spatialregret.solvers.admm import ADMM
-    from spatialregret.solvers.choice import is_local_search, solvers_for
-    from spatialregret.solvers.sparse import SparseYoula
-    from spatialregret.specification.specification import Specification, stated_delay
-    from spatialregret.synthesis.horizon import at_growing_order
-    from spatialregret.synthesis.study import at_order, run_study
+    from spatialregret.io.studies import options_of
+    from spatialregret.synthesis.planner import plan_study
     from spatialregret.synthesis.synthesize import time_budget
 
     problem = options.problem_from(given)
-    family, solvers = solvers_for(problem.options.method, problem.objectives[0], workers, scheduler)
-    problem = problem.with_changes({"options": {"method": family}})
     budget = time_budget(problem.options.time_limit)
     with claimed(out, force):
-        specifications, benchmark = specifications_of(problem, solvers)
-        with ExitStack() as stack:
-            if (
-                family == "admm"
-            ):  # one cluster serves every design, and the checkpoints stay until all are saved
-                solvers = (stack.enter_context(ADMM(workers, scheduler, out).running(budget)),)
-            elif family == "sparse":
-                solvers = (stack.enter_context(SparseYoula(workers, scheduler).running(budget)),)
-            stack.enter_context(budget.catching_interrupts())
-
-            def study_of(asked: dict[str, Specification]) -> Study:
-                return run_study(asked, budget, follow_study, family, solvers, benchmark)
-
-            first = next(iter(specifications.values()))
-            if problem.options.order == "auto" and not is_local_search(first, solvers):
-                study = at_growing_order(
-                    lambda order: study_of(at_order(specifications, order)),
-                    lambda each: each.result,
-                    stated_delay(first.plant, first.graph),
-                    budget,
-                )
-            else:
-                study = study_of(specifications)
+        plant = problem.plant()
+        settings = options_of(problem, plant) | {"workers": workers, "scheduler": scheduler}
+        plan = plan_study(plant, problem.objectives, settings, checkpoint=out)
+        with plan.started(budget) as started:  # the checkpoints stay until all is saved
+            study = started.run(budget, follow_study)
             with working("Measuring the designs"):
                 save_study(study, out)
-            problem.save(out)
+            problem.with_changes({"options": {"method": plan.method}}).save(out)
         _show(study, model, out)
         print(f"Written to {out}. Open {add_report(study, out)}")
 

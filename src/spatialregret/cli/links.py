@@ -156,13 +156,12 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
     from spatialregret.cli.progress import follow_study
     from spatialregret.io.problem import is_problem
     from spatialregret.io.runs import load_design
-    from spatialregret.io.studies import specifications_of
+    from spatialregret.io.studies import options_of, settings_of
     from spatialregret.report.tables import number
-    from spatialregret.solvers.choice import METHODS
     from spatialregret.specification.specification import DEFAULT_ORDER
     from spatialregret.synthesis.link_redesign import LinkRedesign
     from spatialregret.synthesis.link_values import LinkRanking, has_exact_ranking
-    from spatialregret.synthesis.study import ORACLE, run_study
+    from spatialregret.synthesis.planner import plan_study, planned_structure
     from spatialregret.synthesis.synthesize import time_budget
 
     model, delay = given["model"], given["delay"]
@@ -178,7 +177,7 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
         problem = options.problem_from(given)
         plant, settings = problem.plant(), problem.options
         tuned = (
-            settings.form(plant)
+            planned_structure(plant, settings_of(problem))
             or problem.scenarios
             or problem.caps.min_damping
             or given["objective"] not in (None, "h2")
@@ -190,12 +189,10 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
             lags = settings.order if isinstance(settings.order, int) else DEFAULT_ORDER
             return LinkRanking.of(plant, lags, settings.radius), plant, None
         objectives = problem.objectives[:1] if given["objective"] or is_problem(model) else ["h2"]
-        problem = problem.with_changes({"objectives": objectives})
-        asked, benchmark = specifications_of(problem, solvers := METHODS["fixed-structure"], plant)
-        asked = {name: each for name, each in asked.items() if name in (*objectives, ORACLE)}
-        design = run_study(
-            asked, time_budget(settings.time_limit), follow_study, "fixed-structure", solvers, benchmark
-        ).result
+        local = options_of(problem, plant)
+        local["structure"], local["method"] = planned_structure(plant, local), "fixed-structure"
+        plan = plan_study(plant, objectives, local).without_comparisons()
+        design = plan.run(time_budget(settings.time_limit), follow_study).result
     if given["nodes"]:
         raise InputError("--nodes needs a model, and not a run.")
     ranking = LinkRedesign(

@@ -43,8 +43,8 @@ def _written(runs: list[Path], to: Path | None, fault: list[str] | None) -> Path
     from spatialregret.cli.nonlinear import run_nonlinear
     from spatialregret.cli.progress import working
     from spatialregret.io.runs import open_run
-    from spatialregret.report.page import write_page
     from spatialregret.synthesis.study import ORACLE, Study
+    from spatialregret.workflows.reports import report_on
 
     studies = {str(run): open_run(run) for run in runs}
     study, shown = Study.comparing(studies) if len(studies) > 1 else studies[str(runs[0])], None
@@ -53,7 +53,7 @@ def _written(runs: list[Path], to: Path | None, fault: list[str] | None) -> Path
         shown = f"the fault {', '.join(fault)}", run_nonlinear(designs, study.result.plant, {"fault": fault})
     if len(studies) > 1 or to is not None:
         with working("The report"):
-            write_page(study, to := to or Path("comparison.html"), shown)
+            report_on(study, to := to or Path("comparison.html"), shown)
         return to
     return add_report(study, _folder_of(runs[0]), shown)
 
@@ -65,12 +65,13 @@ def add_report(study: Study, folder: Path, shown: Simulated | None = None) -> Pa
     from spatialregret.io.formats.tables import write_table
     from spatialregret.io.runs import FILTERS, NODES, REPORT
     from spatialregret.report.filters import filter_coefficients
-    from spatialregret.report.page import node_rows, write_page
+    from spatialregret.report.page import node_rows
+    from spatialregret.workflows.reports import report_on
 
     if isinstance(study.result.controller, FilterController):
         write_table(folder / FILTERS, *filter_coefficients(study.result.controller))
     with working("The report"):
-        write_page(study, folder / REPORT, shown)
+        report_on(study, folder / REPORT, shown)
     if study.result.plant.w_sizes:
         write_table(folder / NODES, *node_rows(study))
     return folder / REPORT

@@ -8,7 +8,6 @@ import re
 import shutil
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -18,7 +17,6 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from spatialregret._files import atomic_file, write_text
 from spatialregret._memory import require_memory
-from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError, suggestion
 from spatialregret.io.archive import ARCHIVE
 from spatialregret.io.formats.files import existing_file, read_text, require_size
@@ -192,23 +190,6 @@ class Options(Section):
     def has_form(self) -> bool:
         """Whether any key of a fixed structure is given."""
         return any(each is not None for each in (self.structure, self.filter_time, self.washout))
-
-    def form(self, plant: Plant) -> Structure | None:
-        """The fixed structure, if any. A grid with machines has one, unless a convex design is asked for."""
-        convex = (
-            self.method not in ("auto", "fixed-structure")
-            or self.order is not None
-            or self.radius is not None
-        )
-        if not self.has_form and (plant.machines is None or convex):
-            return None
-        form = as_structure(self.structure or "filters", plant)
-        washout = form.washout if self.washout is None else self.washout or None
-        return replace(
-            form,
-            time_constant=form.time_constant if self.filter_time is None else self.filter_time,
-            washout=washout,
-        )
 
 
 class ProblemFile(Section):

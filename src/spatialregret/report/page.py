@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from spatialregret._files import PathLike, write_text
+from spatialregret._files import write_text
 from spatialregret.analysis.sparse_measurement import QUICK_PEAK_STATES
-from spatialregret.numerics.threads import one_thread
 from spatialregret.report import maps, plots
 from spatialregret.report.canvas import as_svg, new_axes
 from spatialregret.report.filters import filter_rows, scenario_rows
@@ -19,7 +18,6 @@ from spatialregret.report.grids import Simulated, grid_section
 from spatialregret.report.search_plots import plot_convergence
 from spatialregret.report.summary import (
     baseline_of,
-    centralized_limit,
     controller_class,
     distance_to_best,
     estimates_note,
@@ -29,48 +27,18 @@ from spatialregret.report.summary import (
 from spatialregret.report.tables import l1_cell, number, percent, study_rows, title
 from spatialregret.specification.specification import stated_delay
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.link_values import LinkRanking
-from spatialregret.synthesis.links import ranking_for_report
-from spatialregret.synthesis.study import ORACLE, Study, as_study
-
-if TYPE_CHECKING:
-    from spatialregret._types import Designs
+from spatialregret.synthesis.references import References, Suggestions
+from spatialregret.synthesis.study import ORACLE, Study
 
 _PICKABLE = 150  # nodes; beyond this, only those that matter most
 _PICKABLE_OF_MANY = 20  # above QUICK_PEAK_STATES, where each costs solves of its own
-_SUGGESTED_LINKS = 5
 
 
-def write_report(designs: Designs | Study, path: PathLike) -> None:
-    """Write the HTML report: one file that works offline.
-
-    Parameters
-    ----------
-    designs : Design, or mapping from names to designs
-        The first is the result, and the others are compared with it.
-    path : path
-
-    Raises
-    ------
-    InputError
-        If the designs are for different plants, or the file cannot be written.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> import spatialregret as sr
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     sr.write_report(sr.synthesize(sr.Plant(0.5, 1, 1, 1), sr.H2(), order=0), f"{folder}/report.html")
-    """
-    write_page(as_study(designs), Path(path))
-
-
-def write_page(study: Study, path: Path, shown: Simulated | None = None) -> None:
-    """`write_report`, for a grid perhaps with nonlinear runs that were made already."""
+def write_page(study: Study, references: References, path: Path, shown: Simulated | None = None) -> None:
+    """Present a study. For a grid, ``shown`` may hold nonlinear runs that were made already."""
     import jinja2
 
-    with one_thread():
-        content = _content(study) | {"grid": grid_section(study, shown)}
+    content = _content(study, references) | {"grid": grid_section(study, shown)}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True
     )
@@ -87,8 +55,8 @@ def node_rows(study: Study) -> tuple[list[str], list[list[Any]]]:
     ]
 
 
-def _content(study: Study) -> dict[str, Any]:
-    plant, baseline, limit = study.result.plant, baseline_of(study), centralized_limit(study)
+def _content(study: Study, references: References) -> dict[str, Any]:
+    plant, baseline, limit = study.result.plant, baseline_of(study), references.centralized
     header, rows = study_rows(study)
     if limit is not None:
         loop = limit.evaluation
@@ -124,12 +92,12 @@ def _content(study: Study) -> dict[str, Any]:
                 plant.graph, [energies[each] for each in names], list(map(title, names)), new_axes(4.6)
             )
         )
-    ranking = ranking_for_report(study)
+    suggestions = references.suggestions
     has_regret = any(loop.regret is not None for name, loop in study.evaluations.items() if name != ORACLE)
     figures_by_name = {
         "network": plot_grid_map(study, new_axes(5.2))
         if plant.machines
-        else maps.plot_network(study, new_axes(5.2), **_links_to_draw(ranking)),
+        else maps.plot_network(study, new_axes(5.2), **_links_to_draw(suggestions)),
         "gain": plots.gain_picker(study, groups, baseline),
         "regret": plots.plot_regret(study, new_axes()) if has_regret else None,
         "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes())
@@ -160,19 +128,18 @@ def _content(study: Study) -> dict[str, Any]:
         "chosen": shown.index(ranked[0]),
         "impulse": labels[shown.index(ranked[0])] if by_node else "disturbance 1",
         "oracle": _oracle_in_words(study),
-        "link_order": ranking and ranking.specification.order,
-        "links": ranking
-        and [(link, 1 - link.h2_squared / ranking.cost) for link in ranking.links(_SUGGESTED_LINKS)],
+        "link_order": suggestions and suggestions.order,
+        "links": suggestions and suggestions.links,
     }
 
 
-def _links_to_draw(ranking: LinkRanking | None) -> Mapping[str, Any]:
-    if ranking is None:
+def _links_to_draw(suggestions: Suggestions | None) -> Mapping[str, Any]:
+    if suggestions is None:
         return {}
-    worth = {
-        entry.node: 100 * (1 - entry.h2_squared / ranking.cost) for entry in ranking.nodes(confirm=False)
+    return {
+        "links": [(link.source, link.target) for link, _ in suggestions.links],
+        "worth": {node: 100 * saving for node, saving in suggestions.savings.items()},
     }
-    return {"links": [(link.source, link.target) for link in ranking.links(_SUGGESTED_LINKS)], "worth": worth}
 
 
 def _facts(study: Study) -> str:

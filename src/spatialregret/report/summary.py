@@ -4,41 +4,20 @@ import math
 
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.controller.filters import FilterController
-from spatialregret.errors import SpatialRegretError
 from spatialregret.model.listing import listed
-from spatialregret.numerics.monitor import Budget
 from spatialregret.report.tables import figure_of, number, title
-from spatialregret.solvers.choice import choose_solver
-from spatialregret.solvers.least_squares import LeastSquares
 from spatialregret.specification.objectives import H2, Objective, PeakRegret, Regret
-from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.run import run_design
 from spatialregret.synthesis.study import ORACLE, Study
 
 _TELLING_GAP = 0.99  # a bound further off says nothing
 _LITTLE = 0.02  # of the H2 cost
-_CENTRALIZED_STATES = 400  # beyond, measuring that design would take longer than all the rest of a report
 
 
 def baseline_of(study: Study) -> str | None:
     """The design that the result is compared with: the H2 design if there is one."""
     others = [name for name in list(study.designs)[1:] if name != ORACLE]
     return "h2" if "h2" in others else next(iter(others), None)
-
-
-def centralized_limit(study: Study) -> Design | None:
-    """The H2 design with no delays, whose cost no controller can beat; ``None`` if it is too large."""
-    plant = study.result.plant
-    if plant.count("x") > _CENTRALIZED_STATES or (
-        plant.machines and study.oracle
-    ):  # its oracle stands for that
-        return None
-    try:
-        asked = Specification(plant, H2(), plant.graph.centralized(), order=0)
-        return run_design(asked, choose_solver(asked, [LeastSquares()]), "auto", Budget())
-    except SpatialRegretError:
-        return None
 
 
 def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:

@@ -23,7 +23,9 @@ from spatialregret.parameterization.local_gains import local_gains
 from spatialregret.parameterization.neighbourhood_gains import typical_decay
 from spatialregret.parameterization.system_level import SystemLevelResponses, output_owners
 from spatialregret.solvers.costs import entries_within
-from spatialregret.solvers.protocol import Estimate, Solution
+from spatialregret.solvers.declarations import DeclaredSolver, Support
+from spatialregret.solvers.protocol import Approach, Estimate, Solution
+from spatialregret.solvers.remedies import more_local
 from spatialregret.solvers.system_level import system_level_problem, why_infeasible
 from spatialregret.specification.objectives import H2, L1, PeakRegret
 from spatialregret.specification.specification import Specification
@@ -53,7 +55,7 @@ def _poor_fit(specification: Specification) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
-class ADMM:
+class ADMM(DeclaredSolver):
     """System level synthesis by a row and column ADMM, for H2, L1 and peak regret.
 
     With a radius, its time and memory grow linearly with the node count. It proves no bound.
@@ -82,6 +84,9 @@ class ADMM:
     """
 
     name: ClassVar[str] = "admm"
+    # The other objectives couple all nodes at each frequency.
+    support: ClassVar[Support] = Support((H2, L1, PeakRegret), frozenset({"radius", "gains"}))
+    approach: ClassVar[Approach] = Approach(how_to_fit=more_local)
     workers: int | None = None
     scheduler: str | None = None
     checkpoint: PathLike | None = None
@@ -93,28 +98,15 @@ class ADMM:
         check_workers(self.workers, self.scheduler)
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
-        objective = specification.objective
-        if type(objective) not in (H2, L1, PeakRegret) or getattr(objective, "exact", False):
-            return (
-                "it solves h2, l1 and peak-regret without `exact`, since the others couple all nodes at each "
-                "frequency"
-            )
-        if demand := specification.needs_local_search:
-            return f"it takes no {demand}"
-        if specification.preview or specification.integral or specification.focus:
-            return "it takes no preview, no integral action and no `focus`"
+    def obstacle(self, specification: Specification) -> str | None:
         plant, graph = specification.plant, specification.graph
         if graph.link_delays is not None or plant.couplings is None or plant.hops_within(graph) is None:
             return "it needs messages that follow the plant's couplings at one hop a step"
-        if specification.caps:
-            return "it keeps no caps, which apply only to the interior point"
         output_owners(specification.plant)
         return None
 
-    def estimate(self, specification: Specification) -> Estimate:
-        """See `Solver.estimate`. Beyond what fits in memory, it is an underestimate."""
+    def cost(self, specification: Specification) -> Estimate:
+        """Beyond what fits in memory, it is an underestimate."""
         plant, graph, lags = specification.plant, specification.graph, specification.order + 1.0
         rows, columns = (np.add(plant.x_sizes, each, dtype=float) for each in (plant.u_sizes, plant.y_sizes))
         entries = rows.sum() * columns.sum()

@@ -16,17 +16,17 @@ from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.listing import listed
 from spatialregret.solvers.admm import ADMM
-from spatialregret.solvers.costs import Sizes, least_bytes
+from spatialregret.solvers.costs import least_bytes
+from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
-from spatialregret.solvers.fixed_structure.workload import how_to_fit
 from spatialregret.solvers.interior_point import InteriorPoint
 from spatialregret.solvers.least_squares import LeastSquares
-from spatialregret.solvers.matrix_free import USUAL_GAP, MatrixFree
+from spatialregret.solvers.matrix_free import MatrixFree
 from spatialregret.solvers.protocol import Estimate, Solver
-from spatialregret.solvers.remedies import shorter_delays
+from spatialregret.solvers.remedies import SPARSER_ORACLE, shorter_delays
 from spatialregret.solvers.sparse import SparseYoula
 from spatialregret.solvers.splitting import Splitting
-from spatialregret.solvers.youla import NOT_INVARIANT, YoulaSolver
+from spatialregret.solvers.youla import NOT_INVARIANT
 from spatialregret.specification.objectives import Hinf, PeakRegret, Regret, oracle_of
 from spatialregret.specification.specification import DefaultTolerance, Specification, stated_delay
 
@@ -50,7 +50,6 @@ _AT_SCALE = (
     "`radius`, for l1 or peak-regret. Both need messages that follow the plant's couplings at one hop a step."
 )
 _NO_FOCUS = " Only the interior point and splitting take a `focus`, so the others need it left out."
-_SPARSER_ORACLE = "Give the oracle a sparser `graph`."
 # States. Above the first, the sparse solver steps in where no proof fits in memory. Above the second, a proof
 # would take many hours.
 _SPARSE_IF_NEEDED, _SPARSE_ALWAYS = 400, 1000
@@ -87,10 +86,9 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
     """
     reasons = [solver.why_unsupported(specification) for solver in solvers]
     able = [solver for solver, reason in zip(solvers, reasons, strict=True) if reason is None]
-    able = [
-        solver for solver in able if not isinstance(solver, FixedStructure)
-    ] or able  # a proof comes first
-    able = _by_size(specification, able) if len(solvers) > 1 else able
+    if len(solvers) > 1:
+        convex = [solver for solver in able if not approach_of(solver, specification).is_local_search]
+        able = _by_size(specification, convex or able)
     if not able and NOT_INVARIANT in reasons:
         raise StructureError(_why_not_convex(specification) + _NO_FOCUS * bool(specification.focus))
     if not able:
@@ -112,7 +110,7 @@ def choose_solver(specification: Specification, solvers: Sequence[Solver]) -> So
 
 def _by_size(specification: Specification, able: list[Solver]) -> list[Solver]:
     """Keep the sparse solver, which proves nothing, for plants that are beyond the others."""
-    sparse: list[Solver] = [solver for solver in able if isinstance(solver, SparseYoula)]
+    sparse: list[Solver] = [solver for solver in able if approach_of(solver, specification).is_for_scale]
     others, states = [solver for solver in able if solver not in sparse], specification.plant.count("x")
     if not sparse or states <= _SPARSE_IF_NEEDED:
         return others or sparse
@@ -122,13 +120,10 @@ def _by_size(specification: Specification, able: list[Solver]) -> list[Solver]:
 
 def as_solved_by(specification: Specification, solver: Solver, method: str) -> Specification:
     """The specification with the solver's radius, or with a default tolerance that it can prove."""
-    if (
-        isinstance(solver, MatrixFree)
-        and method == "auto"
-        and isinstance(specification.tol, DefaultTolerance)
-    ):
-        return replace(specification, tol=USUAL_GAP)
-    return solver.completed(specification) if isinstance(solver, SparseYoula) else specification
+    approach = approach_of(solver, specification)
+    if approach.usual_tol and method == "auto" and isinstance(specification.tol, DefaultTolerance):
+        specification = replace(specification, tol=approach.usual_tol)
+    return approach.completed(specification)
 
 
 def why_looser(asked: Specification, solved: Specification) -> str | None:
@@ -144,15 +139,14 @@ def why_looser(asked: Specification, solved: Specification) -> str | None:
 
 
 def is_local_search(specification: Specification, solvers: Sequence[Solver]) -> bool:
-    """Whether only `FixedStructure` supports it, so that its order means nothing."""
-    return all(
-        isinstance(each, FixedStructure) for each in solvers if each.why_unsupported(specification) is None
-    )
+    """Whether only a local search supports it, so that its order means nothing."""
+    able = (solver for solver in solvers if solver.why_unsupported(specification) is None)
+    return all(approach_of(solver, specification).is_local_search for solver in able)
 
 
 def why_local_search(specification: Specification, solver: Solver, method: str) -> str | None:
     """Say so if ``auto`` chose filters that nobody asked for."""
-    if method != "auto" or not isinstance(solver, FixedStructure) or specification.structure:
+    if method != "auto" or specification.structure or not approach_of(solver, specification).is_local_search:
         return None
     result = (
         f"so this is a local search over {specification.form} on each link. Choose another form with "
@@ -167,18 +161,14 @@ def why_local_search(specification: Specification, solver: Solver, method: str) 
 
 def announce(specification: Specification, solver: Solver, method: str) -> None:
     """Log the choice. The command line shows it once a design proves long."""
-    if _log.isEnabledFor(logging.INFO):
-        taken = as_solved_by(specification, solver, method)
-        name, estimate = specification.objective.name, solver.estimate(taken)
-        size = f"has {unknowns:,} unknowns, and " if (unknowns := _unknowns(specification, solver)) else ""
-        extent = f" at order {taken.order} and radius {taken.radius}" * isinstance(solver, SparseYoula)
-        _log.info(
-            "The %s design %stakes the %s method%s: roughly %s.", name, size, solver.name, extent, estimate
-        )
-
-
-def _unknowns(specification: Specification, solver: Solver) -> int | None:
-    return Sizes.of(specification).unknowns if isinstance(solver, YoulaSolver) else None
+    if not _log.isEnabledFor(logging.INFO):
+        return
+    approach, taken = approach_of(solver, specification), as_solved_by(specification, solver, method)
+    unknowns = approach.unknowns(specification) if approach.unknowns else 0
+    size = f"has {unknowns:,} unknowns, and " if unknowns else ""
+    extent = f" at order {taken.order} and radius {taken.radius}" if approach.is_for_scale else ""
+    name, estimate = specification.objective.name, solver.estimate(taken)
+    _log.info("The %s design %stakes the %s method%s: roughly %s.", name, size, solver.name, extent, estimate)
 
 
 def _why_not_convex(specification: Specification) -> str:
@@ -205,7 +195,7 @@ def _window(specification: Specification) -> int | None:
 
 def _described(specification: Specification, solvers: Sequence[Solver]) -> str:
     preview, window = specification.preview, _window(specification)
-    if isinstance(solvers[0], FixedStructure):
+    if approach_of(solvers[0], specification).is_local_search:
         return f"The {specification.objective.name} design for {len(specification.graph):,} nodes"
     return (
         f"The {specification.objective.name} design for {len(specification.graph):,} nodes at order "
@@ -217,14 +207,12 @@ def _described(specification: Specification, solvers: Sequence[Solver]) -> str:
 
 def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
     """The mildest change of arguments that fits. It shortens a preview or a window before the order."""
-    if isinstance(solvers[0], FixedStructure):
+    if how_to_fit := approach_of(solvers[0], specification).how_to_fit:
         return how_to_fit(specification)
-    if isinstance(solvers[0], ADMM | SparseYoula):
-        return _SPARSER_ORACLE if specification.graph.instant else _more_local(specification)
     if not fits(least_bytes(specification.plant)):
         theirs = getattr(oracle_of(specification.objective), "graph", None) or specification.graph
         return (
-            _SPARSER_ORACLE
+            SPARSER_ORACLE
             if theirs.instant and not isinstance(specification.objective, PeakRegret)
             else _AT_SCALE
         )
@@ -249,16 +237,6 @@ def _remedy(specification: Specification, solvers: Sequence[Solver]) -> str:
     if delay := stated_delay(specification.plant, specification.graph):  # which no solver at scale takes
         return shorter_delays(specification.plant, delay) + _structure_instead(specification)
     return _AT_SCALE
-
-
-def _more_local(specification: Specification) -> str:
-    """For the solvers at scale: whichever of the radius and the order can still be lowered."""
-    radius, changes = specification.radius, []
-    if radius is None or radius > 1:
-        changes.append("a small `radius`" if radius is None else "a smaller `radius`")
-    if specification.order > 1:
-        changes.append("a lower `order`")
-    return f"Give {' or '.join(changes)}." if changes else "Use a smaller model."
 
 
 def _structure_instead(specification: Specification) -> str:

@@ -14,6 +14,7 @@ from spatialregret.numerics.l1.search import Schedule
 from spatialregret.numerics.monitor import TapSolution
 from spatialregret.solvers.caps import capped_curves, how_far
 from spatialregret.solvers.costs import FACTOR_RATE, Sizes
+from spatialregret.solvers.declarations import Support
 from spatialregret.solvers.l1_problem import (
     TYPICAL_ITERATIONS,
     factor_cost,
@@ -23,7 +24,7 @@ from spatialregret.solvers.l1_problem import (
     splitting_schedule,
 )
 from spatialregret.solvers.protocol import Estimate
-from spatialregret.solvers.youla import Task, YoulaSolver
+from spatialregret.solvers.youla import YOULA_DEMANDS, Task, YoulaSolver
 from spatialregret.specification.objectives import H2, L1, Hinf, PeakRegret, Regret
 from spatialregret.specification.specification import Specification
 
@@ -55,21 +56,24 @@ class InteriorPoint(YoulaSolver):
     """
 
     name: ClassVar[str] = "interior-point"
+    support: ClassVar[Support] = Support(
+        (H2, Hinf, Regret, L1, PeakRegret),
+        YOULA_DEMANDS | {"focus", "exact", "h2_excess", "hinf_squared", "actuator_gain"},
+    )
     max_iterations: int = 150
 
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_not_this_objective(self, specification: Specification) -> str | None:
+    def obstacle(self, specification: Specification) -> str | None:
         kind, caps = type(specification.objective), specification.caps
-        if kind not in (H2, Hinf, Regret, L1, PeakRegret):
-            return "it solves only hinf, l1, both regrets and h2 with caps"
         if caps and kind in (L1, PeakRegret):
             return "its caps apply only to the objectives h2, hinf and regret"
-        return "h2 without caps is plain least squares" if kind is H2 and not caps else None
+        if kind is H2 and not caps:
+            return "h2 without caps is plain least squares"
+        return super().obstacle(specification)
 
-    def estimate(self, specification: Specification) -> Estimate:
-        """See `Solver.estimate`."""
+    def cost(self, specification: Specification) -> Estimate:
         sizes, objective = Sizes.of(specification), specification.objective
         if isinstance(objective, L1 | PeakRegret):
             operations, memory = factor_cost(sizes)

@@ -8,8 +8,9 @@ from typing import ClassVar
 from spatialregret.model.checks import whole_number
 from spatialregret.numerics.monitor import TapSolution
 from spatialregret.solvers.costs import PRODUCT_RATE, Sizes
+from spatialregret.solvers.declarations import Support
 from spatialregret.solvers.protocol import Estimate
-from spatialregret.solvers.youla import Task, YoulaSolver
+from spatialregret.solvers.youla import YOULA_DEMANDS, Task, YoulaSolver
 from spatialregret.solvers.youla_problem import CG_ITERATIONS
 from spatialregret.specification.objectives import H2
 from spatialregret.specification.specification import Specification
@@ -39,18 +40,13 @@ class LeastSquares(YoulaSolver):
     """
 
     name: ClassVar[str] = "least-squares"
+    support: ClassVar[Support] = Support((H2,), YOULA_DEMANDS)
     max_iterations: int = CG_ITERATIONS
 
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_not_this_objective(self, specification: Specification) -> str | None:
-        if type(specification.objective) is not H2:
-            return "it solves only h2"
-        return "it keeps no caps" if specification.caps else None
-
-    def estimate(self, specification: Specification) -> Estimate:
-        """See `Solver.estimate`."""
+    def cost(self, specification: Specification) -> Estimate:
         sizes = Sizes.of(specification)
         product = sizes.scan * 16 * sizes.m * sizes.p * (sizes.m + sizes.p) / PRODUCT_RATE
         return Estimate(_TYPICAL_ITERATIONS * product, sizes.h2_bytes)

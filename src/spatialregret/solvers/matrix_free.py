@@ -12,8 +12,9 @@ from spatialregret.numerics.matrix_free.block_jacobi import block_size
 from spatialregret.numerics.matrix_free.search import WIDE_GAP, minimize_hinf_matrix_free
 from spatialregret.numerics.monitor import TapSolution
 from spatialregret.solvers.costs import PRODUCT_RATE, Sizes
-from spatialregret.solvers.protocol import Estimate
-from spatialregret.solvers.youla import Task, YoulaSolver
+from spatialregret.solvers.declarations import Support
+from spatialregret.solvers.protocol import Approach, Estimate
+from spatialregret.solvers.youla import YOULA_DEMANDS, Task, YoulaSolver
 from spatialregret.solvers.youla_problem import minimize_h2
 from spatialregret.specification.objectives import Hinf, Regret
 from spatialregret.specification.specification import Specification
@@ -50,20 +51,14 @@ class MatrixFree(YoulaSolver):
     """
 
     name: ClassVar[str] = "matrix-free"
+    support: ClassVar[Support] = Support((Hinf, Regret), YOULA_DEMANDS)
+    approach: ClassVar[Approach] = replace(YoulaSolver.approach, usual_tol=USUAL_GAP)
     max_iterations: int = 12_000
 
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_not_this_objective(self, specification: Specification) -> str | None:
-        if type(specification.objective) not in (Hinf, Regret):
-            return "it solves only hinf and regret"
-        if specification.focus:
-            return "it takes no `focus`"
-        return "it keeps no caps, which apply only to the interior point" if specification.caps else None
-
-    def estimate(self, specification: Specification) -> Estimate:
-        """See `Solver.estimate`."""
+    def cost(self, specification: Specification) -> Estimate:
         sizes, tol = Sizes.of(specification), specification.tol
         m, p, grid = sizes.m, sizes.p, sizes.scan / COARSE_STRIDE + sizes.order  # with the peaks that join it
         product = grid * (3e-5 + 28 * m * p * (m + p) / PRODUCT_RATE)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from spatialregret._arrays import FloatArray
@@ -14,6 +14,30 @@ from spatialregret.specification.specification import Specification
 
 if TYPE_CHECKING:
     from spatialregret._types import ControllerLike
+
+
+def _as_given(specification: Specification) -> Specification:
+    return specification
+
+
+@dataclass(frozen=True)
+class Approach:
+    """How a solver goes about its work, as far as those who choose it and run it must know.
+
+    A local search tunes a structure, so it has no order and no gains, and is chosen only where nothing else
+    applies. A solver for scale proves nothing, and is chosen only for plants beyond the others. One with a
+    ``usual_tol`` seldom proves less, so ``auto`` asks no more of it by default.
+    """
+
+    is_local_search: bool = False
+    is_for_scale: bool = False
+    usual_tol: float | None = None
+    # The specification with the solver's own defaults filled in.
+    completed: Callable[[Specification], Specification] = _as_given
+    # The number of unknowns, where that is what the work depends on.
+    unknowns: Callable[[Specification], int] | None = None
+    # What would make a design fit in memory. Without this, lower orders and radii are tried.
+    how_to_fit: Callable[[Specification], str] | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +52,9 @@ class Estimate:
         In bytes. A design that would not fit is refused.
     reaches_tolerance : bool
         False if the solver is likely to stall before that. A slower one is then given more time.
+    approach : optional
+        The package's own solvers say here how they work, so that a wrapper which returns their estimate is
+        treated as they are.
 
     Examples
     --------
@@ -38,6 +65,7 @@ class Estimate:
     seconds: float
     memory: float
     reaches_tolerance: bool = True
+    approach: Approach = field(default=Approach(), kw_only=True, repr=False, compare=False)
 
     def __str__(self) -> str:
         units = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))

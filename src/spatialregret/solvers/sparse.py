@@ -31,7 +31,9 @@ from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.local_gains import local_gains
 from spatialregret.parameterization.neighbourhood_gains import Cutter, neighbourhood_gains
 from spatialregret.solvers.costs import entries_within
-from spatialregret.solvers.protocol import Estimate, Solution
+from spatialregret.solvers.declarations import DeclaredSolver, Support
+from spatialregret.solvers.protocol import Approach, Estimate, Solution
+from spatialregret.solvers.remedies import more_local
 from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
 from spatialregret.specification.specification import Specification
 
@@ -45,8 +47,15 @@ _FLOOR = 1e-9  # of the energy of the plant's first taps: no smaller value is re
 _SECONDS, _TAP_BYTES, _OUTPUT_BYTES = (3e-3, 1e-2), (400, 900), (3e4, 5e5)
 
 
+def _with_radius(specification: Specification) -> Specification:
+    """The specification with a radius: its own, the oracle's, or the default."""
+    theirs = getattr(oracle_of(specification.objective), "specification", None)
+    radii = specification.radius, theirs and theirs.radius, RADIUS
+    return replace(specification, radius=next(radius for radius in radii if radius is not None))
+
+
 @dataclass(frozen=True)
-class SparseYoula:
+class SparseYoula(DeclaredSolver):
     """H2, H-infinity and regret with sparse gains and a sparse Q, in time that is linear in the node count.
 
     It works on random samples of the cost, or on its worst directions, and so proves no bound.
@@ -75,6 +84,8 @@ class SparseYoula:
     """
 
     name: ClassVar[str] = "sparse"
+    support: ClassVar[Support] = Support((H2, Hinf, Regret), frozenset({"radius", "gains"}))
+    approach: ClassVar[Approach] = Approach(is_for_scale=True, completed=_with_radius, how_to_fit=more_local)
     workers: int | None = None
     scheduler: str | None = None
     max_iterations: int | None = None
@@ -84,17 +95,8 @@ class SparseYoula:
         check_workers(self.workers, self.scheduler)
         whole_number(1 if self.max_iterations is None else self.max_iterations, "max_iterations", 1)
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
+    def obstacle(self, specification: Specification) -> str | None:
         plant, graph, oracle = specification.plant, specification.graph, oracle_of(specification.objective)
-        if type(specification.objective) not in (H2, Hinf, Regret):
-            return "it solves only h2, hinf and regret"
-        if demand := specification.needs_local_search:
-            return f"it takes no {demand}"
-        if specification.preview or specification.integral or specification.caps:
-            return "it takes no preview, integral action or caps"
-        if specification.focus:
-            return "it takes no `focus`"
         if graph.instant or graph.link_delays is not None or plant.hops_within(graph) is None:
             return "it needs messages that follow the plant's couplings at one hop a step"
         if isinstance(oracle, Specification) and not self.why_unsupported(oracle):
@@ -103,15 +105,8 @@ class SparseYoula:
             return "it needs an oracle with sparse gains, such as one that watches some nodes"
         return None
 
-    def completed(self, specification: Specification) -> Specification:
-        """The specification with a radius: its own, the oracle's, or the default."""
-        theirs = getattr(oracle_of(specification.objective), "specification", None)
-        radii = specification.radius, theirs and theirs.radius, RADIUS
-        return replace(specification, radius=next(radius for radius in radii if radius is not None))
-
-    def estimate(self, specification: Specification) -> Estimate:
-        """See `Solver.estimate`."""
-        asked, peak = self.completed(specification), type(specification.objective) is not H2
+    def cost(self, specification: Specification) -> Estimate:
+        asked, peak = _with_radius(specification), type(specification.objective) is not H2
         plant, each = asked.plant, _TAP_BYTES[peak] * (asked.order + 1.0)
         pairs = entries_within(
             asked.graph, min(asked.radius or 0, asked.order), plant.u_sizes, plant.y_sizes, each
@@ -130,7 +125,7 @@ class SparseYoula:
         if self._backend is None:
             with self.running(monitor.budget) as started:
                 return started.solve(specification, monitor)
-        asked = self.completed(specification)
+        asked = _with_radius(specification)
         plant, graph = asked.plant, asked.graph
         gains = (
             asked.gains if asked.gains and not mask_fault(plant, graph, *asked.gains) else self._gains(asked)

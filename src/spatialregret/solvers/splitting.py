@@ -8,6 +8,7 @@ from typing import ClassVar
 from spatialregret.model.checks import whole_number
 from spatialregret.numerics.monitor import TapSolution
 from spatialregret.solvers.costs import FACTOR_RATE, Sizes
+from spatialregret.solvers.declarations import Support
 from spatialregret.solvers.interior_point import InteriorPoint
 from spatialregret.solvers.l1_problem import (
     SPLITTING_ITERATIONS,
@@ -20,7 +21,7 @@ from spatialregret.solvers.l1_problem import (
     splitting_schedule,
 )
 from spatialregret.solvers.protocol import Estimate
-from spatialregret.solvers.youla import Task, YoulaSolver
+from spatialregret.solvers.youla import YOULA_DEMANDS, Task, YoulaSolver
 from spatialregret.specification.objectives import L1, PeakRegret
 from spatialregret.specification.specification import Specification
 
@@ -51,22 +52,14 @@ class Splitting(YoulaSolver):
     """
 
     name: ClassVar[str] = "splitting"
+    support: ClassVar[Support] = Support((L1, PeakRegret), YOULA_DEMANDS | {"focus"})
     max_iterations: int = SPLITTING_ITERATIONS
     hand_over: InteriorPoint | None = InteriorPoint()  # noqa: RUF009 (it is immutable)
 
     def __post_init__(self) -> None:
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_not_this_objective(self, specification: Specification) -> str | None:
-        objective = specification.objective
-        if type(objective) not in (L1, PeakRegret):
-            return "it solves only l1 and peak-regret"
-        if isinstance(objective, PeakRegret) and objective.exact:
-            return "it does not solve exact peak regret"
-        return "it keeps no caps, which apply only to the interior point" if specification.caps else None
-
-    def estimate(self, specification: Specification) -> Estimate:
-        """See `Solver.estimate`."""
+    def cost(self, specification: Specification) -> Estimate:
         sizes = Sizes.of(specification)
         operations = _TYPICAL_ITERATIONS * splitting_cost(sizes.m, loop_entries(sizes))
         if self.hand_over:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,8 +24,10 @@ from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.parameterization.youla import Channels
 from spatialregret.solvers.acceptance import fault_of
 from spatialregret.solvers.caps import require_caps_kept
+from spatialregret.solvers.costs import Sizes
+from spatialregret.solvers.declarations import DeclaredSolver
 from spatialregret.solvers.focus import focus_warnings, focused_columns
-from spatialregret.solvers.protocol import Solution
+from spatialregret.solvers.protocol import Approach, Solution
 from spatialregret.solvers.regularization import (
     BRITTLE,
     CALM_LEVELS,
@@ -39,6 +42,9 @@ from spatialregret.specification.objectives import H2, L1, PeakRegret, oracle_of
 from spatialregret.specification.specification import Specification
 
 NOT_INVARIANT = "the delays are not quadratically invariant"
+YOULA_DEMANDS = frozenset(
+    {"radius", "preview", "gains", "integral"}
+)  # what the parameterization itself meets
 _THREADED_INPUTS = 15  # from here on, eliminating stated delays is one large factor
 _THREADED_STATES = 400  # measured: from here on, the gains' Schur forms gain from a second BLAS thread
 # A value can be zero, so a gap is relative to at least a share of the oracle's cost, and no gap is asked for
@@ -79,24 +85,17 @@ class Task:
         return self.problem.focused(columns) if columns else None
 
 
-class YoulaSolver(ABC):
+class YoulaSolver(DeclaredSolver):
     """A solver that chooses only the free taps of Q, and so cannot break stability or the delays."""
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
-        if reason := self.why_not_this_objective(specification):
-            return reason
-        if demand := specification.needs_local_search:
-            return f"it takes no {demand}"
+    approach: ClassVar[Approach] = Approach(unknowns=lambda specification: Sizes.of(specification).unknowns)
+
+    def obstacle(self, specification: Specification) -> str | None:
         if not specification.invariance:
             return NOT_INVARIANT
         if specification.radius is not None and specification.plant.hops_within(specification.graph) is None:
             return "a `radius` needs messages that follow the plant's couplings at one hop a step"
         return None
-
-    @abstractmethod
-    def why_not_this_objective(self, specification: Specification) -> str | None:
-        """Why it cannot take the objective and the caps, if it cannot."""
 
     @abstractmethod
     def minimize(self, task: Task) -> TapSolution:

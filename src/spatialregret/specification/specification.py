@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import Field, asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +47,9 @@ class DefaultTolerance(float):
 DEFAULT_ORDER = 20
 DEFAULT_TOLERANCE = DefaultTolerance(1e-3)
 _LOOP_BYTES = 400.0  # for each entry of the state matrix, in a local search
+# The caps count one by one, and the integrators' time goes with the integrators.
+_ALWAYS_TAKEN = ("plant", "objective", "graph", "order", "tol", "caps", "integral_time")
+NOT_CONVEX = ("structure", "start", "scenarios", "min_damping", "samples")  # names of demands
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,17 +182,27 @@ class Specification(Pending):
         """The `structure`, or else the one that a local search takes."""
         return self.structure or as_structure("filters", self.plant)
 
+    @cached_property
+    def demands(self) -> dict[str, str]:
+        """What it asks beyond an objective on a graph: the name that solvers declare, and words for a
+        message.
+
+        Every field that is set counts, so a new one is refused by each solver until that lists it.
+        """
+        names = [each.name for each in fields(self) if each.name not in _ALWAYS_TAKEN and _is_set(self, each)]
+        if self.caps is not None:
+            names += [name for name, limit in asdict(self.caps).items() if limit is not None]
+        if self.objective.options().get("exact"):
+            names.append("exact")
+        demands = {name: f"`{name}`" for name in names}
+        if isinstance(self.plant, MeasuredPlant):
+            demands["samples"] = "measured responses"
+        return demands
+
     @property
     def needs_local_search(self) -> str | None:
         """What it asks that no convex solver offers, whatever the delays."""
-        asked = {
-            "`structure`": self.structure,
-            "`start`": self.start is not None,
-            "`scenarios`": self.scenarios,
-            "`min_damping`": self.caps and self.caps.min_damping,
-            "measured responses": isinstance(self.plant, MeasuredPlant),
-        }
-        return next((name for name, given in asked.items() if given), None)
+        return next((self.demands[name] for name in NOT_CONVEX if name in self.demands), None)
 
     @cached_property
     def invariance(self) -> Invariance:
@@ -222,6 +235,11 @@ class Specification(Pending):
             self.plant,
             not isinstance(self.objective, Hinf | Regret),
         )
+
+
+def _is_set(specification: Specification, field: Field[Any]) -> bool:
+    value = getattr(specification, field.name)
+    return value is not None if field.default is None else bool(value != field.default)
 
 
 def stated_delay(plant: Plant, graph: Graph) -> int:

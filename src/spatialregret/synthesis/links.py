@@ -3,24 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 
-import numpy as np
-
-from spatialregret.errors import InputError, SpatialRegretError
+from spatialregret.errors import InputError
 from spatialregret.model.labels import Edge
 from spatialregret.model.plant import Plant, require_plant
-from spatialregret.numerics.taps import count_unknowns
 from spatialregret.specification.objectives import H2
-from spatialregret.specification.specification import DEFAULT_ORDER, Specification
+from spatialregret.specification.specification import DEFAULT_ORDER
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.link_redesign import LinkRedesign, RankedLink, allowance
 from spatialregret.synthesis.link_values import LinkRanking, RankedNode, has_exact_ranking
-from spatialregret.synthesis.oracles import shared_gains
-from spatialregret.synthesis.study import Study
 from spatialregret.synthesis.synthesize import synthesize
-
-_REPORT_UNKNOWNS = 6000
 
 
 def rank_links(
@@ -158,23 +150,3 @@ def ranking_of(
     return LinkRedesign(
         subject if isinstance(subject, Design) else synthesize(subject, H2(), structure="filters"), delay
     )
-
-
-def ranking_for_report(study: Study) -> LinkRanking | None:
-    """The ranking for a study's plant, where that is quick and exact."""
-    result = study.result
-    plant, order = result.plant, result.specification.order
-    if (
-        not 2 < len(plant.nodes) <= 40
-        or result.solver in ("admm", "fixed-structure")
-        or result.method == "admm"
-    ):
-        return None
-    while count_unknowns(np.zeros(plant.D22.T.shape), order)[0] > _REPORT_UNKNOWNS and order > 2:
-        order -= 1
-    try:
-        asked = Specification(plant, H2(), plant.graph, order, result.specification.radius)
-        ranking = LinkRanking(replace(asked, gains=shared_gains(asked, result)))
-        return ranking if ranking.cost > 0 and ranking.links(1) else None
-    except SpatialRegretError:
-        return None

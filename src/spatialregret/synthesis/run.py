@@ -24,7 +24,7 @@ from spatialregret.numerics.monitor import Budget, Monitor, Status
 from spatialregret.numerics.threads import one_thread
 from spatialregret.solvers.acceptance import fault_of
 from spatialregret.solvers.choice import METHODS, as_solved_by, choose_solver, why_local_search, why_looser
-from spatialregret.solvers.fixed_structure.solver import FixedStructure
+from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.global_bound import bound_seconds, global_bound
 from spatialregret.solvers.protocol import Solution, Solver
 from spatialregret.specification.objectives import oracle_of
@@ -70,7 +70,7 @@ def run_design(
             progress(history[-1])
 
     asked, specification = specification, as_solved_by(specification, solver, method)
-    shares = not isinstance(solver, FixedStructure)
+    shares = not approach_of(solver, specification).is_local_search
     gains = specification.gains or (shared_gains(specification, oracle_of(objective)) if shares else None)
     specification = specification if gains is specification.gains else replace(specification, gains=gains)
     with budget.catching_interrupts(), one_thread():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -13,6 +13,7 @@ from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.errors import InputError
 from spatialregret.numerics.monitor import Budget
 from spatialregret.solvers.choice import METHODS, announce, choose_solver
+from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.fixed_structure.solver import FixedStructure
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.objectives import H2, L1, OracleObjective, PeakRegret
@@ -137,6 +138,19 @@ class Observer(Protocol):
 Follow = Callable[[str, int, int, float], AbstractContextManager[Observer]]
 
 
+class _Unobserved:
+    def iterated(self, step: Progress) -> None:
+        pass
+
+    def finished(self, design: Design) -> None:
+        pass
+
+
+def unobserved(name: str, position: int, count: int, tol: float) -> AbstractContextManager[Observer]:
+    """The `Follow` that shows nothing."""
+    return nullcontext(_Unobserved())
+
+
 def at_order(specifications: Mapping[str, Specification], order: int) -> dict[str, Specification]:
     """The same designs at another order."""
     return {name: replace(asked, order=order) for name, asked in specifications.items()}
@@ -160,6 +174,9 @@ def run_study(
     if method == FixedStructure.name:  # the oracle stays convex
         methods[ORACLE] = "auto", METHODS["auto"]
     chosen = {name: choose_solver(asked, methods[name][1]) for name, asked in specifications.items()}
+    is_local = {
+        name: approach_of(chosen[name], each).is_local_search for name, each in specifications.items()
+    }
     designs: dict[str, Design] = {}
     main = next(iter(specifications))
     with budget.catching_interrupts():
@@ -169,12 +186,12 @@ def run_study(
                 own = [each for each in designs if specifications[each] is objective.oracle]
                 objective = replace(objective, oracle=designs[own[0] if own else ORACLE])
             shared = (shared_gains(asked, done) for done in designs.values() if not asked.graph.instant)
-            gains = None if isinstance(chosen[name], FixedStructure) else next(filter(None, shared), None)
+            gains = None if is_local[name] else next(filter(None, shared), None)
             asked = replace(asked, objective=objective, gains=gains)
             allowed = budget
-            if name != main and isinstance(chosen[main], FixedStructure):
+            if name != main and is_local[main]:
                 allowed = budget.share(_EARLIER_SHARE)
-            if isinstance(chosen[name], FixedStructure):
+            if is_local[name]:
                 asked = _with_head_start(asked, designs.get(H2.name), allowed)
             with follow(name, position, len(specifications), asked.tol) as observer:
                 announce(asked, chosen[name], methods[name][0])

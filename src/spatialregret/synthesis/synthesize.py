@@ -17,7 +17,7 @@ from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.monitor import Budget
 from spatialregret.parameterization.gains import checked_gains
 from spatialregret.solvers.choice import METHODS, announce, choose_solver, is_local_search, solvers_for
-from spatialregret.solvers.fixed_structure.solver import FixedStructure
+from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective, oracle_of
@@ -175,14 +175,15 @@ def synthesize(
     asked = Specification(
         plant, objective, network, DEFAULT_ORDER if order == "auto" else order, radius, tol, preview, caps,
         None, channels, integral_time, form, start, others,
-        _as_nodes(plant, focus),
+        as_nodes(plant, focus),
     )  # fmt: skip
 
     def design(asked: Specification) -> Design:
         chosen = choose_solver(asked, solvers)
-        if isinstance(chosen, FixedStructure) and gains is not None:
+        is_local = approach_of(chosen, asked).is_local_search
+        if is_local and gains is not None:
             raise InputError("A fixed structure has no `gains` F and L. Give your controller as `start`.")
-        if isinstance(chosen, FixedStructure) and order_given:
+        if is_local and order_given:
             _log.warning(
                 "`order` does not apply to a fixed structure. For longer filters, give "
                 "`structure='filters:N'`."
@@ -200,7 +201,7 @@ def synthesize(
     )
 
 
-def _as_nodes(plant: Plant, given: Any) -> tuple[Label, ...]:
+def as_nodes(plant: Plant, given: Any) -> tuple[Label, ...]:
     """One node or several. A tuple can be a label itself."""
     one = isinstance(given, str) or (isinstance(given, tuple) and given in plant.nodes)
     return (given,) if one or not isinstance(given, Iterable) else tuple(given)

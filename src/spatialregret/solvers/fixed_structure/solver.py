@@ -13,12 +13,13 @@ from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.numerics.monitor import Monitor
+from spatialregret.solvers.declarations import DeclaredSolver, Support
 from spatialregret.solvers.fixed_structure.problem import Goal
 from spatialregret.solvers.fixed_structure.search import Candidate, Search
-from spatialregret.solvers.fixed_structure.workload import Workload
-from spatialregret.solvers.protocol import Estimate, Solution
+from spatialregret.solvers.fixed_structure.workload import Workload, how_to_fit
+from spatialregret.solvers.protocol import Approach, Estimate, Solution
 from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
-from spatialregret.specification.specification import Specification
+from spatialregret.specification.specification import NOT_CONVEX, Specification
 
 _QUADRATURE = 2e-4  # of the H2 cost, by which the search's may be off
 _SLOWER, _SLOWDOWNS = 4.0, 5
@@ -37,7 +38,7 @@ _HELD_BACK = (
 
 
 @dataclass(frozen=True)
-class FixedStructure:
+class FixedStructure(DeclaredSolver):
     """A local search over a gain, a PI or a filter on each link, for H2, H-infinity and regret.
 
     It takes any delays, several scenarios, a floor on the damping, and measured responses. It proves nothing
@@ -67,6 +68,10 @@ class FixedStructure:
     """
 
     name: ClassVar[str] = "fixed-structure"
+    support: ClassVar[Support] = Support(
+        (H2, Hinf, Regret), frozenset({*NOT_CONVEX, "integral", "h2_excess", "hinf_squared", "actuator_gain"})
+    )
+    approach: ClassVar[Approach] = Approach(is_local_search=True, how_to_fit=how_to_fit)
     starts: int | None = None
     seed: int = 0
     max_iterations: int = 1000
@@ -76,25 +81,19 @@ class FixedStructure:
         whole_number(self.seed, "seed")
         whole_number(self.max_iterations, "max_iterations", 1)
 
-    def why_unsupported(self, specification: Specification) -> str | None:
-        """See `Solver.why_unsupported`."""
-        if type(specification.objective) not in (H2, Hinf, Regret):
-            return "it solves only h2, hinf and regret"
-        if specification.radius is not None or specification.preview or specification.gains:
-            return "it takes no `radius`, `preview` or `gains`"
-        if specification.focus:
-            return "a local search breaks no ties, so it takes no `focus`"
-        measured = any(isinstance(case.plant, MeasuredPlant) for case in specification.cases)
-        if measured and specification.caps and specification.caps.min_damping:
+    def obstacle(self, specification: Specification) -> str | None:
+        if not any("samples" in case.demands for case in specification.cases):
+            return None
+        if "min_damping" in specification.demands:
             return "samples of a frequency response show no poles, so `min_damping` needs a model"
-        if measured and preview_of(
-            getattr(oracle := oracle_of(specification.objective), "controller", oracle)
-        ):
-            return "an oracle with preview needs a model"
-        return None
+        oracle = oracle_of(specification.objective)
+        return (
+            "an oracle with preview needs a model"
+            if preview_of(getattr(oracle, "controller", oracle))
+            else None
+        )
 
-    def estimate(self, specification: Specification) -> Estimate:
-        """See `Solver.estimate`."""
+    def cost(self, specification: Specification) -> Estimate:
         return Workload.of(specification).estimate
 
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:

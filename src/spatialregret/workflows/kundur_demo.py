@@ -11,7 +11,6 @@ from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget
 from spatialregret.power.nonlinear import GridSimulation, simulate_grid
 from spatialregret.report.canvas import new_axes
-from spatialregret.report.demos import Demo
 from spatialregret.report.grid_plots import OPEN_LOOP, plot_poles, plot_speeds
 from spatialregret.report.grids import mode_rows, simulation_rows
 from spatialregret.report.search_plots import plot_links
@@ -22,6 +21,7 @@ from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.links import choose_links
 from spatialregret.synthesis.study import ORACLE, Follow, Study, run_study
+from spatialregret.workflows.paper_demos import Demo
 
 FAULT = "a fault at bus 8 from 1 to 1.1 s"
 _FAULTS, _FLOOR, _LINKS = [(8, 1.0, 1.1)], 0.1, 2

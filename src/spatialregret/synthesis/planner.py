@@ -1,0 +1,268 @@
+"""The planner: from what a user asks of a study to its specifications.
+
+Every default of a study is chosen here.
+
+Python, the commands and problem files all come this way. `synthesize` makes one design, exactly as asked.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Unpack
+
+from spatialregret._files import PathLike
+from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
+from spatialregret.controller.structure import Structure, as_structure
+from spatialregret.errors import InputError, suggestion
+from spatialregret.model.integrators import measurement_channels
+from spatialregret.model.plant import Plant, require_plant
+from spatialregret.numerics.monitor import Budget
+from spatialregret.solvers.choice import choose_solver, is_local_search, solvers_for
+from spatialregret.solvers.protocol import Solver
+from spatialregret.specification.objectives import H2, PeakRegret, named_objective
+from spatialregret.specification.scenarios import as_scenarios
+from spatialregret.specification.specification import (
+    DEFAULT_TOLERANCE,
+    Specification,
+    default_order,
+    stated_delay,
+)
+from spatialregret.synthesis.design import Design
+from spatialregret.synthesis.horizon import at_growing_order
+from spatialregret.synthesis.oracle_plan import planned_oracle
+from spatialregret.synthesis.study import ORACLE, Follow, Study, at_order, run_study, unobserved
+from spatialregret.synthesis.study_options import StudyOptions
+from spatialregret.synthesis.synthesize import as_nodes, time_budget
+
+_log = logging.getLogger(__name__)
+
+_LOCAL_METHOD = "fixed-structure"
+
+
+def design_study(
+    plant: Plant, objectives: str | Sequence[str] = "regret", **options: Unpack[StudyOptions]
+) -> dict[str, Design]:
+    """Make the designs that ``spatialregret design`` makes: the result, the H2 design, and the oracle.
+
+    Unlike `synthesize`, this chooses what is left open, and logs its choices. The keywords are the keys of a
+    problem file, so the same study gives the same controllers in Python, by flags and from a file.
+
+    Parameters
+    ----------
+    plant : Plant
+        Its graph is the controller's.
+    objectives : str or sequence of str
+        Of ``"h2"``, ``"hinf"``, ``"l1"``, ``"regret"`` and ``"peak-regret"``. The first is the result, and
+        the others are compared with it.
+    oracle : "h2", "hinf", "l1", "clairvoyant" or a controller, optional
+        What the oracle minimizes, or the oracle itself. By default H2, and L1 in a study of peaks.
+    watch, links, preview : optional
+        The oracle's advantages: nodes that all hear, ``(from, to)`` links, and steps of foresight. Without
+        any, it is centralized.
+    caps, start : optional
+        As in `synthesize`. They apply to the result alone.
+    structure, filter_time, washout : optional
+        A fixed form, the time constant of its filters, and its washout, in seconds; 0 is no washout. A grid
+        with its machines gets filters, unless ``order``, ``radius`` or ``method`` asks for a convex design.
+    exact, window : optional
+        As in `PeakRegret`.
+    scenarios, order, radius, tol, method, workers, scheduler, integral, integral_time, focus : optional
+        As in `synthesize`.
+    time_limit : float, optional
+        In seconds, for all the designs together.
+
+    Returns
+    -------
+    dict from names to designs
+        The result comes first, and a designed oracle last, as ``"oracle"``. `write_report` and the plots take
+        it.
+
+    Raises
+    ------
+    InputError
+        If a keyword is unknown, or no solver supports a design.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> designs = sr.design_study(sr.five_bus(), "regret", watch=[1], order=2)
+    >>> list(designs), designs["regret"].oracle is designs["oracle"]
+    (['regret', 'h2', 'oracle'], True)
+    """
+    known = list(StudyOptions.__annotations__)
+    if unknown := sorted(options.keys() - set(known)):
+        raise InputError(f"{unknown[0]} is no option of a study.{suggestion(unknown[0], known)}")
+    budget = time_budget(options.get("time_limit"))
+    plan = plan_study(plant, [objectives] if isinstance(objectives, str) else objectives, options)
+    with plan.started(budget) as started:
+        return dict(started.run(budget).designs)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The designs to make, by name and with the result first, and the solvers of their ``method``.
+
+    ``benchmark`` is the oracle, where that is not one of the designs.
+    """
+
+    specifications: Mapping[str, Specification]
+    benchmark: Any
+    method: str
+    solvers: Sequence[Solver]
+    has_growing_order: bool
+
+    @contextmanager
+    def started(self, budget: Budget) -> Iterator[Plan]:
+        """This plan with its workers running.
+
+        One cluster serves all designs, and checkpoints stay meanwhile.
+        """
+        with ExitStack() as stack:
+            solvers = self.solvers
+            if len(solvers) == 1 and (running := getattr(solvers[0], "running", None)):
+                solvers = [stack.enter_context(running(budget))]
+            stack.enter_context(budget.catching_interrupts())
+            yield replace(self, solvers=solvers)
+
+    def run(self, budget: Budget, follow: Follow = unobserved) -> Study:
+        """Make the designs."""
+
+        def study_of(specifications: Mapping[str, Specification]) -> Study:
+            return run_study(specifications, budget, follow, self.method, self.solvers, self.benchmark)
+
+        result = next(iter(self.specifications.values()))
+        if not self.has_growing_order or is_local_search(result, self.solvers):
+            return study_of(self.specifications)
+        return at_growing_order(
+            lambda order: study_of(at_order(self.specifications, order)),
+            lambda study: study.result,
+            stated_delay(result.plant, result.graph),
+            budget,
+        )
+
+    def without_comparisons(self) -> Plan:
+        """The result and its oracle alone."""
+        kept = next(iter(self.specifications)), ORACLE
+        return replace(
+            self, specifications={name: each for name, each in self.specifications.items() if name in kept}
+        )
+
+
+def plan_study(
+    plant: Plant, objectives: Sequence[str], options: StudyOptions, checkpoint: PathLike | None = None
+) -> Plan:
+    """Check a study and settle its defaults. A solver that keeps checkpoints puts them in that folder."""
+    require_plant(plant)
+    if not (objectives := list(dict.fromkeys(objectives))) or not all(
+        isinstance(each, str) for each in objectives
+    ):
+        raise InputError('Name the objectives of a study, such as "regret" or ["hinf", "l1"].')
+    if options.get("exact") and PeakRegret.name not in objectives:
+        raise InputError("`exact` applies only to `objective='peak-regret'`. Leave it out.")
+    method, solvers = _solvers(objectives[0], options, checkpoint)
+    common = _common_specification(plant, method, options)
+    choose_solver(common, solvers)  # first, since settling the oracle can take a design of its own
+    oracle = planned_oracle(common, objectives, options)
+
+    # At the sizes that the ADMM is for, a second design just to compare with is not cheap.
+    names = objectives if method == "admm" else dict.fromkeys([*objectives, H2.name])
+    specifications = {name: replace(common, objective=_objective(name, oracle, options)) for name in names}
+    result = objectives[0]
+    specifications[result] = replace(
+        specifications[result], caps=options.get("caps"), start=options.get("start")
+    )
+    if isinstance(oracle, Specification):
+        specifications[ORACLE], oracle = oracle, None
+    if (focus := options.get("focus")) is not None:
+        specifications |= _focused(specifications, as_nodes(plant, focus), method, solvers)
+    return Plan(specifications, oracle, method, solvers, options.get("order") == "auto")
+
+
+def planned_structure(plant: Plant, options: StudyOptions) -> Structure | None:
+    """The fixed structure, if any. A grid with machines has one, unless a convex design is asked for."""
+    structure, filter_time, washout = (
+        options.get("structure"),
+        options.get("filter_time"),
+        options.get("washout"),
+    )
+    is_asked_for = any(each is not None for each in (structure, filter_time, washout))
+    is_convex = (options.get("method") or "auto") not in ("auto", _LOCAL_METHOD) or any(
+        each is not None for each in (options.get("order"), options.get("radius"))
+    )
+    if not is_asked_for and (plant.machines is None or is_convex):
+        return None
+    form = as_structure(structure or "filters", plant)
+    if filter_time is not None:
+        form = replace(form, time_constant=filter_time)
+    return form if washout is None else replace(form, washout=washout or None)
+
+
+def _solvers(
+    objective: str, options: StudyOptions, checkpoint: PathLike | None
+) -> tuple[str, Sequence[Solver]]:
+    workers, scheduler = options.get("workers"), options.get("scheduler")
+    method, solvers = solvers_for(options.get("method") or "auto", objective, workers, scheduler)
+    return (
+        solvers_for(method, objective, workers, scheduler, checkpoint)
+        if method == "admm"
+        else (method, solvers)
+    )
+
+
+def _common_specification(plant: Plant, method: str, options: StudyOptions) -> Specification:
+    """What all designs of the study share, with H2 in place of their objectives."""
+    order, tol, caps = options.get("order"), options.get("tol"), options.get("caps")
+    common = Specification(
+        plant,
+        H2(),
+        plant.graph,
+        default_order(plant, plant.graph) if order is None or order == "auto" else order,
+        options.get("radius"),
+        DEFAULT_TOLERANCE if tol is None else tol,
+        integral=measurement_channels(plant, options.get("integral") or ()),
+        integral_time=options.get("integral_time"),
+        structure=planned_structure(plant, options | {"method": method}),
+        scenarios=as_scenarios(plant, options.get("scenarios") or ()),
+    )
+    if common.structure is None and (options.get("start") is not None or getattr(caps, "min_damping", None)):
+        _log.info(
+            "No convex solver takes a start or a floor on the damping, so the designs are %s.", common.form
+        )
+        return replace(common, structure=common.form)
+    return common
+
+
+def _objective(name: str, oracle: Any, options: StudyOptions) -> Any:
+    objective, window = named_objective(name, oracle), options.get("window")
+    if isinstance(objective, PeakRegret) and options.get("exact"):
+        return replace(objective, exact=True, window=DEFAULT_WINDOW if window is None else window)
+    return objective
+
+
+def _focused(
+    specifications: Mapping[str, Specification],
+    focus: tuple[Any, ...],
+    method: str,
+    solvers: Sequence[Solver],
+) -> dict[str, Specification]:
+    """The designs that get the focus: each one that has ties.
+
+    If only the oracle can take it, that is enough.
+    """
+    if not focus:
+        return {}
+    tied = [name for name, each in specifications.items() if not isinstance(each.objective, H2)]
+    # Where none has ties, the first says so as it is given the focus.
+    focused = {name: replace(specifications[name], focus=focus) for name in tied or specifications}
+    refused = [name for name in tied if all(solver.why_unsupported(focused[name]) for solver in solvers)]
+    # Beside a local search the oracle is convex, whatever these solvers refuse.
+    if ORACLE not in tied or (ORACLE in refused and method not in ("auto", _LOCAL_METHOD)):
+        return focused
+    for name in refused:
+        if name != ORACLE:
+            _log.warning("The %s design's solver takes no `focus`, so only the oracle has it.", name)
+            del focused[name]
+    return focused

@@ -1,0 +1,41 @@
+"""What can be asked of a study. The names are those of a problem file's keys and of the commands' flags."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, TypedDict
+
+from spatialregret.controller.structure import Structure
+from spatialregret.model.labels import Label
+from spatialregret.model.plant import Plant
+from spatialregret.specification.caps import Caps
+
+if TYPE_CHECKING:
+    from spatialregret._types import ControllerLike, OracleLike
+
+
+class StudyOptions(TypedDict, total=False):
+    """The keywords of `design_study`. One that is left out, or ``None``, is the planner's to choose."""
+
+    oracle: Literal["h2", "hinf", "l1", "clairvoyant"] | OracleLike | None
+    watch: Sequence[Label] | None
+    links: Sequence[tuple[Label, Label] | tuple[Label, Label, int]] | None
+    preview: int | None
+    caps: Caps | None
+    scenarios: Iterable[Plant] | Mapping[str, Plant] | None
+    order: int | Literal["auto"] | None
+    radius: int | None
+    tol: float | None
+    time_limit: float | None
+    method: str | None
+    workers: int | None
+    scheduler: str | None
+    exact: bool | None
+    window: int | None
+    integral: Iterable[Label] | None
+    integral_time: float | None
+    structure: Structure | str | None
+    filter_time: float | None
+    washout: float | None
+    start: ControllerLike | None
+    focus: Label | Iterable[Label] | None

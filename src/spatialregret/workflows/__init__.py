@@ -1,0 +1,1 @@
+"""Whole jobs that both design and present: the report with its further designs, and the demos."""
