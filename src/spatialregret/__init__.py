@@ -73,6 +73,7 @@ if TYPE_CHECKING:
     from spatialregret.specification.objectives import Objective as Objective
     from spatialregret.specification.objectives import PeakRegret as PeakRegret
     from spatialregret.specification.objectives import Regret as Regret
+    from spatialregret.specification.requirements import Requirement as Requirement
     from spatialregret.specification.specification import Specification as Specification
     from spatialregret.synthesis.design import Design as Design
     from spatialregret.synthesis.design import Progress as Progress
@@ -87,6 +88,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "specification.caps": ["Caps"],
+    "specification.requirements": ["Requirement"],
     "specification.specification": ["Specification"],
     "solvers.protocol": ["Estimate", "Solution", "Solver"],
     "solvers.admm": ["ADMM"],

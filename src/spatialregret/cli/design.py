@@ -115,6 +115,7 @@ def _show(study: Study, model: Path, out: Path) -> None:
     from spatialregret.io.runs import FILTERS
     from spatialregret.report.filters import filter_rows, scenario_rows
     from spatialregret.report.grids import before_and_after, mode_rows
+    from spatialregret.report.requirements import requirement_rows
     from spatialregret.report.summary import controller_class, distance_to_best, estimates_note, little_to_win
     from spatialregret.report.tables import study_table, table
 
@@ -122,7 +123,7 @@ def _show(study: Study, model: Path, out: Path) -> None:
     show(
         f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, {controller_class(study.result)}",
         study_table(study),
-        *([table(*scenarios)] if scenarios else []),
+        *(table(*rows) for rows in (requirement_rows(study.result), scenarios) if rows),
         *filter(None, [estimates_note(study), distance_to_best(study.result), little_to_win(study)]),
         *early_stops(study),
     )

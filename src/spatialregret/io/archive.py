@@ -14,7 +14,7 @@ from spatialregret.io.archive_writer import Writer
 from spatialregret.io.controllers import controller_from_variables
 from spatialregret.io.formats.arrays import read_arrays, write_arrays
 from spatialregret.io.saved_links import SavedLinks
-from spatialregret.specification.objectives import UnknownObjectiveError
+from spatialregret.specification.objectives import UnknownKindError
 from spatialregret.synthesis.study import Study
 
 # Format 2 adds stated delays, any plant, integrators, scenarios, measured responses, machines, and
@@ -82,7 +82,7 @@ def study_from(arrays: Mapping[str, Any], path: Path) -> Study:
             if study.designs:
                 return study
             raise ValueError("it names no design")
-    except (TooLargeError, UnknownObjectiveError):
+    except (TooLargeError, UnknownKindError):
         raise
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({error}). Run the design again.") from error

@@ -31,6 +31,7 @@ from spatialregret.parameterization.gains import stabilizing_gains
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import named_objective
+from spatialregret.specification.requirements import named_requirement
 from spatialregret.specification.scenarios import Scenario
 from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design, Progress
@@ -80,6 +81,7 @@ class Reader:
                 for each in entry.get("scenarios", ())
             ),
             focus=tuple(plant.nodes[index] for index in entry.get("focus", ())),
+            own_requirements=tuple(named_requirement(**each) for each in entry.get("requirements", ())),
             **settings,
         )
         controller = self._controller(entry, asked)

@@ -12,6 +12,7 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.machines import DynamicCase, Machines
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import SIZE_NAMES, Plant
+from spatialregret.specification.requirements import saved_form
 from spatialregret.synthesis.design import Design
 
 
@@ -63,6 +64,9 @@ class Writer:
                 "history": [astuple(step)[1:] for step in design.history],
                 **{name: getattr(design, name) for name in ("lower_bound", "status", "floor", "seconds")},
             }
+            if own := design.specification.own_requirements:
+                self._needs(3)
+                entry["requirements"] = list(map(saved_form, own))
             self._positions[design] = len(self.designs)
             self.designs.append(entry)
         return self._positions[design]

@@ -212,6 +212,15 @@ def _design_figures(study: Study, which: str) -> dict[str, Any]:
         **design.settings._asdict(),
         **design.objective.options(),
         "caps": stored_caps(design),
+        "requirements": [
+            {
+                "name": requirement.name,
+                "value": value if value is not None and math.isfinite(value) else None,
+                "limit": requirement.limit,
+                "met": is_met,
+            }
+            for requirement, value, is_met in design.compliance
+        ],
         "preview": design.controller.preview,
         "integral": [design.plant.signal_names("y")[each] for each in design.specification.integral],
         "focus": design.specification.focus,

@@ -15,6 +15,7 @@ from spatialregret.report.canvas import as_svg, new_axes
 from spatialregret.report.filters import filter_rows, scenario_rows
 from spatialregret.report.grid_plots import plot_grid_map
 from spatialregret.report.grids import Simulated, grid_section
+from spatialregret.report.requirements import requirement_rows
 from spatialregret.report.search_plots import plot_convergence
 from spatialregret.report.summary import (
     baseline_of,
@@ -117,6 +118,7 @@ def _content(study: Study, references: References) -> dict[str, Any]:
             for text in each.warnings
         ],
         "header": header,
+        "requirements": requirement_rows(study.result),
         "scenarios": scenario_rows(study),
         "filters": filter_rows(study.result),
         "measured": "closed loop" if plant.count("x") else "closed loop, at the sampled frequencies",

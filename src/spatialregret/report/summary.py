@@ -124,8 +124,8 @@ def distance_to_best(design: Design) -> str | None:
     if gap <= asked.tol:
         return f"{start} This one is within its tolerance of that, so a longer horizon cannot help."
     start = f"{start} That is {_percent(gap)} below this one."
-    if asked.caps or asked.integral or asked.radius is not None:
-        demand = "caps" if asked.caps else "integral action" if asked.integral else "radius"
+    if asked.requirements or asked.integral or asked.radius is not None:
+        demand = "caps" if asked.requirements else "integral action" if asked.integral else "radius"
         return f"{start} The distance includes the price of its {demand}."
     if isinstance(asked.objective, H2):
         return f"{start} A longer horizon would help: raise the order, or set it to auto."

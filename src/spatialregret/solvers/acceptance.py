@@ -17,9 +17,5 @@ def fault_of(specification: Specification, loop: Evaluation) -> str | None:
         fault := disagreement(specification.plant, loop, specification.objective.worst_case(loop))
     ):
         return fault
-    if (floor := specification.caps and specification.caps.min_damping) and (loop.min_damping or 0.0) < floor:
-        return f"its least damping ratio is {loop.min_damping:.6g}, under the floor"
-    for name in ("hinf_squared", "actuator_gain"):
-        if (cap := getattr(specification.caps, name, None)) and getattr(loop, name) > cap:
-            return f"its {name} is {getattr(loop, name):.6g}, above the cap"
-    return None
+    shortfalls = (each.compliance([loop]).shortfall for each in specification.requirements)
+    return next(filter(None, shortfalls), None)

@@ -1,1 +1,1 @@
-"""What is asked for: an objective, caps, and the class of controllers."""
+"""What is asked for: an objective, requirements, and the class of controllers."""

@@ -1,11 +1,12 @@
-"""Limits that a design must keep while it minimizes its objective."""
+"""Caps: the short way to state the usual requirements."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
+from spatialregret.specification.requirements import Requirement, named_requirement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,3 +57,9 @@ class Caps:
             raise InputError(
                 f"`min_damping` is a ratio under 1, not {self.min_damping:g}. For 10%, give 0.1."
             )
+
+
+def requirements_in(caps: Caps | None) -> tuple[Requirement, ...]:
+    """The requirements that these caps stand for."""
+    limits = asdict(caps) if caps else {}
+    return tuple(named_requirement(name, {"limit": limit}) for name, limit in limits.items() if limit)

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 _KINDS: dict[str, type[Objective]] = {}
 
 
-class UnknownObjectiveError(InputError):
-    """A saved run holds an objective whose class is not defined."""
+class UnknownKindError(InputError):
+    """A saved run holds an objective or a requirement whose class is not defined."""
 
 
 class Pending:
@@ -259,7 +259,7 @@ def with_oracle(objective: Objective, oracle: Any) -> Objective:
 def named_objective(name: str, oracle: Any = None, **options: Any) -> Objective:
     """The objective of this name; ``oracle`` serves those that take one."""
     if name not in _KINDS:
-        raise UnknownObjectiveError(
+        raise UnknownKindError(
             f"The objective {name!r} is not one of this package's. Import its class first."
         )
     kind: Any = _KINDS[name]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import Field, asdict, dataclass, fields, replace
+from dataclasses import Field, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
-from spatialregret.specification.caps import Caps
+from spatialregret.specification.caps import Caps, requirements_in
 from spatialregret.specification.objectives import (
     H2,
     Hinf,
@@ -37,6 +37,7 @@ from spatialregret.specification.objectives import (
     oracle_of,
     with_oracle,
 )
+from spatialregret.specification.requirements import Requirement, as_requirements
 from spatialregret.specification.scenarios import NOMINAL, Scenario
 
 
@@ -47,8 +48,8 @@ class DefaultTolerance(float):
 DEFAULT_ORDER = 20
 DEFAULT_TOLERANCE = DefaultTolerance(1e-3)
 _LOOP_BYTES = 400.0  # for each entry of the state matrix, in a local search
-# The caps count one by one, and the integrators' time goes with the integrators.
-_ALWAYS_TAKEN = ("plant", "objective", "graph", "order", "tol", "caps", "integral_time")
+# The requirements count one by one, and the integrators' time goes with the integrators.
+_ALWAYS_TAKEN = ("plant", "objective", "graph", "order", "tol", "caps", "own_requirements", "integral_time")
 NOT_CONVEX = ("structure", "start", "scenarios", "min_damping", "samples")  # names of demands
 
 
@@ -75,6 +76,8 @@ class Specification(Pending):
         The further plants, each with its ``name``, ``plant`` and ``oracle``.
     focus : tuple
         The nodes toward whose disturbances ties are broken.
+    own_requirements : tuple of Requirement
+        Those of the user's own kinds. `requirements` has them together with the caps.
 
     Raises
     ------
@@ -104,6 +107,7 @@ class Specification(Pending):
     start: Any = None
     scenarios: tuple[Scenario, ...] = ()
     focus: tuple[Label, ...] = ()
+    own_requirements: tuple[Requirement, ...] = ()
 
     def __post_init__(self) -> None:
         require_plant(self.plant)
@@ -123,7 +127,8 @@ class Specification(Pending):
             raise InputError(
                 f"caps is {self.caps!r}. Give Caps(...), which apply only to h2, hinf and regret."
             )
-        if self.preview and (self.caps or isinstance(self.objective, OracleObjective)):
+        object.__setattr__(self, "own_requirements", as_requirements(self.own_requirements))
+        if self.preview and (self.requirements or isinstance(self.objective, OracleObjective)):
             raise InputError("Preview is for an oracle's own H2, H-infinity or L1 design, without caps.")
         if self.integral_time is not None:
             positive_number(self.integral_time, "integral_time")
@@ -155,6 +160,11 @@ class Specification(Pending):
             if not self.plant.disturbances_at(node):
                 raise InputError(f"No disturbance enters at node {node}. Choose another for `focus`.")
 
+    @property
+    def requirements(self) -> tuple[Requirement, ...]:
+        """Every limit that the closed loop must keep, on each of the `cases`."""
+        return *requirements_in(self.caps), *self.own_requirements
+
     @cached_property
     def cases(self) -> tuple[Specification, ...]:
         """The same request for each plant alone, with the delays that hold there; the nominal one first."""
@@ -184,17 +194,17 @@ class Specification(Pending):
 
     @cached_property
     def demands(self) -> dict[str, str]:
-        """What it asks beyond an objective on a graph: the name that solvers declare, and words for a
-        message.
+        """What it asks beyond an objective on a graph: the names that solvers declare, each in words.
 
         Every field that is set counts, so a new one is refused by each solver until that lists it.
         """
         names = [each.name for each in fields(self) if each.name not in _ALWAYS_TAKEN and _is_set(self, each)]
-        if self.caps is not None:
-            names += [name for name, limit in asdict(self.caps).items() if limit is not None]
+        names += [each.name for each in requirements_in(self.caps)]
         if self.objective.options().get("exact"):
             names.append("exact")
         demands = {name: f"`{name}`" for name in names}
+        for each in self.own_requirements:
+            demands[f"requirement {each.name}"] = f"requirement of the kind {each.name!r}"
         if isinstance(self.plant, MeasuredPlant):
             demands["samples"] = "measured responses"
         return demands

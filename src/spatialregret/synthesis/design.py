@@ -16,6 +16,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Status
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective, oracle_of
+from spatialregret.specification.requirements import Compliance
 from spatialregret.specification.specification import Specification
 
 if TYPE_CHECKING:
@@ -146,6 +147,12 @@ class Design:
         return tuple(
             ScenarioResult(name, self.objective.measure(loop), loop.stable, loop) for name, loop in loops
         )
+
+    @cached_property
+    def compliance(self) -> tuple[Compliance, ...]:
+        """Each ``requirement``, the caps included, with its worst ``value`` and whether it ``is_met``."""
+        loops = self.evaluation, *self.other_loops
+        return tuple(each.compliance(loops) for each in self.specification.requirements)
 
     @property
     def gap(self) -> float | None:

@@ -50,7 +50,11 @@ def at_growing_order(
 
 def _has_settled(design: Design, before: Design | None) -> bool:
     asked = design.specification
-    plain = isinstance(asked.objective, H2) and not (asked.caps or asked.integral) and asked.radius is None
+    plain = (
+        isinstance(asked.objective, H2)
+        and not (asked.requirements or asked.integral)
+        and asked.radius is None
+    )
     if plain and design.global_gap is not None and design.global_gap <= asked.tol:
         return True
     if before is None:

@@ -60,7 +60,7 @@ def planned_oracle(common: Specification, objectives: Sequence[str], options: St
 
 
 def _is_a_predictor(oracle: Specification) -> bool:
-    """With one delay for all, a grid's H2 optimum is a predictor, which needs no more taps than that delay."""
+    """With one delay for all, a grid's H2 optimum is a predictor. It needs no taps beyond that delay."""
     if not oracle.plant.machines or oracle.objective.name != "h2" or oracle.integral or oracle.preview:
         return False
     return bool(np.ptp(oracle.graph.delays) == 0)

@@ -1,8 +1,7 @@
 """The planner: from what a user asks of a study to its specifications.
 
-Every default of a study is chosen here.
-
-Python, the commands and problem files all come this way. `synthesize` makes one design, exactly as asked.
+Python, the commands and problem files all come this way, and every default of a study is chosen here.
+`synthesize` makes one design, exactly as asked.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The further designs that a report sets beside a study: the centralized limit, and the links worth building."""
+"""What a report sets beside a study: the centralized limit, and the links worth building."""
 
 from __future__ import annotations
 

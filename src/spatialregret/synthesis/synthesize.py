@@ -21,6 +21,7 @@ from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective, oracle_of
+from spatialregret.specification.requirements import Requirement, as_requirements
 from spatialregret.specification.scenarios import as_scenarios
 from spatialregret.specification.specification import (
     DEFAULT_ORDER,
@@ -63,6 +64,7 @@ def synthesize(
     start: ControllerLike | None = None,
     scenarios: Iterable[Plant] | Mapping[str, Plant] = (),
     focus: Label | Iterable[Label] = (),
+    requirements: Requirement | Iterable[Requirement] = (),
 ) -> Design:
     """Design the stabilizing controller on a graph that minimizes an objective.
 
@@ -122,6 +124,8 @@ def synthesize(
     focus : node or sequence of nodes
         Where disturbances are most likely. Among the controllers within the tolerance of an H-infinity, L1 or
         regret optimum, take one of low H2 cost from there. Give a regret design's oracle the same focus.
+    requirements : Requirement or sequence of them
+        Limits of your own kinds, with a ``solver`` that supports them.
 
     Returns
     -------
@@ -175,7 +179,7 @@ def synthesize(
     asked = Specification(
         plant, objective, network, DEFAULT_ORDER if order == "auto" else order, radius, tol, preview, caps,
         None, channels, integral_time, form, start, others,
-        as_nodes(plant, focus),
+        as_nodes(plant, focus), as_requirements(requirements),
     )  # fmt: skip
 
     def design(asked: Specification) -> Design:

@@ -226,15 +226,15 @@ def _remedy(specification: Specification, search: Search, first_rate: float | No
 
 def _unmet(specification: Specification, candidate: Candidate, goal: Goal, search: Search) -> str:
     """The measured figures that miss their limits."""
-    if candidate.outcome.excess <= 0 or not (specification.caps or specification.integral_time):
+    if candidate.outcome.excess <= 0 or not (specification.requirements or specification.integral_time):
         return ""
     controller = search.controller(candidate.form, candidate.outcome.x)
     loops, misses = [case.evaluate(controller) for case in specification.cases], []
-    for name, worst in (("hinf_squared", max), ("actuator_gain", max), ("min_damping", min)):
-        if (cap := getattr(goal, name)) and worst(
-            cap, reached := worst(getattr(loop, name) for loop in loops)
-        ) != cap:
-            misses.append(f"{name} = {reached:.6g} where {cap:.6g} was asked ({reached / cap - 1:+.2%})")
+    for requirement in specification.requirements:
+        _, reached, is_met = requirement.compliance(loops)
+        if reached is not None and not is_met:
+            name, limit = requirement.name, requirement.limit
+            misses.append(f"{name} = {reached:.6g} where {limit:.6g} was asked ({reached / limit - 1:+.2%})")
     if goal.h2_range and (h2 := max(loop.h2_squared for loop in loops)) > goal.h2_range[1] * (
         1 + _QUADRATURE
     ):
