@@ -3,7 +3,7 @@
 import inspect
 from enum import EnumType
 from itertools import product
-from typing import get_args, get_origin, get_type_hints
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import typer
 
@@ -143,7 +143,12 @@ def _takes(command, name):
     """Read off the command's function, since Typer's own description changes from version to version."""
     hint, default = get_type_hints(command)[name], inspect.signature(command).parameters[name].default
     kind = hint if get_origin(hint) is list else (get_args(hint) or [hint])[0]  # without "| None"
-    values = [each.value for each in kind] if isinstance(kind, EnumType) else [kind.__name__]
+    if get_origin(kind) is Literal:
+        values = list(get_args(kind))
+    elif isinstance(kind, EnumType):
+        values = [each.value for each in kind]
+    else:
+        values = [kind.__name__]
     values += ["str"] * (kind == list[str])  # a flag that may be repeated may be given once
     values += ["int"] * (name == "order" and kind is str)  # a number, or auto
     if default is inspect.Parameter.empty:

@@ -6,7 +6,8 @@ import pytest
 
 import spatialregret as sr
 from spatialregret import _cgroups, _memory
-from spatialregret.io.problem import Network
+from spatialregret.io.problem_plants import network_graph
+from spatialregret.io.problem_schema import Network
 
 GB = 10**9
 V2 = "30 23 0:26 / /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n"
@@ -118,15 +119,15 @@ def links_file(folder, plant, delay):
 
 
 def test_many_links_of_one_step_need_no_table(little_memory, long_chain, tmp_path):
-    graph = Network(file=links_file(tmp_path, long_chain, 1)).graph(long_chain)
+    graph = network_graph(Network(file=links_file(tmp_path, long_chain, 1)), long_chain)
     assert graph == long_chain.graph and graph.link_delays is None
 
 
 def test_other_links_between_many_nodes_are_refused_before_any_table(little_memory, long_chain, tmp_path):
     attempts = [
-        partial(Network(file=links_file(tmp_path, long_chain, 2)).graph, long_chain),
-        partial(Network(links="all").graph, long_chain),
-        partial(Network(direct=True).graph, long_chain),
+        partial(network_graph, Network(file=links_file(tmp_path, long_chain, 2)), long_chain),
+        partial(network_graph, Network(links="all"), long_chain),
+        partial(network_graph, Network(direct=True), long_chain),
         partial(sr.synthesize, long_chain, sr.H2(), graph=sr.Graph.from_edges([], long_chain.nodes)),
     ]
     for attempt in attempts:

@@ -8,15 +8,9 @@ import difflib
 import re
 from collections.abc import Sequence
 
-_NAMED_ALIKE = """
-    order radius preview window support steps tol time_limit exact objective method workers scheduler dt
-    scheme force integral integral_time structure washout start min_damping direct stabilized_by noise
-    input_cost dynamics actuator rate speed_weight latency_ms own_latency_ms limit seconds fault_reactance
-    machines focus
-"""
-_OPTIONS = {name: f"--{name.replace('_', '-')}" for name in _NAMED_ALIKE.split()} | {
-    "scenarios": "--scenario"
-}
+from spatialregret.options.catalog import FLAGS, flag_of
+
+_FLAG_OF_KEYWORD = {option.keyword: flag_of(name) for name, option in FLAGS.items() if option.keyword}
 _PHRASES = {
     "design on `quadratic_invariance(plant, graph).closure`": "design on the closure with --qi-closure",
     "links in `graph`": "links with --network",
@@ -30,10 +24,13 @@ def in_option_words(message: str) -> str:
     """A message with the command line's options in place of Python's arguments."""
 
     def option(found: re.Match[str]) -> str:
-        name, value = found[1], found[2]
-        if name not in _OPTIONS:
+        keyword, value = found[1], found[2]
+        if keyword not in _FLAG_OF_KEYWORD:
             return found[0]
-        return _OPTIONS[name] + ("" if value in (None, "True") else " " + value.strip("'"))
+        flag = _FLAG_OF_KEYWORD[keyword]
+        if value in (None, "True"):
+            return flag
+        return flag + " " + value.strip("'")
 
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)

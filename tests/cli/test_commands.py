@@ -149,4 +149,4 @@ def test_help_imports_nothing_numerical():
     modules = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert not {"numpy", "scipy", "control", "matplotlib", "networkx"} & set(modules)
+    assert not {"numpy", "scipy", "control", "matplotlib", "networkx", "pydantic"} & set(modules)

@@ -1,5 +1,6 @@
 """The ``spatialregret`` command. Each command imports its own numerics, so that help is quick."""
 
+import inspect
 import os
 import sys
 from typing import Annotated
@@ -10,6 +11,7 @@ from spatialregret.cli.demo import demo
 from spatialregret.cli.design import design
 from spatialregret.cli.evaluate import evaluate
 from spatialregret.cli.export import export
+from spatialregret.cli.help import CommandWithTopics
 from spatialregret.cli.links import links
 from spatialregret.cli.modes import modes
 from spatialregret.cli.nodes import nodes
@@ -22,10 +24,16 @@ from spatialregret.errors import InputError, SpatialRegretError, TooLargeError, 
 _NO_CONTROLLER, _BAD_INPUT = 1, 2
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    epilog="Start with spatialregret demo. For the options of a command, run spatialregret COMMAND --help.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 for command in (demo, modes, design, links, trade_off, report, evaluate, simulate, nodes, export):
-    app.command()(command)
+    # Left to itself, Typer cuts a summary short at the end of its first line.
+    summary = inspect.cleandoc(command.__doc__ or "").partition("\n\n")[0]
+    app.command(cls=CommandWithTopics, short_help=summary)(command)
 
 
 def _print_version(wanted: bool) -> None:

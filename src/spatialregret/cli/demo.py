@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from spatialregret.cli import options
+from spatialregret.cli.flags import takes
 
 
 class Case(StrEnum):
@@ -38,13 +38,15 @@ _INTRODUCTIONS = {
 }
 
 
+@takes("force")
 def demo(
     case: Annotated[Case, typer.Argument(help="One of the paper's studies, or a real grid.")] = Case.FIVE_BUS,
+    *,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The folder to write to. [default: demo-CASE, replaced]"),
     ] = None,
-    force: options.Force = False,
+    force: bool,
 ) -> None:
     """Run one of the paper's studies, with its figures beside ours; or damp Kundur's grid."""
     from spatialregret.io.runs import claimed

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialregret.cli import options
+from spatialregret.cli.flags import Given, takes
+from spatialregret.options.declaration import Topic
 
 if TYPE_CHECKING:
     from spatialregret.synthesis.study import Study
@@ -16,78 +17,51 @@ if TYPE_CHECKING:
 _SHOWN_FILTERS, _SHOWN_MODES = 24, 3
 
 
+@takes(
+    Topic.OBJECTIVE,
+    Topic.ORACLE,
+    Topic.NETWORK,
+    Topic.CAPS,
+    Topic.INTEGRAL,
+    Topic.STRUCTURE,
+    Topic.SCENARIOS,
+    Topic.SOLVER,
+    Topic.WEIGHTS,
+    Topic.SAMPLING,
+    Topic.GRID,
+    Topic.MACHINES,
+    Topic.RESPONSES,
+    "force",
+    main=("objective", "watch", "network", "order"),
+)
 def design(
-    model: options.Model,
+    model: Annotated[
+        Path,
+        typer.Argument(
+            metavar="MODEL",
+            help=(
+                "A grid (.m, .mat, .csv, .xlsx, .json, .raw), matrices or responses (.npz, .mat) or a study "
+                "(.toml)."
+            ),
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the run to.")],
-    objective: options.Objective = None,
-    network: options.NetworkFile = None,
-    direct: options.Direct = None,
-    qi_closure: options.Closure = None,
-    structure: options.Structure = None,
-    filter_time: options.FilterTime = None,
-    washout: options.Washout = None,
-    start: options.Start = None,
-    scenario: options.Scenario = None,
-    integral: options.Integral = None,
-    integral_time: options.IntegralTime = None,
-    watch: options.Watch = None,
-    link: options.Link = None,
-    oracle: options.Oracle = None,
-    preview: options.Preview = None,
-    oracle_file: options.OracleFile = None,
-    focus: options.Focus = None,
-    order: options.GrowingOrder = None,
-    radius: options.Radius = None,
-    tol: options.Tolerance = None,
-    time_limit: options.TimeLimit = None,
-    method: options.Solver = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Run the sparse solver or the ADMM on N local processes.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run them on this Dask cluster.")
-    ] = None,
-    exact: Annotated[
-        bool | None, typer.Option("--exact", help="Minimize the peak regret itself, not its bound.")
-    ] = None,
-    window: options.Window = None,
-    max_h2_excess: options.MaxH2Excess = None,
-    max_hinf_squared: options.MaxHinf = None,
-    max_actuator_gain: options.MaxActuatorGain = None,
-    min_damping: options.MinDamping = None,
-    weight: options.Weight = None,
-    state_weight: options.StateWeight = None,
-    input_weight: options.InputWeight = None,
-    buses: options.Buses = None,
-    inertia: options.Inertia = None,
-    damping: options.Damping = None,
-    frequency: options.Frequency = None,
-    dt: options.Step = None,
-    scheme: options.EulerScheme = None,
-    machines: options.MachinesAt = None,
-    dynamics: options.Dynamics = None,
-    actuator: options.Actuator = None,
-    actuators: options.Actuators = None,
-    sensors: options.Sensors = None,
-    rate: options.Rate = None,
-    latency_ms: options.Latency = None,
-    own_latency_ms: options.OwnLatency = None,
-    speed_weight: options.SpeedWeight = None,
-    outage: options.Outage = None,
-    worst_outages: options.WorstOutages = None,
-    limit: options.Limit = None,
-    noise: options.Noise = None,
-    input_cost: options.InputCost = None,
-    stabilized_by: options.StabilizedBy = None,
-    force: options.Force = False,
+    given: Given,
+    workers: int | None,
+    scheduler: str | None,
+    force: bool,
 ) -> None:
     """Design a controller, and compare it with the H2 design and the oracle.
 
-    Without --watch or --link, the oracle is the centralized controller. Options override a problem file's.
-    Ctrl-C stops early and keeps the best controller so far. The ADMM saves checkpoints in DIR, and the same
-    command resumes from them.
+    Regret is the worst gap to the oracle, a controller with extra links. Without --watch or --link, the
+    oracle is the centralized controller. A first run needs little:
+
+    spatialregret design case9.m --watch 9 --out run
+
+    Options override a problem file's. Ctrl-C stops early and keeps the best controller so far. The ADMM saves
+    checkpoints in DIR, and the same command resumes from them.
     """
-    given = dict(locals())
+    from spatialregret.cli.problems import problem_from
     from spatialregret.cli.progress import follow_study, working
     from spatialregret.cli.report import add_report
     from spatialregret.io.runs import claimed, save_study
@@ -100,7 +74,7 @@ def design(
     from spatialregret.synthesis.study import at_order, run_study
     from spatialregret.synthesis.synthesize import time_budget
 
-    problem = options.problem_from(given)
+    problem = problem_from(model, given)
     family, solvers = solvers_for(problem.options.method, problem.objectives[0], workers, scheduler)
     problem = problem.with_changes({"options": {"method": family}})
     budget = time_budget(problem.options.time_limit)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialregret.cli import options
+from spatialregret.cli.flags import Given, adapted, takes
 from spatialregret.errors import InputError
+from spatialregret.options.catalog import flag_of
+from spatialregret.options.declaration import Topic
 
 if TYPE_CHECKING:
     from spatialregret.io.problem import ProblemFile
@@ -17,74 +19,67 @@ if TYPE_CHECKING:
     from spatialregret.synthesis.link_redesign import LinkRedesign
     from spatialregret.synthesis.link_values import LinkRanking
 
-_OF_THE_RANKING = ("model", "top", "nodes", "choose", "budget", "costs", "as_json", "delay", "plot")
 
-
+@takes(
+    Topic.NETWORK,
+    Topic.STRUCTURE,
+    Topic.SCENARIOS,
+    Topic.WEIGHTS,
+    Topic.SAMPLING,
+    Topic.GRID,
+    Topic.MACHINES,
+    adapted("objective", topic=Topic.STRUCTURE, help="What to tune for: h2, hinf or regret. [default: h2]"),
+    adapted("min_damping", topic=Topic.STRUCTURE),
+    adapted("order", type=int, metavar="N", help="The largest lag in the Youla parameter. [default: 20]"),
+    "radius",
+    without=("qi_closure", "start", "limit"),
+)
 def links(
     model: Annotated[
         Path, typer.Argument(metavar="MODEL|DIR", help="A model, or a run with a fixed structure.")
     ],
+    *,
     top: Annotated[int, typer.Option(min=1, metavar="K", help="How many to list.")] = 10,
     nodes: Annotated[bool, typer.Option("--nodes", help="Rank the nodes to watch instead.")] = False,
     choose: Annotated[
         int | None, typer.Option(min=1, metavar="K", help="Add up to K links, one after another.")
     ] = None,
-    budget: Annotated[
-        float | None, typer.Option(help="Add links while their total cost is within this.")
-    ] = None,
-    costs: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The links on offer: columns from, to and cost.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
     delay: Annotated[
         int | None,
         typer.Option(min=0, metavar="STEPS", help="The delay of a new link. [default: 1, or the latency]"),
     ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON list.")] = False,
+    budget: Annotated[
+        float | None,
+        typer.Option(
+            metavar="COST",
+            help="Add links while their total cost is within this.",
+            rich_help_panel=Topic.CHOOSING_LINKS,
+        ),
+    ] = None,
+    costs: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="The links on offer: columns from, to and cost.",
+            rich_help_panel=Topic.CHOOSING_LINKS,
+        ),
+    ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.png", help="Plot the value against the number of links chosen."),
+        typer.Option(
+            metavar="FILE.png",
+            help="Plot the value against the number of links chosen.",
+            rich_help_panel=Topic.CHOOSING_LINKS,
+        ),
     ] = None,
-    objective: Annotated[
-        options.Goal | None, typer.Option(help="For a fixed structure: h2, hinf or regret. [default: h2]")
-    ] = None,
-    network: options.NetworkFile = None,
-    direct: options.Direct = None,
-    structure: options.Structure = None,
-    filter_time: options.FilterTime = None,
-    washout: options.Washout = None,
-    scenario: options.Scenario = None,
-    min_damping: options.MinDamping = None,
-    order: options.Order = None,
-    radius: options.Radius = None,
-    weight: options.Weight = None,
-    state_weight: options.StateWeight = None,
-    input_weight: options.InputWeight = None,
-    buses: options.Buses = None,
-    inertia: options.Inertia = None,
-    damping: options.Damping = None,
-    frequency: options.Frequency = None,
-    dt: options.Step = None,
-    scheme: options.EulerScheme = None,
-    machines: options.MachinesAt = None,
-    dynamics: options.Dynamics = None,
-    actuator: options.Actuator = None,
-    actuators: options.Actuators = None,
-    sensors: options.Sensors = None,
-    rate: options.Rate = None,
-    latency_ms: options.Latency = None,
-    own_latency_ms: options.OwnLatency = None,
-    speed_weight: options.SpeedWeight = None,
-    outage: options.Outage = None,
-    worst_outages: options.WorstOutages = None,
-    noise: options.Noise = None,
-    input_cost: options.InputCost = None,
+    given: Given,
 ) -> None:
     """Rank the missing links, or the nodes to watch, by how far they lower the optimal cost.
 
     With a fixed structure, or other delays than one hop a step along the plant's couplings, the gradient
     screens all links, and the most promising are designed again.
     """
-    given = dict(locals())
     from spatialregret.cli.console import show
     from spatialregret.io.models.grid_tables import read_link_costs
     from spatialregret.io.runs import to_json
@@ -100,7 +95,7 @@ def links(
         )
     if plot is not None and not (greedy and plot.suffix.lower() == ".png"):
         raise InputError("--plot needs --choose or --budget, and a file name that ends in .png.")
-    ranking, plant, design = _ranking(given)
+    ranking, plant, design = _ranking(model, given, nodes, delay)
     prices = None if costs is None else read_link_costs(costs, plant.nodes)
     if nodes:
         assert isinstance(ranking, LinkRanking)
@@ -150,11 +145,14 @@ def links(
         )
 
 
-def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, Design | None]:
+def _ranking(
+    model: Path, given: Given, nodes: bool, delay: int | None
+) -> tuple[LinkRanking | LinkRedesign, Plant, Design | None]:
     """The exact ranking where there is one, and otherwise a fixed-structure design to add links to."""
     from spatialregret.cli.console import notice
+    from spatialregret.cli.problems import problem_from
     from spatialregret.cli.progress import follow_study
-    from spatialregret.io.problem import is_problem
+    from spatialregret.io.problem_schema import is_problem
     from spatialregret.io.runs import load_design
     from spatialregret.io.studies import specifications_of
     from spatialregret.report.tables import number
@@ -165,38 +163,34 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
     from spatialregret.synthesis.study import ORACLE, run_study
     from spatialregret.synthesis.synthesize import time_budget
 
-    model, delay = given["model"], given["delay"]
     if model.is_dir():
-        if extra := [
-            name for name, value in given.items() if value is not None and name not in _OF_THE_RANKING
-        ]:
-            raise InputError(
-                f"A run keeps its own settings, so --{extra[0].replace('_', '-')} cannot be set."
-            )
+        if given:
+            first = next(iter(given))
+            raise InputError(f"A run keeps its own settings, so {flag_of(first)} cannot be set.")
         design = load_design(model)
     else:
-        problem = options.problem_from(given)
+        problem = problem_from(model, given)
         plant, settings = problem.plant(), problem.options
         tuned = (
             settings.form(plant)
             or problem.scenarios
             or problem.caps.min_damping
-            or given["objective"] not in (None, "h2")
+            or given.get("objective") not in (None, "h2")
         )
-        if given["nodes"] or (not tuned and has_exact_ranking(plant, delay)):
-            _require_convex_ranking(problem, plant, given)
+        if nodes or (not tuned and has_exact_ranking(plant, delay)):
+            _require_convex_ranking(problem, plant, given, delay)
             if settings.focus:
                 notice("This ranking is by the H2 cost of all disturbances, so the focus plays no part.")
             lags = settings.order if isinstance(settings.order, int) else DEFAULT_ORDER
             return LinkRanking.of(plant, lags, settings.radius), plant, None
-        objectives = problem.objectives[:1] if given["objective"] or is_problem(model) else ["h2"]
+        objectives = problem.objectives[:1] if given.get("objective") or is_problem(model) else ["h2"]
         problem = problem.with_changes({"objectives": objectives})
         asked, benchmark = specifications_of(problem, solvers := METHODS["fixed-structure"], plant)
         asked = {name: each for name, each in asked.items() if name in (*objectives, ORACLE)}
         design = run_study(
             asked, time_budget(settings.time_limit), follow_study, "fixed-structure", solvers, benchmark
         ).result
-    if given["nodes"]:
+    if nodes:
         raise InputError("--nodes needs a model, and not a run.")
     ranking = LinkRedesign(
         design, delay, lambda link: notice(f"With {link.source} -> {link.target}: {number(link.value)}")
@@ -204,7 +198,7 @@ def _ranking(given: dict[str, Any]) -> tuple[LinkRanking | LinkRedesign, Plant, 
     return ranking, design.plant, design
 
 
-def _require_convex_ranking(problem: ProblemFile, plant: Plant, given: dict[str, Any]) -> None:
+def _require_convex_ranking(problem: ProblemFile, plant: Plant, given: Given, delay: int | None) -> None:
     """Refuse a plant that the convex H2 design cannot rank, or else name the settings that it cannot take."""
     from spatialregret.synthesis.link_values import has_exact_ranking
 
@@ -222,8 +216,8 @@ def _require_convex_ranking(problem: ProblemFile, plant: Plant, given: dict[str,
         "--washout": settings.washout is not None,
         "--scenario": problem.scenarios,
         "--min-damping": problem.caps.min_damping,
-        "--objective": given["objective"] not in (None, "h2"),
-        "--delay": given["delay"] not in (None, 1),
+        "--objective": given.get("objective") not in (None, "h2"),
+        "--delay": delay not in (None, 1),
     }
     if names := [name for name, is_given in obstacles.items() if is_given]:
         raise InputError(f"This ranking is by the convex H2 design. Leave {' and '.join(names)} out.")

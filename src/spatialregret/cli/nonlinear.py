@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spatialregret.cli import options
 from spatialregret.cli.console import notice, show
+from spatialregret.cli.node_pairs import both_ways
 from spatialregret.errors import InputError
 from spatialregret.io.formats.tables import write_table
+from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Edge
 from spatialregret.model.plant import Plant
 from spatialregret.power.nonlinear import FAULT_REACTANCE, SECONDS, GridSimulation, simulate_grid
@@ -21,80 +23,125 @@ from spatialregret.report.grids import simulation_rows
 from spatialregret.report.tables import table, title
 from spatialregret.synthesis.design import Design
 
-# Each option's keyword in `simulate_grid`, and its form.
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# For the flag of each event: how many numbers follow the @, and its form.
 _EVENTS = {
-    "fault": ("faults", "BUS@START:END", "8@1.0:1.1"),
-    "trip": ("trips", "A:B@TIME or MACHINE@TIME", "7:8@1.0"),
-    "load_step": ("loads", "BUS@TIME:POWER", "7@1.0:0.5"),
+    "--fault": (2, "BUS@START:END, such as 8@1.0:1.1"),
+    "--trip": (1, "A:B@TIME or MACHINE@TIME, such as 7:8@1.0"),
+    "--load-step": (2, "BUS@TIME:POWER, such as 7@1.0:0.5"),
 }
 
 
+@dataclass(frozen=True)
+class Experiment:
+    """What happens in a nonlinear run. The events and the cuts are as they were typed."""
+
+    faults: Sequence[str] = ()
+    trips: Sequence[str] = ()
+    load_steps: Sequence[str] = ()
+    cuts: Sequence[str] = ()
+    seconds: float | None = None
+    fault_reactance: float | None = None
+    loss: float = 0.0
+    limit: float | None = None
+    seed: int = 0
+
+
 def run_nonlinear(
-    designs: Mapping[str, Design], plant: Plant, given: Mapping[str, Any]
+    designs: Mapping[str, Design], plant: Plant, experiment: Experiment
 ) -> dict[str, GridSimulation]:
-    """Each design and the open loop, under a command's events and faults."""
+    """Simulate the open loop and each design in the same experiment."""
     machines_behind(plant)
-    events = {
-        keyword: [_event(name, text) for text in given.get(name) or ()]
-        for name, (keyword, *_) in _EVENTS.items()
-    }
-    if not any(events.values()):
+    faults = [_event("--fault", text) for text in experiment.faults]
+    trips = [_event("--trip", text) for text in experiment.trips]
+    loads = [_event("--load-step", text) for text in experiment.load_steps]
+    if not (faults or trips or loads):
         raise InputError(
             "Nothing disturbs the grid. Give a --fault, such as --fault 8@1.0:1.1, a --trip or a --load-step."
         )
-    graph, cuts = next(iter(designs.values())).graph, dict[Edge, float]()
-    for text in given.get("cut") or ():
-        link, time = text.rsplit("@", 1) if "@" in text else (text, "0")
-        cuts |= dict.fromkeys(
-            options.both_ways(graph, link), _numbers(time, 1, f"--cut {text}", "A:B@TIME")[0]
-        )
-    shared: dict[str, Any] = {name: given[name] for name in ("loss", "limit", "seed") if name in given}
-    shared |= {"fault_reactance": given.get("fault_reactance") or FAULT_REACTANCE, **events}
-    runs, seconds = {}, SECONDS if given.get("seconds") is None else given["seconds"]
-    for name, each in {OPEN_LOOP: plant, **designs}.items():
+    result = next(iter(designs.values()))
+    cuts = _cuts(result.graph, experiment.cuts)
+    seconds = SECONDS if experiment.seconds is None else experiment.seconds
+
+    loops: dict[str, Design | Plant] = {OPEN_LOOP: plant, **designs}
+    runs = {}
+    for name, loop in loops.items():
         notice(f"Simulating {seconds:g} s: {title(name)}.")
-        own = {edge: time for edge, time in cuts.items() if edge in each.graph.edges}  # type: ignore[attr-defined]
-        runs[name] = simulate_grid(each, seconds, plant=plant, cuts=own, **shared)  # type: ignore[arg-type]
+        runs[name] = simulate_grid(
+            loop,
+            seconds,
+            faults=faults,
+            trips=trips,
+            loads=loads,
+            fault_reactance=experiment.fault_reactance or FAULT_REACTANCE,
+            plant=plant,
+            loss=experiment.loss,
+            cuts={edge: time for edge, time in cuts.items() if edge in loop.graph.edges},
+            limit=experiment.limit,
+            seed=experiment.seed,
+        )
     return runs
 
 
 def write_runs(runs: Mapping[str, GridSimulation], files: Mapping[str, Path], plot: Path) -> None:
     """Write each run's z, and the first design's speeds and inputs as they are; plot and print them all."""
+    speeds_file = plot.with_name(f"{plot.stem}-speeds.csv")
     for name, run in runs.items():
-        machines = run.machines
-        inputs = [f"u_{each}" for each in machines.settings.actuators or ()]
-        sources = [*(f"swing_{each}" for each in machines.labels), *inputs]
-        write_table(files[name], [f"z{k} ({source})" for k, source in enumerate(sources, 1)], run.z.tolist())
+        _write_output(files[name], run)
         if files[name].stem == plot.stem:
-            rows = (
-                [time, *speeds, *u]
-                for time, speeds, u in zip(
-                    run.time.tolist(), run.speeds.tolist(), run.u.tolist(), strict=True
-                )
-            )
-            header = [
-                "time (s)",
-                *(f"speed_{each} (pu)" for each in machines.labels),
-                *(f"{each} (pu)" for each in inputs),
-            ]
-            write_table(speeds := plot.with_name(f"{plot.stem}-speeds.csv"), header, list(rows))
+            _write_speeds(speeds_file, run)
     save_plot(plot_speeds(runs), plot)
     show(table(*simulation_rows(runs)))
-    print(f"Written to {', '.join(map(str, [*files.values(), speeds]))} and {plot}")
+    written = ", ".join(str(file) for file in [*files.values(), speeds_file])
+    print(f"Written to {written} and {plot}")
 
 
-def _event(name: str, text: str) -> tuple[Any, ...]:
-    (where, _, when), (_, form, example) = text.rpartition("@"), _EVENTS[name]
-    option = f"--{name.replace('_', '-')} {text}"
-    return where, *_numbers(
-        when if where else "", 1 if name == "trip" else 2, option, f"{form}, such as {example}"
-    )
+def _write_output(path: Path, run: GridSimulation) -> None:
+    swings = [f"swing_{label}" for label in run.machines.labels]
+    sources = swings + _input_names(run)
+    header = [f"z{number} ({source})" for number, source in enumerate(sources, 1)]
+    write_table(path, header, run.z.tolist())
 
 
-def _numbers(text: str, count: int, option: str, form: str) -> list[float]:
+def _write_speeds(path: Path, run: GridSimulation) -> None:
+    names = [f"speed_{label}" for label in run.machines.labels] + _input_names(run)
+    header = ["time (s)"] + [f"{name} (pu)" for name in names]
+    samples = zip(run.time.tolist(), run.speeds.tolist(), run.u.tolist(), strict=True)
+    write_table(path, header, [[time, *speeds, *u] for time, speeds, u in samples])
+
+
+def _input_names(run: GridSimulation) -> list[str]:
+    return [f"u_{bus}" for bus in run.machines.settings.actuators or ()]
+
+
+def _cuts(graph: Graph, texts: Sequence[str]) -> dict[Edge, float]:
+    """The time from which each edge is cut. Without ``@TIME`` it is the start."""
+    cuts = {}
+    for text in texts:
+        link, when = text.rsplit("@", 1) if "@" in text else (text, "0")
+        edges = both_ways(graph, link)
+        (time,) = _numbers(when, 1, f"--cut {text}", "A:B@TIME")
+        for edge in edges:
+            cuts[edge] = time
+    return cuts
+
+
+def _event(flag: str, text: str) -> tuple[Any, ...]:
+    """The place of an event, followed by its numbers."""
+    count, form = _EVENTS[flag]
+    where, _, when = text.rpartition("@")
+    if not where:
+        raise _unreadable(f"{flag} {text}", form)
+    return where, *_numbers(when, count, f"{flag} {text}", form)
+
+
+def _numbers(text: str, count: int, typed: str, form: str) -> list[float]:
+    """The ``count`` numbers between the colons of a text, which is a part of what was ``typed``."""
     parts = text.split(":")
-    if len(parts) != count or not all(
-        re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", each) for each in parts
-    ):
-        raise InputError(f"{option} cannot be read. Write {form}, with times in seconds.")
-    return list(map(float, parts))
+    if len(parts) != count or not all(_NUMBER.fullmatch(part) for part in parts):
+        raise _unreadable(typed, form)
+    return [float(part) for part in parts]
+
+
+def _unreadable(typed: str, form: str) -> InputError:
+    return InputError(f"{typed} cannot be read. Write {form}, with times in seconds.")

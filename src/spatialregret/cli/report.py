@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialregret.cli import options
+from spatialregret.cli.flags import adapted, takes
 from spatialregret.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,13 +16,23 @@ if TYPE_CHECKING:
     from spatialregret.synthesis.study import Study
 
 
+@takes(
+    adapted("fault", help="Grids with machines: also show this three-phase fault, in seconds. Repeatable."),
+    main=("fault",),
+)
 def report(
-    runs: Annotated[list[Path], typer.Argument(metavar="DIR...", help="One run, or several to compare.")],
+    runs: Annotated[list[Path], typer.Argument(metavar="DIR", help="One run, or several to compare.")],
+    *,
     to: Annotated[
         Path | None,
-        typer.Option("--to", "--out", metavar="FILE", help="[default: DIR/report.html, or comparison.html]"),
+        typer.Option(
+            "--to",
+            "--out",
+            metavar="FILE",
+            help="The page to write. [default: DIR/report.html, or comparison.html]",
+        ),
     ] = None,
-    fault: options.Fault = None,
+    fault: list[str] | None,
 ) -> None:
     """Build a run's HTML report again, or compare the results of several runs in one."""
     from spatialregret.io.folder_lock import locked
@@ -40,21 +50,25 @@ def _folder_of(run: Path) -> Path:
 
 def _written(runs: list[Path], to: Path | None, fault: list[str] | None) -> Path:
     """Write the report, and return its place."""
-    from spatialregret.cli.nonlinear import run_nonlinear
+    from spatialregret.cli.nonlinear import Experiment, run_nonlinear
     from spatialregret.cli.progress import working
     from spatialregret.io.runs import open_run
     from spatialregret.report.page import write_page
     from spatialregret.synthesis.study import ORACLE, Study
 
     studies = {str(run): open_run(run) for run in runs}
-    study, shown = Study.comparing(studies) if len(studies) > 1 else studies[str(runs[0])], None
+    is_comparison = len(studies) > 1
+    study = Study.comparing(studies) if is_comparison else studies[str(runs[0])]
+    shown = None
     if fault:
         designs = {name: each for name, each in study.designs.items() if name != ORACLE}
-        shown = f"the fault {', '.join(fault)}", run_nonlinear(designs, study.result.plant, {"fault": fault})
-    if len(studies) > 1 or to is not None:
+        simulations = run_nonlinear(designs, study.result.plant, Experiment(faults=fault))
+        shown = f"the fault {', '.join(fault)}", simulations
+    if is_comparison or to is not None:
+        page = to or Path("comparison.html")
         with working("The report"):
-            write_page(study, to := to or Path("comparison.html"), shown)
-        return to
+            write_page(study, page, shown)
+        return page
     return add_report(study, _folder_of(runs[0]), shown)
 
 

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spatialregret.cli import options
+from spatialregret.cli.flags import takes
 from spatialregret.errors import InputError
+from spatialregret.options.declaration import Topic
 
 if TYPE_CHECKING:
     from spatialregret._arrays import FloatArray
@@ -20,9 +21,6 @@ if TYPE_CHECKING:
     from spatialregret.synthesis.study import Study
 
 _WORST = ("worst", "worst-gain", "worst-peak")
-# The options of each kind of run, with their defaults.
-_LINEAR = {"disturbance": "impulse", "at": None, "steps": None, "amplitude": 1.0}
-_NONLINEAR = dict.fromkeys(("fault", "trip", "load_step", "seconds", "fault_reactance"))
 _STEPS = 200
 _SEARCH_SECONDS = 20.0
 # The bytes for each step: of a disturbance while it is built and checked, of an output while it is written
@@ -30,8 +28,10 @@ _SEARCH_SECONDS = 20.0
 _DISTURBANCE_BYTES, _TEXT_BYTES, _PLOT_BYTES = 56, 48, 200
 
 
+@takes("steps", Topic.NONLINEAR, Topic.OTHER_PLANT, main=("steps",))
 def simulate(
     run: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+    *,
     to: Annotated[
         Path, typer.Option(metavar="Z.csv", help="Where to write the output z. The plot goes beside it.")
     ],
@@ -45,101 +45,140 @@ def simulate(
     at: Annotated[
         list[str] | None, typer.Option(metavar="NODE", help="Disturb this node, not all. Repeatable.")
     ] = None,
-    steps: Annotated[
-        int | None, typer.Option(min=1, help="How long to run. [default: 200, or the file's length]")
-    ] = None,
-    amplitude: Annotated[float, typer.Option(help="A factor on the disturbance.")] = 1.0,
+    steps: int | None,
+    amplitude: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Scale the disturbance.", rich_help_panel=Topic.OTHER)
+    ] = 1.0,
     compare: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME|DIR", help="Also run this design, such as h2 or oracle. Repeatable."),
     ] = None,
-    loss: Annotated[float, typer.Option(metavar="RATE", help="The chance that each message is lost.")] = 0.0,
+    loss: Annotated[
+        float,
+        typer.Option(
+            metavar="RATE", help="The chance that each message is lost.", rich_help_panel=Topic.FAULTS
+        ),
+    ] = 0.0,
     cut: Annotated[
         list[str] | None,
-        typer.Option(metavar="A:B@STEP", help="Cut a link, both ways, from this step. Repeatable."),
+        typer.Option(
+            metavar="A:B@STEP",
+            help="Cut a link, both ways, from this step. Repeatable.",
+            rich_help_panel=Topic.FAULTS,
+        ),
     ] = None,
-    limit: Annotated[float | None, typer.Option(help="The inputs saturate at plus and minus this.")] = None,
-    seed: Annotated[int, typer.Option(help="For noise and lost messages.")] = 0,
+    limit: Annotated[
+        float | None,
+        typer.Option(
+            metavar="VALUE", help="The inputs saturate at plus and minus this.", rich_help_panel=Topic.FAULTS
+        ),
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(metavar="N", help="For noise and lost messages.", rich_help_panel=Topic.OTHER)
+    ] = 0,
     nonlinear: Annotated[
         bool,
         typer.Option(
-            "--nonlinear", help="Run around the nonlinear grid, in ANDES. Times are then in seconds."
+            "--nonlinear",
+            help="Run around the nonlinear grid, in ANDES. Times are then in seconds.",
+            rich_help_panel=Topic.NONLINEAR,
         ),
     ] = False,
-    fault: options.Fault = None,
+    fault: list[str] | None,
     trip: Annotated[
         list[str] | None,
-        typer.Option(metavar="A:B@TIME|BUS@TIME", help="A line or a machine goes out. Repeatable."),
+        typer.Option(
+            metavar="A:B@TIME|BUS@TIME",
+            help="A line or a machine goes out. Repeatable.",
+            rich_help_panel=Topic.NONLINEAR,
+        ),
     ] = None,
     load_step: Annotated[
         list[str] | None,
-        typer.Option(metavar="BUS@TIME:POWER", help="A step in the load, per unit. Repeatable."),
+        typer.Option(
+            metavar="BUS@TIME:POWER",
+            help="A step in the load, per unit. Repeatable.",
+            rich_help_panel=Topic.NONLINEAR,
+        ),
     ] = None,
-    seconds: Annotated[
-        float | None, typer.Option(help="The length of a nonlinear run. [default: 15]")
-    ] = None,
-    fault_reactance: Annotated[float | None, typer.Option(metavar="PU", help="[default: 0.05]")] = None,
-    plant: options.OtherPlant = None,
-    stiffness: options.Stiffness = 1.0,
-    line_out: options.LinesOut = None,
-    exact_hold: options.ExactHold = False,
+    fault_reactance: float | None,
+    seconds: float | None,
+    plant: Path | None,
     dynamics: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The .dyr file of --plant. [default: the run's]")
+        Path | None,
+        typer.Option(
+            metavar="FILE.dyr",
+            help="The dynamic data of --plant. [default: the run's]",
+            rich_help_panel=Topic.OTHER_PLANT,
+        ),
     ] = None,
+    stiffness: float,
+    line_out: list[str] | None,
+    exact_hold: bool,
 ) -> None:
     """Run a design node by node, passing messages along edges only.
 
     With --nonlinear, the open loop and the run's other designs but the oracle run beside it.
     """
-    given = dict(locals())
-    import numpy as np
-
     from spatialregret.analysis import simulation
     from spatialregret.cli.console import show
-    from spatialregret.cli.nonlinear import run_nonlinear, write_runs
-    from spatialregret.io.runs import load_design, open_run, require_outside_run
+    from spatialregret.cli.nonlinear import Experiment, run_nonlinear, write_runs
+    from spatialregret.cli.other_plant import other_plant
+    from spatialregret.io.runs import open_run, require_outside_run
     from spatialregret.io.signals import write_output
     from spatialregret.report.canvas import save_plot
     from spatialregret.report.grid_plots import OPEN_LOOP
     from spatialregret.report.plots import simulation_plot
     from spatialregret.report.tables import simulation_table
-    from spatialregret.synthesis.study import ORACLE
 
     if to.suffix.lower() != ".csv" or to.resolve() == Path(disturbance).resolve():
         raise InputError(f"--to {to} must be a .csv file, and not the disturbance's own.")
     require_outside_run(to)
     if dynamics and not plant:
         raise InputError("A run keeps its own plant, so --dynamics goes with --plant.")
-    if stray := [
-        name for name, usual in (_LINEAR if nonlinear else _NONLINEAR).items() if given[name] != usual
-    ]:
-        raise InputError(
-            f"--{stray[0].replace('_', '-')} {'does not go with' if nonlinear else 'needs'} --nonlinear."
-        )
-    study = open_run(run)
-    main, design = next(iter(study.designs.items()))
-    designs = {main: design}
-    for name in [*(each for each in study.designs if nonlinear and each != ORACLE), *(compare or [])]:
-        if name not in study.designs and not Path(name).is_dir():
-            raise InputError(f"--compare {name} is neither a folder nor one of {', '.join(study.designs)}.")
-        designs[name] = study.designs.get(name) or load_design(name)
-        if designs[name].plant.nodes != design.plant.nodes:
-            raise InputError(f"--compare {name} is a design for other nodes than those of {run}.")
-    actual = options.other_plant(design.plant, run, plant, stiffness, line_out, exact_hold, dynamics)
-    files = {
-        name: to
-        if name == main
-        else to.with_stem(f"{to.stem}-{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')}")
-        for name in [*designs, *[OPEN_LOOP] * nonlinear]
-    }
     if nonlinear:
-        write_runs(run_nonlinear(designs, actual, given), files, to.with_suffix(".png"))
+        linear_flags = {
+            "--disturbance": disturbance != "impulse",
+            "--at": at is not None,
+            "--steps": steps is not None,
+            "--amplitude": amplitude != 1,
+        }
+        _refuse(linear_flags, "does not go with --nonlinear")
+    else:
+        nonlinear_flags = {
+            "--fault": fault is not None,
+            "--trip": trip is not None,
+            "--load-step": load_step is not None,
+            "--seconds": seconds is not None,
+            "--fault-reactance": fault_reactance is not None,
+        }
+        _refuse(nonlinear_flags, "needs --nonlinear")
+
+    study = open_run(run)
+    designs = _designs(study, run, compare or [], nonlinear)
+    design = next(iter(designs.values()))
+    actual = other_plant(design.plant, run, plant, stiffness, line_out, exact_hold, dynamics)
+    if nonlinear:
+        experiment = Experiment(
+            faults=fault or (),
+            trips=trip or (),
+            load_steps=load_step or (),
+            cuts=cut or (),
+            seconds=seconds,
+            fault_reactance=fault_reactance,
+            loss=loss,
+            limit=limit,
+            seed=seed,
+        )
+        files = _output_files(to, [*designs, OPEN_LOOP])
+        write_runs(run_nonlinear(designs, actual, experiment), files, to.with_suffix(".png"))
         return
+
     if steps is not None:
         _check_steps(actual, steps, len(designs), disturbance)
     w = amplitude * _disturbance(study, disturbance, at, steps, seed)
     if steps is not None:
-        w = np.pad(w[:steps], ((0, max(steps - len(w), 0)), (0, 0)))
+        w = _padded(w[:steps], steps)
     cuts = _cuts(design.graph, cut or [])
 
     def cut_in(other: Design) -> dict[Edge, int]:
@@ -149,6 +188,7 @@ def simulate(
         name: simulation.simulate(each, w, plant=actual, loss=loss, cuts=cut_in(each), limit=limit, seed=seed)
         for name, each in designs.items()
     }
+    files = _output_files(to, list(designs))
     for name, result in runs.items():
         write_output(files[name], actual, result.z)
     save_plot(simulation_plot(runs, limit), to.with_suffix(".png"))
@@ -160,6 +200,47 @@ def simulate(
     ]
     show(simulation_table(runs), *warnings)
     print(f"Written to {', '.join(map(str, files.values()))} and {to.with_suffix('.png')}")
+
+
+def _refuse(is_given: dict[str, bool], reason: str) -> None:
+    """Refuse the first of these flags that was given."""
+    for flag in is_given:
+        if is_given[flag]:
+            raise InputError(f"{flag} {reason}.")
+
+
+def _designs(study: Study, run: Path, compare: list[str], nonlinear: bool) -> dict[str, Design]:
+    """The designs to simulate, by name. The run's result is the first."""
+    from spatialregret.io.runs import load_design
+    from spatialregret.synthesis.study import ORACLE
+
+    result_name, result = next(iter(study.designs.items()))
+    designs = {result_name: result}
+    others = [name for name in study.designs if name != ORACLE] if nonlinear else []
+    for name in [*others, *compare]:
+        if name not in study.designs and not Path(name).is_dir():
+            raise InputError(f"--compare {name} is neither a folder nor one of {', '.join(study.designs)}.")
+        designs[name] = study.designs.get(name) or load_design(name)
+        if designs[name].plant.nodes != result.plant.nodes:
+            raise InputError(f"--compare {name} is a design for other nodes than those of {run}.")
+    return designs
+
+
+def _output_files(to: Path, names: list[str]) -> dict[str, Path]:
+    """The first simulation goes to the given file, and each other to one that is named after it."""
+    files = {}
+    for name in names:
+        suffix = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")
+        files[name] = to if name == names[0] else to.with_stem(f"{to.stem}-{suffix}")
+    return files
+
+
+def _padded(w: FloatArray, steps: int) -> FloatArray:
+    """A disturbance, continued with zeros until it has at least this many steps."""
+    import numpy as np
+
+    missing = max(steps - len(w), 0)
+    return np.pad(w, ((0, missing), (0, 0)))
 
 
 def _check_steps(plant: Plant, steps: int, designs: int, disturbance: str) -> None:
@@ -177,7 +258,8 @@ def _disturbance(study: Study, text: str, at: list[str] | None, steps: int | Non
     from spatialregret.analysis.disturbances import KINDS, disturbance
     from spatialregret.io.signals import read_signal
 
-    plant, (kind, _, detail) = study.result.plant, text.partition(":")
+    plant = study.result.plant
+    kind, _, detail = text.partition(":")
     if kind in KINDS:
         try:
             omega = [float(number) for number in detail.split(",")] if detail else None
@@ -197,25 +279,31 @@ def _disturbance(study: Study, text: str, at: list[str] | None, steps: int | Non
 
 def _worst(study: Study, kind: str, steps: int) -> FloatArray:
     """The worst case for the regret where there is an oracle, and otherwise for the norm."""
-    import numpy as np
-
     loop = next(iter(study.evaluations.values()))
     if kind == "worst-peak":
-        w = (
-            loop.worst_peak(steps)
-            if loop.peak_regret_bound is None
-            else loop.peak_regret(time_limit=_SEARCH_SECONDS).disturbance
-        )
-        return np.pad(w, ((0, max(steps - len(w), 0)), (0, 0)))
-    worst = (kind == "worst" and loop.worst_regret) or loop.worst_gain
+        if loop.peak_regret_bound is None:
+            w = loop.worst_peak(steps)
+        else:
+            w = loop.peak_regret(time_limit=_SEARCH_SECONDS).disturbance
+        return _padded(w, steps)
+    worst = loop.worst_regret if kind == "worst" else None
+    if worst is None:
+        worst = loop.worst_gain
     if worst is None:
         raise InputError("This design is too large for a search over frequency. Choose another disturbance.")
     return worst.disturbance(steps)
 
 
 def _cuts(graph: Graph, texts: list[str]) -> dict[Edge, int]:
-    cuts: dict[Edge, int] = {}
+    """The step from which each edge is cut. Without ``@STEP`` it is the first."""
+    from spatialregret.cli.node_pairs import both_ways
+
+    cuts = {}
     for text in texts:
-        link, _, step = text.rpartition("@") if re.search(r"@\d+$", text) else (text, "", "0")
-        cuts |= dict.fromkeys(options.both_ways(graph, link), int(step))
+        if found := re.fullmatch(r"(.*)@(\d+)", text):
+            link, step = found[1], int(found[2])
+        else:
+            link, step = text, 0
+        for edge in both_ways(graph, link):
+            cuts[edge] = step
     return cuts

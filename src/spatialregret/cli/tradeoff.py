@@ -9,17 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spatialregret.errors import InfeasibleError, InputError
+from spatialregret.options.catalog import KEYS
 
 if TYPE_CHECKING:
     from spatialregret.synthesis.design import Design
     from spatialregret.synthesis.tradeoffs import TradeOff
 
-
-class Cap(StrEnum):
-    H2_EXCESS = "h2-excess"
-    HINF_SQUARED = "hinf-squared"
-    ACTUATOR_GAIN = "actuator-gain"
-    MIN_DAMPING = "min-damping"
+_CAPS = {option.key: option.key.replace("_", "-") for option in KEYS if option.table == "caps"}
+Cap = StrEnum("Cap", _CAPS)  # type: ignore[misc]
 
 
 def trade_off(
@@ -30,7 +27,7 @@ def trade_off(
     to: Annotated[
         Path, typer.Option(metavar="FILE.csv", help="Where to write the curve. Its plot goes beside it.")
     ],
-    cap: Annotated[Cap, typer.Option(help="Which cap to sweep.")] = Cap.H2_EXCESS,
+    cap: Annotated[Cap, typer.Option(help="Which cap to sweep.")] = Cap["h2_excess"],
 ) -> None:
     """Design again under each value of a cap, and draw the curve."""
     from spatialregret.cli.console import show

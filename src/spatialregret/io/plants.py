@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 from spatialregret.errors import InputError
 from spatialregret.io.models.dynamic_cases import is_dynamic_case, read_dynamic_plant_like
 from spatialregret.io.models.network import DEFAULT_BASE_MVA, Network
-from spatialregret.io.problem import is_problem, read_problem
+from spatialregret.io.problem import read_problem
+from spatialregret.io.problem_schema import is_problem
 from spatialregret.io.sources import built, read_model, read_source
 from spatialregret.model.plant import Plant
 from spatialregret.model.swing import Scheme, on_other_lines
@@ -33,7 +34,11 @@ _SUSPECT_RATIO = 1.9  # no tolerance doubles or halves most lines, but another p
 
 
 class ModelOptions(TypedDict, total=False):
-    """The keywords of `read_plant`. They have no defaults, since a model refuses those of another kind."""
+    """The keywords of `read_plant`. They have no defaults, since a model refuses those of another kind.
+
+    Those up to ``limit`` are declared in `ParameterKeys`. They are written out for type checkers, since
+    Python may also give objects where a file gives text. The others describe a python-control system.
+    """
 
     dt: float | None
     buses: str | PathLike[str] | None

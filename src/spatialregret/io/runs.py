@@ -16,7 +16,7 @@ from spatialregret.errors import InputError
 from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.archive_writer import stored_caps
 from spatialregret.io.folder_lock import locked
-from spatialregret.io.problem import INPUTS, PROBLEM
+from spatialregret.io.problem_saving import INPUTS, PROBLEM
 from spatialregret.io.saved_grids import warn_if_read_differently
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study

@@ -1,0 +1,122 @@
+"""The tables of a problem file, which check the keys that `options/keys.py` declares."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from spatialregret.controller.structure import Structure, as_structure
+from spatialregret.model.plant import Plant
+from spatialregret.options import keys
+from spatialregret.options.catalog import Option
+
+
+class Section(BaseModel):
+    """A table of the file, in which every key must be known."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    def given(self) -> dict[str, Any]:
+        """The keys that have a value."""
+        return self.model_dump(exclude_none=True)
+
+
+class Parameters(Section, keys.ParameterKeys):
+    """The options of `read_plant`."""
+
+
+class Weights(Section, keys.WeightKeys):
+    """The keywords of `weighted`."""
+
+
+class Network(Section, keys.NetworkKeys):
+    """The communication, in place of the model's own."""
+
+
+class Oracle(Section, keys.OracleKeys):
+    """The benchmark."""
+
+
+class Limits(Section, keys.CapKeys):
+    """The keywords of `Caps`."""
+
+
+class Options(Section, keys.DesignKeys):
+    """How to solve. Workers and schedulers belong to a machine, so they are not part of a study."""
+
+    @property
+    def has_form(self) -> bool:
+        """Whether any key of a fixed structure is given."""
+        return any(each is not None for each in (self.structure, self.filter_time, self.washout))
+
+    def form(self, plant: Plant) -> Structure | None:
+        """The fixed structure, if any. A grid with machines has one, unless a convex design is asked for."""
+        convex = (
+            self.method not in ("auto", "fixed-structure")
+            or self.order is not None
+            or self.radius is not None
+        )
+        if not self.has_form and (plant.machines is None or convex):
+            return None
+        form = as_structure(self.structure or "filters", plant)
+        washout = form.washout if self.washout is None else self.washout or None
+        return replace(
+            form,
+            time_constant=form.time_constant if self.filter_time is None else self.filter_time,
+            washout=washout,
+        )
+
+
+class ProblemSchema(Section, keys.StudyKeys):
+    """All that a problem file holds."""
+
+    parameters: Parameters = Parameters()
+    weights: Weights = Weights()
+    network: Network = Network()
+    oracle: Oracle = Oracle()
+    caps: Limits = Limits()
+    options: Options = Options()
+
+
+def is_problem(path: Path) -> bool:
+    """Whether a path names a problem file."""
+    return path.suffix.lower() == ".toml"
+
+
+def table_of(option: Option, content: dict[str, Any]) -> dict[str, Any]:
+    """The table of a file's content in which an option belongs. It is empty if the content lacks it."""
+    return content.get(option.table, {}) if option.table else content
+
+
+def changed_content(problem: ProblemSchema, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A study's content with some keys replaced, and not yet checked. ``None`` leaves a key as it is."""
+    content = problem.given()
+
+    new_oracle = _with_values(changes.get("oracle", {}))
+    if new_oracle and (_stands_alone(new_oracle) or _stands_alone(content["oracle"])):
+        content["oracle"] = {}
+
+    new_network = _with_values(changes.get("network", {}))
+    if "file" in new_network or "links" in new_network:
+        for key in ("file", "links", "delays"):
+            content["network"].pop(key, None)
+
+    for key, value in changes.items():
+        if isinstance(value, Mapping):
+            content[key] |= _with_values(value)
+        elif value is not None:
+            content[key] = value
+    return content
+
+
+def _with_values(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that have a value, with each path as text."""
+    given = {key: value for key, value in table.items() if value is not None}
+    return {key: str(value) if isinstance(value, Path) else value for key, value in given.items()}
+
+
+def _stands_alone(oracle: Mapping[str, Any]) -> bool:
+    """Whether an oracle takes no further key, so that it cannot be merged with another."""
+    return "file" in oracle or oracle.get("objective") == "clairvoyant"

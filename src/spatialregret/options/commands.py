@@ -1,0 +1,70 @@
+"""The options that are no part of a study, and so have no key in a problem file.
+
+These are shared by commands, or named in the library's messages. Any other flag is a parameter of the one
+command that takes it.
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+from spatialregret.options.declaration import Declarations, Flag, Topic
+
+
+class CommandOptions(Declarations):
+    """Where to compute, what may be replaced, and how to check a design."""
+
+    force: Annotated[
+        bool, Flag(Topic.OTHER, "Replace a run that is already in the folder.", keyword="force")
+    ] = False
+    workers: Annotated[
+        int | None,
+        Flag(Topic.SOLVER, "Run the sparse solver or the ADMM on N local processes.", "N", keyword="workers"),
+    ] = None
+    scheduler: Annotated[
+        str | None, Flag(Topic.SOLVER, "Run them on this Dask cluster.", "ADDRESS", keyword="scheduler")
+    ] = None
+
+    support: Annotated[
+        int,
+        Flag(
+            Topic.PEAK_REGRET,
+            "The last step of the disturbances to search.",
+            "STEP",
+            keyword="support",
+            minimum=0,
+        ),
+    ] = 40
+    steps: Annotated[
+        int | None,
+        Flag(
+            Topic.OTHER,
+            "How long to run. [default: 200, or the file's length]",
+            "N",
+            keyword="steps",
+            minimum=1,
+        ),
+    ] = None
+
+    fault: Annotated[
+        list[str] | None,
+        Flag(Topic.NONLINEAR, "A three-phase fault, in seconds. Repeatable.", "BUS@START:END"),
+    ] = None
+    fault_reactance: Annotated[
+        float | None,
+        Flag(
+            Topic.NONLINEAR, "The reactance of each fault. [default: 0.05]", "PU", keyword="fault_reactance"
+        ),
+    ] = None
+    seconds: Annotated[
+        float | None,
+        Flag(Topic.NONLINEAR, "The length of a nonlinear run. [default: 15]", "SECONDS", keyword="seconds"),
+    ] = None
+
+    plant: Annotated[Path | None, Flag(Topic.OTHER_PLANT, "The model of that plant.", "MODEL")] = None
+    stiffness: Annotated[float, Flag(Topic.OTHER_PLANT, "Grids: scale every line, by 1.1 say.", "FACTOR")] = (
+        1.0
+    )
+    line_out: Annotated[
+        list[str] | None, Flag(Topic.OTHER_PLANT, "Grids: take this line out. Repeatable.", "A:B")
+    ] = None
+    exact_hold: Annotated[bool, Flag(Topic.OTHER_PLANT, "Grids: sample the continuous grid exactly.")] = False

@@ -1,0 +1,397 @@
+"""The options of a study, with one class for each table of a problem file.
+
+An attribute gives an option's key, type and default. Its `Flag`, `Since` and `NamesFile` give the rest.
+``None`` means that the option was not given.
+"""
+
+from typing import Annotated, Literal
+
+from spatialregret.options.declaration import Constraints, Declarations, Flag, NamesFile, Since, Topic
+
+Node = int | str
+Links = list[tuple[Node, Node, int] | tuple[Node, Node]]
+PerNode = float | dict[str, float]
+Factor = float | list[float]
+Filter = float | str | list[float | str]
+Goal = Literal["h2", "hinf", "l1", "regret", "peak-regret"]
+Delay = Annotated[float, Constraints({"allow_inf_nan": True})]
+
+
+def _list_of_one(value: str) -> list[str]:
+    return [value]
+
+
+def _buses(texts: list[str]) -> list[str]:
+    """The buses of a repeated flag, each of whose values may list several."""
+    return " ".join(texts).replace(",", " ").split()
+
+
+def _by_node(texts: list[str]) -> dict[str, str]:
+    """``NODE=VALUE`` entries as a table, in which a bare value is for every other node."""
+    table = {}
+    for text in texts:
+        node, _, value = text.rpartition("=")
+        table[node or "*"] = value
+    return table
+
+
+class StudyKeys(Declarations):
+    """The keys that stand before the first table."""
+
+    format: Literal[1, 2] = 1
+    model: Annotated[str, NamesFile("model")]
+    objectives: Annotated[
+        list[Goal],
+        Constraints({"min_length": 1}),
+        Flag(
+            Topic.OBJECTIVE,
+            "What to minimize. [default: regret]",
+            name="objective",
+            type=Goal,
+            convert=_list_of_one,
+            keyword="objective",
+        ),
+    ] = ["regret"]  # noqa: RUF012 (pydantic copies it)
+    scenarios: Annotated[
+        list[str] | None,
+        Flag(
+            Topic.SCENARIOS,
+            "A further plant that the controller must serve. Repeatable.",
+            "MODEL",
+            name="scenario",
+            keyword="scenarios",
+        ),
+        Since(2),
+        NamesFile("scenarios"),
+    ] = None
+    outages: Annotated[
+        list[Node] | None,
+        Flag(
+            Topic.SCENARIOS,
+            "Grids with machines: a scenario with this line or machine out. Repeatable.",
+            "A:B[:K]|BUS",
+            name="outage",
+        ),
+        Since(2),
+    ] = None
+    worst_outages: Annotated[
+        int | None,
+        Flag(Topic.SCENARIOS, "Grids with machines: add the worst single outages.", "COUNT"),
+        Since(2),
+    ] = None
+
+
+class ParameterKeys(Declarations):
+    """The table ``parameters``: keywords of `read_plant`."""
+
+    buses: Annotated[
+        str | None, Flag(Topic.GRID, "A table of data for each bus.", "FILE"), NamesFile("buses")
+    ] = None
+    inertia: Annotated[
+        PerNode | None, Flag(Topic.GRID, "Each bus's inertia in seconds. [default: 5]", "H", type=float)
+    ] = None
+    damping: Annotated[
+        PerNode | None, Flag(Topic.GRID, "Each bus's damping per unit. [default: 2]", "D", type=float)
+    ] = None
+    noise: Annotated[
+        PerNode | None,
+        Flag(Topic.WEIGHTS, "Grids and responses: the noise on each measurement.", "SIZE", type=float),
+    ] = None
+    frequency: Annotated[float | None, Flag(Topic.GRID, "The nominal frequency. [default: 60]", "HZ")] = None
+    base_mva: float | None = None
+    dt: Annotated[
+        float | None,
+        Flag(Topic.SAMPLING, "The sampling time of a swing grid or a continuous-time plant.", "SECONDS"),
+    ] = None
+    scheme: Annotated[
+        Literal["semi-implicit", "forward", "exact"] | None,
+        Flag(
+            Topic.SAMPLING,
+            "How to sample a swing grid; exact also serves a continuous plant. [default: semi-implicit]",
+        ),
+        Since(2, value="exact"),
+    ] = None
+    input_cost: Annotated[
+        float | list[float] | None,
+        Flag(
+            Topic.WEIGHTS,
+            "Grids with machines, and responses: the weight of each input in the cost.",
+            "FACTOR",
+            type=float,
+        ),
+        Since(2),
+    ] = None
+    stabilized_by: Annotated[
+        str | None,
+        Flag(Topic.RESPONSES, "For an unstable plant: a controller that stabilizes it.", "FILE|DIR"),
+        Since(2),
+        NamesFile("stabilized_by"),
+    ] = None
+    machines: Annotated[
+        Literal["all", "generators"] | None,
+        Flag(Topic.GRID, "The buses that get a machine. [default: all]"),
+        Since(2),
+    ] = None
+    dynamics: Annotated[
+        str | None,
+        Flag(Topic.MACHINES, "The dynamic data of a .raw case.", "FILE.dyr"),
+        Since(2),
+        NamesFile("dynamics"),
+    ] = None
+    actuator: Annotated[
+        Literal["exciter", "governor", "battery"] | None,
+        Flag(Topic.MACHINES, "What the controller drives. [default: exciter]"),
+        Since(2),
+    ] = None
+    actuators: Annotated[
+        list[Node] | None,
+        Flag(Topic.MACHINES, "The buses that act. [default: all that can]", "BUS,BUS,...", convert=_buses),
+        Since(2),
+    ] = None
+    sensors: Annotated[
+        list[Node] | None,
+        Flag(
+            Topic.MACHINES,
+            "The buses that measure their speed. [default: all]",
+            "BUS,BUS,...",
+            convert=_buses,
+        ),
+        Since(2),
+    ] = None
+    rate: Annotated[float | None, Flag(Topic.MACHINES, "Samples a second. [default: 30]", "HZ"), Since(2)] = (
+        None
+    )
+    latency_ms: Annotated[
+        float | None,
+        Flag(Topic.MACHINES, "The latency of a link that states none. [default: 100]", "MS"),
+        Since(2),
+    ] = None
+    own_latency_ms: Annotated[
+        float | None,
+        Flag(Topic.MACHINES, "The latency of a node's own speed. [default: one sample]", "MS"),
+        Since(2),
+    ] = None
+    speed_weight: Annotated[
+        float | None,
+        Flag(Topic.MACHINES, "The weight of the swings in the cost. [default: 200]", "FACTOR"),
+        Since(2),
+    ] = None
+    limit: Annotated[
+        float | None,
+        Flag(Topic.MACHINES, "The limit on each input in simulation. [default: 0.1]", "PU"),
+        Since(2),
+    ] = None
+
+
+class WeightKeys(Declarations):
+    """The table ``weights``: the keywords of `weighted`."""
+
+    states: Annotated[
+        Factor | dict[str, Factor] | None,
+        Flag(
+            Topic.WEIGHTS,
+            "Scale states in the cost. Repeatable.",
+            "[NODE=]FACTOR",
+            name="state-weight",
+            type=list[str],
+            convert=_by_node,
+        ),
+    ] = None
+    inputs: Annotated[
+        Factor | dict[str, Factor] | None,
+        Flag(
+            Topic.WEIGHTS,
+            "Scale inputs in the cost. Repeatable.",
+            "[NODE=]FACTOR",
+            name="input-weight",
+            type=list[str],
+            convert=_by_node,
+        ),
+    ] = None
+    disturbances: Annotated[
+        Filter | dict[str, Filter] | None,
+        Flag(
+            Topic.WEIGHTS,
+            "Filter a disturbance: lowpass:HZ, bandpass:HZ,HZ, resonance:HZ. Repeatable.",
+            "[NODE=]SPEC",
+            name="weight",
+            type=list[str],
+            convert=_by_node,
+        ),
+    ] = None
+
+
+class NetworkKeys(Declarations):
+    """The table ``network``: the communication, in place of the model's. One of the first three gives it."""
+
+    file: Annotated[
+        str | None,
+        Flag(
+            Topic.NETWORK,
+            "The one-way links, in columns from, to, and delay or latency_ms. [default: the model's]",
+            "FILE|none|all",
+            name="network",
+            type=str,
+        ),
+        Since(2),
+        NamesFile("network"),
+    ] = None
+    links: Annotated[Links | Literal["all"] | None, Since(2)] = None
+    delays: Annotated[list[list[Delay]] | None, Since(2)] = None
+    direct: Annotated[bool | None, Flag(Topic.NETWORK, "No node passes a message on."), Since(2)] = None
+    qi_closure: Annotated[
+        bool | None,
+        Flag(Topic.NETWORK, "Lower the delays until the design is convex (quadratically invariant)."),
+        Since(2),
+    ] = None
+
+
+class OracleKeys(Declarations):
+    """The table ``oracle``: the benchmark."""
+
+    objective: Annotated[
+        Literal["h2", "hinf", "l1", "clairvoyant"] | None,
+        Flag(Topic.ORACLE, "What the oracle minimizes. [default: h2, or l1 for peaks]", name="oracle"),
+    ] = None
+    watch: Annotated[
+        list[Node] | None,
+        Flag(
+            Topic.ORACLE,
+            "In the oracle, every node hears this one; auto takes the best. Repeatable.",
+            "NODE[@DELAY]",
+        ),
+    ] = None
+    links: Annotated[
+        Links | None,
+        Flag(Topic.ORACLE, "One more link for the oracle. Repeatable.", "FROM:TO[@DELAY]", name="link"),
+    ] = None
+    preview: Annotated[int | None, Flag(Topic.ORACLE, "The oracle sees this far ahead.", "STEPS")] = None
+    file: Annotated[
+        str | None,
+        Flag(Topic.ORACLE, "Take your own controller as the oracle.", "FILE", name="oracle-file"),
+        NamesFile("file"),
+    ] = None
+
+
+class CapKeys(Declarations):
+    """The table ``caps``: the keywords of `Caps`."""
+
+    h2_excess: Annotated[
+        float | None,
+        Flag(
+            Topic.CAPS,
+            "Keep the H2 cost within this share of the best: 0.01 is 1%.",
+            "SHARE",
+            name="max-h2-excess",
+        ),
+    ] = None
+    hinf_squared: Annotated[
+        float | None,
+        Flag(Topic.CAPS, "Keep H-infinity squared under this.", "VALUE", name="max-hinf-squared"),
+    ] = None
+    actuator_gain: Annotated[
+        float | None,
+        Flag(
+            Topic.CAPS,
+            "Keep the gain from actuator error to input under this.",
+            "GAIN",
+            name="max-actuator-gain",
+        ),
+    ] = None
+    min_damping: Annotated[
+        float | None,
+        Flag(Topic.CAPS, "Keep every oscillatory mode's damping above this: 0.1 is 10%.", "RATIO"),
+        Since(2),
+    ] = None
+
+
+class DesignKeys(Declarations):
+    """The table ``options``: how to design."""
+
+    order: Annotated[
+        int | Literal["auto"] | None,
+        Flag(
+            Topic.SOLVER,
+            "The largest lag in the Youla parameter. More is better and slower; auto lets it grow. "
+            "[default: 20]",
+            "N|auto",
+            type=str,
+        ),
+        Since(2, value="auto"),
+    ] = None
+    radius: Annotated[
+        int | None, Flag(Topic.SOLVER, "The Youla parameter uses nothing from more hops away.", "HOPS")
+    ] = None
+    tol: Annotated[
+        float | None,
+        Flag(Topic.SOLVER, "The relative gap to reach. [default: 0.001; 0.01 on large problems]", "GAP"),
+    ] = None
+    time_limit: Annotated[
+        float | None, Flag(Topic.SOLVER, "Stop then, and keep the best controller so far.", "SECONDS")
+    ] = None
+    method: Annotated[
+        Literal["auto", "interior-point", "matrix-free", "sparse", "admm", "fixed-structure"],
+        Flag(Topic.SOLVER, "The solver. [default: auto]"),
+        Since(2, value="fixed-structure"),
+    ] = "auto"
+    exact: Annotated[
+        bool | None, Flag(Topic.OBJECTIVE, "Minimize the peak regret itself, not its bound.")
+    ] = None
+    window: Annotated[
+        int | None,
+        Flag(
+            Topic.OBJECTIVE,
+            "How far the filter of the peak regret looks back and ahead. [default: 5]",
+            "STEPS",
+        ),
+    ] = None
+    integral: Annotated[
+        list[Node] | None,
+        Flag(Topic.INTEGRAL, "No steady-state error in these measurements. Repeatable.", "NODE|y_NAME"),
+        Since(2),
+    ] = None
+    integral_time: Annotated[
+        float | None, Flag(Topic.INTEGRAL, "About how fast that error decays.", "SECONDS"), Since(2)
+    ] = None
+    structure: Annotated[
+        str | None,
+        Flag(
+            Topic.STRUCTURE,
+            "Tune this form on every link. [default: filters, where needed]",
+            "static|pi|filters[:N]",
+        ),
+        Since(2),
+    ] = None
+    filter_time: Annotated[
+        float | None,
+        Flag(Topic.STRUCTURE, "The filters' time constant. [default: tuned]", "SECONDS"),
+        Since(2),
+    ] = None
+    washout: Annotated[
+        float | None,
+        Flag(Topic.STRUCTURE, "Put a washout in front of every gain or filter; 0 for none.", "SECONDS"),
+        Since(2),
+    ] = None
+    start: Annotated[
+        str | None,
+        Flag(Topic.STRUCTURE, "Tune from your own controller.", "FILE|DIR"),
+        Since(2),
+        NamesFile("start"),
+    ] = None
+    focus: Annotated[
+        list[Node] | None,
+        Flag(Topic.OBJECTIVE, "Among optimal controllers, favour disturbances here. Repeatable.", "NODE"),
+        Since(2),
+    ] = None
+
+
+# The name of each table. The keys that stand before the first table have the empty one.
+TABLES: dict[str, type[Declarations]] = {
+    "": StudyKeys,
+    "options": DesignKeys,
+    "oracle": OracleKeys,
+    "network": NetworkKeys,
+    "caps": CapKeys,
+    "weights": WeightKeys,
+    "parameters": ParameterKeys,
+}
