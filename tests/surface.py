@@ -89,8 +89,9 @@ def problem_keys():
     schema = ProblemFile.model_json_schema()
     entries = {}
     for name, entry in schema["properties"].items():
-        if "$ref" in entry:
-            table = schema["$defs"][entry["$ref"].rpartition("/")[2]]
+        reference = entry.get("allOf", [entry])[0].get("$ref")  # an older pydantic wraps it
+        if reference:
+            table = schema["$defs"][reference.rpartition("/")[2]]
             entries |= {f"{name}.{key}": each for key, each in table["properties"].items()}
         else:
             entries[name] = entry

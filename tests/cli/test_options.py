@@ -13,12 +13,10 @@ import spatialregret as sr
 from spatialregret.cli import problems
 from spatialregret.cli.app import app
 from spatialregret.errors import in_option_words
-from spatialregret.io.plants import ModelOptions
 from spatialregret.io.problem import ProblemFile, read_problem
-from spatialregret.model.plant import NodeOptions
 from spatialregret.options.catalog import FLAGS, KEYS
 from spatialregret.options.commands import CommandOptions
-from tests.surface import command_line, problem_keys
+from tests.surface import command_line, keywords, problem_keys
 
 COMMANDS = list(typer.main.get_group(app).commands)
 
@@ -192,8 +190,8 @@ def test_every_declared_flag_has_its_own_name_and_a_command():
 
 
 def test_the_keys_are_the_keywords_of_python():
-    of_a_system = {"inputs", "measurements", "input_delays", *NodeOptions.__annotations__}
-    assert set(ModelOptions.__annotations__) - of_a_system == keys_of("parameters")
+    of_a_system = {"inputs", "measurements", "input_delays", *keywords()["MeasuredPlant"]}
+    assert set(keywords()["read_plant"]) - of_a_system == keys_of("parameters")
     assert keys_of("weights") == keywords_of(sr.weighted) - {"plant"}
     assert keys_of("caps") == keywords_of(sr.Caps)
 

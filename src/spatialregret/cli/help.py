@@ -35,6 +35,6 @@ class CommandWithTopics(TyperCommand):
 def _heading(parameter: Any) -> str:
     if parameter.param_type_name == "argument":
         return _ARGUMENTS
-    if parameter.name == "help":
+    if "--help" in parameter.opts:
         return Topic.OTHER
     return parameter.rich_help_panel or _MAIN

@@ -61,9 +61,10 @@ class CommandOptions(Declarations):
     ] = None
 
     plant: Annotated[Path | None, Flag(Topic.OTHER_PLANT, "The model of that plant.", "MODEL")] = None
-    stiffness: Annotated[float, Flag(Topic.OTHER_PLANT, "Grids: scale every line, by 1.1 say.", "FACTOR")] = (
-        1.0
-    )
+    stiffness: Annotated[
+        float,
+        Flag(Topic.OTHER_PLANT, "Grids: scale every line, by 1.1 say.", "FACTOR"),
+    ] = 1.0
     line_out: Annotated[
         list[str] | None, Flag(Topic.OTHER_PLANT, "Grids: take this line out. Repeatable.", "A:B")
     ] = None

@@ -158,9 +158,11 @@ class ParameterKeys(Declarations):
         ),
         Since(2),
     ] = None
-    rate: Annotated[float | None, Flag(Topic.MACHINES, "Samples a second. [default: 30]", "HZ"), Since(2)] = (
-        None
-    )
+    rate: Annotated[
+        float | None,
+        Flag(Topic.MACHINES, "Samples a second. [default: 30]", "HZ"),
+        Since(2),
+    ] = None
     latency_ms: Annotated[
         float | None,
         Flag(Topic.MACHINES, "The latency of a link that states none. [default: 100]", "MS"),
