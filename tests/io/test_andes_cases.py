@@ -110,3 +110,23 @@ def test_a_source_that_plays_back_a_recording_is_an_infinite_bus():
     assert plant.nodes == (1, 2, 3, 6) and any("PLBVFU1" in line for line in account(plant))
     steady = plant.C2 @ np.linalg.solve(np.eye(len(plant.A)) - plant.A, plant.B1)
     assert np.abs(steady).max() < 1e-9  # the stiff source holds the frequency
+
+
+def test_a_workbook_may_have_titles_and_headings_in_capitals(tmp_path):
+    book = openpyxl.load_workbook(bundled_case("kundur/kundur_full.xlsx"))
+    for sheet in (book["Bus"], book["GENROU"]):
+        for cell in sheet[1]:
+            cell.value = cell.value.upper()
+        sheet.insert_rows(1, 2)
+        sheet["A1"] = "Summer peak"
+    book.save(tmp_path / "case.xlsx")
+    plain = sr.read_plant(bundled_case("kundur/kundur_full.xlsx"))
+    assert_twins(sr.read_plant(tmp_path / "case.xlsx"), plain)
+
+
+def test_a_sheet_without_its_header_is_named(tmp_path):
+    book = openpyxl.load_workbook(bundled_case("kundur/kundur_full.xlsx"))
+    book["Bus"].delete_rows(1)
+    book.save(tmp_path / "case.xlsx")
+    with pytest.raises(sr.InputError, match="sheet Bus: no row names the columns, such as idx"):
+        sr.read_plant(tmp_path / "case.xlsx")

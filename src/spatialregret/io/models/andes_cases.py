@@ -100,33 +100,37 @@ def _workbook_tables(path: Path) -> Iterator[tuple[str, list[_Row]]]:
     except (InvalidFileException, zipfile.BadZipFile, KeyError, ValueError, SyntaxError):
         raise InputError(f"{path} is a damaged workbook. Save it again.") from None
     for name, lines in sheets.items():
-        filled = [
-            (number, line)
-            for number, line in enumerate(lines, 1)
-            if any(_cell(each) is not None for each in line)
-        ]
-        columns = {
-            position: str(text).strip()
-            for position, text in enumerate(filled[0][1] if filled else ())
-            if text
-        }
-        yield (
-            name.strip(),
-            [
-                _Row(
-                    {
-                        column: _cell(line[position]) if position < len(line) else None
-                        for position, column in columns.items()
-                    },
-                    f"{path}, sheet {name}",
-                    {
-                        column: f"{get_column_letter(position + 1)}{number}"
-                        for position, column in columns.items()
-                    },
-                )
-                for number, line in filled[1:]
-            ],
-        )
+        yield name.strip(), _sheet_rows(name.strip(), lines, f"{path}, sheet {name}")
+
+
+def _sheet_rows(name: str, lines: list[tuple[Any, ...]], place: str) -> list[_Row]:
+    """The rows below the header. In a model's sheet that is the first row that names its parameters."""
+    model = andes_model(name)
+    parameters = [] if model is None else list(model.params)
+    filled = [
+        (number, line)
+        for number, line in enumerate(lines, 1)
+        if any(_cell(each) is not None for each in line)
+    ]
+    for index, (_, line) in enumerate(filled):
+        columns = {position: _column(text, parameters) for position, text in enumerate(line) if text}
+        if not parameters or len(set(columns.values()) & set(parameters)) > 1:
+            return [_workbook_row(number, line, columns, place) for number, line in filled[index + 1 :]]
+    if filled:
+        raise InputError(f"{place}: no row names the columns, such as {listed(parameters, _NAMED)}.")
+    return []
+
+
+def _column(heading: Any, parameters: list[str]) -> str:
+    """The parameter that a heading names. Its case matters only where it tells two of them apart."""
+    text = str(heading).strip()
+    alike = [name for name in (*parameters, "uid") if name.lower() == text.lower()]
+    return alike[0] if len(alike) == 1 else text
+
+
+def _workbook_row(number: int, line: tuple[Any, ...], columns: Mapping[int, str], place: str) -> _Row:
+    values = {name: _cell(line[at]) if at < len(line) else None for at, name in columns.items()}
+    return _Row(values, place, {name: f"{get_column_letter(at + 1)}{number}" for at, name in columns.items()})
 
 
 def _json_tables(path: Path) -> Iterator[tuple[str, list[_Row]]]:
