@@ -48,6 +48,23 @@ class Kundur:
         self.dyr = [[each[0], *values.split()] if each[1] == model else each for each in self.dyr]
         return self
 
+    def without(self, bus, *models):
+        self.dyr = [each for each in self.dyr if not (each[0] == str(bus) and each[1] in models)]
+        return self
+
+    def adding(self, *records):
+        self.dyr += [each.split() for each in records]
+        return self
+
+    def split(self, bus, share):
+        """Put two units in the place of one, of which the first has this share."""
+        first = self.raw["generator"][bus - 1]
+        self.raw["generator"].append(second := [first[0], "'2'", *first[2:]])
+        for column in (2, 3, 4, 5, 8):
+            first[column], second[column] = (float(first[column]) * each for each in (share, 1 - share))
+        self.dyr += [[*each[:2], "2", *each[3:]] for each in self.dyr if each[0] == str(bus)]
+        return self
+
     def write(self, folder=".", name="case"):
         lines = [",".join(map(str, self.header)), "", ""]
         for records in self.raw.values():

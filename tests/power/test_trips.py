@@ -6,6 +6,7 @@ import pytest
 import spatialregret as sr
 from spatialregret.power.engine import bundled_case
 from tests.power.cases import grid
+from tests.power.kundur import Kundur
 
 
 def test_a_line_that_is_out_stays_out():
@@ -49,3 +50,10 @@ def test_a_long_fault_loses_synchronism():
     run = sr.simulate_grid(grid("kundur"), 3, faults=[(5, 0.0, 2.0)], fault_reactance=1e-3)
     angles = 377 * np.trapezoid(run.speeds, run.time, axis=0)
     assert "loses synchronism" in run.failure and np.ptp(angles) == pytest.approx(np.pi, abs=0.5)
+
+
+def test_machines_that_lose_their_infinite_bus_run_on():
+    plant = Kundur().without(1, "GENROU").adding("1 GENCLS 1 0 0").plant()
+    run = sr.simulate_grid(plant, 0.3, trips=[("1:5", 0.1)])
+    assert (run.verdict, run.time[-1]) == ("in step", pytest.approx(0.3))
+    assert (run.speeds[-1] < 0).all()  # they have lost its power

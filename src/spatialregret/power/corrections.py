@@ -80,6 +80,11 @@ def _field_current_limit(exciter: Any) -> None:
     exciter.VE_lim = AntiWindup(exciter.INT_y, exciter.VEMIN, exciter.VEMAX)
 
 
+def _compound_source(exciter: Any) -> None:
+    """IEEET3's source is a square root, whose infinite slope stops the integration as the source fades."""
+    exciter.VB_y.e_str = "ue * (LA3_y + sqrt((SQE + sqrt(SQE**2 + 1e-8)) / 2)) - VB_y"
+
+
 def _temporary_droop(governor: Any) -> None:
     """HYGOV's integrator lacks its gain 1 / (r Tr), and its limits miss the proportional part of the gate."""
     governor.gtpos.e_str = "(LG_y + Tr * (pd - LG_y) / Tf) / (r * Tr)"
@@ -165,6 +170,7 @@ _CORRECTIONS = (
     Correction(("EXAC2",), _amplifier),
     Correction(("ESAC1A",), _feedback_and_limits),
     Correction(("AC8B",), _field_current_limit),
+    Correction(("IEEET3",), _compound_source),
     Correction(("HYGOV", "HYGOVDB"), _temporary_droop),
     Correction(("HYGOV", "HYGOVDB", "HYGOV4"), _on_machine_base(Tw="ipower")),
     Correction(("HYGOV", "HYGOVDB"), _unscaled("Dt")),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -101,3 +102,19 @@ def on_network(case: DynamicCase, network: AcNetwork) -> DynamicCase:
     return replace(
         case, tables=case.tables | network_tables(network, case.modelled_generators()), network=network
     )
+
+
+def labelled_like(case: DynamicCase, model: DynamicCase) -> DynamicCase:
+    """The case with the labels that its machines have in another one.
+
+    Where a bus has several, their labels follow the order of the records. So PSS/E's identifiers decide.
+    """
+    if case.network is None or model.network is None:
+        return case
+    known = {site.index: site.label for site in model.sites}
+    ours, theirs = (Counter(site.bus for site in each.sites) for each in (case, model))
+    sites = []
+    for site in case.sites:
+        is_alone = ours[site.bus] == 1 and theirs[site.bus] <= 1
+        sites.append(replace(site, label=known.get(site.index, site.label if is_alone else site.index)))
+    return replace(case, sites=tuple(sites))

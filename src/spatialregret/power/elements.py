@@ -92,6 +92,7 @@ def without(case: DynamicCase, element: str | None) -> tuple[DynamicCase, list[F
             generators=tuple(each for each in network.generators if each.number != row.get("gen")),
         )
         network, findings = after_outage(network, name)
+        findings = [*findings, *_shared_controls(devices, device)]
         return replace(on_network(devices.without({device}), network), name=name), findings
     gone = {device, *devices.owners(device)}
     if device.model != "Line":
@@ -106,4 +107,16 @@ def without(case: DynamicCase, element: str | None) -> tuple[DynamicCase, list[F
             )
     limits = "with" if case.corrected and case.config.get("PV", {}).get("pv2pq") else "without"
     solved = Finding("operating point", f"solved by ANDES {limits} reactive limits, as the intact case is")
-    return replace(devices.without(gone), name=name), [solved]
+    return replace(devices.without(gone), name=name), [solved, *_shared_controls(devices, device)]
+
+
+def _shared_controls(devices: Devices, machine: Device) -> list[Finding]:
+    """The governor of a cross-compound pair goes out with either machine."""
+    findings = []
+    for device in devices.rows:
+        others = tuple(set(devices.generators(device)) - set(devices.generators(machine)))
+        if others and machine in devices.owners(device):
+            findings.append(
+                Finding("held", "since it also drove the machine that is out", others, device.model)
+            )
+    return findings

@@ -90,9 +90,17 @@ def dead_bands(system: Any) -> Iterator[Device]:
                 yield from (Device(name, model.idx.v[position]) for position in np.flatnonzero(is_within))
 
 
-Limit = tuple[
-    str, int, FloatArray, FloatArray
-]  # a parameter, 1 if it is an upper limit, the signal and the limit
+def silent_stabilizers(system: Any) -> Iterator[Device]:
+    """Those whose output has no room between its limits, or which the terminal voltage cuts out."""
+    for name in ("IEEEST", "ST2CUT"):
+        model = system.models[name]
+        if model.n:
+            is_silent = (model.LSMAX.v - model.LSMIN.v < ROOM) | (model.OLIM.zi == 0)
+            yield from (Device(name, model.idx.v[position]) for position in np.flatnonzero(is_silent))
+
+
+# A parameter, 1 if it is an upper limit, the signal and the limit.
+Limit = tuple[str, int, FloatArray, FloatArray]
 
 
 def _limiters(model: Any) -> Iterator[Limit]:

@@ -21,6 +21,7 @@ from spatialregret.model.machines import ControlSettings, DynamicCase, Machines,
 from spatialregret.model.plant import Plant
 from spatialregret.model.sampling import zero_order_hold
 from spatialregret.power.actuators import SetPoint, set_points
+from spatialregret.power.devices import labelled_like
 from spatialregret.power.engine import addresses, residual
 from spatialregret.power.jacobian import jacobian, own_jacobian
 from spatialregret.power.rest import Rest
@@ -66,6 +67,8 @@ def plant_like(rest: Rest, like: Machines) -> Plant:
 
     The input and the measurement of a machine that it lacks do nothing.
     """
+    _require_same_base(rest, like)
+    rest = replace(rest, case=labelled_like(rest.case, like.case))
     own = {site.label: site for site in rest.case.sites}
     if not own.keys() & set(like.labels):
         raise InputError(f"{rest.case.name} has none of the machines {listed(like.labels, _NAMED)}.")
@@ -78,16 +81,25 @@ def plant_like(rest: Rest, like: Machines) -> Plant:
         for label, bus in zip(like.labels, like.buses, strict=True)
     ]
     linear, settings = _Linearization(rest, sites, like.settings.actuator), like.settings
-    if missing := [
-        each for each in (*like.labels, *(settings.actuators or ())) if each not in linear.balances
-    ]:
+    batteries = settings.actuators or () if settings.actuator == "battery" else ()
+    if missing := [each for each in batteries if each not in linear.balances]:
         raise InputError(
-            f"{rest.case.name} has no bus {missing[0]} in service, and the design has a node there."
+            f"{rest.case.name} has no bus {missing[0]} in service, and the design has a battery there."
         )
     machines = replace(
         like, case=rest.case, inertia=linear.inertia, sensing=linear.sensing(settings), outage=None
     )
     return _sampled(linear.flow(settings), machines)
+
+
+def _require_same_base(rest: Rest, like: Machines) -> None:
+    """Powers are per unit of the system's base, in the disturbances and in a controller's outputs."""
+    own, theirs = (case.config.get("System", {}).get("mva", 100) for case in (rest.case, like.case))
+    if own != theirs:
+        raise InputError(
+            f"{rest.case.name} is on a base of {own:g} MVA, and the design's powers are per unit of "
+            f"{theirs:g} MVA. Save the case on that base."
+        )
 
 
 class _Linearization:
@@ -160,7 +172,10 @@ class _Linearization:
         return np.array(self._system.SynGen.get(name, self._indices, "a"), np.intp)
 
     def _loads(self, places: Sequence[Label]) -> SparseArray:
-        return sparse.eye_array(len(self._E), format="csc")[:, [self.balances[each] for each in places]]
+        """A load does nothing at a bus that has gone out with its machine."""
+        live = [position for position, each in enumerate(places) if each in self.balances]
+        rows = [self.balances[places[position]] for position in live]
+        return sparse.csc_array((np.ones(len(live)), (rows, live)), shape=(len(self._E), len(places)))
 
     def _nudged(self, set_point: SetPoint | None) -> SparseArray:
         """The column of a set point. One that has gone out with its machine does nothing."""

@@ -26,6 +26,7 @@ from spatialregret.power.actuators import SetPoint, set_points
 from spatialregret.power.elements import without
 from spatialregret.power.engine import running_andes
 from spatialregret.power.events import DIGITS, JUMP, Events
+from spatialregret.power.integration import set_up_integration
 from spatialregret.power.outages import machines_behind
 from spatialregret.power.rest import brought_to_rest
 from spatialregret.power.trips import OUT, Topology
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 FAULT_REACTANCE, SECONDS = 0.05, 15.0
-_LONGEST_STEP, _TOLERANCE = 1 / 59, 1e-6
+_NO_SOLUTION = "ANDES finds no solution"
 _NAMED = 6
 
 
@@ -60,8 +61,13 @@ class GridSimulation:
 
     @property
     def verdict(self) -> str:
-        """How the grid fared, in a few words."""
-        verdict = f"FAILS: {self.failure}" if self.failure else "in step"
+        """How the grid fared, in a few words.
+
+        Where the integration stops, the grid may or may not have held.
+        """
+        verdict = "in step"
+        if self.failure:
+            verdict = f"{'NOT JUDGED' if self.failure.startswith(_NO_SOLUTION) else 'FAILS'}: {self.failure}"
         return f"{verdict}, with {_cut_off_text(self.cut_off)}" if self.cut_off else verdict
 
     @property
@@ -200,7 +206,7 @@ class _Grid:
         else:
             by_index = set_points(rest.case, self._system, settings.actuator)
             self._actuators = [by_index.get(indices.get(label)) for label in settings.actuators or ()]
-        _set_up_integration(self._system, settings.dt)
+        set_up_integration(self._system, settings.dt)
         self._applied: tuple[Any, ...] = ()
 
     def speeds(self, topology: Topology) -> FloatArray:
@@ -220,7 +226,7 @@ class _Grid:
             solver.config.tf = round(end, DIGITS)
             solver.run(no_summary=True)
             if solver.busted:
-                return f"ANDES finds no solution at {float(self._system.dae.t):.2f} s"
+                return f"{_NO_SOLUTION} at {float(self._system.dae.t):.2f} s"
         topology = self._events.trips.at(round(time + dt, DIGITS))
         if not topology.joined.any():
             return f"no machine is left on the grid at {time + dt:.2f} s"
@@ -245,25 +251,3 @@ class _Grid:
         loads = self._system.PQ
         at = loads.idx2uid(name)
         loads.Ppf.v[at], loads.Ipeq.v[at], loads.Req.v[at] = -power / loads.v0.v[at] ** np.arange(3)
-
-
-def _set_up_integration(system: Any, dt: float) -> None:
-    """As ANDES integrates, the states behind a limiter can pass its limit, in two ways that are closed here.
-
-    It accepts a step whose iteration chatters at a limit. And it clamps a state only after the other
-    equations have seen it.
-    """
-    solver, evaluate = system.TDS, system.TDS.fg_update
-    vars(solver.config).update(save_every=0, tstep=min(dt, _LONGEST_STEP), tol=_TOLERANCE)
-    solver.config.chatter_iter = solver.config.max_iter + 1
-    for limiter in system.antiwindups:
-        limiter.niter_lock = 0  # a limit that is reached then holds for the rest of its step
-
-    def evaluate_clamped(models: Any, init: bool = False) -> None:
-        states = system.dae.x.copy()
-        evaluate(models, init)
-        if np.abs(system.dae.x - states).max() > _TOLERANCE:
-            system.vars_to_models()
-            evaluate(models, init)
-
-    solver.fg_update = evaluate_clamped

@@ -60,13 +60,19 @@ def brought_to_rest(case: DynamicCase, added: Tables | None = None) -> Rest:
         elif widenings < _WIDENINGS and (changes := _wider_limits(system, notes)):
             case, widenings = Devices(case).changed(changes), widenings + 1
         elif restless := _restless(case, system):
-            case = _held(case, restless, notes, "it does not come to rest")
+            shared = {each for each in restless if original.rows[each].get("syn2") is not None}
+            case = _held(case, shared, notes, "its fractions do not match the outputs of its two machines")
+            case = _held(case, restless - shared, notes, "it does not come to rest")
         else:
             break
     for contact in limits.contacts(system):
         notes.add_contact(contact)
     for device in limits.dead_bands(system):
         notes.add(device, "assumed", device.model, "idle in the linear model, for its dead band")
+    for device in limits.silent_stabilizers(system):
+        notes.add(
+            device, "assumed", device.model, "idle in the linear model, for its output or voltage limits"
+        )
     return Rest(case, system, powers, notes.findings(original, Devices(case)))
 
 

@@ -92,7 +92,10 @@ class Trips:
         return islands(self._case, {each.index for each in self.opened if each.model == "Line"})
 
     def _topology(self) -> Topology:
-        """The main part of an island that has split has its infinite bus, or else the most inertia."""
+        """The main part of an island that has split has its infinite bus, or else the most inertia.
+
+        An infinite bus that is left without machines does not count, where several machines stay together.
+        """
         island = self._islands()
         numbers = np.full(len(self._machines), OUT)
         weights: dict[tuple[int, int], float] = {}  # by the first island and the present one
@@ -102,7 +105,11 @@ class Trips:
                 numbers[position] = island[bus]
                 part = self._first_islands[bus], island[bus]
                 weights[part] = weights.get(part, 0.0) + self._inertia[position]
-        weights |= {(self._first_islands[bus], island[bus]): math.inf for bus in self._infinite}
+        crowds = Counter(numbers[numbers != OUT].tolist())
+        crowded = {first for first, number in weights if crowds[number] > 1}
+        for part in {(self._first_islands[bus], island[bus]) for bus in self._infinite}:
+            if part in weights or part[0] not in crowded:
+                weights[part] = math.inf
         main = dict(sorted(weights, key=lambda part: weights[part]))  # the heaviest comes last
         return Topology(
             numbers, frozenset(island[bus] for bus in self._infinite), np.isin(numbers, list(main.values()))

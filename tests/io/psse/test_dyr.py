@@ -122,3 +122,49 @@ def test_an_error_names_its_line(edit, words):
     edit(case := Kundur())
     with pytest.raises(sr.InputError, match=r"case\.dyr, " + words):
         case.plant()
+
+
+def test_a_classical_machine_has_no_field_for_an_exciter():
+    bare, excited = (Kundur().without(2, "GENROU").adding("2 GENCLS 1 6.5 0") for _ in range(2))
+    plant = excited.plant()
+    assert_twins(plant, bare.without(2, "EXDC2").plant())
+    assert plant.count("u") == 3
+    assert any("EXDC2, since GENCLS has no field winding" in line for line in account(plant))
+
+
+def test_text_without_a_slash_does_not_swallow_the_next_record(tmp_path):
+    raw, dyr = Kundur().write(tmp_path)
+    records = dyr.read_text()
+    dyr.write_text(f"Area one machines\n{records}")
+    with pytest.raises(sr.InputError, match="line 1: this runs into the GENROU record of bus 1"):
+        sr.read_plant(raw, dynamics=dyr)
+    dyr.write_text("! Area one\n" + records.replace("\n", " ", 1))
+    lines = account(sr.read_plant(raw, dynamics=dyr))
+    assert any("the EXDC2 record after the slash of line 2's" in line for line in lines)
+
+
+def test_a_negative_lag_is_refused():
+    with pytest.raises(sr.InputError, match=r"TE of SEXS is -0\.1, and must not be negative"):
+        Kundur().replace("EXDC2", "SEXS 1 0.1 10 100 -0.1 0 5").plant()
+
+
+def test_doubtful_values_are_named():
+    case = Kundur().adding("1 IEEEST 1 1 0 0 0 0 0 0 0 0 0 0 0 10 10 20 0.1 -0.1 0.9 0")
+    case.record(1, "GENROU")[11] = 1.9  # X'd, above Xd
+    case.record(2, "GENROU")[-2:] = 0, 0.4
+    lines = " | ".join(account(case.plant()))
+    assert "out of the order" in lines
+    assert "GENROU does not saturate" in lines
+    assert "IEEEST" in lines and "for its output or voltage limits" in lines
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        "IEESGO 1 0.3 0.2 {} 0.3 5 0.4 20 0.7 0.4 2 0",
+        "ST2CUT 1 1 0 0 0 20 0 0.02 0.02 0 {} 0.3 0.05 0.3 0.05 1 1 0.1 -0.1 0 0",
+    ],
+)
+def test_a_lag_of_zero_is_the_limit_of_a_short_one(record):
+    zero, short = (Kundur().without(1, "TGOV1").adding(f"1 {record.format(lag)}") for lag in (0, 2e-4))
+    assert_twins(zero.plant(), short.plant())

@@ -12,6 +12,7 @@ import spatialregret as sr
 from spatialregret.io.psse.raw_network import read_raw
 from spatialregret.power.balance import Balance
 from tests.io.psse.random_grids import BUSES, NUMBERS, RandomGrid, Spelling, Writer
+from tests.power.kundur import Kundur
 
 grids = st.builds(RandomGrid, st.integers(0, 10**6))
 spellings = st.builds(
@@ -58,3 +59,13 @@ def test_the_swing_modes(grid, spelling):
     )
     (remark,) = plant.machines.case.account
     assert "the file's own solution" in remark.text and plant.nodes == tuple(NUMBERS[:3])
+
+
+def test_the_end_of_system_wide_data_in_an_older_version_and_an_apostrophe_in_a_name(tmp_path):
+    case = Kundur()
+    plain = read_raw(case.write(tmp_path, "plain")[0]).network
+    case.raw["bus"][0][1] = "'Roy\u2019s'"
+    raw = case.write(tmp_path)[0]
+    raw.write_text(raw.read_text().replace("\n\n\n", "\ntitle\n0 / END OF SYSTEM-WIDE DATA\n", 1))
+    found = read_raw(raw).network
+    assert (found.buses[1:], found.branches) == (plain.buses[1:], plain.branches)

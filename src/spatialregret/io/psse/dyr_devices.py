@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from spatialregret.errors import InputError
 from spatialregret.io.psse.dyr_file import model_of, read_dyr_records
-from spatialregret.io.psse.dyr_models import GOVERNOR, MODELS, ROLES, SOURCE, TEXT_VALUES, Model, Role
+from spatialregret.io.psse.dyr_models import (
+    EXCITER,
+    GOVERNOR,
+    MODELS,
+    ROLES,
+    SOURCE,
+    TEXT_VALUES,
+    Model,
+    Role,
+)
 from spatialregret.io.psse.raw_network import Key, RawCase
 from spatialregret.io.psse.records import Field, Line, as_number
-from spatialregret.io.psse.translations import Site, Values
+from spatialregret.io.psse.translations import Site, Values, note_unusable_saturation
 from spatialregret.model.ac_network import AcNetwork, Generator
 from spatialregret.model.account import Finding
 from spatialregret.model.listing import listed
@@ -24,6 +35,8 @@ _MACHINE_LINKS = ("syn", "avr")  # the columns by which a machine's controls han
 _FIXED_GOVERNOR = 2  # the BASLOD of a unit that can neither rise nor fall
 _STRAY_SHARE = 0.25  # with more machines than this missing from the raw file, it is another grid's
 _NAMED = 4
+_LAGS = ("TR", "TA", "TB", "TE", "TF", "TF1", "TF2", "Td20", "Tq10", "Tq20")
+_RECORD_START = re.compile(r"""\s*\d+[\s,]+['"]?(\w+)""")
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,16 @@ def _values(record: Line, name: str) -> Values:
     }
 
 
+def _require_no_record_within(record: Line) -> None:
+    """Text without a slash takes in the record after it. In a model that we know, the count shows that."""
+    for bus, name in pairwise(record.values[1:]):
+        if (name or "").upper() in MODELS and (bus or "").isdigit():
+            raise record.error(
+                f"this runs into the {name} record of bus {bus}. End it with a slash, or if it is a "
+                "remark, start it with one."
+            )
+
+
 class _Builder:
     def __init__(self, path: Path, raw: RawCase, network: AcNetwork, raw_name: str) -> None:
         self._raw, self._network = raw, network
@@ -90,9 +113,14 @@ class _Builder:
         others: Counter[str] = Counter()
         for record in records:
             name, key = model_of(record), _key(record)
+            if (start := _RECORD_START.match(record.comment or "")) and start[1].upper() in MODELS:
+                text = f"the {start[1]} record after the slash of line {record.number}'s, as a comment"
+                self._findings.append(Finding("left out", text))
             if name in MODELS:
                 self._file(name, key, record)
-            elif key in self._generators:
+                continue
+            _require_no_record_within(record)
+            if key in self._generators:
                 self._findings.append(
                     Finding("left out", "for lack of a model", (self._generators[key].number,), name)
                 )
@@ -142,6 +170,11 @@ class _Builder:
         if parent is None or not self._governor_is_free(role, site):
             return
         values = _values(record, name)
+        if negative := [each for each in _LAGS if values.get(each, 0.0) < 0]:
+            raise record.error(
+                f"{negative[0]} of {name} is {values[negative[0]]:g}, and must not be negative."
+            )
+        note_unusable_saturation(values, site)
         if model.translate:
             model.translate(values, site)
         if model.stand_in:
@@ -172,6 +205,13 @@ class _Builder:
                 else "inverter"
             )
             site.note("left out", f"{site.model}, since there is no model of its {needed}")
+            return None
+        source = self._records[SOURCE][key]
+        if role is EXCITER and model_of(source) == "GENCLS":
+            site.note("left out", f"{site.model}, since GENCLS has no field winding")
+            return None
+        if role is GOVERNOR and _values(source, model_of(source))["_H"] == 0:
+            site.note("left out", f"{site.model}, since its machine is an infinite bus")
             return None
         return parent
 

@@ -33,7 +33,8 @@ def read_dyr_records(path: Path) -> list[Line]:
         line = split_line(path, number, text)
         if begun is not None:
             # A comma may stand at either side of a line break, and is then no empty value.
-            begun = replace(begun, values=begun.values + line.values[line.values[:1] == (None,) :])
+            more = line.values[1:] if line.values[:1] == (None,) else line.values
+            begun = replace(begun, values=begun.values + more, comment=line.comment)
         elif line.values:
             begun = line
         if begun is not None and line.comment is not None:

@@ -143,7 +143,7 @@ MODELS = {
     "TGOV1": Model(GOVERNOR, "R T1 VMAX VMIN T2 T3 Dt", translations.droop),
     "GAST": Model(GOVERNOR, "R T1 T2 T3 AT KT VMAX VMIN Dt", translations.droop),
     "HYGOV": Model(GOVERNOR, "R r Tr Tf Tg VELM GMAX GMIN Tw At Dt qNL", translations.hygov),
-    "IEESGO": Model(GOVERNOR, "T1 T2 T3 T4 T5 T6 K1 K2 K3 PMAX PMIN"),
+    "IEESGO": Model(GOVERNOR, "T1 T2 T3 T4 T5 T6 K1 K2 K3 PMAX PMIN", translations.ieesgo),
     "IEEEG1": Model(
         GOVERNOR,
         "_JBUS _M K T1 T2 T3 UO UC PMAX PMIN T4 K1 K2 T5 K3 K4 T6 K5 K6 T7 K7 K8",
@@ -167,7 +167,7 @@ MODELS = {
     "ST2CUT": Model(
         STABILIZER,
         "MODE busr MODE2 busr2 K1 K2 T1 T2 T3 T4 T5 T6 T7 T8 T9 T10 LSMAX LSMIN VCU VCL",
-        translations.stabilizer,
+        translations.st2cut,
     ),
     "IEEEVC": Model(COMPENSATOR, "rc xc", translations.compensator),
     "REGCA1": Model(

@@ -94,6 +94,8 @@ def _skip_titles(texts: deque[tuple[int, str]]) -> None:
 def _system_wide_data(path: Path, texts: deque[tuple[int, str]], version: int) -> float:
     """Pass over the solver's settings, of which only the threshold of zero impedance changes the grid."""
     threshold = _DEFAULT_THRESHOLD
+    if texts and version < 34 and "SYSTEM-WIDE DATA" in texts[0][1]:  # left from a later version
+        texts.popleft()
     while texts and version >= 34:
         number, text = texts[0]
         is_end = re.fullmatch(r"[\s,]*0[\s,]*(/.*)?", text)

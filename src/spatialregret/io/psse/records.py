@@ -12,7 +12,8 @@ from typing import Any
 from spatialregret.errors import InputError
 
 # A word processor turns straight quotes into these.
-_QUOTES = str.maketrans({"\u2018": "'", "\u2019": "'", "\u201c": '"', "\u201d": '"', "\u2212": "-"})
+_QUOTES = str.maketrans({"\u2018": "'", "\u2019": "'", "\u201c": '"', "\u201d": '"'})
+_QUOTED_OR_CURLY = re.compile("'[^']*'|\"[^\"]*\"|(?P<curly>[\u2018\u2019\u201c\u201d])")
 _TOKEN = re.compile(
     r"""\s*(?:'(?P<single>[^']*)'|"(?P<double>[^"]*)"|(?P<mark>[,/'"])|(?P<bare>[^\s,/'"]+))"""
 )
@@ -36,12 +37,12 @@ class Line:
 
 def is_remark(text: str) -> bool:
     """Whether a whole line is a comment, as PSS/E writes above its columns or as people write them."""
-    return text.lstrip().startswith(("@!", "#", "//"))
+    return text.lstrip().startswith(("@!", "!", "#", "//"))
 
 
 def split_line(path: Path, number: int, text: str) -> Line:
     """The values on a line of text."""
-    text = text.translate(_QUOTES).replace(_END_OF_FILE, "")
+    text = _with_straight_quotes(text).replace("\u2212", "-").replace(_END_OF_FILE, "")
     values: list[str | None] = []
     after_value = False
     for token in _TOKEN.finditer(text):
@@ -59,6 +60,13 @@ def split_line(path: Path, number: int, text: str) -> Line:
             values.append(token[token.lastgroup or "bare"].strip())
             after_value = True
     return _trimmed(path, number, values, None)
+
+
+def _with_straight_quotes(text: str) -> str:
+    """A curly one between straight quotes is part of a name."""
+    if text.isascii():
+        return text
+    return _QUOTED_OR_CURLY.sub(lambda found: (found["curly"] or "").translate(_QUOTES) or found[0], text)
 
 
 def _trimmed(path: Path, number: int, values: list[str | None], comment: str | None) -> Line:

@@ -19,6 +19,7 @@ Values = dict[str, Any]
 _UNLIMITED = 999.0
 _STIFF = 1e-4  # the least reactance of an infinite bus
 _SAME = 0.01
+_INSTANT = 1e-4  # seconds, for a lag that ANDES needs where there is none
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,22 @@ class Site:
         return self.generator.rating / self.network.base_mva
 
 
+def note_unusable_saturation(values: Values, site: Site) -> None:
+    """The curve is a parabola through two points. ANDES has none where one of them is zero."""
+    if "S10" in values:
+        lower, upper = values["S10"], values["S12"]
+    elif "SE1" in values:
+        (_, lower), (_, upper) = sorted([(values["E1"], values["SE1"]), (values["E2"], values["SE2"])])
+    else:
+        return
+    if bool(lower) != bool(upper):
+        site.note("assumed", f"{site.model} does not saturate, since one of its two points is zero")
+    elif lower > upper:
+        site.note(
+            "assumed", f"the saturation of {site.model} as it is given, although it falls with the voltage"
+        )
+
+
 def classical_machine(values: Values, site: Site) -> None:
     """It stands behind the raw file's source impedance. Without inertia it is an infinite bus."""
     impedance = site.generator.source_impedance
@@ -79,6 +96,8 @@ def round_rotor(values: Values, site: Site) -> None:
         raise site.record.error(
             f"Xl of {site.model} is {values['xl']:g}, and must be below its transient reactances."
         )
+    if not (values["xl"] <= values["xd2"] <= values["xd1"] <= values["xd"] and values["xq1"] <= values["xq"]):
+        site.note("assumed", "reactances as they are given, although out of the order Xl < X'' < X' < X")
     impedance = site.generator.source_impedance
     if abs(impedance.imag - values["xd2"]) > _SAME * values["xd2"]:
         site.note("assumed", "X''d of the dyr file holds where ZX of the raw file differs")
@@ -158,6 +177,10 @@ def ieeeg1(values: Values, site: Site) -> None:
     site.require_positive(values, "T3")
     second = site.machines.get((abs(int(values["_JBUS"])), values["_M"].upper()))
     if second is None:
+        if values["_JBUS"] and any(values[f"K{stage}"] for stage in (2, 4, 6, 8)):
+            site.note(
+                "left out", "the second shaft of IEEEG1, since the machine that it names is not in service"
+            )
         values.update(K2=0.0, K4=0.0, K6=0.0, K8=0.0)
     else:
         values.update(syn2=second, Tn=site.generator.rating)
@@ -166,6 +189,15 @@ def ieeeg1(values: Values, site: Site) -> None:
         raise site.record.error("the fractions K1 to K8 of IEEEG1 give no power.")
     for name in ("K", "UO", "UC", "PMAX", "PMIN"):
         values[name] *= total
+
+
+def ieesgo(values: Values, site: Site) -> None:
+    """ANDES passes over the lead T2 where T3 is zero.
+
+    The two lags are in series, so they may change places.
+    """
+    if not values["T3"]:
+        values.update(T1=0.0, T3=values["T1"])
 
 
 def ggov1(values: Values, site: Site) -> None:
@@ -204,9 +236,22 @@ def stabilizer(values: Values, site: Site) -> None:
 
 
 def ieeest(values: Values, site: Site) -> None:
-    """Its washout needs a time constant."""
+    """Its washout is ``T5 s / (1 + T6 s)``."""
     stabilizer(values, site)
-    site.require_positive(values, "T6")
+    _washout(values, site, "T5", "T6")
+
+
+def st2cut(values: Values, site: Site) -> None:
+    """Its washout is ``T3 s / (1 + T4 s)``."""
+    stabilizer(values, site)
+    _washout(values, site, "T3", "T4")
+
+
+def _washout(values: Values, site: Site, lead: str, lag: str) -> None:
+    """A zero makes the numerator one. With two zeros the signal passes, where ANDES would block it."""
+    if not (values[lead] or values[lag]):
+        values[lag] = _INSTANT
+    site.require_positive(values, lag)
 
 
 def compensator(values: Values, site: Site) -> None:
