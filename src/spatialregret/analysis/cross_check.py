@@ -14,9 +14,10 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray, mixed, squared_norm
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.frequency import WorstCase
-from spatialregret.controller.realized_loop import DENSE_STATES, Realization, closed_around, impulse_response
+from spatialregret.controller.realized_loop import Realization, closed_around, impulse_response
 from spatialregret.errors import InputError
-from spatialregret.model.lyapunov import is_provably_stable
+from spatialregret.linear_algebra.lyapunov import is_provably_stable
+from spatialregret.linear_algebra.sizes import CHEAP_STATES
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
@@ -40,7 +41,7 @@ def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str
         realized = closed_around(plant.sparse_realization, controller.sparse_realization)
     except InputError:
         return "its loop is not well posed"
-    if realized[0].shape[0] <= DENSE_STATES and not is_provably_stable(update := realized[0].toarray()):
+    if realized[0].shape[0] <= CHEAP_STATES and not is_provably_stable(update := realized[0].toarray()):
         radius = np.abs(np.linalg.eigvals(update)).max()
         if not radius < 1:
             return f"as exported, it leaves a pole of modulus {radius:.6g}"
@@ -96,7 +97,7 @@ def _transforms_apart(
 
 def _cancelled_energy(plant: Plant, mixtures: FloatArray, energy: float) -> float:
     """The energy of a small stable plant's own response, if the loop leaves next to nothing of it."""
-    if plant.count("x") > DENSE_STATES or not np.abs(np.linalg.eigvals(plant.A)).max() < 1:
+    if plant.count("x") > CHEAP_STATES or not np.abs(np.linalg.eigvals(plant.A)).max() < 1:
         return 0.0
     A, B1, C1, D11 = (plant.sparse[name] for name in ("A", "B1", "C1", "D11"))
     own = float(System.from_matrices(A.toarray(), B1 @ mixtures, C1.toarray(), D11 @ mixtures).h2_squared)

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret.controller.interface import LinearController
-from spatialregret.controller.realized_loop import DENSE_STATES, closed_around
+from spatialregret.controller.realized_loop import closed_around
 from spatialregret.errors import InputError
-from spatialregret.model.balancing import eigenvalues
-from spatialregret.model.lyapunov import is_provably_stable
+from spatialregret.linear_algebra.balancing import eigenvalues
+from spatialregret.linear_algebra.lyapunov import is_provably_stable
+from spatialregret.linear_algebra.sizes import CHEAP_STATES
 from spatialregret.model.sampling import Hold
 
 _STEPS = 600  # of the power method, in loops too large for eigenvalues
@@ -39,9 +40,9 @@ def growth_on_exact_hold(controller: LinearController) -> float | None:
         return np.inf
     held, own = sparse.vstack([update[:n], inputs], format="csr"), update[n:]
     step = None
-    if n <= DENSE_STATES:
+    if n <= CHEAP_STATES:
         step = sparse.vstack([sparse.csr_array(hold(held.toarray())), own], format="csr")
-        if step.shape[0] <= DENSE_STATES:
+        if step.shape[0] <= CHEAP_STATES:
             if is_provably_stable(dense := step.toarray()):
                 return None
             radius = float(np.abs(eigenvalues(dense)).max())

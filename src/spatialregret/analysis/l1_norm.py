@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.model.lyapunov import gramian
+from spatialregret.linear_algebra.lyapunov import gramian
 from spatialregret.model.system import System
 
 _ACCURACY = 1e-8

@@ -13,19 +13,19 @@ from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.analysis.frequency import gains_from
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.local_loop import LocalLoop
+from spatialregret.linear_algebra.sizes import CHEAP_STATES, DENSE_STATES
 from spatialregret.model.plant import Plant
-from spatialregret.model.sparse_stability import DENSE_STATES, is_stable, spectral_radius
+from spatialregret.model.sparse_stability import is_stable, spectral_radius
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.grids import GridDensity
 
-LARGE_STATES = 200  # above this, a local controller is measured here
 _COLUMNS = 512
 _STEPS = 20_000
 
 
 def large_local_loop(controller: object, plant: Plant) -> LocalLoop | None:
     """The sparse loop of a system level design for ``plant`` that is too large to be measured densely."""
-    if plant.count("x") <= LARGE_STATES or not isinstance(controller, LinearController):
+    if plant.count("x") <= CHEAP_STATES or not isinstance(controller, LinearController):
         return None
     loop = controller.local_loop(plant)
     return loop if loop and (plant.count("x") > DENSE_STATES or loop.is_brief) else None

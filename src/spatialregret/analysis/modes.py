@@ -3,11 +3,10 @@
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret.linear_algebra.sizes import DENSE_STATES, REPORTED_POLES_STATES
 from spatialregret.model.plant import Plant
-from spatialregret.model.sparse_stability import DENSE_STATES
 
 ELECTROMECHANICAL, EVERY_FREQUENCY = (0.1, 2.5), (0.0, np.inf)  # Hz
-_DENSE_STATES = 1500
 
 
 def band_of(plant: Plant) -> tuple[float, float]:
@@ -17,7 +16,7 @@ def band_of(plant: Plant) -> tuple[float, float]:
 
 def open_loop_damping(plant: Plant) -> float | None:
     """The least damping ratio in that band without control; ``None`` without a small enough model."""
-    known = 0 < plant.count("x") <= (_DENSE_STATES if plant.machines else DENSE_STATES)
+    known = 0 < plant.count("x") <= (REPORTED_POLES_STATES if plant.machines else DENSE_STATES)
     return least_damping(np.linalg.eigvals(plant.A), plant.dt, band_of(plant)) if known else None
 
 

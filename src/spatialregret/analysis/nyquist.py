@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray
-from spatialregret.model.balancing import eigenvalues
+from spatialregret.linear_algebra.balancing import eigenvalues
+from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.responses import Winding, characteristic
 from spatialregret.model.system import System
@@ -17,7 +18,6 @@ from spatialregret.model.transfer import Matrices
 Response = Callable[[FloatArray], ComplexArray]
 
 _CLEAR_STEP = 0.25  # a count whose steps are shorter needs no second one
-_STABLE = 1 - 1e-7
 _CELL = 0.2  # the widest cell that resolves a pole, as a share of the distance to it
 
 
@@ -54,7 +54,7 @@ class Nyquist:
     def _without_stable_poles(self, K: Response, poles: ComplexArray | FloatArray) -> Winding:
         """A stable pole makes no turn in all. Between two samples, the plant is taken as at the nearer."""
         every = np.unique(np.append(poles, self._stabilizer_poles))
-        fine = _resolving(self._omega, every[np.abs(every) < _STABLE])
+        fine = _resolving(self._omega, every[np.abs(every) < DOUBLE_POLE_RADIUS])
         nearest = np.searchsorted((self._omega[:-1] + self._omega[1:]) / 2, fine)
         curve = partial(characteristic, fine, self._P[nearest])
         ours = curve(K(fine), _unstable(poles))
@@ -63,7 +63,7 @@ class Nyquist:
 
 
 def _unstable(poles: ComplexArray | FloatArray) -> ComplexArray:
-    return poles[np.abs(poles) >= _STABLE].astype(complex)
+    return poles[np.abs(poles) >= DOUBLE_POLE_RADIUS].astype(complex)
 
 
 def _resolving(omega: FloatArray, poles: ComplexArray) -> FloatArray:

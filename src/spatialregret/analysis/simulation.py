@@ -16,6 +16,7 @@ from spatialregret.controller.faults import Faults
 from spatialregret.controller.interface import LinearController, require_fit
 from spatialregret.controller.network import NetworkLoop
 from spatialregret.errors import InputError, TooLargeError
+from spatialregret.linear_algebra.sizes import REPORTED_POLES_STATES
 from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Edge, as_edge
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 _BLOWN_UP = 1e12  # a state this many times the largest push of the disturbance ends the run
 _COAST_STEPS, _GROWTH = 400, 1.05
 _LONGEST_COAST, _COAST_WORK = 12_000, 100_000  # in steps, and in steps times nodes
-_EIGENVALUE_STATES = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +174,7 @@ def _diverges(
         acting = _in_one_piece(controller, plant)
         if acting is controller and controller.plant and plant.same_dynamics(controller.plant):
             return False
-        if acting and plant.count("x") + acting.sparse_realization[0].shape[0] <= _EIGENVALUE_STATES:
+        if acting and plant.count("x") + acting.sparse_realization[0].shape[0] <= REPORTED_POLES_STATES:
             return acting.closed_loop(plant).spectral_radius > 1 + 1e-9
     sizes, rest = list[float](), np.zeros(plant.count("w"))
     while len(sizes) < max(_COAST_STEPS, min(_LONGEST_COAST, _COAST_WORK / len(plant.nodes))):

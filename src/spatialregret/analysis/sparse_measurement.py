@@ -12,10 +12,11 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray, SparseArray, frozen, gram
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.errors import InputError
-from spatialregret.model.balancing import eigenvalues
+from spatialregret.linear_algebra.balancing import eigenvalues
+from spatialregret.linear_algebra.sizes import DENSE_STATES
 from spatialregret.model.free_response import BALANCING_SWEEPS, FreeResponse
 from spatialregret.model.plant import Plant
-from spatialregret.model.sparse_stability import DENSE_STATES, closed, is_stable, spectral_radius
+from spatialregret.model.sparse_stability import closed, is_stable, spectral_radius
 from spatialregret.model.units import osborne_scales
 from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.sparse.blocks import SparseBlocks

@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError
-from spatialregret.model.balancing import balancing_scales
+from spatialregret.linear_algebra.balancing import balancing_scales
 from spatialregret.model.sparse_stability import components
 
 _SINGULAR = 1e-10

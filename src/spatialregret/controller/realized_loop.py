@@ -9,10 +9,9 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.controller.algebraic_loop import solve_algebraic_loop
+from spatialregret.linear_algebra.sizes import CHEAP_STATES
 
 Realization = tuple[SparseArray, SparseArray, SparseArray, SparseArray]
-
-DENSE_STATES = 200  # up to this many, the loop's eigenvalues cost little beside any design
 
 
 def closed_around(plant: Realization, K: Realization) -> Realization:
@@ -40,7 +39,7 @@ def impulse_response(loop: Realization, mixtures: FloatArray, steps: int) -> Flo
     """The outputs (time, outputs, mixtures) after an impulse of each mixture, by plain simulation."""
     A, B, C, D = loop
     step: Any = sparse.vstack([A, C], format="csr")
-    step = step.toarray() if A.shape[0] <= DENSE_STATES else step
+    step = step.toarray() if A.shape[0] <= CHEAP_STATES else step
     outputs, state = np.empty((steps, C.shape[0], mixtures.shape[1])), B @ mixtures
     outputs[0] = D @ mixtures
     with np.errstate(over="ignore", invalid="ignore"):

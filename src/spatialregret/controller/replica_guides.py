@@ -20,7 +20,8 @@ from spatialregret._arrays import BoolArray, FloatArray, IntArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.controller.realized_loop import Realization
 from spatialregret.errors import StructureError
-from spatialregret.model.balancing import balancing_scales, eigenvalues
+from spatialregret.linear_algebra.balancing import balancing_scales, eigenvalues
+from spatialregret.linear_algebra.sizes import ONE_OFF_STATES
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
 from spatialregret.model.partition import owners
@@ -28,7 +29,6 @@ from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable
 
 _ECHO_DECAY = 0.9  # a step, at least
-_ECHO_STATES = 1000  # up to here its eigenvalues take a second
 _KEPT_ABOVE = 1 - 1e-4  # in modulus; slower copies would take too long to agree again
 
 
@@ -91,7 +91,7 @@ def applied_inputs(wiring: Wiring, K: Realization, H: SparseArray) -> Guide | No
         return None
     lags = np.maximum(wiring.least_lags(abs(B) + abs(H @ D), kept), waits.max(axis=1))
     m, count = C.shape[0], int(lags[wiring.actuators].max()) - 1
-    if m * count > _ECHO_STATES or not is_stable(closed(A, -H @ C)):
+    if m * count > ONE_OFF_STATES or not is_stable(closed(A, -H @ C)):
         return None
     echo, row = np.eye(m * count, k=-m), C.toarray()
     for age in range(count):

@@ -7,7 +7,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from spatialregret._arrays import FloatArray, SparseArray
-from spatialregret.model.balancing import balancing_scales
+from spatialregret.linear_algebra.balancing import balancing_scales
 
 # In 1/s. Any shift that is no mode serves. Rounding leaves an infinite mode well beyond the second figure.
 _SHIFT, _INFINITE, _ZERO = 3.7, 2e4, 1e-5

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spatialregret.errors import InputError, suggestion
-from spatialregret.model.balancing import eigenvalues
+from spatialregret.linear_algebra.balancing import eigenvalues
 from spatialregret.model.interop import matrices_of, state_space_matrices
 from spatialregret.model.sampling import bilinear
 from spatialregret.model.transfer import Matrices, companion_form

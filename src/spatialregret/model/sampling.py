@@ -13,7 +13,8 @@ from scipy.sparse.linalg import expm_multiply
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
-from spatialregret.model.balancing import balancing_scales
+from spatialregret.linear_algebra.balancing import balancing_scales
+from spatialregret.linear_algebra.sizes import ONE_OFF_STATES
 from spatialregret.model.checks import as_dense, positive_number
 from spatialregret.model.delays import ON_TIME, whole_steps
 from spatialregret.model.transfer import Matrices
@@ -22,7 +23,6 @@ from spatialregret.model.units import Influence, rescaled
 _log = logging.getLogger(__name__)
 
 _PROBES, _COARSE = 32, 0.2
-_DENSE_STATES = 1000  # up to this many, the exact hold is formed
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Hold:
 
     def __init__(self, A: SparseArray, B: SparseArray, dt: float) -> None:
         self._states, self._step = A.shape[0], None
-        if self._states <= _DENSE_STATES:
+        if self._states <= ONE_OFF_STATES:
             self._step = np.hstack(zero_order_hold(A, B, dt))
         else:
             flow = dt * sparse.vstack([sparse.hstack([A, B]), sparse.csr_array((B.shape[1], sum(B.shape)))])

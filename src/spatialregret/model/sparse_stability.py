@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spatialregret._arrays import SparseArray
-from spatialregret.model.balancing import eigenvalues
+from spatialregret.linear_algebra.balancing import eigenvalues
+from spatialregret.linear_algebra.sizes import DENSE_STATES
 from spatialregret.model.free_response import FreeResponse
 
-DENSE_STATES = 700  # up to this many, a dense eigenvalue problem takes well under a second
 _CANCELLED = 1e-13  # relative; what rounding leaves of a coupling that a gain cancels
 
 

@@ -11,16 +11,15 @@ import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed
-from spatialregret.model.balancing import balanced
-from spatialregret.model.lyapunov import gramian
+from spatialregret.linear_algebra.balancing import balanced
+from spatialregret.linear_algebra.lyapunov import gramian
+from spatialregret.linear_algebra.margins import STABLE_RADIUS
 
 # A modal form is the fastest, but its terms can cancel. Each channel must match the Schur form to this.
 _MODAL_ERROR = 1e-12
 # On so many states, rounding often exceeds that, and the Schur form takes six times as long.
 _MANY_STATES, _MODAL_ERROR_OF_MANY = 500, 1e-10
 _MODAL_STATES = 8  # up to this many, it saves nothing
-# Rounding moves a pole on the unit circle by about this much, to either side.
-_STABILITY_MARGIN = 1e-12
 _BLOCK = 16
 
 _Form = tuple[ComplexArray, ComplexArray, ComplexArray]  # C, A and B
@@ -78,7 +77,7 @@ class System:
     @property
     def stable(self) -> bool:
         """Whether every pole, hidden or not, is inside the unit circle."""
-        return self.spectral_radius < 1 - _STABILITY_MARGIN
+        return self.spectral_radius < STABLE_RADIUS
 
     @cached_property
     def h2_squared(self) -> float:

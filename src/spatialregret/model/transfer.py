@@ -7,7 +7,7 @@ from scipy import linalg
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
-from spatialregret.model.balancing import balanced, eigenvalues
+from spatialregret.linear_algebra.balancing import balanced, eigenvalues
 from spatialregret.model.checks import as_dense
 
 _NEW_DIRECTION = 1e-11

@@ -14,8 +14,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from spatialregret._arrays import FloatArray, SparseArray
+from spatialregret.linear_algebra.sizes import DENSE_STATES
 
-_DENSE_STATES = 700
 _POWER_STEPS = 200
 _LONGEST_MEMORY = 10  # steps
 _NEXT_TO_NOTHING = 1e-5
@@ -103,7 +103,7 @@ def rescaled(A: SparseArray, sizes: FloatArray) -> SparseArray:
 
 def _perron_root(part: SparseArray) -> float:
     """The spectral radius of an irreducible nonnegative matrix; for a large one, a bound just above it."""
-    if part.shape[0] <= _DENSE_STATES:
+    if part.shape[0] <= DENSE_STATES:
         return float(np.abs(np.linalg.eigvals(part.toarray())).max())
     vector = np.ones(part.shape[0])
     for _ in range(_POWER_STEPS):

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray
-from spatialregret.model.balancing import balanced, eigenvalues
+from spatialregret.linear_algebra.balancing import balanced_under_discount, eigenvalues
+from spatialregret.linear_algebra.margins import GAIN_RADIUS
 from spatialregret.model.plant import Plant, require_plant
-from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE
 
 _TRIALS = 3
-_DISCOUNT = 0.9
 _UNMOVED = 1e-10  # relative distance to singularity
 _NEAR = 1e-3  # a repeated eigenvalue moves this far by rounding alone
 
@@ -55,7 +54,7 @@ def fixed_modes(plant: Plant) -> ComplexArray:
 
 def unstable_mode(modes: ComplexArray) -> str | None:
     """The first of ``modes`` as text, if it is unstable."""
-    if not len(modes) or abs(modes[0]) < ON_THE_CIRCLE:
+    if not len(modes) or abs(modes[0]) < GAIN_RADIUS:
         return None
     mode = modes[0]
     return f"{mode.real:.6g}" + (f" +/- {abs(mode.imag):.6g}j" if abs(mode.imag) > 1e-7 else "")
@@ -70,10 +69,7 @@ def unmoved_modes(
     """
     modes = eigenvalues(A)
     size = np.abs(modes).max() or 1.0
-    # Discounted, the whole has Gramians, and so coordinates that do not depend on the units of the states.
-    discount = _DISCOUNT / max(size, _DISCOUNT)
-    A, B, C = balanced(discount * A, B, C)
-    A /= discount
+    A, B, C = balanced_under_discount(A, B, C, size)  # so that the units of the states do not matter
     B = B / np.maximum(np.linalg.norm(B, axis=0), np.finfo(float).tiny)
     C = C / np.maximum(np.linalg.norm(C, axis=1, keepdims=True), np.finfo(float).tiny)
     size = max(size, np.linalg.norm(A, 2))

@@ -7,7 +7,8 @@ import numpy as np
 
 from spatialregret._arrays import BoolArray, FloatArray, SparseArray
 from spatialregret.errors import InputError, StabilizationError, StructureError
-from spatialregret.model.balancing import eigenvalues
+from spatialregret.linear_algebra.balancing import eigenvalues
+from spatialregret.linear_algebra.margins import GAIN_RADIUS
 from spatialregret.model.checks import as_sparse, require_shape
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.gain_masks import gain_masks, mask_fault
@@ -15,10 +16,10 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable, spectral_radius
 from spatialregret.parameterization.fixed_modes import unmoved_modes, unstable_mode
-from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
+from spatialregret.parameterization.lqg import solve_lqg
+from spatialregret.parameterization.masked_lqr import masked_gain
 from spatialregret.parameterization.neighbourhood_gains import neighbourhood_gains
 from spatialregret.parameterization.reach_gains import reach_gains, reach_masks
-from spatialregret.parameterization.riccati import solve_lqg
 from spatialregret.parameterization.youla import youla_blocks
 
 _FEW_TAPS = 2000  # under the delays' equations; eliminating them then takes about a second
@@ -85,7 +86,7 @@ def stabilizing_gains(plant: Plant, gains: Any) -> Gains:
     require_shape(L, "L", plant.sparse["C2"].T.shape, "states by measurements")
     A, B2, C2 = (plant.sparse[name] for name in ("A", "B2", "C2"))
     for name, loop in (("A + B2 F", closed(A, B2 @ F)), ("A + L C2", closed(A, L @ C2))):
-        if not is_stable(loop, ON_THE_CIRCLE):
+        if not is_stable(loop, GAIN_RADIUS):
             radius = spectral_radius(loop)
             verdict = (
                 "could not be proven stable"

@@ -17,7 +17,7 @@ from spatialregret.model.delays import forbidden_taps, longest_delay
 from spatialregret.model.plant import Plant
 from spatialregret.parameterization.delay_constraints import NoiseResponse, convolved
 from spatialregret.parameterization.gains import Gains
-from spatialregret.parameterization.riccati import solve_lqg
+from spatialregret.parameterization.lqg import solve_lqg
 
 # The Riccati equations are regularized, which raises the cost a little. Two levels show by how much.
 _REGULARIZATIONS = (1e-9, 1e-11)

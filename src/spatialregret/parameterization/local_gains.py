@@ -5,15 +5,18 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
 from spatialregret.errors import StabilizationError
+from spatialregret.linear_algebra.margins import GAIN_RADIUS
+from spatialregret.linear_algebra.regulator import Regulator
+from spatialregret.linear_algebra.riccati import riccati
+from spatialregret.linear_algebra.sizes import DENSE_STATES
 from spatialregret.model.gain_masks import gain_masks
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
-from spatialregret.model.sparse_stability import DENSE_STATES, closed, is_stable, pruned
+from spatialregret.model.sparse_stability import closed, is_stable, pruned
 from spatialregret.model.units import rescaled
 from spatialregret.parameterization.gains import Gains, find_gains
-from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
-from spatialregret.parameterization.riccati import riccati
+from spatialregret.parameterization.masked_lqr import masked_gain
 
 _REACHES = (0, 1, 2)  # hops around each node, tried in turn
 _CHEAP_INPUT = 1e-2
@@ -73,7 +76,7 @@ def _gain(
         (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), mask.shape
     )
     F = pruned(F * mask, 0.0)
-    return F if is_stable(closed(A, B @ F), ON_THE_CIRCLE) else None
+    return F if is_stable(closed(A, B @ F), GAIN_RADIUS) else None
 
 
 def _small_gain(A: FloatArray, B: FloatArray, mask: FloatArray) -> FloatArray:

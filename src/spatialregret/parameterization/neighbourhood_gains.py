@@ -13,14 +13,17 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, IntArray, SparseArray
+from spatialregret.linear_algebra.lyapunov import power_sum
+from spatialregret.linear_algebra.margins import GAIN_RADIUS
+from spatialregret.linear_algebra.regulator import Regulator
+from spatialregret.linear_algebra.riccati import by_doubling, riccati
 from spatialregret.model.gain_masks import gain_masks
 from spatialregret.model.graph import Graph
-from spatialregret.model.lyapunov import power_sum
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import closed, is_stable
-from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, Regulator, masked_gain
-from spatialregret.parameterization.riccati import EVEN_START, REGULARIZATION, by_doubling, riccati
+from spatialregret.parameterization.lqg import EVEN_START, REGULARIZATION
+from spatialregret.parameterization.masked_lqr import masked_gain
 
 _SAMPLED_NODES = 9
 _HOPS = 2  # measured on MATPOWER cases: one hop costs 1% more, and three gain under 0.1%
@@ -45,7 +48,7 @@ def neighbourhood_gains(
         cutters = [Cutter(plant, hops, *masks, moving_along) for masks in reversed(gain_masks(plant, hops))]
         for cutter in sorted(cutters, key=lambda each: sum(map(each.cost, _sampled_nodes(hops)))):
             F, L = cutter.joined(spread(cutter) if spread else [cutter.entries(0, 1)])
-            if all(is_stable(closed(A, feedback), ON_THE_CIRCLE) for feedback in (B2 @ F, L @ C2)):
+            if all(is_stable(closed(A, feedback), GAIN_RADIUS) for feedback in (B2 @ F, L @ C2)):
                 return F, L
     return None
 
@@ -131,7 +134,7 @@ class Cutter:
             np.block([[np.eye(n), 0 * dual.T], [np.eye(n), dual.T]]),
             np.block([[np.eye(n), 0 * A], [F, -F]]),
         )
-        if not np.abs(np.linalg.eigvals(loop)).max(initial=0.0) < ON_THE_CIRCLE:
+        if not np.abs(np.linalg.eigvals(loop)).max(initial=0.0) < GAIN_RADIUS:
             return np.inf
         return float(
             np.vdot(

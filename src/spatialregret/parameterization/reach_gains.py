@@ -11,10 +11,11 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from spatialregret._arrays import BoolArray, FloatArray
-from spatialregret.model.balancing import eigenvalues, influence_paths
+from spatialregret.linear_algebra.balancing import eigenvalues, influence_paths
+from spatialregret.linear_algebra.margins import GAIN_RADIUS
 from spatialregret.model.plant import Plant
-from spatialregret.parameterization.masked_lqr import ON_THE_CIRCLE, masked_gain
-from spatialregret.parameterization.riccati import Normalized, solve_lqg, solve_regulator
+from spatialregret.parameterization.lqg import Normalized, solve_lqg, solve_regulator
+from spatialregret.parameterization.masked_lqr import masked_gain
 
 
 def reach_masks(plant: Plant, heard: BoolArray) -> tuple[BoolArray, BoolArray]:
@@ -70,7 +71,7 @@ def _masked(
         start = np.zeros(mask.shape)
         for x, u in parts:
             A, B = problem.A[np.ix_(x, x)], problem.B[np.ix_(x, u)]
-            if np.abs(eigenvalues(A)).max() >= ON_THE_CIRCLE:
+            if np.abs(eigenvalues(A)).max() >= GAIN_RADIUS:
                 part = solve_regulator(
                     A, B, np.eye(sum(B.shape), len(A)), np.eye(sum(B.shape), B.shape[1], -len(A))
                 )

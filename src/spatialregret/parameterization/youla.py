@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret.model.balancing import influence_paths
+from spatialregret.linear_algebra.balancing import influence_paths
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 

@@ -21,7 +21,7 @@ from spatialregret.model.units import osborne_scales, rescaled
 from spatialregret.numerics.admm.coordinator import UnachievableError
 from spatialregret.numerics.admm.problem import Side, SystemLevelProblem
 from spatialregret.numerics.admm.projection import achievable
-from spatialregret.parameterization.riccati import solve_lqg
+from spatialregret.parameterization.lqg import solve_lqg
 from spatialregret.parameterization.system_level import output_owners
 from spatialregret.specification.objectives import H2, oracle_of
 from spatialregret.specification.specification import Specification

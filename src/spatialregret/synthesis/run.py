@@ -16,7 +16,7 @@ from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.exact_hold import growth_on_exact_hold
 from spatialregret.analysis.subjects import as_controller_for
 from spatialregret.errors import SpatialRegretError, StabilizationError
-from spatialregret.model.balancing import eigenvalues
+from spatialregret.linear_algebra.balancing import eigenvalues
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant

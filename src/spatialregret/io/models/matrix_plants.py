@@ -11,6 +11,7 @@ from scipy import sparse
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.io.formats.arrays import holder_of, pick_model, stated_step
+from spatialregret.linear_algebra.sizes import DENSE_EXPORT_STATES
 from spatialregret.model.delays import whole_steps
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import owners
@@ -27,7 +28,6 @@ _PAPERS_FIELDS = {
     "m",
     "p",
 }  # mark the struct `sys` of the paper's code, which has an input a node
-_DENSE_STATES = 2000  # larger plants are exported sparse, where the format allows
 
 
 def plant_from_variables(variables: Mapping[str, Any], path: Path, options: Mapping[str, Any]) -> Plant:
@@ -104,7 +104,7 @@ def refuse_options(path: Path, names: Collection[str]) -> None:
 def plant_arrays(plant: Plant, allow_sparse: bool) -> dict[str, Any]:
     """The variables of a plant file."""
     numbered = all(isinstance(node, int) and abs(node) < 2**53 for node in plant.nodes)
-    if allow_sparse and plant.count("x") > _DENSE_STATES:
+    if allow_sparse and plant.count("x") > DENSE_EXPORT_STATES:
         matrices = {**plant.sparse, "adjacency": plant.graph.sparse_adjacency}
     else:
         entries = sum(

@@ -16,6 +16,7 @@ from scipy import linalg
 
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.monitor import Monitor, Status, Tolerance
+from spatialregret.numerics.smooth_maximum import shares_of_maximum, smooth_maximum
 
 # The constants below are heuristics, tried on chains of masses, on power grids and on the campaign.
 _FIRST_TEMPERATURE, _COOLING, _LAST_TEMPERATURE = 0.03, 0.2, 0.25  # the last is in tolerances
@@ -97,13 +98,13 @@ class Merit:
     tie: float
 
     def __call__(self, point: Point) -> float:
-        maxima = (np.logaddexp.reduce(np.concatenate(each)) for each in self._exponents(point))
+        maxima = (smooth_maximum(np.concatenate(each)) for each in self._exponents(point))
         return float(self.temperature * sum(maxima) + self.tie * point.h2_squared)
 
     def weights(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
         """The share of each piece's values in the objective's maximum, and in the penalty's."""
         objective, limits = (
-            np.split(_softmax(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
+            np.split(shares_of_maximum(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
             for each in self._exponents(point)
         )
         return objective, limits[:-1]
@@ -127,11 +128,6 @@ class Merit:
         objective = [piece.values / (self.scale * self.temperature) for piece in point.objective]
         limits = [(limit.values - 1) * (self.penalty / self.temperature) for limit in point.limits]
         return objective, [*limits, np.zeros(1)]
-
-
-def _softmax(exponents: FloatArray) -> FloatArray:
-    weights = np.exp(exponents - exponents.max())
-    return weights / weights.sum()
 
 
 @dataclass(frozen=True, eq=False)

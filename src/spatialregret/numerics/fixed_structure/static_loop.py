@@ -14,15 +14,15 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from spatialregret._arrays import ComplexArray, FloatArray, IntArray
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray, squared_norm
+from spatialregret.linear_algebra.lyapunov import decaying_squares, sum_by_squares
+from spatialregret.linear_algebra.stabilization import DiscountSchedule, stabilize_by_discount
 
 _SQUARINGS, _DECAYED, _DIVERGED = 30, 1e-6, 1e24  # on the squared norm of a power of A
 _MEMORY, _HALVINGS, _ARMIJO = 12, 16, 1e-4
 _TIKHONOV = 1e-9
 # The heuristics of the search for a stable loop.
-_ROUNDS, _STEPS_PER_ROUND, _PATIENCE, _PROGRESS = 80, 5, 8, 1e-3
-_DISCOUNTED_RADIUS, _TIGHTEST = 0.97, 1e-4
-_INPUT_RELIEF = 0.8  # a costly input would stall just outside the unit circle
+_STEPS_PER_ROUND, _PATIENCE, _PROGRESS = 5, 8, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,24 +108,21 @@ class H2Cost:
         except np.linalg.LinAlgError:
             return
         self._M[:n] *= discount
-        self._powers = [np.ascontiguousarray(self._M[:n, :n])]
-        while (size := np.vdot(last := self._powers[-1], last)) > _DECAYED:
-            if not size < _DIVERGED or len(self._powers) == _SQUARINGS:
-                return
-            self._powers.append(last @ last)
+        A = np.ascontiguousarray(self._M[:n, :n])
         B, C, D = self._M[:n, n:], self._M[n:, :n], self._M[n:, n:]
-        self._X = B @ B.T + loop.floor * np.eye(n)
-        for power in self._powers:
-            self._X += power @ self._X @ power.T
+        self._powers = decaying_squares(A, _DECAYED, _DIVERGED, _SQUARINGS)
+        if not squared_norm(self._powers[-1]) <= _DECAYED:
+            return
+        self._X = sum_by_squares(self._powers, B @ B.T + loop.floor * np.eye(n), self._powers)
         if (value := np.vdot(C @ self._X, C) + np.vdot(D, D) + loop.floor * self._X.trace()) >= 0:
             self.value = float(value)
 
     def derivatives(self) -> tuple[FloatArray, FloatArray]:
         """The gradient, and the curvature at a fixed covariance and cost-to-go."""
         n, (rows, columns) = len(self._loop.A), self._loop.positions
-        P = self._M[n:, :n].T @ self._M[n:, :n] + self._loop.floor * np.eye(n)
-        for power in self._powers:
-            P += power.T @ P @ power
+        C = self._M[n:, :n]
+        transposes = [power.T for power in self._powers]
+        P = sum_by_squares(transposes, C.T @ C + self._loop.floor * np.eye(n), transposes)
         left, right = np.vstack([self._discount * self._left[:n], self._left[n:]]), self._right
         costs, signals = (
             np.vstack([P @ left[:n], left[n:]]),
@@ -173,25 +170,29 @@ def least_h2(
 def stabilize(
     loops: Sequence[StaticLoop], x: FloatArray, target: float, stop: Callable[[], object]
 ) -> FloatArray:
-    """Follow discounted problems, each stable at the present gains, until the radius is under ``target``.
+    """The gains of the least spectral radius found. The search ends once that is under ``target``."""
 
-    Return the gains of the least spectral radius found.
-    """
-    margin, weight, radii = 1 - _DISCOUNTED_RADIUS, 1.0, [max(loop.radius(x) for loop in loops)]
-    best = x
-    while min(radii) >= target and len(radii) <= _ROUNDS and not stop():
-        costs = [loop.for_stability(weight) for loop in loops]
-        x = least_h2(costs, x, (1 - margin) / radii[-1], _PROGRESS, _STEPS_PER_ROUND, stop)[0]
-        radius, weight = max(loop.radius(x) for loop in loops), _INPUT_RELIEF * weight
-        best = x if radius < min(radii) else best
-        if radius > radii[-1] * (
-            1 - margin / 10
-        ):  # the nearer the discount, the more the slowest mode counts
-            margin = max(margin / 2, _TIGHTEST)
-        radii.append(radius)
-        if len(radii) > _PATIENCE and min(radii[:-_PATIENCE]) - min(radii) <= 0.02 * (min(radii) - target):
-            break
-    return best
+    def radius_of(x: FloatArray) -> float:
+        return max(loop.radius(x) for loop in loops)
+
+    def improve(x: FloatArray, discount: float, input_weight: float) -> FloatArray:
+        costs = [loop.for_stability(input_weight) for loop in loops]
+        return least_h2(costs, x, discount, _PROGRESS, _STEPS_PER_ROUND, stop)[0]
+
+    # A few output gains may leave only a thin stable region, so the margin tightens. A failure reports the
+    # least radius, and other starts follow it, so the search gives up early.
+    schedule = DiscountSchedule(
+        discounted_radius=0.97, least_margin=1e-4, input_relief=0.8, rounds=80, has_stalled=_has_stalled
+    )
+    return stabilize_by_discount(x, radius_of, improve, target, schedule, stop)
+
+
+def _has_stalled(radii: Sequence[float], target: float) -> bool:
+    """Whether the last rounds have covered only a small share of the way that is left."""
+    if len(radii) <= _PATIENCE:
+        return False
+    gained = min(radii[:-_PATIENCE]) - min(radii)
+    return gained <= 0.02 * (min(radii) - target)
 
 
 def _two_loops(

@@ -12,12 +12,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
 from spatialregret._arrays import FloatArray
 from spatialregret.numerics.backend import BlockLostError, WorkerPool
 from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
+from spatialregret.numerics.smooth_maximum import shares_of_maximum, smooth_maximum
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class _Point:
         return float(self.tops.max())
 
     def smoothed(self, smoothing: float) -> float:
-        return smoothing * float(special.logsumexp(np.concatenate(self.eigenvalues) / smoothing))
+        return smooth_maximum(np.concatenate(self.eigenvalues), smoothing)
 
 
 class PeakSearch:
@@ -121,11 +122,10 @@ class PeakSearch:
         def smoothed(change: FloatArray) -> tuple[float, FloatArray]:
             taps = center.taps + scales * change.reshape(scales.shape)
             parts = self._each("smoothed", active, taps, smoothing)
-            peaks, sums, gradients = zip(*parts, strict=True)
-            factors = np.exp((np.array(peaks) - max(peaks)) / smoothing)
-            gradient = sum(factor * each for factor, each in zip(factors, gradients, strict=True))
-            total = float(factors @ sums)
-            return max(peaks) + smoothing * np.log(total), (scales * gradient).ravel() / total
+            maxima = np.array([maximum for maximum, _ in parts])
+            shares = shares_of_maximum(maxima, smoothing)
+            gradient = sum(share * each for share, (_, each) in zip(shares, parts, strict=True))
+            return smooth_maximum(maxima, smoothing), (scales * gradient).ravel()
 
         first = smoothed(np.zeros(scales.size))
         if not (slope := float(np.linalg.norm(first[1]))):

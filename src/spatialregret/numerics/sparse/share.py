@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, squared_norm
+from spatialregret.numerics.smooth_maximum import smooth_maximum
 from spatialregret.numerics.sparse.blocks import SparseBlocks
 from spatialregret.numerics.sparse.krylov import Krylov, orthonormal, random_directions
 from spatialregret.numerics.sparse.loop import SparseLoop
@@ -181,13 +182,14 @@ class Share:
                 lambda each: np.linalg.eigvalsh(self._subspaces[each].projected(taps)[0]), omega
             )
 
-    def smoothed(self, omega: FloatArray, taps: FloatArray, smoothing: float) -> tuple[float, float, Any]:
-        """The peak, the sum of ``exp((value - peak) / smoothing)``, and the gradient under those weights."""
+    def smoothed(self, omega: FloatArray, taps: FloatArray, smoothing: float) -> tuple[float, Any]:
+        """The smooth maximum of the eigenvalues at these frequencies, and its gradient."""
         if not len(omega):
-            return -np.inf, 0.0, 0.0
+            return -np.inf, 0.0
         with one_thread():
             parts = in_parallel(lambda each: self._subspaces[each].smoothed(taps, smoothing), omega)
         values = np.concatenate([part[0] for part in parts])
         peak = float(values.max())
         (gradient,) = _summed(lambda index: [parts[index][1](peak)], len(parts))
-        return peak, float(np.exp((values - peak) / smoothing).sum()), gradient
+        maximum = smooth_maximum(values, smoothing)
+        return maximum, gradient * np.exp((peak - maximum) / smoothing)

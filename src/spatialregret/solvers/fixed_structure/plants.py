@@ -18,7 +18,7 @@ from spatialregret.analysis.nyquist import Nyquist
 from spatialregret.analysis.sampled import oracle_samples
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
 from spatialregret.controller.form import Form, require_room_for_delays
-from spatialregret.model.balancing import balanced
+from spatialregret.linear_algebra.balancing import balanced_under_discount
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
 from spatialregret.model.responses import Winding, frequency_response
@@ -29,7 +29,6 @@ from spatialregret.numerics.threads import in_batches
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.specification import Specification
 
-_DISCOUNT = 0.9  # so that any plant has Gramians to be balanced by
 _HIDDEN = 1e-10  # the weight of a mode that w and z do not see
 _SAFE_STEP = 0.5  # a third of what counting allows. A resonance then hides at most 6% of its peak energy
 
@@ -92,12 +91,11 @@ class Model(_Linked):
         m, p, self.plant, self._oracle = plant.count("u"), plant.count("y"), plant, oracle
         A, B, C, D = (matrix.toarray() for matrix in plant.sparse_realization)
         self.poles = np.linalg.eigvals(A)
-        discount = _DISCOUNT / max(np.abs(self.poles).max(), _DISCOUNT)
-        A, B, C = balanced(discount * A, B, C)
+        A, B, C = balanced_under_discount(A, B, C, np.abs(self.poles).max())
         self.scales = scales or Scales(1 / _norms(B[:, -m:], D[:, -m:]), _norms(C[-p:].T, D[-p:].T))
         B[:, -m:], C[-p:] = B[:, -m:] * self.scales.inputs, C[-p:] / self.scales.measurements[:, None]
         even = np.sqrt((np.abs(C[-p:]).max() or 1.0) / (np.abs(B[:, -m:]).max() or 1.0))
-        self.matrices = A / discount, B * even, C / even, self.scales.applied(D)
+        self.matrices = A, B * even, C / even, self.scales.applied(D)
 
     @cached_property
     def oracle(self) -> System | None:

@@ -38,7 +38,7 @@ from spatialregret.solvers.fixed_structure.plants import Anchor, Data, Model
 _ENDS = np.array([1e-7, np.pi])  # an integrator has no value at 0 itself
 _INSIDE = 1e-6  # of a cap, for the error in a peak
 _LOOP_WEIGHT = 0.3  # in the trust region, of a gain's effect on its own loop beside that on the H2 cost
-_THREADED_STATES = 100
+_PARALLEL_POLES_STATES = 100  # above this, each plant's poles are found in a thread of its own
 
 
 @dataclass(frozen=True)
@@ -226,7 +226,7 @@ class Problem:
                 self.unresolved = None if plant.is_safe(winding) or winding.poles else winding
                 if not plant.is_safe(winding):
                     return None
-            large = any(loop and len(loop.A) > _THREADED_STATES for loop in self._static)
+            large = any(loop and len(loop.A) > _PARALLEL_POLES_STATES for loop in self._static)
             spectra = in_parallel(lambda loop: Spectrum.of(loop, x) if loop else None, self._static, large)
             if any(
                 each and not np.abs(each.poles).max() < 1 - self._goal.least_decay / 10 for each in spectra

@@ -15,6 +15,7 @@ from spatialregret.controller.form import Form
 from spatialregret.controller.interface import StateSpaceController
 from spatialregret.controller.structure import Structure
 from spatialregret.errors import StabilizationError
+from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.responses import Winding, frequency_response
 from spatialregret.numerics.fixed_structure.newton import Descent, Outcome
 from spatialregret.numerics.fixed_structure.static_loop import least_h2
@@ -31,7 +32,6 @@ from spatialregret.solvers.fixed_structure.forms import (
 from spatialregret.solvers.fixed_structure.plants import Data, Model, known_plants
 from spatialregret.solvers.fixed_structure.problem import Goal, Grid, Problem
 from spatialregret.solvers.fixed_structure.starts import (
-    STABLE,
     require_not_washed_out,
     stabilized,
     why_not_stabilized,
@@ -225,7 +225,7 @@ class Search:
     def stabilized(self, form: Form, x: FloatArray, stop: Callable[[], object] = bool) -> Candidate | None:
         """Stabilizing gains from any, unless ``stop`` ends the search for them."""
         x, radius = stabilized(self.plants, form, x, stop)
-        if radius >= STABLE:
+        if radius >= DOUBLE_POLE_RADIUS:
             self._failures.append((radius, form, x))
             return None
         return Candidate(form, Outcome(x, np.inf, 0.0), min(_LEAST_DECAY, (1 - radius) / 10))

@@ -10,6 +10,7 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.form import Form
 from spatialregret.errors import StabilizationError
+from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.responses import too_coarse
 from spatialregret.numerics.fixed_structure.static_loop import stabilize
 from spatialregret.parameterization.fixed_modes import unmoved_modes, unstable_mode
@@ -17,7 +18,6 @@ from spatialregret.parameterization.gains import why_no_controller
 from spatialregret.solvers.fixed_structure.plants import Data, Model
 from spatialregret.specification.specification import Specification
 
-STABLE = 1 - 1e-7  # a slower loop is within the rounding of a double pole on the unit circle
 _CLEARLY_STABLE = 1 - 2e-3
 _SHRINKS = 0.5 ** np.arange(12)
 
@@ -25,8 +25,9 @@ _SHRINKS = 0.5 ** np.arange(12)
 def stabilized(
     plants: Sequence[Model | Data], form: Form, x: FloatArray, stop: Callable[[], object]
 ) -> tuple[FloatArray, float]:
-    """The best gains found from these, and their spectral radius: under `STABLE` if all loops are stable.
+    """The best gains found from these, and their spectral radius.
 
+    All loops are stable if that is under `DOUBLE_POLE_RADIUS`.
     Measured responses have no radius to lower, so there the gains are only shrunk.
     """
     loops = [plant.loop(form) for plant in plants if isinstance(plant, Model)]
@@ -40,7 +41,7 @@ def stabilized(
     def first_stable(x: FloatArray) -> Iterator[tuple[FloatArray, float]]:
         shrunk = [share * x for share in (_SHRINKS if data else [1.0])]
         for trial in itertools.chain(shrunk, _with_slow_integrators(plants[0], form, x)):
-            if (reached := radius(trial)) < STABLE:
+            if (reached := radius(trial)) < DOUBLE_POLE_RADIUS:
                 yield trial, reached
 
     if found := next(first_stable(x), None):
@@ -67,10 +68,11 @@ def require_not_washed_out(specification: Specification, plants: Sequence[Model 
     for name, plant in zip(specification.case_names, plants, strict=True):
         if not form.structure.washout or form.has_integral_term or isinstance(plant, Data):
             continue
-        runaway = plant.poles[(plant.poles.imag == 0) & (plant.poles.real > STABLE)].real
+        runaway = plant.poles[(plant.poles.imag == 0) & (plant.poles.real > DOUBLE_POLE_RADIUS)].real
         if len(runaway) % 2 and not plant.plant.sparse["D22"].nnz:
             rate = np.log(runaway.max()) / form.dt
-            drift = f"grows at {rate:.3g} 1/s" if runaway.max() > 2 - STABLE else "never dies away"
+            grows = runaway.max() > 2 - DOUBLE_POLE_RADIUS
+            drift = f"grows at {rate:.3g} 1/s" if grows else "never dies away"
             where = f"In the scenario {name}: " * (len(plants) > 1)
             raise StabilizationError(
                 f"{where}The plant has a mode that {drift} without oscillating, and a washout hides it from "

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import itertools
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
 
 from spatialregret._arrays import FloatArray
+from spatialregret.linear_algebra.regulator import RegulatedLoop, Regulator
+from spatialregret.linear_algebra.riccati import (
+    RiccatiSolver,
+    by_doubling,
+    by_pencil,
+    refined_by_newton,
+    riccati,
+)
 from spatialregret.model.plant import Plant
 from spatialregret.model.units import Influence
-from spatialregret.parameterization.masked_lqr import Loop, Regulator
 
 # Each state's and input's weight gains this share of its own effect on the cost, so that D = 0 is legal.
 REGULARIZATION = 1e-8
@@ -22,10 +26,8 @@ REGULARIZATION = 1e-8
 # all modes are asked to decay by the first of these rates a step that can be had.
 _SLOW, _DECAY_RATES = 1 - 1e-6, (1e-4, 1e-6)
 EVEN_START = 1e-2  # the share of the initial covariance that every state has, so that none is neglected
-_NEWTON_STEPS, _CONVERGED, _OPTIMAL = 30, 1e-9, 1e-7
+_OPTIMAL = 1e-7  # of the cost
 _DOUBLING_STATES = 100  # measured: SciPy's QZ takes 17 s on 560 states, and doubling under 2
-
-_Solver = Callable[[FloatArray, FloatArray, FloatArray, FloatArray, FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Normalized:
     """A regulator in the variables ``x / states`` and ``u / inputs``, and its best gain in those."""
 
     regulator: Regulator
-    loop: Loop
+    loop: RegulatedLoop
     states: FloatArray
     inputs: FloatArray
 
@@ -107,15 +109,17 @@ def solve_regulator(
     def solved(rate: float) -> Normalized:
         faster = Regulator(A / (1 - rate), B / (1 - rate), problem.weight)
         coordinates = ((np.ones(len(A)), True), (rough, True), (rough, False))
-        solvers: list[tuple[_Solver, FloatArray]] = [(by_doubling, rough)] * (len(A) >= _DOUBLING_STATES)
-        solvers += [(partial(_by_pencil, balance=balance), states) for states, balance in coordinates]
+        solvers: list[tuple[RiccatiSolver, FloatArray]] = []
+        if len(A) >= _DOUBLING_STATES:
+            solvers.append((by_doubling, rough))
+        solvers += [(partial(by_pencil, balance=balance), states) for states, balance in coordinates]
         starts = (riccati(faster, states, input_costs**-0.5, solver) for solver, states in solvers)
         # Where SciPy finds nothing, a stable plant is a start for Newton's method too.
         for found in itertools.chain(starts, [(np.zeros_like(A), np.zeros_like(B.T))]):
             if found:
                 trial = normalized(faster, *found)
                 if trial.loop.stable:
-                    loop = _newton(trial.regulator, trial.loop)
+                    loop = refined_by_newton(trial.regulator, trial.loop)
                     P = loop.P / np.outer(trial.states, trial.states)
                     # The same gain is optimal without the discount, if the states cost that much more.
                     weight = (1 - rate) ** 2 * problem.weight
@@ -129,53 +133,3 @@ def solve_regulator(
         if best.loop.radius > 1 - pace * (1 - _SLOW) and (trial := solved(rate)).loop.radius <= 1 - rate:
             return trial
     return best
-
-
-def riccati(
-    problem: Regulator, states: FloatArray, inputs: FloatArray, solver: _Solver | None = None
-) -> tuple[FloatArray, FloatArray] | None:
-    """A solver's cost-to-go and gain, in these coordinates. If those suit it ill, they are far off."""
-    scaled, n = problem.scaled(states, inputs), len(states)
-    A, B, Q, S, R = scaled.A, scaled.B, scaled.weight[:n, :n], scaled.weight[:n, n:], scaled.weight[n:, n:]
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        try:
-            P = (solver or _by_pencil)(A, B, (Q + Q.T) / 2, (R + R.T) / 2, S)
-            F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + S.T)
-        except ValueError:
-            return None
-        P, F = P / np.outer(states, states), F * inputs[:, None] / states
-    return (P, F) if np.isfinite(P).all() and np.isfinite(F).all() else None
-
-
-def _by_pencil(
-    A: FloatArray, B: FloatArray, Q: FloatArray, R: FloatArray, S: FloatArray, balance: bool = False
-) -> FloatArray:
-    return linalg.solve_discrete_are(A, B, Q, R, s=S, balanced=balance)
-
-
-def by_doubling(A: FloatArray, B: FloatArray, Q: FloatArray, R: FloatArray, S: FloatArray) -> FloatArray:
-    """The structure-preserving doubling algorithm (Chu, Fan, Lin and Wang, 2004), which needs no QZ step."""
-    cross, G = np.linalg.solve(R, S.T), B @ np.linalg.solve(R, B.T)
-    A, P = A - B @ cross, Q - S @ cross
-    for _ in range(_NEWTON_STEPS):
-        moved, spread = np.hsplit(np.linalg.solve(np.eye(len(A)) + G @ P, np.hstack([A, G])), 2)
-        later = A.T @ P @ moved
-        A, G, P = A @ moved, G + A @ spread @ A.T, P + (later + later.T) / 2
-        if not np.any(np.abs(later.diagonal()) > _CONVERGED * np.abs(P.diagonal())):
-            break
-    return P
-
-
-def _newton(problem: Regulator, loop: Loop) -> Loop:
-    """Hewer's iteration, which reaches the Riccati gain from any stabilizing one."""
-    everywhere, before = np.ones(loop.F.shape, bool), np.inf
-    for _ in range(_NEWTON_STEPS):
-        step = problem.anderson_moore(loop, everywhere)
-        if not _CONVERGED < (size := np.abs(step).max(initial=0.0)) < before:
-            break
-        trial = problem.close(loop.F + step)
-        if not trial.cost < loop.cost * (1 + _CONVERGED):
-            break
-        # Where only the regularization decides the gain, the cost settles first. Go on while steps shrink.
-        before, loop = size if trial.cost > loop.cost * (1 - _CONVERGED) else np.inf, trial
-    return loop

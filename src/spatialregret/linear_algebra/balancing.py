@@ -8,6 +8,7 @@ Gramians, whose equality minimizes roundoff (Mullis and Roberts, IEEE Trans. Cir
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -16,12 +17,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from spatialregret.linear_algebra.lyapunov import squares
 
 _PROBES = 4  # random mixtures of the channels; a scale need only be right to a factor of ten
 _SQUARINGS = 20  # a horizon of a million steps
 _SETTLED = 1e-2  # a doubling of the horizon that adds less than this share to each variance is the last
 _DIVERGED = 1e12  # of the sum of |P_ij P_ji| for a power P of A, which no scaling changes
 _LARGEST = 1e200
+_DISCOUNTED_RADIUS = 0.9
 _SIGNS = np.random.default_rng(0).choice([-1.0, 1.0], (_SQUARINGS, _PROBES))
 
 
@@ -37,6 +40,15 @@ def balanced(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatArray, F
     A, B, C = A[np.ix_(order, order)], B[order], C[:, order]
     scales = _osborne(A, *_gramian_roots(A, B, C))
     return A * scales / scales[:, None], B / scales[:, None], C * scales
+
+
+def balanced_under_discount(
+    A: FloatArray, B: FloatArray, C: FloatArray, radius: float
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """`balanced`, for an A of any spectral ``radius``. Discounted, even an unstable system has Gramians."""
+    discount = _DISCOUNTED_RADIUS / max(radius, _DISCOUNTED_RADIUS)
+    A, B, C = balanced(discount * A, B, C)
+    return A / discount, B, C
 
 
 def eigenvalues(A: FloatArray) -> ComplexArray:
@@ -70,21 +82,13 @@ def _gramian_roots(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatAr
     """About the square roots of both Gramians' diagonals, with every channel scaled to matter alike."""
     if not B.any():
         return np.zeros(len(A)), np.zeros(len(A))
-    powers = [A]
-
-    def squares() -> Iterator[FloatArray]:
-        for index in range(_SQUARINGS):
-            if index == len(powers):
-                power = powers[-1] @ powers[-1]
-                if not np.abs(power * power.T).sum() < _DIVERGED:
-                    return
-                powers.append(power)
-            yield powers[index]
+    # Three sums share the powers, which are computed only as far as one of them needs.
+    powers = iter(itertools.tee(_squares_until_divergence(A), 3))
 
     def root(columns: FloatArray, transposed: bool) -> FloatArray:
         probes = columns @ _mixtures(columns.shape[1])
         variances = np.sum(columns**2, axis=1)
-        for power, signs in zip(squares(), _SIGNS, strict=False):
+        for power, signs in zip(next(powers), _SIGNS, strict=False):
             later = (power.T if transposed else power) @ probes
             added = np.einsum("ik,ik->i", later, later)
             if not added.sum() < _LARGEST:
@@ -103,6 +107,13 @@ def _gramian_roots(A: FloatArray, B: FloatArray, C: FloatArray) -> tuple[FloatAr
         sight = root(equalized(C.T, reach), True)
     largest = np.sqrt((reach * sight).max()) or 1.0
     return reach / largest, sight / largest
+
+
+def _squares_until_divergence(A: FloatArray) -> Iterator[FloatArray]:
+    for power in squares(A, _SQUARINGS):
+        if power is not A and not np.abs(power * power.T).sum() < _DIVERGED:
+            return
+        yield power
 
 
 @cache

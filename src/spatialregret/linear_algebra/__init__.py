@@ -1,0 +1,1 @@
+"""Lyapunov and Riccati equations, balancing and stabilization, on plain matrices."""
