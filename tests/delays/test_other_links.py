@@ -13,7 +13,7 @@ import spatialregret as sr
 from spatialregret.controller.filters import FilterController
 from spatialregret.solvers.fixed_structure.forms import form_of
 from spatialregret.solvers.fixed_structure.plants import known_plants
-from spatialregret.solvers.fixed_structure.problem import Goal, Grid, Problem
+from spatialregret.solvers.fixed_structure.problem import SampledPlant, TuningGoal, TuningProblem
 from spatialregret.specification.scenarios import as_scenarios
 from tests.delays.plants import NEVER, dense_plant, invariant_delays, platoon, three_node_chain
 from tests.fixed_structure.plants import quadruple_tank, sampled
@@ -116,10 +116,12 @@ def test_the_gradient_follows_a_scenarios_links():
     design = sr.synthesize(tank, sr.H2(), structure="pi", integral_time=200)
     scenarios = as_scenarios(tank, [linked(tank, [[1, NEVER], [2, 0]])])
     asked = sr.Specification(tank, sr.H2(), tank.graph, structure=sr.Structure("pi"), scenarios=scenarios)
-    plants, form, goal = known_plants(asked), form_of(asked, asked.form), Goal(integral_rate=1e-3)
+    plants, form, goal = known_plants(asked), form_of(asked, asked.form), TuningGoal(integral_rate=1e-3)
     x = (design.controller.gains * np.eye(2)[:, :, None] / plants[0].scales.gains[:, :, None] / 4)[form.free]
     x += 1e-4
-    problem = Problem([Grid(plant, plant.anchor(form, x), goal) for plant in plants], form, goal)
+    problem = TuningProblem(
+        [SampledPlant(plant, plant.anchor(form, x), goal) for plant in plants], form, goal
+    )
     for piece in (lambda point: point.objective[1], lambda point: point.limits[1].piece):
         values = piece(problem.at(x)).values
         gradient = piece(problem.at(x)).derivatives(1.0 * (values == values.max()), 1.0)[0]

@@ -9,23 +9,23 @@ import spatialregret as sr
 from spatialregret.numerics.fixed_structure.newton import Merit, value_of
 from spatialregret.numerics.fixed_structure.static_loop import H2Cost
 from spatialregret.numerics.monitor import Monitor
-from spatialregret.solvers.fixed_structure.problem import Goal, Problem
-from spatialregret.solvers.fixed_structure.search import Search
+from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
+from spatialregret.solvers.fixed_structure.search import MultistartSearch
 from tests.delays.plants import NEVER, dense_plant
 
 DELAYS = [[0, 2, NEVER], [1, 0, NEVER], [NEVER, 0, 1]]
 GOALS = {
-    "h2": Goal(),
-    "regret": Goal(peaks=True),
-    "caps": Goal(peaks=True, hinf_squared=30.0, actuator_gain=0.5, h2_range=(5.0, 20.0)),
-    "poles": Goal(min_damping=0.5, least_decay=0.1, integral_rate=0.1),
+    "h2": TuningGoal(),
+    "regret": TuningGoal(peaks=True),
+    "caps": TuningGoal(peaks=True, hinf_squared=30.0, actuator_gain=0.5, h2_range=(5.0, 20.0)),
+    "poles": TuningGoal(min_damping=0.5, least_decay=0.1, integral_rate=0.1),
 }
 
 
 def start_of(seed, structure, **options):
     plant = dense_plant(seed, radius=0.7, delays=DELAYS, feedthrough=0.3)
     oracle = sr.synthesize(plant, sr.H2(), graph=plant.graph.centralized(), order=0)
-    search = Search(
+    search = MultistartSearch(
         sr.Specification(plant, sr.Regret(oracle), plant.graph, **options), structure, Monitor(), 1
     )
     x = 0.02 * np.random.default_rng(seed).normal(size=search.form.size)
@@ -41,9 +41,9 @@ def differences(function, x, direction, step=1e-6):
 @given(seed=st.integers(0, 1000))
 def test_on_the_frequency_grid(name, seed):
     search, start = start_of(seed, sr.Structure("filters", 2, washout=30.0), integral=(0,))
-    problem, x = Problem(search.grids(start, GOALS[name]), start.form, GOALS[name]), start.outcome.x
+    problem, x = TuningProblem(search.grids(start, GOALS[name]), start.form, GOALS[name]), start.outcome.x
     if problem.at(x) is None:  # it decays too slowly to start from
-        problem = Problem(problem.grids, start.form, Goal(min_damping=0.5, integral_rate=0.1))
+        problem = TuningProblem(problem.grids, start.form, TuningGoal(min_damping=0.5, integral_rate=0.1))
     merit, direction = (
         Merit(abs(value_of(problem.at(x))), 0.3, 1.0, 0.0),
         np.random.default_rng(0).normal(size=len(x)),

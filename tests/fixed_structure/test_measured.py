@@ -10,7 +10,7 @@ from hypothesis import given
 from scipy.io import savemat
 
 import spatialregret as sr
-from spatialregret.solvers.fixed_structure.problem import Problem
+from spatialregret.solvers.fixed_structure.problem import TuningProblem
 from tests.fixed_structure.plants import masses, noisy_masses, quadruple_tank, sampled
 from tests.support import closed_loop, seeds
 
@@ -148,8 +148,8 @@ def test_a_search_that_can_take_no_step_is_stalled(monkeypatch):
     def only_at_rest(problem, x):
         return None if x.any() else at(problem, x)
 
-    at = Problem.at
-    monkeypatch.setattr(Problem, "at", only_at_rest)
+    at = TuningProblem.at
+    monkeypatch.setattr(TuningProblem, "at", only_at_rest)
     measured = rooms(np.geomspace(1e-3, np.pi, 150))[1]
     for objective in (sr.H2(), sr.Hinf()):
         assert sr.synthesize(measured, objective, structure="static").status == "stalled"

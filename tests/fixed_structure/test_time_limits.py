@@ -11,7 +11,7 @@ import spatialregret as sr
 from spatialregret.model.system import System
 from spatialregret.numerics import monitor
 from spatialregret.numerics.fixed_structure.static_loop import H2Cost, StaticLoop
-from spatialregret.solvers.fixed_structure.search import Search
+from spatialregret.solvers.fixed_structure.search import MultistartSearch
 from spatialregret.synthesis import run, study
 from tests.fixed_structure.plants import noisy_masses
 from tests.support import assert_safe, closed_loop
@@ -110,8 +110,10 @@ def regret_study(limit):
 
 
 def test_a_study_keeps_most_of_its_time_for_the_design_that_was_asked_for(clock, monkeypatch):
-    searches, h2_optima = [], Search.h2_optima
-    monkeypatch.setattr(Search, "h2_optima", lambda *given: searches.append(given) or h2_optima(*given))
+    searches, h2_optima = [], MultistartSearch.h2_optima
+    monkeypatch.setattr(
+        MultistartSearch, "h2_optima", lambda *given: searches.append(given) or h2_optima(*given)
+    )
     designs = regret_study(60)
     assert designs["regret"].seconds >= 30 and clock.now <= 60 + 4 and len(searches) == 1
     assert least_damping(designs["regret"].plant, designs["regret"]) >= FLOOR

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spatialregret.numerics.frequency.samples import Samples, reduced
-from spatialregret.numerics.matrix_free.smoothed import Point, SmoothedPeak
+from spatialregret.numerics.matrix_free.smoothed import SmoothedIterate, SmoothedPeak
 from spatialregret.numerics.taps import TapLayout
 
 
@@ -13,4 +13,4 @@ def random_point(seed, smoothing, proximal_weight=0.0):
     responses = (random.normal(size=shape) + 1j * random.normal(size=shape) for shape in shapes)
     samples = Samples.of(layout, random.uniform(0, np.pi, 4), reduced(*responses))
     smooth = SmoothedPeak(samples, layout, smoothing, 0.1, 3.0, samples.E0, proximal_weight)
-    return Point(smooth, 0.1 * random.normal(size=layout.size)), random.normal(size=layout.size)
+    return SmoothedIterate(smooth, 0.1 * random.normal(size=layout.size)), random.normal(size=layout.size)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from spatialregret.numerics.conjugate_gradients import conjugate_gradients, least_residuals
 from spatialregret.numerics.matrix_free.certificate import accurate_step, least_cost
-from spatialregret.numerics.matrix_free.smoothed import Point
+from spatialregret.numerics.matrix_free.smoothed import SmoothedIterate
 from spatialregret.numerics.monitor import Budget
 from tests.numerics.points import random_point
 from tests.support import seeds
@@ -53,7 +53,7 @@ def test_the_mean_of_the_iterates_has_the_least_residual_in_the_krylov_space(see
 @given(seeds, st.sampled_from([1.0, 30.0]))
 def test_the_predicted_weights_follow_the_true_ones_to_first_order(seed, smoothing):
     point, direction = random_point(seed, smoothing)
-    moved, step = Point(point.smooth, point.q + 1e-6 * direction), 1e-6 * direction
+    moved, step = SmoothedIterate(point.smooth, point.q + 1e-6 * direction), 1e-6 * direction
     true, predicted, stale = (
         cost.gradient(moved.q)
         for cost in (moved.lagrangian(), point.lagrangian_after(step), point.lagrangian())

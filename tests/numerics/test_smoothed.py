@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spatialregret.numerics.matrix_free.smoothed import Point, maximizing_weights
+from spatialregret.numerics.matrix_free.smoothed import SmoothedIterate, maximizing_weights
 from tests.numerics.points import random_point
 from tests.support import seeds
 
@@ -25,7 +25,7 @@ def test_the_value_is_the_maximum_over_the_weights(seed, smoothing):
 @given(seeds, st.sampled_from([1.0, 30.0]), st.sampled_from([0.0, 2.0]))
 def test_the_derivatives_match_finite_differences(seed, smoothing, proximal_weight):
     point, direction = random_point(seed, smoothing, proximal_weight)
-    ahead, behind = (Point(point.smooth, point.q + step * direction) for step in (1e-6, -1e-6))
+    ahead, behind = (SmoothedIterate(point.smooth, point.q + step * direction) for step in (1e-6, -1e-6))
     slope = (ahead.value - behind.value) / 2e-6 / point.smooth.scale
     assert point.gradient() @ direction == pytest.approx(slope, rel=1e-5, abs=1e-5)
     change = (ahead.gradient() - behind.gradient()) / 2e-6

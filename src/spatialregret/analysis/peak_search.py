@@ -51,7 +51,7 @@ def worst_peak_disturbance(loop: System, oracle: System, support: int, budget: B
     """
     steps = horizon(loop, oracle)
     check_support(support, steps, *loop.shape)
-    search = _Search(loop.impulse_response(steps), oracle.impulse_response(steps), support, budget)
+    search = _BracketSearch(loop.impulse_response(steps), oracle.impulse_response(steps), support, budget)
     workers = worker_count() if search.best_w.size > _PARALLEL_SIZE else 1
     in_parallel(search.work, range(workers))
 
@@ -63,7 +63,7 @@ def worst_peak_disturbance(loop: System, oracle: System, support: int, budget: B
     return PeakWitness(max(float(regret), 0.0), frozen(search.best_w * (regret > 0)), not budget.spent())
 
 
-class _Search:
+class _BracketSearch:
     """The bounds of the programs (time, output) that are still open, and the best disturbance so far."""
 
     def __init__(self, taps: FloatArray, oracle_taps: FloatArray, support: int, budget: Budget) -> None:

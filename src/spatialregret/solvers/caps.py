@@ -7,11 +7,11 @@ import numpy as np
 from spatialregret.errors import InfeasibleError
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.interior_point.minimax import CapsUnmetError
-from spatialregret.solvers.youla_problem import Problem
+from spatialregret.solvers.youla_problem import ModelMatching
 from spatialregret.specification.caps import Caps
 
 
-def require_caps_kept(problem: Problem, caps: Caps | None) -> None:
+def require_caps_kept(problem: ModelMatching, caps: Caps | None) -> None:
     """Check the caps on a problem that has no free tap, and so only one controller."""
     capped = capped_curves(problem, caps)
     peaks = np.array([curve.trace(np.zeros(0), lambda _: 1e-8).peak for curve in capped.values()])
@@ -19,7 +19,7 @@ def require_caps_kept(problem: Problem, caps: Caps | None) -> None:
         raise InfeasibleError(how_far(caps, list(capped), CapsUnmetError(peaks.max(), peaks, "optimal")))
 
 
-def capped_curves(problem: Problem, caps: Caps | None) -> dict[str, EigenvalueCurve]:
+def capped_curves(problem: ModelMatching, caps: Caps | None) -> dict[str, EigenvalueCurve]:
     """The curve of each cap on a peak over frequency, in multiples of that cap."""
     capped = {}
     if caps and caps.hinf_squared:

@@ -16,7 +16,7 @@ from spatialregret.numerics.l1.time_basis import TimeBasis, first_bins
 from spatialregret.numerics.monitor import TapSolution
 from spatialregret.solvers.costs import Sizes
 from spatialregret.solvers.youla import Task
-from spatialregret.solvers.youla_problem import Problem
+from spatialregret.solvers.youla_problem import ModelMatching
 
 SPLITTING_ITERATIONS = 200_000
 TYPICAL_ITERATIONS = 45  # of the interior point, on the paper's plants and case14
@@ -64,7 +64,7 @@ def solve_exact(task: Task, start: FloatArray, window: int, schedule: Schedule) 
     return minimize_l1(loop, start, plain.h2_cost, cost, schedule, task.tolerance, task.monitor)[0]
 
 
-def _binned_loop(problem: Problem) -> BinnedLoop:
+def _binned_loop(problem: ModelMatching) -> BinnedLoop:
     blocks, lags = problem.blocks, problem.density.lags
     offset = blocks.T11 - problem.oracle if problem.oracle else blocks.T11
     wholes = [blocks.T11, *([problem.oracle] if problem.oracle else [])]

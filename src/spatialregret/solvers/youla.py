@@ -34,7 +34,7 @@ from spatialregret.solvers.regularization import (
     sensitivity,
     with_fictitious_noise,
 )
-from spatialregret.solvers.youla_problem import Problem
+from spatialregret.solvers.youla_problem import ModelMatching
 from spatialregret.specification.objectives import H2, L1, PeakRegret, oracle_of
 from spatialregret.specification.specification import Specification
 
@@ -63,7 +63,7 @@ class Task:
     """One minimization over the free taps. ``measure`` gives the objective on the closed loop of any."""
 
     specification: Specification
-    problem: Problem
+    problem: ModelMatching
     tolerance: Tolerance
     monitor: Monitor
     measure: Callable[[FloatArray], float]
@@ -73,7 +73,7 @@ class Task:
         """The monitor for a preliminary solve, whose iterates are of no interest."""
         return replace(self.monitor, report=None)
 
-    def focused(self) -> Problem | None:
+    def focused(self) -> ModelMatching | None:
         """The problem whose H2 cost is to break ties, if that is not the plain one."""
         columns = focused_columns(self.specification)
         return self.problem.focused(columns) if columns else None
@@ -104,7 +104,7 @@ class YoulaSolver(ABC):
 
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:
         """See `Solver.solve`."""
-        return _Search(self, specification, monitor).solution()
+        return _TapSearch(self, specification, monitor).solution()
 
 
 def _gains_for(specification: Specification) -> Gains:
@@ -132,13 +132,13 @@ def _gains_for(specification: Specification) -> Gains:
 class _Attempt:
     """The result of one minimization, as a controller on the true plant."""
 
-    problem: Problem
+    problem: ModelMatching
     taps: TapSolution
     controller: Controller
     loop: Evaluation
 
 
-class _Search:
+class _TapSearch:
     """Minimize, and then again with fewer channels or with fictitious noise if the taps are unsound."""
 
     def __init__(self, solver: YoulaSolver, specification: Specification, monitor: Monitor) -> None:
@@ -149,7 +149,7 @@ class _Search:
         with all_threads(
             specification.graph.link_delays is not None and plant.count("u") >= _THREADED_INPUTS
         ):
-            self._problem = Problem.of(specification, self._gains)
+            self._problem = ModelMatching.of(specification, self._gains)
         self._measured: dict[bytes, tuple[Controller, Evaluation]] = {}
         self._known_sizes: dict[Controller, Channels] = {}
 
@@ -209,7 +209,7 @@ class _Search:
             self._measured[key] = controller, asked.evaluate(controller)
         return self._measured[key]
 
-    def _attempt(self, problem: Problem, tolerance: Tolerance, monitor: Monitor) -> _Attempt:
+    def _attempt(self, problem: ModelMatching, tolerance: Tolerance, monitor: Monitor) -> _Attempt:
         def measure(q: FloatArray) -> float:
             return self._asked.objective.measure(self._closed(problem.taps(q))[1])
 
@@ -243,7 +243,7 @@ class _Search:
         prior, sizes = self._problem.channels, self._sizes(attempt)
         trials = [
             self._attempt(
-                Problem.of(self._asked, self._gains, channels=kept),
+                ModelMatching.of(self._asked, self._gains, channels=kept),
                 self._tolerance,
                 replace(self._monitor, report=None),
             )
@@ -286,7 +286,7 @@ class _Search:
             )
             oracle = replace(oracle, plant=noisy) if isinstance(oracle, Clairvoyant) else oracle
             with contextlib.suppress(InfeasibleError):
-                problem = Problem.of(self._asked, self._gains, plant=noisy, oracle=oracle)
+                problem = ModelMatching.of(self._asked, self._gains, plant=noisy, oracle=oracle)
                 yield self._attempt(problem, tolerance, replace(self._monitor, report=None))
 
     def _calm_designs(self) -> Iterator[Controller]:
@@ -296,7 +296,7 @@ class _Search:
             noisy = with_fictitious_noise(asked.plant, self._problem.channels, level)
             with contextlib.suppress(StabilizationError):
                 calm = replace(asked, plant=noisy, objective=H2(), gains=None, caps=None, focus=())
-                problem = Problem.of(calm, gains := _gains_for(calm))
+                problem = ModelMatching.of(calm, gains := _gains_for(calm))
                 q = problem.least_h2(Monitor()).q if problem.layout.size else np.zeros(0)
                 taps = list(problem.taps(q))
                 yield well_posed_controller(

@@ -45,7 +45,7 @@ _UNFOCUSED = 1e-3  # the other disturbances' weight in a focused H2 cost, which 
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ModelMatching:
     """The loop ``T11 + T12 Q T21``, the free taps of Q, and the oracle's loop if there is one.
 
     The columns of T12 and the rows of T21 have unit norm, so that no solver sees the units of an input or a
@@ -74,7 +74,7 @@ class Problem:
         plant: Plant | None = None,
         oracle: Any = None,
         channels: Channels | None = None,
-    ) -> Problem:
+    ) -> ModelMatching:
         """The problem of a specification, perhaps for a variant of its plant, oracle or channels."""
         oracle = oracle_of(specification.objective) if oracle is None else oracle
         plant = plant or specification.plant
@@ -95,7 +95,7 @@ class Problem:
         channels: Channels | None = None,
         rates: FloatArray | None = None,
         masked: bool = True,
-    ) -> Problem:
+    ) -> ModelMatching:
         """The problem for these gains and delays, less the ``preview``.
 
         If the gains are ``masked``, each entry of Q is free from its delay on. Otherwise its first taps obey
@@ -141,14 +141,14 @@ class Problem:
         causal = self.oracle_Q[self.oracle_preview :]
         return self.layout.pack(np.pad(causal, ((0, self.layout.order), (0, 0), (0, 0))))
 
-    def at_the_actuators(self) -> Problem:
+    def at_the_actuators(self) -> ModelMatching:
         """The same taps, in the loop from an error added to the inputs to the inputs."""
         probe = actuator_probe(self.plant)
         blocks = youla_blocks(with_integrators(probe, self.rates), *self.gains.dense())
         blocks = blocks if self.start is None else replace(blocks, T11=self.start.closed_loop(probe))
         return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)
 
-    def focused(self, disturbances: Sequence[int]) -> Problem:
+    def focused(self, disturbances: Sequence[int]) -> ModelMatching:
         """The same taps, in the loop whose other disturbances are faint. Its H2 cost breaks ties."""
         roots = np.full(self.blocks.T11.shape[1], _UNFOCUSED**0.5)
         roots[list(disturbances)] = 1.0

@@ -23,7 +23,7 @@ from spatialregret.numerics.threads import one_thread
 from spatialregret.parameterization.gains import find_gains
 from spatialregret.solvers.choice import choose_solver
 from spatialregret.solvers.least_squares import LeastSquares
-from spatialregret.solvers.youla_problem import Problem, minimize_h2
+from spatialregret.solvers.youla_problem import ModelMatching, minimize_h2
 from spatialregret.specification.objectives import H2
 from spatialregret.specification.specification import Specification, within_radius
 from spatialregret.synthesis.link_redesign import SHORTLIST, RankedLink, allowance, offers
@@ -65,7 +65,9 @@ class LinkRanking:
         with one_thread():
             gains = specification.gains or find_gains(plant, specification.graph, masked_only=True)
             # At best, a link brings any other node to one hop.
-            self._whole = Problem.around(plant, gains, self._by_channel(np.minimum(self._delays, 1)), order)
+            self._whole = ModelMatching.around(
+                plant, gains, self._by_channel(np.minimum(self._delays, 1)), order
+            )
             layout, whole = self._layout(self._delays), self._whole.layout
             memory = schur_bytes(layout.size, whole.size - layout.size, len(whole.rows), order)
             self._exact = layout.size > 0 and whole.size <= _EXACT_UNKNOWNS and fits(memory)

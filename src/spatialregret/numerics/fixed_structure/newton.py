@@ -53,7 +53,7 @@ class Limit:
         return (self.piece.values - self.zero) / self.unit
 
 
-class Point(Protocol):
+class DescentIterate(Protocol):
     """Gains that stabilize every plant, with their pieces."""
 
     x: FloatArray
@@ -65,25 +65,25 @@ class Point(Protocol):
         """The gradient and the convex curvature of `h2_squared`, and the metric of the trust region."""
 
 
-class Problem(Protocol):
+class DescentProblem(Protocol):
     """Its pieces are sampled on a grid, which it refines."""
 
-    def at(self, x: FloatArray) -> Point | None:
+    def at(self, x: FloatArray) -> DescentIterate | None:
         """The point; ``None`` if a loop is not stable there."""
 
-    def follow_poles(self, point: Point) -> bool:
+    def follow_poles(self, point: DescentIterate) -> bool:
         """Fit the grid to a point's poles, and say whether that changed it."""
 
-    def add_peaks(self, point: Point, tolerance: Tolerance, margin: float) -> bool:
+    def add_peaks(self, point: DescentIterate, tolerance: Tolerance, margin: float) -> bool:
         """Add the peaks that the grid misses by the tolerance, or on a limit by ``margin``; say if any."""
 
 
-def value_of(point: Point) -> float:
+def value_of(point: DescentIterate) -> float:
     """The objective."""
     return max(float(piece.values.max()) for piece in point.objective)
 
 
-def excess_of(point: Point) -> float:
+def excess_of(point: DescentIterate) -> float:
     """By how much the worst limit is exceeded; negative if all hold."""
     return max((float(limit.values.max()) for limit in point.limits), default=0.0) - 1
 
@@ -97,11 +97,11 @@ class Merit:
     penalty: float
     tie: float
 
-    def __call__(self, point: Point) -> float:
+    def __call__(self, point: DescentIterate) -> float:
         maxima = (smooth_maximum(np.concatenate(each)) for each in self._exponents(point))
         return float(self.temperature * sum(maxima) + self.tie * point.h2_squared)
 
-    def weights(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
+    def weights(self, point: DescentIterate) -> tuple[list[FloatArray], list[FloatArray]]:
         """The share of each piece's values in the objective's maximum, and in the penalty's."""
         objective, limits = (
             np.split(shares_of_maximum(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
@@ -109,7 +109,7 @@ class Merit:
         )
         return objective, limits[:-1]
 
-    def derivatives(self, point: Point) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def derivatives(self, point: DescentIterate) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The gradient, the Hessian, and the metric of the trust region."""
         slope, curvature, metric = point.gauss_newton()
         gradient, hessian = self.tie * slope, self.tie * curvature
@@ -124,7 +124,7 @@ class Merit:
             gradient, hessian = gradient + mean, hessian - np.outer(mean, mean) / self.temperature
         return gradient, hessian, metric
 
-    def _exponents(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
+    def _exponents(self, point: DescentIterate) -> tuple[list[FloatArray], list[FloatArray]]:
         objective = [piece.values / (self.scale * self.temperature) for piece in point.objective]
         limits = [(limit.values - 1) * (self.penalty / self.temperature) for limit in point.limits]
         return objective, [*limits, np.zeros(1)]
@@ -150,7 +150,12 @@ class Descent:
     """One local search from stabilizing gains."""
 
     def __init__(
-        self, problem: Problem, start: Point, tolerance: Tolerance, monitor: Monitor, steps: int
+        self,
+        problem: DescentProblem,
+        start: DescentIterate,
+        tolerance: Tolerance,
+        monitor: Monitor,
+        steps: int,
     ) -> None:
         self._problem, self._tolerance, self._monitor, self._steps = problem, tolerance, monitor, steps
         self.point, self._radius = start, _FIRST_RADIUS

@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-5  # of the total weight; eigenvalues that weigh this much toge
 _BATCH_ENTRIES = 2**17  # complex numbers in one temporary, which then stays in the cache
 
 
-class Samples(NamedTuple):
+class LoopSamples(NamedTuple):
     """A stable loop at some frequencies. With ``U = (I - dK G)^-1 dK T21`` and ``E = E0 + R U``, the energy
     ``F* F``, less the oracle's, is ``E* E + constant``; and ``|F|^2`` is ``|E|^2 + rest``.
     """
@@ -35,7 +35,7 @@ class Samples(NamedTuple):
     rest: FloatArray
 
     @classmethod
-    def of(cls, T: ComplexArray, m: int, p: int, oracle: ComplexArray | None, peaks: bool) -> Samples:
+    def of(cls, T: ComplexArray, m: int, p: int, oracle: ComplexArray | None, peaks: bool) -> LoopSamples:
         """From the loop's response from ``(w, u)`` to ``(z, y)``. Without ``peaks``, only H2 can be had."""
         T11, T12, T21, G = T[:, :-p, :-m], T[:, :-p, -m:], T[:, -p:, :-m], T[:, -p:, -m:]
         left, R = np.linalg.qr(T12)
@@ -108,7 +108,7 @@ class Directions:
 class SampledLoop:
     """The loop after a ``change`` (frequencies, inputs, measurements) of the controller."""
 
-    def __init__(self, samples: Samples, change: ComplexArray, directions: Directions) -> None:
+    def __init__(self, samples: LoopSamples, change: ComplexArray, directions: Directions) -> None:
         def close(
             dK: ComplexArray, R: ComplexArray, E0: ComplexArray, T21: ComplexArray, G: ComplexArray
         ) -> tuple[ComplexArray, ...]:

@@ -68,7 +68,7 @@ def minimize_l1(
 
     The ``h2`` cost scales the taps. ``ties`` is the cost that breaks ties, and its minimizer.
     """
-    search = _Search(loop, start, h2, tolerance, monitor)
+    search = _L1Search(loop, start, h2, tolerance, monitor)
     status = monitor.step(search.value, search.bound) or "stalled"
     by_interior_point = False
     for interior, allowed in ((False, schedule.splitting), (True, schedule.interior_point)):
@@ -80,7 +80,7 @@ def minimize_l1(
     return TapSolution(loop.split(search.x)[0], search.bound, status), by_interior_point
 
 
-class _Search:
+class _L1Search:
     """The best unknowns ``x`` so far, their true ``value``, and the best lower ``bound``."""
 
     def __init__(

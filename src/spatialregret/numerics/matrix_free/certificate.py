@@ -1,4 +1,4 @@
-"""A lower bound on a curve's peak, from the weights near a `Point`.
+"""A lower bound on a curve's peak, from the weights near a `SmoothedIterate`.
 
 The proof is weak duality: for weights ``Y >= 0`` of total trace 1, the minimum over Q of ``sum_omega
 trace(Y Psi)`` is at most the least peak. That weighted H2 cost lacks the curvature that comes from the change
@@ -16,7 +16,7 @@ from spatialregret._arrays import FloatArray
 from spatialregret.numerics.conjugate_gradients import Product, conjugate_gradients, least_residuals
 from spatialregret.numerics.h2.least_squares import Quadratic
 from spatialregret.numerics.matrix_free.block_jacobi import block_jacobi
-from spatialregret.numerics.matrix_free.smoothed import Point
+from spatialregret.numerics.matrix_free.smoothed import SmoothedIterate
 from spatialregret.numerics.monitor import Budget
 
 # These constants are heuristics. They decide how good a bound is, and not whether it is valid.
@@ -27,7 +27,7 @@ _RIDGE = 1e-12
 
 
 def accurate_step(
-    point: Point, precondition: Product, loss: float, most: int, budget: Budget
+    point: SmoothedIterate, precondition: Product, loss: float, most: int, budget: Budget
 ) -> tuple[FloatArray, float, int]:
     """A Newton direction whose residual costs the bound about ``loss``; its decrease; and its products."""
     inverse, scale = block_jacobi([point.lagrangian().kernel]), point.smooth.scale

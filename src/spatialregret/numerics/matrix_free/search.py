@@ -17,7 +17,7 @@ from spatialregret.numerics.conjugate_gradients import Product
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.matrix_free.certificate import accurate_step, least_cost
 from spatialregret.numerics.matrix_free.condensed import Condensed
-from spatialregret.numerics.matrix_free.smoothed import Point, SmoothedPeak
+from spatialregret.numerics.matrix_free.smoothed import SmoothedIterate, SmoothedPeak
 from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
 _log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ def minimize_hinf_matrix_free(
 
     ``max_products`` limits the Hessian-vector products of each proof.
     """
-    search, stop = _Search(curve, start, bound, tolerance, monitor), None
+    search, stop = _SmoothingSearch(curve, start, bound, tolerance, monitor), None
     rounds = [_COARSE_GAP] * (monitor.budget.seconds is not None) + list(_ROUNDS)
     for relative in [*(gap for gap in rounds if gap > _ROUND_RATIO * tolerance.relative), tolerance.relative]:
         stop = search.run(replace(tolerance, relative=relative), max_products)
@@ -84,11 +84,11 @@ def _secant(path: list[tuple[float, FloatArray]], level: float) -> list[FloatArr
     return [q + min(share, _SECANT_RANGE[1]) * (q - start)] if share > _SECANT_RANGE[0] else []
 
 
-def _recentered(point: Point) -> Point:
+def _recentered(point: SmoothedIterate) -> SmoothedIterate:
     return point.under(proximal_center=point.E, proximal_weight=_PROXIMAL_RATIO * point.smooth.mean_weight)
 
 
-class _Search:
+class _SmoothingSearch:
     """The best taps ``q``, their true peak ``value``, and the best ``bound``."""
 
     def __init__(
@@ -154,7 +154,10 @@ class _Search:
         for _ in range(_STAGES):
             before, level = self.value, self._next_level(estimate)
             smooth = self._smoothed(level, smoothing)
-            point = min((Point(smooth, each) for each in [q, *_secant(path, level)]), key=lambda at: at.value)
+            point = min(
+                (SmoothedIterate(smooth, each) for each in [q, *_secant(path, level)]),
+                key=lambda at: at.value,
+            )
             for _ in range(_ROUGH_STEPS):
                 point, decrease = self._step(point, _ROUGH_PRODUCTS)
                 if self._report() or decrease < _ROUGH_DECREASE * point.smooth.smoothing:
@@ -183,7 +186,7 @@ class _Search:
     def _prove(self, last: int) -> None:
         """Iterate until the weights certify the level that closes the gap, or until product ``last``."""
         level, share = self.value - _PROOF_SHARE * self._allowed, _LOSS_RANGE[1]
-        point = Point(self._smoothed(level, self._smoothing), self._start)
+        point = SmoothedIterate(self._smoothed(level, self._smoothing), self._start)
         for _ in range(_PROOF_STEPS):
             before, smooth = point, point.smooth
             most = _PROXIMAL_PRODUCTS if smooth.proximal_weight else _ROUGH_PRODUCTS
@@ -213,24 +216,24 @@ class _Search:
             self._certify(point, level, self.bound, _LOSS_RANGE[1] * self._allowed, last)
         self._start = point.q
 
-    def _preconditioner(self, point: Point) -> Product:
+    def _preconditioner(self, point: SmoothedIterate) -> Product:
         if self._precondition is None or self._products >= self._stale_at:
             self._precondition = None  # frees its factors first
             self._precondition, self._stale_at = point.preconditioner(), self._products + _REUSE
         return self._precondition
 
-    def _step(self, point: Point, most: int) -> tuple[Point, float]:
+    def _step(self, point: SmoothedIterate, most: int) -> tuple[SmoothedIterate, float]:
         """A Newton step, and its predicted decrease."""
         direction, decrease, products = point.newton(most, self._monitor.budget, self._preconditioner(point))
         self._products += products
         return point.line_search(direction, decrease), decrease
 
-    def _corrected(self, point: Point, direction: FloatArray, decrease: float) -> Point:
+    def _corrected(self, point: SmoothedIterate, direction: FloatArray, decrease: float) -> SmoothedIterate:
         """The point after a long step, which leaves the curved valley.
 
         A few cheap correction steps lead back, and save most of its length.
         """
-        trial = full = Point(point.smooth, point.q + direction)
+        trial = full = SmoothedIterate(point.smooth, point.q + direction)
         for _ in range(_CORRECTIONS):
             if trial.value <= point.value - decrease / 2 or self._monitor.budget.spent():
                 break
@@ -240,8 +243,8 @@ class _Search:
         return point.line_search(direction, decrease, full)
 
     def _certify(
-        self, point: Point, level: float, useful: float, loss: float, last: int
-    ) -> tuple[Point, FloatArray, float]:
+        self, point: SmoothedIterate, level: float, useful: float, loss: float, last: int
+    ) -> tuple[SmoothedIterate, FloatArray, float]:
         """Raise the bound, at most to the level, if it can exceed ``useful``.
 
         A long step would drive some weights negative, so a proximal term keeps it short. Return the point

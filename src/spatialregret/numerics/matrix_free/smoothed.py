@@ -85,14 +85,14 @@ def _divided_differences(weights: FloatArray, roots: FloatArray) -> FloatArray:
     return (weights[:, :, None] + weights[:, None]) / (roots[:, :, None] + roots[:, None])
 
 
-class Point:
+class SmoothedIterate:
     """A `SmoothedPeak` at the taps q. Its gradient is that of the eigenvalues' sum under ``weights``.
 
     ``weighted_sum`` is that sum. ``smoothing_error`` is the peak less the eigenvalues' average under w.
     A point with the ``same`` taps and samples saves the eigendecomposition.
     """
 
-    def __init__(self, smooth: SmoothedPeak, q: FloatArray, same: Point | None = None) -> None:
+    def __init__(self, smooth: SmoothedPeak, q: FloatArray, same: SmoothedIterate | None = None) -> None:
         def decompose(E: ComplexArray, W: ComplexArray) -> tuple[FloatArray, ComplexArray]:
             return np.linalg.eigh(gram(E) - W)
 
@@ -117,9 +117,9 @@ class Point:
             )
         self.value += self.proximal_term
 
-    def under(self, **changes: Any) -> Point:
+    def under(self, **changes: Any) -> SmoothedIterate:
         """The same taps and samples, with other parameters of the `SmoothedPeak`."""
-        return Point(replace(self.smooth, **changes), self.q, self)
+        return SmoothedIterate(replace(self.smooth, **changes), self.q, self)
 
     def lagrangian(self) -> Quadratic:
         """The weighted H2 cost whose minimum bounds the peak. At the optimum, it is `weighted_sum`."""
@@ -176,12 +176,14 @@ class Point:
                 break
         return size * step.x, step.decrease * size**2 * self.smooth.scale, len(decreases)
 
-    def line_search(self, direction: FloatArray, decrease: float, first: Point | None = None) -> Point:
+    def line_search(
+        self, direction: FloatArray, decrease: float, first: SmoothedIterate | None = None
+    ) -> SmoothedIterate:
         """Backtrack by quadratic interpolation until Armijo's condition holds.
 
         ``first`` is the point after the full step, if that is known.
         """
-        length, trial = 1.0, first or Point(self.smooth, self.q + direction)
+        length, trial = 1.0, first or SmoothedIterate(self.smooth, self.q + direction)
         while trial.value > self.value - _ARMIJO * length * decrease:
             length *= float(
                 np.clip(
@@ -190,7 +192,7 @@ class Point:
             )
             if length < _MIN_STEP:
                 return self
-            trial = Point(self.smooth, self.q + length * direction)
+            trial = SmoothedIterate(self.smooth, self.q + length * direction)
         return trial
 
     def gradient(self) -> FloatArray:

@@ -33,7 +33,7 @@ _WINDOW = 6  # rounds over which progress is judged
 
 
 @dataclass(frozen=True, eq=False)
-class _Point:
+class _TapSpectra:
     """Taps, and the eigenvalues that are known of them at each frequency."""
 
     taps: FloatArray
@@ -69,7 +69,7 @@ class PeakSearch:
     def run(self, start: FloatArray, max_rounds: int) -> TapSolution:
         """Go on until the value has settled within the tolerance."""
         taps, values = start, list[float]()
-        center: _Point | None = None
+        center: _TapSpectra | None = None
         status: Status | None = None
         while status is None:
             try:
@@ -91,7 +91,7 @@ class PeakSearch:
         recent = values[-_WINDOW - 1 :]
         return cold and len(recent) > _WINDOW and np.ptp(recent) <= self._tolerance.allowed(recent[-1]) / 2
 
-    def _round(self, center: _Point) -> _Point:
+    def _round(self, center: _TapSpectra) -> _TapSpectra:
         scale = max(abs(center.peak), self._tolerance.floor) or 1.0
         smoothing = self._relative_smoothing * scale
         taps, modelled = self._proximal_step(center, smoothing, scale)
@@ -100,7 +100,7 @@ class PeakSearch:
         # The new directions can show that the center too is worse than was known.
         again = self._evaluated(center.taps)
         both = zip(center.eigenvalues, again.eigenvalues, strict=True)
-        center = _Point(center.taps, [old if old[-1] > new[-1] else new for old, new in both])
+        center = _TapSpectra(center.taps, [old if old[-1] > new[-1] else new for old, new in both])
         gained = center.smoothed(smoothing) - trial.smoothed(smoothing)
         _log.debug(
             "peak %.5g, then %.5g; gained %.3g of %.3g; smoothing %.3g, proximal weight %.3g, %d frequencies",
@@ -115,7 +115,7 @@ class PeakSearch:
             self._relative_smoothing = max(self._relative_smoothing / 2, coldest)
         return self._with_missed_peaks(trial if gained > _TAKEN * predicted else center, smoothing)
 
-    def _proximal_step(self, center: _Point, smoothing: float, scale: float) -> tuple[FloatArray, float]:
+    def _proximal_step(self, center: _TapSpectra, smoothing: float, scale: float) -> tuple[FloatArray, float]:
         """Some steps of L-BFGS on the model. Return the taps, and the model's smoothed peak there."""
         active, scales = center.tops >= center.peak - _ACTIVE * scale, self._scales
 
@@ -154,7 +154,7 @@ class PeakSearch:
             smoothing
         ) - first[0]
 
-    def _with_missed_peaks(self, point: _Point, smoothing: float) -> _Point:
+    def _with_missed_peaks(self, point: _TapSpectra, smoothing: float) -> _TapSpectra:
         """Add the frequencies at which a parabola through a local maximum rises above the known peak."""
         order = np.argsort(self._omega)
         omega, tops = self._omega[order], point.tops[order]
@@ -170,15 +170,17 @@ class PeakSearch:
         fresh = np.arange(len(omega) + missed.sum()) >= len(omega)
         self._omega = np.append(self._omega, vertices[missed])
         self._each("follow", fresh, point.taps)
-        return _Point(point.taps, point.eigenvalues + self._evaluated(point.taps).eigenvalues[len(omega) :])
+        return _TapSpectra(
+            point.taps, point.eigenvalues + self._evaluated(point.taps).eigenvalues[len(omega) :]
+        )
 
-    def _followed(self, taps: FloatArray) -> _Point:
+    def _followed(self, taps: FloatArray) -> _TapSpectra:
         self._each("follow", np.ones(len(self._omega), bool), taps)
         return self._evaluated(taps)
 
-    def _evaluated(self, taps: FloatArray) -> _Point:
+    def _evaluated(self, taps: FloatArray) -> _TapSpectra:
         shares = self._each("eigenvalues", np.ones(len(self._omega), bool), taps)
-        return _Point(taps, [shares[k % len(shares)][k // len(shares)] for k in range(len(self._omega))])
+        return _TapSpectra(taps, [shares[k % len(shares)][k // len(shares)] for k in range(len(self._omega))])
 
     def _each(self, method: str, chosen: FloatArray, *arguments: object) -> list[Any]:
         omega = self._omega

@@ -12,8 +12,7 @@ from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.controller.form import Form
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.responses import Winding
-from spatialregret.numerics.fixed_structure.newton import Limit, Piece, value_of
-from spatialregret.numerics.fixed_structure.newton import Point as AnyPoint
+from spatialregret.numerics.fixed_structure.newton import DescentIterate, Limit, Piece, value_of
 from spatialregret.numerics.fixed_structure.panels import Panels
 from spatialregret.numerics.fixed_structure.poles import (
     PoleLimit,
@@ -24,10 +23,10 @@ from spatialregret.numerics.fixed_structure.poles import (
 )
 from spatialregret.numerics.fixed_structure.sampled_loop import (
     Directions,
+    LoopSamples,
     MeanEnergy,
     PeakEnergy,
     SampledLoop,
-    Samples,
 )
 from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.peaks import refine_maxima
@@ -42,7 +41,7 @@ _PARALLEL_POLES_STATES = 100  # above this, each plant's poles are found in a th
 
 
 @dataclass(frozen=True)
-class Goal:
+class TuningGoal:
     """H2, or with ``peaks`` H-infinity or regret; and the limits. The rates are a step."""
 
     peaks: bool = False
@@ -63,13 +62,13 @@ class Goal:
         return {name: cap * (1 - _INSIDE) for name, cap in caps.items() if cap}
 
 
-class Grid:
+class SampledPlant:
     """One plant's samples for a goal. They are kept while their frequencies stay on the grid."""
 
-    def __init__(self, plant: Model | Data, anchor: Anchor, goal: Goal) -> None:
+    def __init__(self, plant: Model | Data, anchor: Anchor, goal: TuningGoal) -> None:
         self.plant, self._anchor, self._goal = plant, anchor, goal
         self.panels = Panels(peaks=_ENDS if goal.peaks or goal.peak_caps else _ENDS[:0])
-        self._omega, self._samples = np.zeros(0), dict[str, Samples]()
+        self._omega, self._samples = np.zeros(0), dict[str, LoopSamples]()
         self._fixed: tuple[Form, FloatArray, Directions, ComplexArray] | None = None  # what x does not change
 
     @property
@@ -90,7 +89,7 @@ class Grid:
         change[:, i, j] += directions.terms @ form.gains(x)[i, j].T * directions.shifts
         return {name: SampledLoop(each, change, directions) for name, each in samples.items()}
 
-    def _kept(self) -> dict[str, Samples]:
+    def _kept(self) -> dict[str, LoopSamples]:
         omega = self.points[0]
         if omega is not self._omega:
             known = np.isin(omega, self._omega)
@@ -101,7 +100,7 @@ class Grid:
             self._omega, self._samples = (
                 omega,
                 {
-                    name: Samples(
+                    name: LoopSamples(
                         *(
                             np.concatenate(each)[order]
                             for each in zip(*(part[name] for part in parts), strict=True)
@@ -112,14 +111,14 @@ class Grid:
             )
         return self._samples
 
-    def _sampled(self, omega: FloatArray) -> dict[str, Samples]:
+    def _sampled(self, omega: FloatArray) -> dict[str, LoopSamples]:
         T, goal, (inputs, measurements) = self._anchor.loop(omega), self._goal, self.plant.scales
         m, p = len(inputs), len(measurements)
 
-        def reduced(T: ComplexArray, oracle: ComplexArray | None = None, peaks: bool = True) -> Samples:
+        def reduced(T: ComplexArray, oracle: ComplexArray | None = None, peaks: bool = True) -> LoopSamples:
             stacks = [T] if oracle is None else [T, oracle]
-            return Samples(
-                *by_frequency(lambda T, theirs=None: Samples.of(T, m, p, theirs, peaks), *stacks, cost=4)
+            return LoopSamples(
+                *by_frequency(lambda T, theirs=None: LoopSamples.of(T, m, p, theirs, peaks), *stacks, cost=4)
             )
 
         samples = {
@@ -137,7 +136,7 @@ class Grid:
 
 
 @dataclass(eq=False)
-class Point:
+class TuningIterate:
     """Gains that stabilize every plant, with each plant's loops and poles."""
 
     x: FloatArray
@@ -159,10 +158,10 @@ class Point:
         )  # type: ignore[return-value]
 
 
-class Problem:
+class TuningProblem:
     """A goal for the gains of one form, on every plant."""
 
-    def __init__(self, grids: Sequence[Grid], form: Form, goal: Goal) -> None:
+    def __init__(self, grids: Sequence[SampledPlant], form: Form, goal: TuningGoal) -> None:
         self.grids, self.form, self._goal = grids, form, goal
         self._static = [grid.plant.loop(form) if isinstance(grid.plant, Model) else None for grid in grids]
         forms = [grid.plant.form(form) for grid in grids]
@@ -174,7 +173,7 @@ class Problem:
         self._known: dict[bytes, list[Spectrum | None]] = {}
         self.unresolved: Winding | None = None  # of the last step, if only the grid's coarseness forbade it
 
-    def at(self, x: FloatArray) -> Point | None:
+    def at(self, x: FloatArray) -> TuningIterate | None:
         """See the protocol."""
         try:
             spectra = self._spectra(x)
@@ -182,7 +181,7 @@ class Problem:
         except np.linalg.LinAlgError:  # the loop is not well posed
             return None
 
-    def follow_poles(self, point: AnyPoint) -> bool:
+    def follow_poles(self, point: DescentIterate) -> bool:
         """See the protocol."""
         before = [grid.panels for grid in self.grids]
         for grid, spectrum in zip(self.grids, self._spectra(point.x) or (), strict=True):
@@ -195,9 +194,9 @@ class Problem:
                 grid.panels = grid.panels.following(GridDensity(poles, lags, channels))
         return any(grid.panels is not panels for grid, panels in zip(self.grids, before, strict=True))
 
-    def add_peaks(self, point: AnyPoint, tolerance: Tolerance, margin: float) -> bool:
+    def add_peaks(self, point: DescentIterate, tolerance: Tolerance, margin: float) -> bool:
         """See the protocol."""
-        assert isinstance(point, Point)
+        assert isinstance(point, TuningIterate)
         slack, missed = tolerance.allowed(value := value_of(point)) / 2, False
         for grid, loops in zip(self.grids, point.loops, strict=True):
             levels = {"objective": (value + slack, slack / 4)} if self._goal.peaks else {}
@@ -215,7 +214,7 @@ class Problem:
                 grid.panels, missed = replace(grid.panels, peaks=np.append(grid.panels.peaks, fresh)), True
         return missed
 
-    def _eigenvalues(self, grid: Grid, name: str, x: FloatArray, omega: FloatArray) -> FloatArray:
+    def _eigenvalues(self, grid: SampledPlant, name: str, x: FloatArray, omega: FloatArray) -> FloatArray:
         return grid.loops(self.form, x, omega)[name].eigenvalues
 
     def _spectra(self, x: FloatArray) -> list[Spectrum | None] | None:
@@ -235,8 +234,8 @@ class Problem:
             self._known = dict(list(self._known.items())[-4:]) | {key: spectra}
         return self._known[key]
 
-    def _point(self, x: FloatArray, spectra: list[Spectrum | None]) -> Point:
-        point, goal, limits = Point(x, spectra), self._goal, []
+    def _point(self, x: FloatArray, spectra: list[Spectrum | None]) -> TuningIterate:
+        point, goal, limits = TuningIterate(x, spectra), self._goal, []
         for grid, spectrum in zip(self.grids, spectra, strict=True):
             point.loops.append(loops := grid.loops(self.form, x))
             point.means.append(mean := MeanEnergy(loops["objective"], grid.points[1]))

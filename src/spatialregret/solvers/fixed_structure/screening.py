@@ -9,7 +9,7 @@ from spatialregret.controller.filters import FilterController
 from spatialregret.numerics.fixed_structure.newton import Merit, value_of
 from spatialregret.numerics.fixed_structure.sampled_loop import MeanEnergy, PeakEnergy
 from spatialregret.solvers.fixed_structure.plants import known_plants
-from spatialregret.solvers.fixed_structure.problem import Goal, Grid, Problem
+from spatialregret.solvers.fixed_structure.problem import SampledPlant, TuningGoal, TuningProblem
 from spatialregret.specification.objectives import H2
 from spatialregret.specification.specification import Specification
 
@@ -22,11 +22,13 @@ class Screen:
     def __init__(self, specification: Specification, controller: FilterController) -> None:
         plants, goal, form = (
             known_plants(specification),
-            Goal(type(specification.objective) is not H2),
+            TuningGoal(type(specification.objective) is not H2),
             controller.form,
         )
         x = (controller.gains / plants[0].scales.gains[:, :, None])[form.free]
-        problem = Problem([Grid(plant, plant.anchor(form, x), goal) for plant in plants], form, goal)
+        problem = TuningProblem(
+            [SampledPlant(plant, plant.anchor(form, x), goal) for plant in plants], form, goal
+        )
         if (point := problem.at(x)) and problem.follow_poles(point):
             point = problem.at(x)
         assert point is not None

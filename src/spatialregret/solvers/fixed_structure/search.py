@@ -30,7 +30,7 @@ from spatialregret.solvers.fixed_structure.forms import (
     without_filters,
 )
 from spatialregret.solvers.fixed_structure.plants import Data, Model, known_plants
-from spatialregret.solvers.fixed_structure.problem import Goal, Grid, Problem
+from spatialregret.solvers.fixed_structure.problem import SampledPlant, TuningGoal, TuningProblem
 from spatialregret.solvers.fixed_structure.starts import (
     require_not_washed_out,
     stabilized,
@@ -67,7 +67,7 @@ class Candidate:
     is_final: bool = False  # for H2 without limits
 
 
-class Search:
+class MultistartSearch:
     """One specification's plants, and the local searches on them."""
 
     def __init__(
@@ -147,30 +147,32 @@ class Search:
         best, *others = self._distinct(found)
         return [self._climbed(best) if self._climbs else best, *others]
 
-    def descend(self, start: Candidate, goal: Goal, monitor: Monitor) -> Candidate:
+    def descend(self, start: Candidate, goal: TuningGoal, monitor: Monitor) -> Candidate:
         """Newton's method from a candidate, to the tolerance.
 
         Once the time is up no grid is laid, so the value and the excess of what comes back are unknown. Only
         a grid shows whether a stated `integral_time` is kept, so that still gets one.
         """
         stopped = None if self._asked.integral_time else monitor.budget.spent()
-        if goal == Goal() and (start.is_final or stopped):
+        if goal == TuningGoal() and (start.is_final or stopped):
             return start
         if stopped:
             return replace(start, outcome=Outcome(start.outcome.x, np.inf, np.inf, stopped))
         return self._descended(start, goal, monitor, self._asked.tol, self.grids(start, goal))
 
-    def _explored(self, start: Candidate, grids: list[Grid] | None = None) -> Candidate:
+    def _explored(self, start: Candidate, grids: list[SampledPlant] | None = None) -> Candidate:
         """The H2 optimum from a candidate, only as well as choosing among several needs."""
         if start.is_final or self._exploring.budget.spent():
             return start
-        return self._descended(start, Goal(), self._exploring, _ROUGH, grids or self.grids(start, Goal()))
+        return self._descended(
+            start, TuningGoal(), self._exploring, _ROUGH, grids or self.grids(start, TuningGoal())
+        )
 
     def _descended(
-        self, start: Candidate, goal: Goal, monitor: Monitor, tol: float, grids: list[Grid]
+        self, start: Candidate, goal: TuningGoal, monitor: Monitor, tol: float, grids: list[SampledPlant]
     ) -> Candidate:
         goal = replace(goal, least_decay=start.least_decay, integral_rate=self.integral_rate)
-        problem = Problem(grids, start.form, goal)
+        problem = TuningProblem(grids, start.form, goal)
         if (point := problem.at(start.outcome.x)) is None:
             return replace(start, outcome=replace(start.outcome, status="stalled"))
         floor = (_ORACLE_FLOOR if goal.peaks else _RESOLUTION) * point.h2_squared
@@ -178,9 +180,9 @@ class Search:
         self.unresolved = problem.unresolved
         return Candidate(start.form, outcome, start.least_decay)
 
-    def grids(self, start: Candidate, goal: Goal) -> list[Grid]:
+    def grids(self, start: Candidate, goal: TuningGoal) -> list[SampledPlant]:
         """Each plant's samples, around the loop of a candidate."""
-        return [Grid(plant, plant.anchor(start.form, start.outcome.x), goal) for plant in self.plants]
+        return [SampledPlant(plant, plant.anchor(start.form, start.outcome.x), goal) for plant in self.plants]
 
     def _default_rate(self) -> float:
         """How fast an offset must decay, a step: as asked, or a quarter as fast as the plant moves."""
@@ -306,7 +308,7 @@ class Search:
         if self._exploring.budget.spent():
             return best
         grids, times = (
-            self.grids(best, Goal()),
+            self.grids(best, TuningGoal()),
             [on_rung(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)],
         )
         home = times.index(best.form.structure.time_constant)

@@ -13,8 +13,8 @@ from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.numerics.monitor import Monitor
-from spatialregret.solvers.fixed_structure.problem import Goal
-from spatialregret.solvers.fixed_structure.search import Candidate, Search
+from spatialregret.solvers.fixed_structure.problem import TuningGoal
+from spatialregret.solvers.fixed_structure.search import Candidate, MultistartSearch
 from spatialregret.solvers.fixed_structure.workload import Workload
 from spatialregret.solvers.protocol import Estimate, Solution
 from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
@@ -99,14 +99,14 @@ class FixedStructure:
 
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:
         """See `Solver.solve`."""
-        search = Search(specification, specification.form, monitor, self.max_iterations)
+        search = MultistartSearch(specification, specification.form, monitor, self.max_iterations)
         given, caps = search.given_start(), specification.caps
         optima = search.h2_optima(self.starts, self.seed) if self.starts or not given else []
         if caps and caps.h2_excess:
             starts = filter(None, [given, *optima[:1]])
             optima[:1] = [
                 min(
-                    (search.descend(each, Goal(), replace(monitor, report=None)) for each in starts),
+                    (search.descend(each, TuningGoal(), replace(monitor, report=None)) for each in starts),
                     key=_rank,
                 )
             ]
@@ -139,7 +139,12 @@ class FixedStructure:
         )
 
     def _tuned(
-        self, search: Search, goal: Goal, given: Candidate | None, optima: list[Candidate], monitor: Monitor
+        self,
+        search: MultistartSearch,
+        goal: TuningGoal,
+        given: Candidate | None,
+        optima: list[Candidate],
+        monitor: Monitor,
     ) -> Candidate:
         """Descend from the user's start and the best H2 optimum; from the others, while a limit fails."""
         if goal.h2_range and monitor.budget.spent():
@@ -175,12 +180,12 @@ def _rank(candidate: Candidate) -> tuple[float, float]:
     return candidate.outcome.rank
 
 
-def _goal(specification: Specification, least_h2: float) -> Goal:
+def _goal(specification: Specification, least_h2: float) -> TuningGoal:
     caps, peaks = specification.caps, type(specification.objective) is not H2
     if caps is None:
-        return Goal(peaks)
+        return TuningGoal(peaks)
     share = caps.h2_excess and max(caps.h2_excess - _QUADRATURE, caps.h2_excess / 2)
-    return Goal(
+    return TuningGoal(
         peaks,
         h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and 0 < least_h2 < np.inf else None,
         hinf_squared=caps.hinf_squared,
@@ -189,7 +194,9 @@ def _goal(specification: Specification, least_h2: float) -> Goal:
     )
 
 
-def _slowed(search: Search, start: Candidate, goal: Goal, monitor: Monitor) -> Candidate | None:
+def _slowed(
+    search: MultistartSearch, start: Candidate, goal: TuningGoal, monitor: Monitor
+) -> Candidate | None:
     """Slow the integrators for as long as that brings the limits nearer; ``None`` if it does not."""
     best = start
     for _ in range(_SLOWDOWNS):
@@ -211,7 +218,9 @@ def _infeasible(nearest: Candidate, unmet: str, remedy: str) -> InfeasibleError:
     )
 
 
-def _remedy(specification: Specification, search: Search, first_rate: float | None, monitor: Monitor) -> str:
+def _remedy(
+    specification: Specification, search: MultistartSearch, first_rate: float | None, monitor: Monitor
+) -> str:
     """What may bring the limits within reach, of the changes that are open to this design."""
     if stopped := monitor.budget.spent():
         longer = "Give a longer `time_limit`." if stopped == "time_limit" else "Let it run for longer."
@@ -225,7 +234,9 @@ def _remedy(specification: Specification, search: Search, first_rate: float | No
     return f"{', '.join(changes)}, or {last}."
 
 
-def _unmet(specification: Specification, candidate: Candidate, goal: Goal, search: Search) -> str:
+def _unmet(
+    specification: Specification, candidate: Candidate, goal: TuningGoal, search: MultistartSearch
+) -> str:
     """The measured figures that miss their limits."""
     if candidate.outcome.excess <= 0 or not (specification.caps or specification.integral_time):
         return ""
