@@ -1,5 +1,8 @@
 """Every gradient and Hessian equals finite differences."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +10,7 @@ from hypothesis import strategies as st
 
 import spatialregret as sr
 from spatialregret.numerics.fixed_structure.newton import Merit, value_of
+from spatialregret.numerics.fixed_structure.poles import PoleLimit
 from spatialregret.numerics.fixed_structure.static_loop import H2Cost
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
@@ -14,12 +18,14 @@ from spatialregret.solvers.fixed_structure.search import MultistartSearch
 from tests.delays.plants import NEVER, dense_plant
 
 DELAYS = [[0, 2, NEVER], [1, 0, NEVER], [NEVER, 0, 1]]
+# Each goal, from the decay rate of the start. A search does not take gains that decay ten times too slowly.
 GOALS = {
-    "h2": TuningGoal(),
-    "regret": TuningGoal(peaks=True),
-    "caps": TuningGoal(peaks=True, hinf_squared=30.0, actuator_gain=0.5, h2_range=(5.0, 20.0)),
-    "poles": TuningGoal(min_damping=0.5, least_decay=0.1, integral_rate=0.1),
+    "h2": lambda decay: TuningGoal(),
+    "regret": lambda decay: TuningGoal(peaks=True),
+    "caps": lambda decay: TuningGoal(peaks=True, hinf_squared=30.0, actuator_gain=0.5, h2_range=(5.0, 20.0)),
+    "poles": lambda decay: TuningGoal(min_damping=0.5, least_decay=2 * decay, integral_rate=0.1),
 }
+LIMITS = {"h2": 0, "regret": 0, "caps": 3, "poles": 3}
 
 
 def start_of(seed, structure, **options):
@@ -36,23 +42,39 @@ def differences(function, x, direction, step=1e-6):
     return (function(x + step * direction) - function(x - step * direction)) / (2 * step)
 
 
+def assert_derivatives(merit, point_at, x):
+    direction = np.random.default_rng(0).normal(size=len(x))
+    gradient, hessian, _ = merit.derivatives(point_at(x))
+    slope = differences(lambda x: merit(point_at(x)), x, direction, 1e-7)
+    bend = differences(lambda x: merit.derivatives(point_at(x))[0], x, direction)
+    assert gradient @ direction == pytest.approx(slope, rel=1e-3)
+    assert np.linalg.norm(hessian @ direction - bend) < 1e-2 * np.linalg.norm(bend)
+
+
+def assert_derivatives_of_goal(search, start, name):
+    """Those of the whole merit, and then of each limit on the poles, which a larger one would hide."""
+    x = start.outcome.x
+    goal = GOALS[name](decay=-np.log(search.plants[0].loop(start.form).radius(x)))
+    problem = TuningProblem(search.grids(start, goal), start.form, goal)
+    point = problem.at(x)
+    assert_derivatives(Merit(abs(value_of(point)), 0.3, 1.0, 0.0), problem.at, x)
+
+    def with_limit_as_objective(index, x):
+        point = problem.at(x)
+        return replace(point, objective=[point.limits[index].piece], limits=[])
+
+    for index, limit in enumerate(point.limits):
+        if isinstance(limit.piece, PoleLimit):
+            assert_derivatives(Merit(1.0, 0.3, 1.0, 0.0), partial(with_limit_as_objective, index), x)
+    return len(point.limits)
+
+
 @pytest.mark.parametrize("name", GOALS)
 @settings(max_examples=5)
 @given(seed=st.integers(0, 1000))
 def test_on_the_frequency_grid(name, seed):
     search, start = start_of(seed, sr.Structure("filters", 2, washout=30.0), integral=(0,))
-    problem, x = TuningProblem(search.grids(start, GOALS[name]), start.form, GOALS[name]), start.outcome.x
-    if problem.at(x) is None:  # it decays too slowly to start from
-        problem = TuningProblem(problem.grids, start.form, TuningGoal(min_damping=0.5, integral_rate=0.1))
-    merit, direction = (
-        Merit(abs(value_of(problem.at(x))), 0.3, 1.0, 0.0),
-        np.random.default_rng(0).normal(size=len(x)),
-    )
-    gradient, hessian, _ = merit.derivatives(problem.at(x))
-    slope = differences(lambda x: merit(problem.at(x)), x, direction, 1e-7)
-    bend = differences(lambda x: merit.derivatives(problem.at(x))[0], x, direction)
-    assert gradient @ direction == pytest.approx(slope, rel=1e-3)
-    assert np.linalg.norm(hessian @ direction - bend) < 1e-2 * np.linalg.norm(bend)
+    assert assert_derivatives_of_goal(search, start, name) == LIMITS[name]
 
 
 @given(seed=st.integers(0, 1000), discount=st.sampled_from([1.0, 0.8]))
