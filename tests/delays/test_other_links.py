@@ -116,7 +116,8 @@ def test_the_gradient_follows_a_scenarios_links():
     design = sr.synthesize(tank, sr.H2(), structure="pi", integral_time=200)
     scenarios = as_scenarios(tank, [linked(tank, [[1, NEVER], [2, 0]])])
     asked = sr.Specification(tank, sr.H2(), tank.graph, structure=sr.Structure("pi"), scenarios=scenarios)
-    plants, form, goal = known_plants(asked), form_of(asked, asked.form), TuningGoal(integral_rate=1e-3)
+    plants, goal = known_plants(asked), TuningGoal(integral_rate=1e-3)
+    form = form_of(asked, asked.form, plants[0].scales.gains)
     x = (design.controller.gains * np.eye(2)[:, :, None] / plants[0].scales.gains[:, :, None] / 4)[form.free]
     x += 1e-4
     problem = TuningProblem(

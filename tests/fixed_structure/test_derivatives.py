@@ -15,7 +15,9 @@ from spatialregret.numerics.fixed_structure.static_loop import H2Cost
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
 from spatialregret.solvers.fixed_structure.search import MultistartSearch
+from spatialregret.solvers.fixed_structure.tunings import tuning_of
 from tests.delays.plants import NEVER, dense_plant
+from tests.fixed_structure.blocks import Resonator
 
 DELAYS = [[0, 2, NEVER], [1, 0, NEVER], [NEVER, 0, 1]]
 # Each goal, from the decay rate of the start. A search does not take gains that decay ten times too slowly.
@@ -34,7 +36,7 @@ def start_of(seed, structure, **options):
     search = MultistartSearch(
         sr.Specification(plant, sr.Regret(oracle), plant.graph, **options), structure, Monitor(), 1
     )
-    x = 0.02 * np.random.default_rng(seed).normal(size=search.form.size)
+    x = tuning_of(search.form).origin + 0.02 * np.random.default_rng(seed).normal(size=search.form.size)
     return search, search.stabilized(search.form, x)
 
 
@@ -77,9 +79,18 @@ def test_on_the_frequency_grid(name, seed):
     assert assert_derivatives_of_goal(search, start, name) == LIMITS[name]
 
 
+@pytest.mark.parametrize(("name", "limits"), [("h2", 0), ("caps", 3), ("poles", 2)])
+@settings(max_examples=2)
+@given(seed=st.integers(0, 1000))
+def test_of_a_nonlinear_block(name, limits, seed):
+    search, start = start_of(seed, Resonator())
+    assert assert_derivatives_of_goal(search, start, name) == limits
+
+
+@pytest.mark.parametrize("block", [sr.Structure("filters", 1), Resonator()])
 @given(seed=st.integers(0, 1000), discount=st.sampled_from([1.0, 0.8]))
-def test_in_state_space(seed, discount):
-    search, start = start_of(seed, sr.Structure("filters", 1))
+def test_in_state_space(block, seed, discount):
+    search, start = start_of(seed, block)
     loop, x = search.plants[0].loop(start.form), start.outcome.x
     direction = np.random.default_rng(0).normal(size=len(x))
     slope = differences(lambda x: H2Cost(loop, x, discount).value, x, direction)

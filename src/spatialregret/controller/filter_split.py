@@ -14,24 +14,20 @@ from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 
 
-def split_filters(plant: Plant, graph: Graph, form: Form, gains: FloatArray) -> tuple[ReplicaNode, ...]:
+def split_filters(plant: Plant, graph: Graph, form: Form, x: FloatArray) -> tuple[ReplicaNode, ...]:
     """One controller for each node."""
-    return with_outlets([_node(plant, graph, form, gains, index) for index in range(len(graph))])
+    return with_outlets([_node(plant, graph, form, x, index) for index in range(len(graph))])
 
 
 def _node(
-    plant: Plant, graph: Graph, form: Form, gains: FloatArray, index: int
+    plant: Plant, graph: Graph, form: Form, x: FloatArray, index: int
 ) -> tuple[ReplicaNode, dict[Label, IntArray]]:
     """A node without its outlets, and the measurements that it wants of each sender."""
     own, sensors = owners(plant.u_sizes) == index, owners(plant.y_sizes)
-    read, kept = np.flatnonzero(gains[own].any(axis=(0, 2))), form.kept_states[own].ravel()
-    Theta = gains[own][:, read].swapaxes(1, 2).reshape(own.sum() * gains.shape[2], len(read))
-    A, B, C, D = (np.kron(np.eye(own.sum()), part) for part in form.basis)
-    A, B, C, D = A[np.ix_(kept, kept)], B[kept] @ Theta, C[:, kept], D @ Theta
+    read = np.flatnonzero(form.acting[own].any(axis=(0, 2)))
 
-    # Against windup, an integrator also takes in what the limit cut off its input.
-    is_integrator = np.arange(len(form.basis[0])) == len(form.basis[0]) - form.has_integral_term
-    H = np.kron(np.eye(own.sum()), is_integrator[:, None])[kept]
+    # Against windup, an integrator also takes in, by way of H, what the limit cut off its input.
+    (A, B, C, D), H = form.part(x, own, read)
     tracked = np.flatnonzero(H.any(axis=0))
 
     # A measurement has a slot for each age from its arrival on. The states read it a step after u does.

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray
+from spatialregret.controller.block import Block
+from spatialregret.controller.block_form import BlockForm
 from spatialregret.controller.filter_split import split_filters
 from spatialregret.controller.form import Form, require_room_for_delays
 from spatialregret.controller.interface import LinearController
+from spatialregret.controller.linear_form import LinearForm
 from spatialregret.controller.network import Node
 from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.structure import Structure
@@ -25,7 +27,7 @@ from spatialregret.model.plant import Plant
 class LinkFilter:
     """``input += z^-delay numerator(z) / denominator(z) measurement``, with the highest power first.
 
-    ``gains`` are the weights of the structure's terms: for a PI, ``kp`` and then ``ki`` in 1/s.
+    ``gains`` are the values of the block's parameters: for a PI, ``kp`` and then ``ki`` in 1/s.
     """
 
     input: str
@@ -38,17 +40,21 @@ class LinkFilter:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterController(LinearController):
-    """The ``gains`` (inputs, measurements, terms) of a `Structure`, each behind the delay of its link."""
+    """A block behind the delay of each link. ``gains`` (inputs, measurements, parameters) are its values."""
 
     plant: Plant
     graph: Graph
-    structure: Structure
+    structure: Block
     gains: FloatArray
 
     @cached_property
     def form(self) -> Form:
-        """The form whose free gains are those that are not zero."""
-        return Form(self.structure, self.plant.dt, self.plant.channel_delays(self.graph), self.gains != 0)
+        """The form in the user's units. Of a `Structure`, only the gains that are not zero are free."""
+        delays = self.plant.channel_delays(self.graph)
+        units = np.ones(delays.shape)
+        if isinstance(self.structure, Structure):
+            return LinearForm(self.structure, self.plant.dt, delays, self.gains != 0, units)
+        return BlockForm.on(self.structure, self.plant.dt, delays, units)
 
     @cached_property
     def sparse_realization(self) -> Realization:
@@ -65,14 +71,14 @@ class FilterController(LinearController):
                 measurements[j],
                 int(self.form.delays[i, j]),
                 self.gains[i, j],
-                *self._fraction(i, j),
+                *self.structure.fraction(self.gains[i, j], self.plant.dt),
             )
             for i, j in np.argwhere(self.form.free.any(axis=2))
         )
 
     def split(self) -> tuple[Node, ...]:
         """See `LinearController.split`."""
-        return split_filters(self.plant, self.graph, self.form, self.gains)
+        return split_filters(self.plant, self.graph, self.form, self.gains[self.form.free])
 
     def _late_realization(self, late: Graph) -> Realization:
         """Its nodes send only measurements, so each filter is simply behind a longer delay, or idle."""
@@ -84,20 +90,7 @@ class FilterController(LinearController):
 
     def stored(self) -> dict[str, Any]:
         flat = sparse.csr_array(self.gains.reshape(len(self.gains), -1))
-        return {"form": asdict(self.structure), "gains": flat}
-
-    def _fraction(self, i: int, j: int) -> tuple[FloatArray, FloatArray]:
-        gains, order, poles = self.gains[i, j], self.structure.order or 0, self.structure.poles(self.plant.dt)
-        z, a = Polynomial([0, 1]), poles[0] if order else 0.0
-        bottom = (z - a) ** order
-        top = gains[0] * bottom
-        for k in range(1, order + 1):
-            top += gains[k] * np.sqrt(1 - a * a) * (1 - a * z) ** (k - 1) * (z - a) ** (order - k)
-        if self.structure.washout:
-            top, bottom = top * (z - 1), bottom * (z - poles[-1])
-        if gains[order + 1 :].any():
-            top, bottom = top * (z - 1) + gains[-1] * self.plant.dt * bottom, bottom * (z - 1)
-        return np.pad(top.coef, (0, len(bottom) - len(top)))[::-1], bottom.coef[::-1]
+        return {"form": self.structure.stored(), "gains": flat}
 
     def __repr__(self) -> str:
-        return f"<Controller: {self.structure}, {np.count_nonzero(self.gains)} gains>"
+        return f"<Controller: {self.structure}, {self.form.size} gains>"

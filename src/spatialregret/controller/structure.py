@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Literal
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from typing import Any, Literal, overload
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from spatialregret._arrays import FloatArray
+from spatialregret.controller.block import Block, Parameter
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.machines import FILTER_TIME, WASHOUT
@@ -20,7 +22,7 @@ _DEFAULT_ORDER, _HIGHEST_ORDER = 3, 40
 
 
 @dataclass(frozen=True)
-class Structure:
+class Structure(Block):
     """A fixed form for every pair of a measurement j and an input i that the delays allow::
 
         K_ij(z) = z^-d_ij W(z) (g_0 + g_1 L_1(z) + ... + g_N L_N(z) + g_I dt / (z - 1))
@@ -79,6 +81,36 @@ class Structure:
         if self.kind == "pi" and self.washout:
             raise InputError("A `washout` would cancel the integrator of a PI. Leave one of them out.")
 
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The gains of the terms, which have no bounds. With ``integral``, a design appends g_I."""
+        names = ["kp", "ki"] if self.kind == "pi" else [f"g_{k}" for k in range((self.order or 0) + 1)]
+        return tuple(Parameter(name) for name in names)
+
+    def realization(self, values: FloatArray, dt: float) -> Matrices:
+        """``A, B, C, D`` of one link with these gains."""
+        A, B, C, D = self.basis(dt, integrates=len(values) > (self.order or 0) + 1)
+        return A, B @ values[:, None], C, D @ values[:, None]
+
+    def fraction(self, values: FloatArray, dt: float) -> tuple[FloatArray, FloatArray]:
+        """The numerator and the denominator of one link. An integrator without gain is left out."""
+        order, poles = self.order or 0, self.poles(dt)
+        z = Polynomial([0, 1])
+        a = poles[0] if order else 0.0
+        bottom = (z - a) ** order
+        top = values[0] * bottom
+        for k in range(1, order + 1):
+            top += values[k] * np.sqrt(1 - a * a) * (1 - a * z) ** (k - 1) * (z - a) ** (order - k)
+        if self.washout:
+            top, bottom = top * (z - 1), bottom * (z - poles[-1])
+        if values[order + 1 :].any():
+            top, bottom = top * (z - 1) + values[-1] * dt * bottom, bottom * (z - 1)
+        return np.pad(top.coef, (0, len(bottom) - len(top)))[::-1], bottom.coef[::-1]
+
+    def stored(self) -> dict[str, Any]:
+        """What a saved design keeps of it."""
+        return asdict(self)
+
     def poles(self, dt: float) -> FloatArray:
         """Those of the Laguerre filters, and then that of the washout."""
         times = [self.time_constant or dt] * (self.order or 0) + [self.washout] * bool(self.washout)
@@ -110,9 +142,13 @@ class Structure:
         return form + (f", behind a washout of {self.washout:g} s" if self.washout else "")
 
 
-def as_structure(value: Any, plant: Plant) -> Structure:
-    """Accept a `Structure`, or its text. On a grid with machines the text means a stabilizer's usual form."""
-    if isinstance(value, Structure):
+@overload
+def as_structure(value: Structure | str, plant: Plant) -> Structure: ...
+@overload
+def as_structure(value: Block, plant: Plant) -> Block: ...
+def as_structure(value: Any, plant: Plant) -> Block:
+    """Accept a block, or a structure's text. On a grid with machines that means a stabilizer's usual form."""
+    if isinstance(value, Block):
         return value
     found = re.fullmatch(r"(\w+)(?::(\d+))?", value.strip().lower()) if isinstance(value, str) else None
     kind: Any = found[1] if found else value

@@ -109,7 +109,7 @@ class Reader:
 
     def _controller(self, entry: dict[str, Any], asked: Specification) -> LinearController:
         plant, graph, order = asked.plant, asked.graph, asked.order + asked.preview
-        if asked.structure:
+        if isinstance(asked.structure, Structure):
             gains = as_dense(self._matrix(entry["gains"]), "gains").reshape(*asked.delays.shape, -1)
             if (
                 gains.shape[2] - (asked.structure.order or 0) not in (1, 2)

@@ -1,8 +1,10 @@
 """Tables for a fixed-structure design: what to type in on each link, and how it does in each scenario."""
 
+from collections.abc import Callable
 from typing import Any
 
 from spatialregret.controller.filters import FilterController, LinkFilter
+from spatialregret.controller.structure import Structure
 from spatialregret.report.tables import number, title
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
@@ -15,31 +17,40 @@ def filter_rows(design: Design) -> tuple[str, list[str], list[list[str]]] | None
     controller, dt = design.controller, design.plant.dt
     if not isinstance(controller, FilterController):
         return None
-    structure, start = (
-        controller.structure,
-        "Each input is the sum of its rows: its measurement, delayed by so many steps, times",
+    factor, names, cells = _columns(controller)
+    law = (
+        f"Each input is the sum of its rows: its measurement, delayed by so many steps, times {factor}. "
+        f"Signs are for u = K y, and dt = {dt:.9g}."
     )
-    if structure.order or structure.washout:
-        law, names = (
-            f"{start} numerator(z) / denominator(z), highest power first.",
-            ["numerator", "denominator"],
-        )
-    elif controller.form.has_integral_term:
-        law, names = f"{start} kp + ki dt / (z - 1).", ["kp", "ki (1/s)", "kp / ki (s)"]
-    else:
-        law, names = f"{start} the gain.", ["gain"]
-
-    def cells(link: LinkFilter) -> list[str]:
-        if "numerator" in names:
-            return [
-                " ".join(number(each, _DIGITS) for each in part)
-                for part in (link.numerator, link.denominator)
-            ]
-        kp, ki = link.gains[0], link.gains[1:].sum()
-        return [number(kp, 7), number(ki, 7), number(kp / ki if ki else None, 4)][: len(names)]
-
     rows = [[link.input, link.measurement, str(link.delay), *cells(link)] for link in controller.filters]
-    return f"{law} Signs are for u = K y, and dt = {dt:.9g}.", ["input", "measurement", "delay", *names], rows
+    return law, ["input", "measurement", "delay", *names], rows
+
+
+def _columns(controller: FilterController) -> tuple[str, list[str], Callable[[LinkFilter], list[str]]]:
+    """What multiplies a measurement in words, the columns that state it, and a link's cells in those."""
+    block = controller.structure
+    fraction = "numerator(z) / denominator(z), highest power first"
+    if not isinstance(block, Structure):
+        names = [*(each.name for each in block.parameters), "numerator", "denominator"]
+        return fraction, names, lambda link: _parameter_cells(link) + _fraction_cells(link)
+    if block.order or block.washout:
+        return fraction, ["numerator", "denominator"], _fraction_cells
+    if controller.form.has_integral_term:
+        return "kp + ki dt / (z - 1)", ["kp", "ki (1/s)", "kp / ki (s)"], _pi_cells
+    return "the gain", ["gain"], _parameter_cells
+
+
+def _parameter_cells(link: LinkFilter) -> list[str]:
+    return [number(each, 7) for each in link.gains]
+
+
+def _fraction_cells(link: LinkFilter) -> list[str]:
+    return [" ".join(number(each, _DIGITS) for each in part) for part in (link.numerator, link.denominator)]
+
+
+def _pi_cells(link: LinkFilter) -> list[str]:
+    kp, ki = link.gains
+    return [*_parameter_cells(link), number(kp / ki if ki else None, 4)]
 
 
 def filter_coefficients(controller: FilterController) -> tuple[list[str], list[list[Any]]]:

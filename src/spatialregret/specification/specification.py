@@ -13,6 +13,7 @@ from spatialregret._memory import require_memory
 from spatialregret.analysis.evaluate import evaluation_of
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.subjects import as_controller, as_oracle
+from spatialregret.controller.block import Block
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.structure import Structure, as_structure
 from spatialregret.errors import InputError
@@ -97,7 +98,7 @@ class Specification(Pending):
     gains: Gains | None = None
     integral: tuple[int, ...] = ()
     integral_time: float | None = None
-    structure: Structure | None = None
+    structure: Block | None = None
     start: Any = None
     scenarios: tuple[Scenario, ...] = ()
     focus: tuple[Label, ...] = ()
@@ -124,7 +125,7 @@ class Specification(Pending):
             raise InputError("Preview is for an oracle's own H2, H-infinity or L1 design, without caps.")
         if self.integral_time is not None:
             positive_number(self.integral_time, "integral_time")
-            if not self.integral and not (self.structure and self.structure.kind == "pi"):
+            if not self.integral and self.structure != Structure("pi"):
                 raise InputError("`integral_time` needs `integral`, the measurements to hold at zero.")
         if (
             len(self.graph) > LARGE_GRAPH and self.needs_local_search
@@ -175,7 +176,7 @@ class Specification(Pending):
         return NOMINAL, *(each.name for each in self.scenarios)
 
     @property
-    def form(self) -> Structure:
+    def form(self) -> Block:
         """The `structure`, or else the one that a local search takes."""
         return self.structure or as_structure("filters", self.plant)
 

@@ -12,9 +12,10 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from spatialregret._arrays import FloatArray
+from spatialregret.numerics.fixed_structure.box import Box
+from spatialregret.numerics.fixed_structure.trust_region import TrustRegionModel
 from spatialregret.numerics.monitor import Monitor, Status, Tolerance
 from spatialregret.numerics.smooth_maximum import shares_of_maximum, smooth_maximum
 
@@ -26,7 +27,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
 _PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
 _DISCOUNTS = 4.0, 16.0, 64.0  # of the objective, in turn, while a time limit runs and a limit is not met
 _WARMEST, _MEMORY = 3.0, 3  # in tolerances, for settling; in steps, for going uphill
-_UNSEEN, _TIKHONOV = 1e-9, 1e-8
+_UNSEEN = 1e-9
 
 
 class Piece(Protocol):
@@ -66,7 +67,9 @@ class DescentIterate(Protocol):
 
 
 class DescentProblem(Protocol):
-    """Its pieces are sampled on a grid, which it refines."""
+    """Its pieces are sampled on a grid, which it refines. The parameters stay within the ``box``."""
+
+    box: Box
 
     def at(self, x: FloatArray) -> DescentIterate | None:
         """The point; ``None`` if a loop is not stable there."""
@@ -279,12 +282,14 @@ class Descent:
         A step may lose up to ``slack``, what the last few gained, since curved valleys otherwise allow only
         short ones (Grippo, Lampariello and Lucidi, 1986).
         """
-        model, here = _Quadratic(*merit.derivatives(self.point)), merit(self.point)
+        box = self._problem.box
+        model = TrustRegionModel(*merit.derivatives(self.point), box.steps_from(self.point.x))
+        here = merit(self.point)
         if model.step(_FIRST_RADIUS)[1] <= enough / _WINDOW:
             return None
         while self._radius > _LEAST_RADIUS and not self._monitor.budget.spent():
             step, predicted, length = model.step(self._radius)
-            trial = self._problem.at(self.point.x + step)
+            trial = self._problem.at(box.nearest(self.point.x + step))
             if trial and merit(trial) < here + slack and self._problem.follow_poles(trial):
                 self._resample()
                 here, trial = merit(self.point), self._problem.at(trial.x)
@@ -300,25 +305,3 @@ class Descent:
                 break
         self._blocked = True
         return 0.0 if self._monitor.budget.spent() else None
-
-
-class _Quadratic:
-    """``gradient' step + step' hessian step / 2``, in axes where the metric is 1 and the Hessian diagonal."""
-
-    def __init__(self, gradient: FloatArray, hessian: FloatArray, metric: FloatArray) -> None:
-        sizes = np.sqrt(np.where(metric.diagonal() > 0, metric.diagonal(), 1.0))
-        scaled = metric / np.outer(sizes, sizes)
-        np.fill_diagonal(scaled, 1 + _TIKHONOV)
-        self._curvatures, axes = linalg.eigh(hessian / np.outer(sizes, sizes), scaled)
-        self._axes = axes / sizes[:, None]
-        self._slopes = gradient @ self._axes
-
-    def step(self, radius: float) -> tuple[FloatArray, float, float]:
-        """The best step within a radius, what it would gain, and its length (Moré and Sorensen, 1983)."""
-        slopes, size = self._slopes, np.linalg.norm(self._slopes)
-        if not size > 0:
-            return np.zeros(len(slopes)), 0.0, 0.0
-        shifted = self._curvatures - min(self._curvatures[0], 0.0) + 1e-6 * size / radius
-        while (length := np.linalg.norm(step := -slopes / shifted)) > 1.05 * radius:
-            shifted = shifted + (length / radius - 1) * length**2 / np.sum(step**2 / shifted)
-        return self._axes @ step, float(-step @ (slopes + self._curvatures * step / 2)), float(length)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,24 +22,34 @@ Figure = Callable[[ComplexArray], tuple[FloatArray, ComplexArray]]
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The poles of a loop, and its ``response`` at any z from the rows of Theta to its columns."""
+    """The poles of a loop, and its ``response`` at any z from the rows of Theta to its columns.
+
+    ``chained`` turns derivatives in the entries of Theta into those in the parameters.
+    """
 
     poles: ComplexArray
     response: Callable[[complex], ComplexArray]
     positions: tuple[IntArray, IntArray]
+    chained: Callable[[ComplexArray, ComplexArray], tuple[ComplexArray, ComplexArray]] | None = None
 
     @classmethod
     def of(cls, loop: StaticLoop, x: FloatArray) -> Spectrum:
         """Those under the gains x."""
+        Theta = loop.gain(x)
 
         def response(z: complex) -> ComplexArray:
             G = loop.open_response(z)
-            return np.linalg.solve(np.eye(len(G)) - G @ loop.gain(x), G)
+            return np.linalg.solve(np.eye(len(G)) - G @ Theta, G)
 
-        return cls(loop.poles(x), response, loop.positions)
+        return cls(loop.poles(x), response, loop.positions, partial(loop.gain_map.chained, x))
 
     def derivatives(self, pole: complex) -> tuple[ComplexArray, ComplexArray]:
-        """The gradient and the Hessian of a pole; of twins, their mean.
+        """The gradient and the Hessian of a pole; of twins, their mean."""
+        gradient, hessian = self._in_entries(pole)
+        return self.chained(gradient, hessian) if self.chained else (gradient, hessian)
+
+    def _in_entries(self, pole: complex) -> tuple[ComplexArray, ComplexArray]:
+        """The same in the entries of Theta.
 
         Both come from the response just beside it, whose odd part is the residue and whose even part is the
         rest. That needs no eigenvectors, which a delay line or a repeated filter pole lacks.
@@ -54,9 +65,8 @@ class Spectrum:
                 residue, rest = (above - below) * shift / (2 * twins.sum()), (above + below) / 2
                 half = residue[np.ix_(columns, rows)].T * rest[np.ix_(columns, rows)]
                 return residue[columns, rows], half + half.T
-        return np.zeros(len(rows), complex), np.zeros(
-            (len(rows),) * 2, complex
-        )  # each step is still measured
+        # Without derivatives the step is a poorer one, but it is still measured.
+        return np.zeros(len(rows), complex), np.zeros((len(rows), len(rows)), complex)
 
 
 class PoleLimit:

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray, gram, hermitian
 from spatialregret.numerics.threads import EIGH, by_frequency, in_parallel, parts_of
@@ -81,6 +82,11 @@ class Directions:
         half = self._summed((G, j, i), (slopes.swapaxes(1, 2), i, j), at, conjugate=False)
         return half + half.T
 
+    def loop_gains(self, G: ComplexArray, weights: FloatArray) -> FloatArray:
+        """The mean of ``|G dK|^2`` around each parameter's own pair. A delay does not change that."""
+        by_pair = weights[:, None] * np.abs(G[:, self.measurements, self.inputs]) ** 2
+        return (by_pair.T @ np.abs(self.terms) ** 2)[self.free]
+
     def _summed(
         self,
         first: tuple[ComplexArray, IntArray, IntArray],
@@ -103,6 +109,41 @@ class Directions:
         whole = np.concatenate(in_parallel(block, parts_of(pairs, batch)), axis=2)
         free = self.free.ravel()
         return 2 * whole.transpose(2, 0, 3, 1).reshape(len(free), -1)[np.ix_(free, free)]
+
+
+@dataclass(frozen=True, eq=False)
+class CurvedDirections(Directions):
+    """For a response that is not linear in its parameters. Each counts as a pair, with its slope as a shift.
+
+    ``bends`` (frequencies, pairs, parameters, parameters) are the second derivatives of each entry of K.
+    """
+
+    bends: ComplexArray
+
+    @classmethod
+    def of(
+        cls, inputs: IntArray, measurements: IntArray, slopes: ComplexArray, bends: ComplexArray
+    ) -> CurvedDirections:
+        """From the first derivatives (frequencies, pairs, parameters) and the second."""
+        frequencies, pairs, count = slopes.shape
+        return cls(
+            np.repeat(inputs, count),
+            np.repeat(measurements, count),
+            shifts=slopes.reshape(frequencies, pairs * count),
+            terms=np.ones((frequencies, 1), complex),
+            free=np.ones((pairs * count, 1), bool),
+            bends=bends,
+        )
+
+    def chained(self, slopes: ComplexArray, G: ComplexArray, at: IntArray) -> FloatArray:
+        """The Hessian of ``2 Re sum tr(slopes (dK + dK G dK))``."""
+        count = self.bends.shape[2]
+        by_pair = slopes[:, self.measurements[::count], self.inputs[::count]]
+        own = 2 * np.einsum("fp,fpab->pab", by_pair, self.bends[at]).real
+        return super().chained(slopes, G, at) + linalg.block_diag(*own)
+
+    def loop_gains(self, G: ComplexArray, weights: FloatArray) -> FloatArray:
+        return weights @ np.abs(G[:, self.measurements, self.inputs] * self.shifts) ** 2
 
 
 class SampledLoop:
@@ -131,9 +172,7 @@ class SampledLoop:
 
     def loop_gains(self, weights: FloatArray) -> FloatArray:
         """The mean square by which a unit of each gain changes its own loop. That is free of units."""
-        d = self.directions
-        by_pair = weights[:, None] * np.abs(self.G[:, d.measurements, d.inputs]) ** 2
-        return (by_pair.T @ np.abs(d.terms) ** 2)[d.free]
+        return self.directions.loop_gains(self.G, weights)
 
 
 class MeanEnergy:

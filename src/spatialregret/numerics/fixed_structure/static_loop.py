@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,8 @@ from scipy import linalg
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, squared_norm
 from spatialregret.linear_algebra.lyapunov import decaying_squares, sum_by_squares
 from spatialregret.linear_algebra.stabilization import DiscountSchedule, stabilize_by_discount
+from spatialregret.numerics.fixed_structure.box import Box
+from spatialregret.numerics.fixed_structure.gain_map import GainMap, SameEntries
 
 _SQUARINGS, _DECAYED, _DIVERGED = 30, 1e-6, 1e24  # on the squared norm of a power of A
 _MEMORY, _HALVINGS, _ARMIJO = 12, 16, 1e-4
@@ -27,8 +29,9 @@ _STEPS_PER_ROUND, _PATIENCE, _PROGRESS = 5, 8, 1e-3
 
 @dataclass(frozen=True, eq=False)
 class StaticLoop:
-    """A plant ``A, B, C, D`` from ``(w, u)`` to ``(z, y)`` with comparable states, and where x sits in Theta.
+    """A plant ``A, B, C, D`` from ``(w, u)`` to ``(z, y)`` with comparable states, and its gain Theta.
 
+    The ``gain_map`` makes of x the entries of Theta at the ``positions``.
     Every state also gets the variance ``floor`` and costs as much, so that no mode is hidden.
     """
 
@@ -39,6 +42,7 @@ class StaticLoop:
     shape: tuple[int, int]
     positions: tuple[IntArray, IntArray]
     floor: float
+    gain_map: GainMap = field(default_factory=SameEntries)
 
     @cached_property
     def blocks(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
@@ -50,7 +54,7 @@ class StaticLoop:
     def gain(self, x: FloatArray) -> FloatArray:
         """Theta."""
         Theta = np.zeros(self.shape)
-        Theta[self.positions] = x
+        Theta[self.positions] = self.gain_map.entries(x)
         return Theta
 
     def closed(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -101,7 +105,8 @@ class H2Cost:
     """The squared H2 norm of a loop whose state shrinks by ``discount`` each step; infinite if unstable."""
 
     def __init__(self, loop: StaticLoop, x: FloatArray, discount: float) -> None:
-        self._loop, self._discount, self.value = loop, discount, np.inf
+        self._loop, self._x, self._discount = loop, x, discount
+        self.value = np.inf
         n = len(loop.A)
         try:
             self._M, self._left, self._right = loop.closed(x)
@@ -129,7 +134,8 @@ class H2Cost:
             np.hstack([right[:, :n] @ self._X, right[:, n:]]),
         )
         curvature = (left.T @ costs)[rows[:, None], rows] * (signals @ right.T)[columns[:, None], columns]
-        return 2 * (costs.T @ self._M @ signals.T)[rows, columns], 2 * curvature
+        gradient = (costs.T @ self._M @ signals.T)[rows, columns]
+        return self._loop.gain_map.chained(self._x, 2 * gradient, 2 * curvature, convex=True)
 
 
 def least_h2(
@@ -139,8 +145,9 @@ def least_h2(
     tol: float,
     steps: int,
     stop: Callable[[], object],
+    box: Box,
 ) -> tuple[FloatArray, float, bool]:
-    """Lower the sum of the loops' costs. Return the gains, that sum, and whether it has settled."""
+    """Lower the sum of the loops' costs within a box. Return x, that sum, and whether it has settled."""
     costs = [H2Cost(loop, x, discount) for loop in loops]
     value = sum(cost.value for cost in costs)
     pairs: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_MEMORY)
@@ -150,25 +157,27 @@ def least_h2(
         gradient, curvature = np.sum(gradients, axis=0), np.sum(curvatures, axis=0)
         if before is not None and (x - before[0]) @ (gradient - before[1]) > 0:
             pairs.append((x - before[0], gradient - before[1]))
-        step = -_two_loops(gradient, pairs, curvature)
+        free = ~box.active(x, gradient)
+        step = -_two_loops(gradient * free, pairs, curvature * np.outer(free, free)) * free
         if (slope := gradient @ step) >= -tol * value and gained <= 100 * tol * value:
             return x, value, True
         for length in 0.5 ** np.arange(_HALVINGS):
-            trials = [H2Cost(loop, x + length * step, discount) for loop in loops]
+            moved = box.nearest(x + length * step)
+            trials = [H2Cost(loop, moved, discount) for loop in loops]
             if (lower := sum(cost.value for cost in trials)) <= value + _ARMIJO * length * slope:
                 break
             if stop():
                 return x, value, False
         else:
             return x, value, bool(slope >= -tol * value)
-        before, x, costs, gained, value = (x, gradient), x + length * step, trials, value - lower, lower
+        before, x, costs, gained, value = (x, gradient), moved, trials, value - lower, lower
         if stop():
             break
     return x, value, False
 
 
 def stabilize(
-    loops: Sequence[StaticLoop], x: FloatArray, target: float, stop: Callable[[], object]
+    loops: Sequence[StaticLoop], x: FloatArray, target: float, stop: Callable[[], object], box: Box
 ) -> FloatArray:
     """The gains of the least spectral radius found. The search ends once that is under ``target``."""
 
@@ -177,7 +186,7 @@ def stabilize(
 
     def improve(x: FloatArray, discount: float, input_weight: float) -> FloatArray:
         costs = [loop.for_stability(input_weight) for loop in loops]
-        return least_h2(costs, x, discount, _PROGRESS, _STEPS_PER_ROUND, stop)[0]
+        return least_h2(costs, x, discount, _PROGRESS, _STEPS_PER_ROUND, stop, box)[0]
 
     # A few output gains may leave only a thin stable region, so the margin tightens. A failure reports the
     # least radius, and other starts follow it, so the search gives up early.

@@ -1,25 +1,43 @@
-"""Which gains a specification leaves free, and the gains that come nearest to a given controller."""
+"""Which parameters a specification leaves free, and the simpler forms by way of which filters are tuned."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import FloatArray
+from spatialregret.controller.block import Block
+from spatialregret.controller.block_form import BlockForm
 from spatialregret.controller.form import Form
+from spatialregret.controller.linear_form import LinearForm
 from spatialregret.controller.structure import Structure
 from spatialregret.errors import InputError
 from spatialregret.specification.specification import Specification
 
-_FIT_GRID = np.union1d(np.geomspace(1e-4, 3.0, 120), np.linspace(0.02, 3.12, 100))
 LAST_RUNG = 10
 
 
-def form_of(specification: Specification, structure: Structure) -> Form:
+def form_of(specification: Specification, block: Block, units: FloatArray) -> Form:
+    """The block on every pair that the delays allow. ``units`` is the user's gain for a scaled gain of 1."""
+    if isinstance(block, Structure):
+        return _linear_form(specification, block, units)
+    if specification.integral:
+        raise InputError(
+            f"`integral` adds integrators only to static gains, PI and filters, not to {block}. Leave it "
+            "out, and give the block an integrator of its own."
+        )
+    return BlockForm.on(block, specification.plant.dt, specification.delays, units)
+
+
+def filter_order(block: Block) -> int:
+    """The number of Laguerre filters. Only a `Structure` has any."""
+    return (block.order or 0) if isinstance(block, Structure) else 0
+
+
+def _linear_form(specification: Specification, structure: Structure, units: FloatArray) -> LinearForm:
     """Every term on every pair that the delays allow, but no more integrators than a loop can hold.
 
     An input integrates only if it can be matched with an integrated measurement of its own.
@@ -37,18 +55,29 @@ def form_of(specification: Specification, structure: Structure) -> Form:
             )
         if pairs.any():
             free = np.dstack([free, pairs & (matches >= 0)[:, None]])
-    return Form(structure, specification.plant.dt, delays, free)
+    return LinearForm(structure, specification.plant.dt, delays, free, units)
 
 
-def on_rung(form: Form, rung: int) -> Form:
+def on_rung(form: Form, rung: int) -> LinearForm:
     """The form with its filters' time constant on a ladder that doubles. The lowest gives all but an FIR."""
     steps = 2.0 ** (rung - 1) * 1.5 if rung else 0.25
-    return replace(form, structure=replace(form.structure, time_constant=steps * form.dt))
+    return with_time_constant(form, steps * form.dt)
+
+
+def with_time_constant(form: Form, seconds: float) -> LinearForm:
+    """A form that has filters, with this time constant."""
+    assert isinstance(form, LinearForm)
+    return replace(form, structure=replace(form.structure, time_constant=seconds))
+
+
+def time_constant_of(block: Block) -> float | None:
+    """That of its filters, if it has any and it is known."""
+    return block.time_constant if isinstance(block, Structure) else None
 
 
 def without_filters(form: Form) -> Form:
     """The form with only its gains, washout and integrators."""
-    if not (order := form.structure.order):
+    if not isinstance(form, LinearForm) or not (order := form.structure.order):
         return form
     plain = Structure("static", washout=form.structure.washout)
     return replace(form, structure=plain, free=np.delete(form.free, range(1, order + 1), axis=2))
@@ -56,21 +85,5 @@ def without_filters(form: Form) -> Form:
 
 def with_idle_filters(form: Form, x: FloatArray) -> FloatArray:
     """The gains of a form, from those of the same `without_filters`."""
-    return np.insert(without_filters(form).gains(x), [1] * (form.structure.order or 0), 0.0, axis=2)[
-        form.free
-    ]
-
-
-def nearest_gains(form: Form, response: Callable[[FloatArray], ComplexArray]) -> tuple[FloatArray, float]:
-    """The least-squares fit to a controller's response, and the share of it that is missed."""
-    weights = np.sqrt(np.gradient(_FIT_GRID))[:, None] * _FIT_GRID[:, None] / (_FIT_GRID[:, None] + 0.01)
-    target = (response(_FIT_GRID) / form.shifts(_FIT_GRID)).reshape(len(_FIT_GRID), -1) * weights
-    terms, free = form.terms(_FIT_GRID) * weights, form.free.reshape(target.shape[1], -1)
-    gains, (target, terms) = (
-        np.zeros(free.shape),
-        (np.vstack([each.real, each.imag]) for each in (target, terms)),
-    )
-    for pattern in np.unique(free, axis=0):
-        pairs = (free == pattern).all(axis=1)
-        gains[np.ix_(pairs, pattern)] = np.linalg.lstsq(terms[:, pattern], target[:, pairs])[0].T
-    return gains[free], float(np.linalg.norm(terms @ gains.T - target) / (np.linalg.norm(target) or 1.0))
+    idle = [1] * filter_order(form.structure)
+    return np.insert(without_filters(form).gains(x), idle, 0.0, axis=2)[form.free]

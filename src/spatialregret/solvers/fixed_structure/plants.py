@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,11 +26,14 @@ from spatialregret.model.system import System
 from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
 from spatialregret.numerics.frequency.grids import cell_shares
 from spatialregret.numerics.threads import in_batches
+from spatialregret.solvers.fixed_structure.tunings import tuning_of
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.specification import Specification
 
 _HIDDEN = 1e-10  # the weight of a mode that w and z do not see
 _SAFE_STEP = 0.5  # a third of what counting allows. A resonance then hides at most 6% of its peak energy
+
+_Form = TypeVar("_Form", bound=Form)
 
 
 class Scales(NamedTuple):
@@ -76,7 +79,7 @@ class _Linked:
 
     delays: FloatArray | None
 
-    def form(self, form: Form) -> Form:
+    def form(self, form: _Form) -> _Form:
         """The design's form as it acts on this plant."""
         return form if self.delays is None else replace(form, delays=self.delays)
 
@@ -120,13 +123,15 @@ class Model(_Linked):
         columns, rows = np.ones(D.shape[1]), np.ones((len(D), 1))
         columns[:w], rows[:z] = self.units
         shape = D.shape[1] - w, len(D) - z
-        return StaticLoop(A, B / columns, C / rows, D / rows / columns, shape, form.positions, _HIDDEN)
+        scaled = A, B / columns, C / rows, D / rows / columns
+        return StaticLoop(*scaled, shape, form.positions, _HIDDEN, gain_map=tuning_of(form).gain_map())
 
     def anchor(self, form: Form, x: FloatArray) -> Anchor:
         """The loop under these stabilizing gains."""
         form = self.form(form)
         (A, B, C, D), (m, p, _), n = self.matrices, form.free.shape, len(self.poles)
-        if x.any():
+        gain_map = tuning_of(form).gain_map()
+        if gain_map.entries(x).any():
             # With u and y once more as outer signals, the form closes the inner ones.
             twice = (
                 A,
@@ -136,7 +141,7 @@ class Model(_Linked):
             )
             around = form.around(twice)
             shape = around[3].shape[1] - D.shape[1], len(around[3]) - len(D)
-            M, n = StaticLoop(*around, shape, form.positions, 0.0).closed(x)[0], len(around[0])
+            M, n = StaticLoop(*around, shape, form.positions, 0.0, gain_map).closed(x)[0], len(around[0])
             A, B, C, D = M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:]
         return Anchor(_responder(System.from_matrices(A, B, C, D)), lambda omega: form.response(x, omega))
 
@@ -180,7 +185,7 @@ class Data(_Linked):
     def winding(self, form: Form, x: FloatArray) -> Winding:
         """The count of the loop's unstable poles."""
         form = self.form(form)
-        return self._nyquist.winding(lambda omega: form.response(x, omega) * self.scales.gains, form.poles)
+        return self._nyquist.winding(lambda omega: form.response(x, omega) * self.scales.gains, form.poles(x))
 
     @staticmethod
     def is_safe(winding: Winding) -> bool:

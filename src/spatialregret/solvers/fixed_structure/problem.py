@@ -8,8 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.controller.form import Form
+from spatialregret.controller.linear_form import LinearForm
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.responses import Winding
 from spatialregret.numerics.fixed_structure.newton import DescentIterate, Limit, Piece, value_of
@@ -22,7 +23,6 @@ from spatialregret.numerics.fixed_structure.poles import (
     modulus,
 )
 from spatialregret.numerics.fixed_structure.sampled_loop import (
-    Directions,
     LoopSamples,
     MeanEnergy,
     PeakEnergy,
@@ -33,6 +33,7 @@ from spatialregret.numerics.frequency.peaks import refine_maxima
 from spatialregret.numerics.monitor import Tolerance
 from spatialregret.numerics.threads import by_frequency, in_parallel
 from spatialregret.solvers.fixed_structure.plants import Anchor, Data, Model
+from spatialregret.solvers.fixed_structure.tunings import Sampler, tuning_of
 
 _ENDS = np.array([1e-7, np.pi])  # an integrator has no value at 0 itself
 _INSIDE = 1e-6  # of a cap, for the error in a peak
@@ -42,7 +43,7 @@ _PARALLEL_POLES_STATES = 100  # above this, each plant's poles are found in a th
 
 @dataclass(frozen=True)
 class TuningGoal:
-    """H2, or with ``peaks`` H-infinity or regret; and the limits. The rates are a step."""
+    """H2, or with ``peaks`` H-infinity or regret; and the limits. Decay rates are per sample."""
 
     peaks: bool = False
     least_decay: float = 0.0
@@ -69,7 +70,8 @@ class SampledPlant:
         self.plant, self._anchor, self._goal = plant, anchor, goal
         self.panels = Panels(peaks=_ENDS if goal.peaks or goal.peak_caps else _ENDS[:0])
         self._omega, self._samples = np.zeros(0), dict[str, LoopSamples]()
-        self._fixed: tuple[Form, FloatArray, Directions, ComplexArray] | None = None  # what x does not change
+        # What x does not change: the form, the frequencies, its sampler there, and the anchor's controller.
+        self._fixed: tuple[Form, FloatArray, Sampler, ComplexArray] | None = None
 
     @property
     def points(self) -> tuple[FloatArray, FloatArray]:
@@ -82,33 +84,27 @@ class SampledPlant:
         omega = self._omega if omega is None else omega
         i, j = np.nonzero(form.free.any(axis=2))
         if self._fixed is None or self._fixed[0] is not form or self._fixed[1] is not omega:
-            shifts = self.plant.form(form).shifts(omega)[:, i, j]
-            directions = Directions(i, j, shifts, form.terms(omega), form.free[i, j])
-            self._fixed = form, omega, directions, -self._anchor.controller(omega)
-        directions, change = self._fixed[2], self._fixed[3].copy()
-        change[:, i, j] += directions.terms @ form.gains(x)[i, j].T * directions.shifts
+            sampler = tuning_of(self.plant.form(form)).sampler(omega)
+            self._fixed = form, omega, sampler, self._anchor.controller(omega)
+        _, _, sampler, anchored = self._fixed
+        response, directions = sampler(x)
+        change = -anchored
+        change[:, i, j] += response
         return {name: SampledLoop(each, change, directions) for name, each in samples.items()}
 
     def _kept(self) -> dict[str, LoopSamples]:
         omega = self.points[0]
         if omega is not self._omega:
             known = np.isin(omega, self._omega)
-            parts = [self._sampled(omega[~known])] if not known.all() else []
-            parts += [self._samples] if known.any() else []
+            parts = []
+            if not known.all():
+                parts.append(self._sampled(omega[~known]))
+            if known.any():
+                parts.append(self._samples)
             held = np.concatenate([omega[~known], self._omega])
             order = np.argsort(held)[np.searchsorted(np.sort(held), omega)]
-            self._omega, self._samples = (
-                omega,
-                {
-                    name: LoopSamples(
-                        *(
-                            np.concatenate(each)[order]
-                            for each in zip(*(part[name] for part in parts), strict=True)
-                        )
-                    )
-                    for name in parts[0]
-                },
-            )
+            self._samples = {name: _merged([part[name] for part in parts], order) for name in parts[0]}
+            self._omega = omega
         return self._samples
 
     def _sampled(self, omega: FloatArray) -> dict[str, LoopSamples]:
@@ -133,6 +129,11 @@ class SampledPlant:
                 np.block([[echo / inputs, echo + np.diag(inputs)], [G / inputs, G]])
             )
         return samples
+
+
+def _merged(parts: Sequence[LoopSamples], order: IntArray) -> LoopSamples:
+    """The samples of several parts, of which ``order`` picks the frequencies."""
+    return LoopSamples(*(np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)))
 
 
 @dataclass(eq=False)
@@ -163,12 +164,13 @@ class TuningProblem:
 
     def __init__(self, grids: Sequence[SampledPlant], form: Form, goal: TuningGoal) -> None:
         self.grids, self.form, self._goal = grids, form, goal
+        self.box = tuning_of(form).box
         self._static = [grid.plant.loop(form) if isinstance(grid.plant, Model) else None for grid in grids]
         forms = [grid.plant.form(form) for grid in grids]
         self._steady = [
             (own, grid.plant.steady_gain(goal.integral_rate))
             for grid, own in zip(grids, forms, strict=True)
-            if goal.integral_rate and own.kept_states[:, -1].any()
+            if goal.integral_rate and isinstance(own, LinearForm) and own.kept_states[:, -1].any()
         ]
         self._known: dict[bytes, list[Spectrum | None]] = {}
         self.unresolved: Winding | None = None  # of the last step, if only the grid's coarseness forbade it
@@ -257,7 +259,7 @@ class TuningProblem:
         return point
 
     @staticmethod
-    def _integral_modes(form: Form, x: FloatArray, P: ComplexArray) -> Spectrum:
+    def _integral_modes(form: LinearForm, x: FloatArray, P: ComplexArray) -> Spectrum:
         """How far slow integrators move their poles from 1: the eigenvalues of ``Ki dt G(1)``."""
         gains, (m, p, count), rows = form.gains(x) * form.acting, form.free.shape, form.kept_states[:, -1]
         steady = form.terms(np.full(1, 1e-9))[0, :-1].real

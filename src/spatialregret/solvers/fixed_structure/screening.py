@@ -6,6 +6,8 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.filters import FilterController
+from spatialregret.controller.linear_form import LinearForm
+from spatialregret.errors import InputError
 from spatialregret.numerics.fixed_structure.newton import Merit, value_of
 from spatialregret.numerics.fixed_structure.sampled_loop import MeanEnergy, PeakEnergy
 from spatialregret.solvers.fixed_structure.plants import known_plants
@@ -20,11 +22,14 @@ class Screen:
     """What one Gauss-Newton step in a new pair's own gains would lower the objective by. It only ranks."""
 
     def __init__(self, specification: Specification, controller: FilterController) -> None:
-        plants, goal, form = (
-            known_plants(specification),
-            TuningGoal(type(specification.objective) is not H2),
-            controller.form,
-        )
+        form = controller.form
+        if not isinstance(form, LinearForm):
+            raise InputError(
+                f"Links are ranked only for static gains, PI and filters, because a new link with "
+                f"{form.structure} need not start from zero. Rank them with `structure='filters'`."
+            )
+        plants = known_plants(specification)
+        goal = TuningGoal(peaks=type(specification.objective) is not H2)
         x = (controller.gains / plants[0].scales.gains[:, :, None])[form.free]
         problem = TuningProblem(
             [SampledPlant(plant, plant.anchor(form, x), goal) for plant in plants], form, goal

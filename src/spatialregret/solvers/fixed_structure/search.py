@@ -10,10 +10,11 @@ import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.subjects import as_controller
+from spatialregret.controller.block import Block
 from spatialregret.controller.filters import FilterController
 from spatialregret.controller.form import Form
 from spatialregret.controller.interface import StateSpaceController
-from spatialregret.controller.structure import Structure
+from spatialregret.controller.linear_form import LinearForm
 from spatialregret.errors import StabilizationError
 from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.responses import Winding, frequency_response
@@ -23,10 +24,12 @@ from spatialregret.numerics.monitor import Monitor, Tolerance
 from spatialregret.numerics.threads import in_parallel
 from spatialregret.solvers.fixed_structure.forms import (
     LAST_RUNG,
+    filter_order,
     form_of,
-    nearest_gains,
     on_rung,
+    time_constant_of,
     with_idle_filters,
+    with_time_constant,
     without_filters,
 )
 from spatialregret.solvers.fixed_structure.plants import Data, Model, known_plants
@@ -36,13 +39,14 @@ from spatialregret.solvers.fixed_structure.starts import (
     stabilized,
     why_not_stabilized,
 )
+from spatialregret.solvers.fixed_structure.tunings import SPREAD, tuning_of
 from spatialregret.specification.specification import Specification
 
 _SMALL = 150  # states; measured: up to here, Lyapunov equations are cheaper than a sweep over frequency
 _THREADED = (
     60  # states or gains; below, a start runs mostly in Python, and two threads only wait for each other
 )
-_MOST_STARTS, _PATIENT_STARTS, _SPREAD = 6, 2, 0.3
+_MOST_STARTS, _PATIENT_STARTS = 6, 2
 _LEAST_DECAY = 1e-4  # a step, or a tenth of the start's. A singular optimum would lie on the unit circle
 _STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
 _RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
@@ -70,29 +74,28 @@ class Candidate:
 class MultistartSearch:
     """One specification's plants, and the local searches on them."""
 
-    def __init__(
-        self, specification: Specification, structure: Structure, monitor: Monitor, steps: int
-    ) -> None:
+    def __init__(self, specification: Specification, block: Block, monitor: Monitor, steps: int) -> None:
         self._asked, self._monitor, self._steps = specification, monitor, steps
         self._exploring = Monitor(monitor.budget.share(_EXPLORING))
         self.plants = known_plants(specification)
         self.warnings: list[str] = []
         self.unresolved: Winding | None = None
-        self._climbs = structure.kind == "filters" and structure.time_constant is None
+        self._climbs = filter_order(block) > 0 and time_constant_of(block) is None
         self._rung = int(np.clip(np.round(-np.log2(max(self.plants[0].typical_rate, 1e-9))), 1, 6))
-        form = form_of(specification, structure)
+        form = form_of(specification, block, self.plants[0].scales.gains)
         self.form = on_rung(form, self._rung) if self._climbs else form
         require_not_washed_out(specification, self.plants, form)
         self._states = max(case.plant.count("x") for case in specification.cases)
-        self._loop_states = self._states + len(form.poles) + len(form.delay_lines[0])
+        self._loop_states = self._states + len(form.poles(tuning_of(form).origin)) + len(form.delay_lines[0])
         self._has_stable_start = False
         self.integral_rate = self._default_rate() if form.has_integral_term else None
         self._failures: list[tuple[float, Form, FloatArray]] = []
 
     def controller(self, form: Form, x: FloatArray) -> FilterController:
         """The controller in the user's units."""
-        gains = form.gains(x) * self.plants[0].scales.gains[:, :, None]
-        return FilterController(self._asked.plant, self._asked.graph, form.structure, gains)
+        return FilterController(
+            self._asked.plant, self._asked.graph, form.structure, form.users_parameters(x)
+        )
 
     def given_start(self) -> Candidate | None:
         """The user's controller in this form, if that is stabilizing or can be made so."""
@@ -203,6 +206,9 @@ class MultistartSearch:
 
     def _fitted(self, controller: object) -> tuple[Form, FloatArray, float]:
         """The form and the gains that come nearest to a controller, and the share of it that they miss."""
+        if self._has_own_block(controller):
+            assert isinstance(controller, FilterController)
+            return self.form, controller.gains[self.form.free], 0.0
         matrices, scales = as_controller(controller, "The start").realization(), self.plants[0].scales.gains
         samples: dict[bytes, ComplexArray] = {}
 
@@ -212,17 +218,22 @@ class MultistartSearch:
             return samples[omega.tobytes()]
 
         forms = [self.form]
-        if self._climbs and isinstance(controller, FilterController) and controller.structure.time_constant:
-            forms = [
-                replace(
-                    self.form,
-                    structure=replace(self.form.structure, time_constant=controller.structure.time_constant),
-                )
-            ]
+        stated = time_constant_of(controller.structure) if isinstance(controller, FilterController) else None
+        if self._climbs and stated:
+            forms = [with_time_constant(self.form, stated)]
         elif self._climbs:
             forms += [on_rung(self.form, rung) for rung in range(LAST_RUNG + 1)]
-        fits = [(form, *nearest_gains(form, response)) for form in forms]
+        fits = [(form, *tuning_of(form).nearest(response)) for form in forms]
         return min(fits, key=lambda fit: max(fit[2], _EXACT_FIT))
+
+    def _has_own_block(self, controller: object) -> bool:
+        """Whether it has this nonlinear block on these links. A fit could miss its parameters."""
+        return (
+            isinstance(controller, FilterController)
+            and not isinstance(self.form, LinearForm)
+            and controller.structure == self.form.structure
+            and np.array_equal(controller.form.delays, self.form.delays)
+        )
 
     def stabilized(self, form: Form, x: FloatArray, stop: Callable[[], object] = bool) -> Candidate | None:
         """Stabilizing gains from any, unless ``stop`` ends the search for them."""
@@ -233,7 +244,7 @@ class MultistartSearch:
         return Candidate(form, Outcome(x, np.inf, 0.0), min(_LEAST_DECAY, (1 - radius) / 10))
 
     def _from_seed(self, seed: int, index: int) -> Candidate | None:
-        """Stabilizing gains from one start. The first is zero, or the controller that is known to be."""
+        """Stabilizing gains from one start. The first is the origin, or a known stabilizer."""
         stop = partial(self._ends_start, index)
         for attempt, (form, x) in enumerate(self._seeded(np.random.default_rng([seed, index]), index)):
             if (index or attempt) and stop():
@@ -243,10 +254,10 @@ class MultistartSearch:
         else:
             return None
         self._has_stable_start = True
-        if form.structure.order:
+        if filter_order(form.structure):
             return start
         start = self._by_lyapunov(start) or start
-        if not self.form.structure.order:
+        if not filter_order(self.form.structure):
             return start
         if any(isinstance(plant, Data) for plant in self.plants):
             start = self._explored(start)  # the samples may not resolve the filters, which then stay idle
@@ -266,21 +277,17 @@ class MultistartSearch:
         known = next((plant.plant.stabilizer for plant in self.plants if isinstance(plant, Data)), None)
         if known is not None and (len(known[0]) or known[3].any()):
             form, x, _ = self._fitted(StateSpaceController(*known, None))
-            yield form, x * (1 + _SPREAD * random.normal(size=len(x)) * bool(index))
+            if index:
+                x = tuning_of(form).box.nearest(x * (1 + SPREAD * random.normal(size=len(x))))
+            yield form, x
             return
         forms = [without_filters(self.form)]
-        if self.form.structure.order:
+        if filter_order(self.form.structure):
             rung = int(np.clip(self._rung + (index + 1) // 2 * (-1) ** index, 0, LAST_RUNG))
             forms.append(on_rung(self.form, rung) if self._climbs else self.form)
         for form in forms:
-            gains = (
-                random.normal(size=form.free.shape)
-                * bool(index)
-                * _SPREAD
-                / np.sqrt(form.free.sum(axis=(1, 2)).max(initial=1))
-            )
-            gains[:, :, -1] *= (self.integral_rate or 0.0) / form.dt if form.has_integral_term else 1.0
-            yield form, gains[form.free]
+            tuning = tuning_of(form)
+            yield form, tuning.random_start(random, self.integral_rate) if index else tuning.origin
 
     def _by_lyapunov(self, start: Candidate) -> Candidate | None:
         """The H2 optimum of plain gains on one small model, unless it is slower than allowed."""
@@ -288,14 +295,16 @@ class MultistartSearch:
         if (
             len(self.plants) > 1
             or not isinstance(model, Model)
+            or not isinstance(start.form, LinearForm)
             or self._states > _SMALL
             or self.integral_rate
             or self._exploring.budget.spent()
         ):
             return None
         loop, tol = model.loop(start.form), _STATIC_TOLERANCE * self._asked.tol
+        steps, stop = min(_STATIC_STEPS, self._steps), self._exploring.budget.spent
         x, value, settled = least_h2(
-            [loop], start.outcome.x, 1.0, tol, min(_STATIC_STEPS, self._steps), self._exploring.budget.spent
+            [loop], start.outcome.x, 1.0, tol, steps, stop, tuning_of(start.form).box
         )
         if not (value < np.inf and loop.radius(x) < 1 - start.least_decay):
             return None
@@ -307,16 +316,14 @@ class MultistartSearch:
         """Double or halve the filters' time constant for as long as that lowers H2."""
         if self._exploring.budget.spent():
             return best
-        grids, times = (
-            self.grids(best, TuningGoal()),
-            [on_rung(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)],
-        )
-        home = times.index(best.form.structure.time_constant)
+        grids = self.grids(best, TuningGoal())
+        times = [on_rung(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)]
+        first_rung = times.index(time_constant_of(best.form.structure))
         for direction in (1, -1):
-            rung = home
+            rung = first_rung
             while 0 <= (rung := rung + direction) <= LAST_RUNG and not self._exploring.budget.spent():
                 form = on_rung(best.form, rung)
-                x = nearest_gains(form, partial(best.form.response, best.outcome.x))[0]
+                x = tuning_of(form).nearest(partial(best.form.response, best.outcome.x))[0]
                 if (start := self.stabilized(form, x, self._exploring.budget.spent)) is None:
                     break
                 trial = self._explored(
@@ -328,6 +335,6 @@ class MultistartSearch:
                 )
                 if best is not trial or gain < self._asked.tol * trial.outcome.value:
                     break
-            if best.form.structure.time_constant != times[home]:
+            if time_constant_of(best.form.structure) != times[first_rung]:
                 break
         return best

@@ -13,6 +13,7 @@ from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.numerics.monitor import Monitor
+from spatialregret.solvers.fixed_structure.forms import filter_order
 from spatialregret.solvers.fixed_structure.problem import TuningGoal
 from spatialregret.solvers.fixed_structure.search import Candidate, MultistartSearch
 from spatialregret.solvers.fixed_structure.workload import Workload
@@ -230,7 +231,10 @@ def _remedy(
         changes.append("give a longer `integral_time`")
     if specification.graph.delays.any():
         changes.append("add links" if np.isinf(specification.graph.delays).any() else "use faster links")
-    last = "raise the order of the filters" if specification.form.order else "use `structure='filters'`"
+    if np.isfinite([(each.lower, each.upper) for each in specification.form.parameters]).any():
+        changes.append("widen the bounds of the block's parameters")
+    has_filters = filter_order(specification.form) > 0
+    last = "raise the order of the filters" if has_filters else "use `structure='filters'`"
     return f"{', '.join(changes)}, or {last}."
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.form import Form
+from spatialregret.controller.linear_form import LinearForm
 from spatialregret.errors import StabilizationError
 from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.responses import too_coarse
@@ -16,6 +17,7 @@ from spatialregret.numerics.fixed_structure.static_loop import stabilize
 from spatialregret.parameterization.fixed_modes import unmoved_modes, unstable_mode
 from spatialregret.parameterization.gains import why_no_controller
 from spatialregret.solvers.fixed_structure.plants import Data, Model
+from spatialregret.solvers.fixed_structure.tunings import tuning_of
 from spatialregret.specification.specification import Specification
 
 _CLEARLY_STABLE = 1 - 2e-3
@@ -28,10 +30,11 @@ def stabilized(
     """The best gains found from these, and their spectral radius.
 
     All loops are stable if that is under `DOUBLE_POLE_RADIUS`.
-    Measured responses have no radius to lower, so there the gains are only shrunk.
+    Measured responses have no radius to lower, so there x is only drawn toward the first start.
     """
     loops = [plant.loop(form) for plant in plants if isinstance(plant, Model)]
     data = [plant for plant in plants if isinstance(plant, Data)]
+    tuning = tuning_of(form)
 
     def radius(x: FloatArray) -> float:
         if not all(plant.is_safe(plant.winding(form, x)) for plant in data):
@@ -39,7 +42,9 @@ def stabilized(
         return max((loop.radius(x) for loop in loops), default=0.0)
 
     def first_stable(x: FloatArray) -> Iterator[tuple[FloatArray, float]]:
-        shrunk = [share * x for share in (_SHRINKS if data else [1.0])]
+        shrunk = [x]
+        if data:
+            shrunk += [tuning.origin + share * (x - tuning.origin) for share in _SHRINKS[1:]]
         for trial in itertools.chain(shrunk, _with_slow_integrators(plants[0], form, x)):
             if (reached := radius(trial)) < DOUBLE_POLE_RADIUS:
                 yield trial, reached
@@ -48,13 +53,13 @@ def stabilized(
         return found
     if stop():
         return x, radius(x)
-    x = stabilize(loops, x, _CLEARLY_STABLE, stop) if loops else x
+    x = stabilize(loops, x, _CLEARLY_STABLE, stop, tuning.box) if loops else x
     return next(first_stable(x), None) or (x, radius(x))
 
 
 def _with_slow_integrators(plant: Model | Data, form: Form, x: FloatArray) -> Iterator[FloatArray]:
     """A stable loop stays so under slow integrators that push against its steady-state gain."""
-    if form.has_integral_term:
+    if isinstance(form, LinearForm) and form.has_integral_term:
         gains, P = form.gains(x), plant.steady_gain(1e-3)
         steady = gains[:, :, :-1] @ form.terms(np.full(1, 1e-9))[0, :-1].real
         G = (np.linalg.pinv(np.eye(len(P)) - P @ steady) @ P).real * form.free[:, :, -1].T
@@ -65,8 +70,10 @@ def _with_slow_integrators(plant: Model | Data, form: Form, x: FloatArray) -> It
 
 def require_not_washed_out(specification: Specification, plants: Sequence[Model | Data], form: Form) -> None:
     """Without gain at rest, stable filters cannot change the characteristic polynomial's sign at 1."""
+    if not isinstance(form, LinearForm) or not form.structure.washout or form.has_integral_term:
+        return
     for name, plant in zip(specification.case_names, plants, strict=True):
-        if not form.structure.washout or form.has_integral_term or isinstance(plant, Data):
+        if isinstance(plant, Data):
             continue
         runaway = plant.poles[(plant.poles.imag == 0) & (plant.poles.real > DOUBLE_POLE_RADIUS)].real
         if len(runaway) % 2 and not plant.plant.sparse["D22"].nnz:
@@ -112,6 +119,11 @@ def why_not_stabilized(
     if any(isinstance(plant, Data) for plant in plants):
         remedy = ", or measure lower frequencies" * form.has_integral_term
         return f"{start} Samples cannot show a fixed mode. Give a stabilizing one as `start`{remedy}."
+    if not isinstance(form, LinearForm):
+        return (
+            f"{start} The least spectral radius reached is {radius:.6g}. Widen the bounds of its parameters, "
+            "start them elsewhere, or choose another `structure`."
+        )
     where = " for each plant alone, though perhaps not for all at once" * (len(plants) > 1)
     return (
         f"{start} The least spectral radius reached is {radius:.6g}. No fixed mode rules a controller out, "

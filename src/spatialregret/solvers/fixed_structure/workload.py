@@ -10,6 +10,7 @@ import numpy as np
 from spatialregret._memory import fits
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
+from spatialregret.solvers.fixed_structure.forms import filter_order
 from spatialregret.solvers.protocol import Estimate
 from spatialregret.solvers.remedies import shorter_delays
 from spatialregret.specification.objectives import H2, Regret
@@ -39,7 +40,7 @@ class Workload:
         return cls(
             max((case.plant for case in cases), key=lambda each: each.count("x")),
             len(cases),
-            _STATIC_TERMS + (specification.form.order or 0),
+            max(_STATIC_TERMS + filter_order(specification.form), len(specification.form.parameters)),
             _pairs(plant, specification.graph),
             max(_longest(case.graph) for case in cases),
             {H2: 0, Regret: min(w, m + p + 1)}.get(type(specification.objective), w),
