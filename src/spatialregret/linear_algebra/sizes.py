@@ -1,4 +1,4 @@
-"""Up to how many states a dense matrix is used. Each limit is one decision, made here for every caller.
+"""Up to how many states a dense matrix is used. Each limit is one decision, named here once.
 
 A measured crossover between two algorithms for one result is no such decision, and stays with them.
 """

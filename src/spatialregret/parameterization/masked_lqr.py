@@ -56,7 +56,8 @@ def _stabilize(problem: Regulator, mask: BoolArray, loop: RegulatedLoop) -> Regu
         improved = discounted.improve(discounted.close(loop.F), mask, _STEPS_PER_ROUND)
         return problem.close(improved.F)
 
-    # Any stable loop will do, since it is polished afterwards. So the margin need not tighten.
+    # The schedule picks the local optimum, and so the design built on it. On random problems of 8 states,
+    # that of the fixed-structure search moves the polished cost of one gain in five by over 1%, up or down.
     schedule = DiscountSchedule(
         discounted_radius=0.98, least_margin=None, input_relief=0.5, rounds=60, has_stalled=_has_stalled
     )

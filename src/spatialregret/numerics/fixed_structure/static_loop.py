@@ -188,8 +188,7 @@ def stabilize(
         costs = [loop.for_stability(input_weight) for loop in loops]
         return least_h2(costs, x, discount, _PROGRESS, _STEPS_PER_ROUND, stop, box)[0]
 
-    # A few output gains may leave only a thin stable region, so the margin tightens. A failure reports the
-    # least radius, and other starts follow it, so the search gives up early.
+    # A few output gains may leave only a thin stable region, so the margin tightens.
     schedule = DiscountSchedule(
         discounted_radius=0.97, least_margin=1e-4, input_relief=0.8, rounds=80, has_stalled=_has_stalled
     )
