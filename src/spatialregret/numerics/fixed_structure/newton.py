@@ -12,10 +12,12 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from spatialregret._arrays import FloatArray
+from spatialregret.numerics.fixed_structure.box import Box
+from spatialregret.numerics.fixed_structure.trust_region import TrustRegionModel
 from spatialregret.numerics.monitor import Monitor, Status, Tolerance
+from spatialregret.numerics.smooth_maximum import shares_of_maximum, smooth_maximum
 
 # The constants below are heuristics, tried on chains of masses, on power grids and on the campaign.
 _FIRST_TEMPERATURE, _COOLING, _LAST_TEMPERATURE = 0.03, 0.2, 0.25  # the last is in tolerances
@@ -25,7 +27,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
 _PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
 _DISCOUNTS = 4.0, 16.0, 64.0  # of the objective, in turn, while a time limit runs and a limit is not met
 _WARMEST, _MEMORY = 3.0, 3  # in tolerances, for settling; in steps, for going uphill
-_UNSEEN, _TIKHONOV = 1e-9, 1e-8
+_UNSEEN = 1e-9
 
 
 class Piece(Protocol):
@@ -52,7 +54,7 @@ class Limit:
         return (self.piece.values - self.zero) / self.unit
 
 
-class Point(Protocol):
+class DescentIterate(Protocol):
     """Gains that stabilize every plant, with their pieces."""
 
     x: FloatArray
@@ -64,25 +66,27 @@ class Point(Protocol):
         """The gradient and the convex curvature of `h2_squared`, and the metric of the trust region."""
 
 
-class Problem(Protocol):
-    """Its pieces are sampled on a grid, which it refines."""
+class DescentProblem(Protocol):
+    """Its pieces are sampled on a grid, which it refines. The parameters stay within the ``box``."""
 
-    def at(self, x: FloatArray) -> Point | None:
+    box: Box
+
+    def at(self, x: FloatArray) -> DescentIterate | None:
         """The point; ``None`` if a loop is not stable there."""
 
-    def follow_poles(self, point: Point) -> bool:
+    def follow_poles(self, point: DescentIterate) -> bool:
         """Fit the grid to a point's poles, and say whether that changed it."""
 
-    def add_peaks(self, point: Point, tolerance: Tolerance, margin: float) -> bool:
+    def add_peaks(self, point: DescentIterate, tolerance: Tolerance, margin: float) -> bool:
         """Add the peaks that the grid misses by the tolerance, or on a limit by ``margin``; say if any."""
 
 
-def value_of(point: Point) -> float:
+def value_of(point: DescentIterate) -> float:
     """The objective."""
     return max(float(piece.values.max()) for piece in point.objective)
 
 
-def excess_of(point: Point) -> float:
+def excess_of(point: DescentIterate) -> float:
     """By how much the worst limit is exceeded; negative if all hold."""
     return max((float(limit.values.max()) for limit in point.limits), default=0.0) - 1
 
@@ -96,19 +100,19 @@ class Merit:
     penalty: float
     tie: float
 
-    def __call__(self, point: Point) -> float:
-        maxima = (np.logaddexp.reduce(np.concatenate(each)) for each in self._exponents(point))
+    def __call__(self, point: DescentIterate) -> float:
+        maxima = (smooth_maximum(np.concatenate(each)) for each in self._exponents(point))
         return float(self.temperature * sum(maxima) + self.tie * point.h2_squared)
 
-    def weights(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
+    def weights(self, point: DescentIterate) -> tuple[list[FloatArray], list[FloatArray]]:
         """The share of each piece's values in the objective's maximum, and in the penalty's."""
         objective, limits = (
-            np.split(_softmax(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
+            np.split(shares_of_maximum(np.concatenate(each)), np.cumsum([len(part) for part in each])[:-1])
             for each in self._exponents(point)
         )
         return objective, limits[:-1]
 
-    def derivatives(self, point: Point) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def derivatives(self, point: DescentIterate) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The gradient, the Hessian, and the metric of the trust region."""
         slope, curvature, metric = point.gauss_newton()
         gradient, hessian = self.tie * slope, self.tie * curvature
@@ -123,15 +127,10 @@ class Merit:
             gradient, hessian = gradient + mean, hessian - np.outer(mean, mean) / self.temperature
         return gradient, hessian, metric
 
-    def _exponents(self, point: Point) -> tuple[list[FloatArray], list[FloatArray]]:
+    def _exponents(self, point: DescentIterate) -> tuple[list[FloatArray], list[FloatArray]]:
         objective = [piece.values / (self.scale * self.temperature) for piece in point.objective]
         limits = [(limit.values - 1) * (self.penalty / self.temperature) for limit in point.limits]
         return objective, [*limits, np.zeros(1)]
-
-
-def _softmax(exponents: FloatArray) -> FloatArray:
-    weights = np.exp(exponents - exponents.max())
-    return weights / weights.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +153,12 @@ class Descent:
     """One local search from stabilizing gains."""
 
     def __init__(
-        self, problem: Problem, start: Point, tolerance: Tolerance, monitor: Monitor, steps: int
+        self,
+        problem: DescentProblem,
+        start: DescentIterate,
+        tolerance: Tolerance,
+        monitor: Monitor,
+        steps: int,
     ) -> None:
         self._problem, self._tolerance, self._monitor, self._steps = problem, tolerance, monitor, steps
         self.point, self._radius = start, _FIRST_RADIUS
@@ -278,12 +282,14 @@ class Descent:
         A step may lose up to ``slack``, what the last few gained, since curved valleys otherwise allow only
         short ones (Grippo, Lampariello and Lucidi, 1986).
         """
-        model, here = _Quadratic(*merit.derivatives(self.point)), merit(self.point)
+        box = self._problem.box
+        model = TrustRegionModel(*merit.derivatives(self.point), box.steps_from(self.point.x))
+        here = merit(self.point)
         if model.step(_FIRST_RADIUS)[1] <= enough / _WINDOW:
             return None
         while self._radius > _LEAST_RADIUS and not self._monitor.budget.spent():
             step, predicted, length = model.step(self._radius)
-            trial = self._problem.at(self.point.x + step)
+            trial = self._problem.at(box.nearest(self.point.x + step))
             if trial and merit(trial) < here + slack and self._problem.follow_poles(trial):
                 self._resample()
                 here, trial = merit(self.point), self._problem.at(trial.x)
@@ -299,25 +305,3 @@ class Descent:
                 break
         self._blocked = True
         return 0.0 if self._monitor.budget.spent() else None
-
-
-class _Quadratic:
-    """``gradient' step + step' hessian step / 2``, in axes where the metric is 1 and the Hessian diagonal."""
-
-    def __init__(self, gradient: FloatArray, hessian: FloatArray, metric: FloatArray) -> None:
-        sizes = np.sqrt(np.where(metric.diagonal() > 0, metric.diagonal(), 1.0))
-        scaled = metric / np.outer(sizes, sizes)
-        np.fill_diagonal(scaled, 1 + _TIKHONOV)
-        self._curvatures, axes = linalg.eigh(hessian / np.outer(sizes, sizes), scaled)
-        self._axes = axes / sizes[:, None]
-        self._slopes = gradient @ self._axes
-
-    def step(self, radius: float) -> tuple[FloatArray, float, float]:
-        """The best step within a radius, what it would gain, and its length (Moré and Sorensen, 1983)."""
-        slopes, size = self._slopes, np.linalg.norm(self._slopes)
-        if not size > 0:
-            return np.zeros(len(slopes)), 0.0, 0.0
-        shifted = self._curvatures - min(self._curvatures[0], 0.0) + 1e-6 * size / radius
-        while (length := np.linalg.norm(step := -slopes / shifted)) > 1.05 * radius:
-            shifted = shifted + (length / radius - 1) * length**2 / np.sum(step**2 / shifted)
-        return self._axes @ step, float(-step @ (slopes + self._curvatures * step / 2)), float(length)

@@ -14,6 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray, gram, hermitian
 from spatialregret.numerics.threads import EIGH, by_frequency, in_parallel, parts_of
@@ -22,7 +23,7 @@ _NEGLIGIBLE = 1e-5  # of the total weight; eigenvalues that weigh this much toge
 _BATCH_ENTRIES = 2**17  # complex numbers in one temporary, which then stays in the cache
 
 
-class Samples(NamedTuple):
+class LoopSamples(NamedTuple):
     """A stable loop at some frequencies. With ``U = (I - dK G)^-1 dK T21`` and ``E = E0 + R U``, the energy
     ``F* F``, less the oracle's, is ``E* E + constant``; and ``|F|^2`` is ``|E|^2 + rest``.
     """
@@ -35,7 +36,7 @@ class Samples(NamedTuple):
     rest: FloatArray
 
     @classmethod
-    def of(cls, T: ComplexArray, m: int, p: int, oracle: ComplexArray | None, peaks: bool) -> Samples:
+    def of(cls, T: ComplexArray, m: int, p: int, oracle: ComplexArray | None, peaks: bool) -> LoopSamples:
         """From the loop's response from ``(w, u)`` to ``(z, y)``. Without ``peaks``, only H2 can be had."""
         T11, T12, T21, G = T[:, :-p, :-m], T[:, :-p, -m:], T[:, -p:, :-m], T[:, -p:, -m:]
         left, R = np.linalg.qr(T12)
@@ -81,6 +82,11 @@ class Directions:
         half = self._summed((G, j, i), (slopes.swapaxes(1, 2), i, j), at, conjugate=False)
         return half + half.T
 
+    def loop_gains(self, G: ComplexArray, weights: FloatArray) -> FloatArray:
+        """The mean of ``|G dK|^2`` around each parameter's own pair. A delay does not change that."""
+        by_pair = weights[:, None] * np.abs(G[:, self.measurements, self.inputs]) ** 2
+        return (by_pair.T @ np.abs(self.terms) ** 2)[self.free]
+
     def _summed(
         self,
         first: tuple[ComplexArray, IntArray, IntArray],
@@ -105,10 +111,45 @@ class Directions:
         return 2 * whole.transpose(2, 0, 3, 1).reshape(len(free), -1)[np.ix_(free, free)]
 
 
+@dataclass(frozen=True, eq=False)
+class CurvedDirections(Directions):
+    """For a response that is not linear in its parameters. Each counts as a pair, with its slope as a shift.
+
+    ``bends`` (frequencies, pairs, parameters, parameters) are the second derivatives of each entry of K.
+    """
+
+    bends: ComplexArray
+
+    @classmethod
+    def of(
+        cls, inputs: IntArray, measurements: IntArray, slopes: ComplexArray, bends: ComplexArray
+    ) -> CurvedDirections:
+        """From the first derivatives (frequencies, pairs, parameters) and the second."""
+        frequencies, pairs, count = slopes.shape
+        return cls(
+            np.repeat(inputs, count),
+            np.repeat(measurements, count),
+            shifts=slopes.reshape(frequencies, pairs * count),
+            terms=np.ones((frequencies, 1), complex),
+            free=np.ones((pairs * count, 1), bool),
+            bends=bends,
+        )
+
+    def chained(self, slopes: ComplexArray, G: ComplexArray, at: IntArray) -> FloatArray:
+        """The Hessian of ``2 Re sum tr(slopes (dK + dK G dK))``."""
+        count = self.bends.shape[2]
+        by_pair = slopes[:, self.measurements[::count], self.inputs[::count]]
+        own = 2 * np.einsum("fp,fpab->pab", by_pair, self.bends[at]).real
+        return super().chained(slopes, G, at) + linalg.block_diag(*own)
+
+    def loop_gains(self, G: ComplexArray, weights: FloatArray) -> FloatArray:
+        return weights @ np.abs(G[:, self.measurements, self.inputs] * self.shifts) ** 2
+
+
 class SampledLoop:
     """The loop after a ``change`` (frequencies, inputs, measurements) of the controller."""
 
-    def __init__(self, samples: Samples, change: ComplexArray, directions: Directions) -> None:
+    def __init__(self, samples: LoopSamples, change: ComplexArray, directions: Directions) -> None:
         def close(
             dK: ComplexArray, R: ComplexArray, E0: ComplexArray, T21: ComplexArray, G: ComplexArray
         ) -> tuple[ComplexArray, ...]:
@@ -131,9 +172,7 @@ class SampledLoop:
 
     def loop_gains(self, weights: FloatArray) -> FloatArray:
         """The mean square by which a unit of each gain changes its own loop. That is free of units."""
-        d = self.directions
-        by_pair = weights[:, None] * np.abs(self.G[:, d.measurements, d.inputs]) ** 2
-        return (by_pair.T @ np.abs(d.terms) ** 2)[d.free]
+        return self.directions.loop_gains(self.G, weights)
 
 
 class MeanEnergy:

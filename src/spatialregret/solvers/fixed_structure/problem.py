@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.controller.form import Form
+from spatialregret.controller.linear_form import LinearForm
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.responses import Winding
-from spatialregret.numerics.fixed_structure.newton import Limit, Piece, value_of
-from spatialregret.numerics.fixed_structure.newton import Point as AnyPoint
+from spatialregret.numerics.fixed_structure.newton import DescentIterate, Limit, Piece, value_of
 from spatialregret.numerics.fixed_structure.panels import Panels
 from spatialregret.numerics.fixed_structure.poles import (
     PoleLimit,
@@ -23,27 +23,27 @@ from spatialregret.numerics.fixed_structure.poles import (
     modulus,
 )
 from spatialregret.numerics.fixed_structure.sampled_loop import (
-    Directions,
+    LoopSamples,
     MeanEnergy,
     PeakEnergy,
     SampledLoop,
-    Samples,
 )
 from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.frequency.peaks import refine_maxima
 from spatialregret.numerics.monitor import Tolerance
 from spatialregret.numerics.threads import by_frequency, in_parallel
 from spatialregret.solvers.fixed_structure.plants import Anchor, Data, Model
+from spatialregret.solvers.fixed_structure.tunings import Sampler, tuning_of
 
 _ENDS = np.array([1e-7, np.pi])  # an integrator has no value at 0 itself
 _INSIDE = 1e-6  # of a cap, for the error in a peak
 _LOOP_WEIGHT = 0.3  # in the trust region, of a gain's effect on its own loop beside that on the H2 cost
-_THREADED_STATES = 100
+_PARALLEL_POLES_STATES = 100  # above this, each plant's poles are found in a thread of its own
 
 
 @dataclass(frozen=True)
-class Goal:
-    """H2, or with ``peaks`` H-infinity or regret; and the limits. The rates are a step."""
+class TuningGoal:
+    """H2, or with ``peaks`` H-infinity or regret; and the limits. Decay rates are per sample."""
 
     peaks: bool = False
     least_decay: float = 0.0
@@ -63,14 +63,15 @@ class Goal:
         return {name: cap * (1 - _INSIDE) for name, cap in caps.items() if cap}
 
 
-class Grid:
+class SampledPlant:
     """One plant's samples for a goal. They are kept while their frequencies stay on the grid."""
 
-    def __init__(self, plant: Model | Data, anchor: Anchor, goal: Goal) -> None:
+    def __init__(self, plant: Model | Data, anchor: Anchor, goal: TuningGoal) -> None:
         self.plant, self._anchor, self._goal = plant, anchor, goal
         self.panels = Panels(peaks=_ENDS if goal.peaks or goal.peak_caps else _ENDS[:0])
-        self._omega, self._samples = np.zeros(0), dict[str, Samples]()
-        self._fixed: tuple[Form, FloatArray, Directions, ComplexArray] | None = None  # what x does not change
+        self._omega, self._samples = np.zeros(0), dict[str, LoopSamples]()
+        # What x does not change: the form, the frequencies, its sampler there, and the anchor's controller.
+        self._fixed: tuple[Form, FloatArray, Sampler, ComplexArray] | None = None
 
     @property
     def points(self) -> tuple[FloatArray, FloatArray]:
@@ -83,43 +84,37 @@ class Grid:
         omega = self._omega if omega is None else omega
         i, j = np.nonzero(form.free.any(axis=2))
         if self._fixed is None or self._fixed[0] is not form or self._fixed[1] is not omega:
-            shifts = self.plant.form(form).shifts(omega)[:, i, j]
-            directions = Directions(i, j, shifts, form.terms(omega), form.free[i, j])
-            self._fixed = form, omega, directions, -self._anchor.controller(omega)
-        directions, change = self._fixed[2], self._fixed[3].copy()
-        change[:, i, j] += directions.terms @ form.gains(x)[i, j].T * directions.shifts
+            sampler = tuning_of(self.plant.form(form)).sampler(omega)
+            self._fixed = form, omega, sampler, self._anchor.controller(omega)
+        _, _, sampler, anchored = self._fixed
+        response, directions = sampler(x)
+        change = -anchored
+        change[:, i, j] += response
         return {name: SampledLoop(each, change, directions) for name, each in samples.items()}
 
-    def _kept(self) -> dict[str, Samples]:
+    def _kept(self) -> dict[str, LoopSamples]:
         omega = self.points[0]
         if omega is not self._omega:
             known = np.isin(omega, self._omega)
-            parts = [self._sampled(omega[~known])] if not known.all() else []
-            parts += [self._samples] if known.any() else []
+            parts = []
+            if not known.all():
+                parts.append(self._sampled(omega[~known]))
+            if known.any():
+                parts.append(self._samples)
             held = np.concatenate([omega[~known], self._omega])
             order = np.argsort(held)[np.searchsorted(np.sort(held), omega)]
-            self._omega, self._samples = (
-                omega,
-                {
-                    name: Samples(
-                        *(
-                            np.concatenate(each)[order]
-                            for each in zip(*(part[name] for part in parts), strict=True)
-                        )
-                    )
-                    for name in parts[0]
-                },
-            )
+            self._samples = {name: _merged([part[name] for part in parts], order) for name in parts[0]}
+            self._omega = omega
         return self._samples
 
-    def _sampled(self, omega: FloatArray) -> dict[str, Samples]:
+    def _sampled(self, omega: FloatArray) -> dict[str, LoopSamples]:
         T, goal, (inputs, measurements) = self._anchor.loop(omega), self._goal, self.plant.scales
         m, p = len(inputs), len(measurements)
 
-        def reduced(T: ComplexArray, oracle: ComplexArray | None = None, peaks: bool = True) -> Samples:
+        def reduced(T: ComplexArray, oracle: ComplexArray | None = None, peaks: bool = True) -> LoopSamples:
             stacks = [T] if oracle is None else [T, oracle]
-            return Samples(
-                *by_frequency(lambda T, theirs=None: Samples.of(T, m, p, theirs, peaks), *stacks, cost=4)
+            return LoopSamples(
+                *by_frequency(lambda T, theirs=None: LoopSamples.of(T, m, p, theirs, peaks), *stacks, cost=4)
             )
 
         samples = {
@@ -136,8 +131,13 @@ class Grid:
         return samples
 
 
+def _merged(parts: Sequence[LoopSamples], order: IntArray) -> LoopSamples:
+    """The samples of several parts, of which ``order`` picks the frequencies."""
+    return LoopSamples(*(np.concatenate(arrays)[order] for arrays in zip(*parts, strict=True)))
+
+
 @dataclass(eq=False)
-class Point:
+class TuningIterate:
     """Gains that stabilize every plant, with each plant's loops and poles."""
 
     x: FloatArray
@@ -159,22 +159,23 @@ class Point:
         )  # type: ignore[return-value]
 
 
-class Problem:
+class TuningProblem:
     """A goal for the gains of one form, on every plant."""
 
-    def __init__(self, grids: Sequence[Grid], form: Form, goal: Goal) -> None:
+    def __init__(self, grids: Sequence[SampledPlant], form: Form, goal: TuningGoal) -> None:
         self.grids, self.form, self._goal = grids, form, goal
+        self.box = tuning_of(form).box
         self._static = [grid.plant.loop(form) if isinstance(grid.plant, Model) else None for grid in grids]
         forms = [grid.plant.form(form) for grid in grids]
         self._steady = [
             (own, grid.plant.steady_gain(goal.integral_rate))
             for grid, own in zip(grids, forms, strict=True)
-            if goal.integral_rate and own.kept_states[:, -1].any()
+            if goal.integral_rate and isinstance(own, LinearForm) and own.kept_states[:, -1].any()
         ]
         self._known: dict[bytes, list[Spectrum | None]] = {}
         self.unresolved: Winding | None = None  # of the last step, if only the grid's coarseness forbade it
 
-    def at(self, x: FloatArray) -> Point | None:
+    def at(self, x: FloatArray) -> TuningIterate | None:
         """See the protocol."""
         try:
             spectra = self._spectra(x)
@@ -182,7 +183,7 @@ class Problem:
         except np.linalg.LinAlgError:  # the loop is not well posed
             return None
 
-    def follow_poles(self, point: AnyPoint) -> bool:
+    def follow_poles(self, point: DescentIterate) -> bool:
         """See the protocol."""
         before = [grid.panels for grid in self.grids]
         for grid, spectrum in zip(self.grids, self._spectra(point.x) or (), strict=True):
@@ -195,9 +196,9 @@ class Problem:
                 grid.panels = grid.panels.following(GridDensity(poles, lags, channels))
         return any(grid.panels is not panels for grid, panels in zip(self.grids, before, strict=True))
 
-    def add_peaks(self, point: AnyPoint, tolerance: Tolerance, margin: float) -> bool:
+    def add_peaks(self, point: DescentIterate, tolerance: Tolerance, margin: float) -> bool:
         """See the protocol."""
-        assert isinstance(point, Point)
+        assert isinstance(point, TuningIterate)
         slack, missed = tolerance.allowed(value := value_of(point)) / 2, False
         for grid, loops in zip(self.grids, point.loops, strict=True):
             levels = {"objective": (value + slack, slack / 4)} if self._goal.peaks else {}
@@ -215,7 +216,7 @@ class Problem:
                 grid.panels, missed = replace(grid.panels, peaks=np.append(grid.panels.peaks, fresh)), True
         return missed
 
-    def _eigenvalues(self, grid: Grid, name: str, x: FloatArray, omega: FloatArray) -> FloatArray:
+    def _eigenvalues(self, grid: SampledPlant, name: str, x: FloatArray, omega: FloatArray) -> FloatArray:
         return grid.loops(self.form, x, omega)[name].eigenvalues
 
     def _spectra(self, x: FloatArray) -> list[Spectrum | None] | None:
@@ -226,7 +227,7 @@ class Problem:
                 self.unresolved = None if plant.is_safe(winding) or winding.poles else winding
                 if not plant.is_safe(winding):
                     return None
-            large = any(loop and len(loop.A) > _THREADED_STATES for loop in self._static)
+            large = any(loop and len(loop.A) > _PARALLEL_POLES_STATES for loop in self._static)
             spectra = in_parallel(lambda loop: Spectrum.of(loop, x) if loop else None, self._static, large)
             if any(
                 each and not np.abs(each.poles).max() < 1 - self._goal.least_decay / 10 for each in spectra
@@ -235,8 +236,8 @@ class Problem:
             self._known = dict(list(self._known.items())[-4:]) | {key: spectra}
         return self._known[key]
 
-    def _point(self, x: FloatArray, spectra: list[Spectrum | None]) -> Point:
-        point, goal, limits = Point(x, spectra), self._goal, []
+    def _point(self, x: FloatArray, spectra: list[Spectrum | None]) -> TuningIterate:
+        point, goal, limits = TuningIterate(x, spectra), self._goal, []
         for grid, spectrum in zip(self.grids, spectra, strict=True):
             point.loops.append(loops := grid.loops(self.form, x))
             point.means.append(mean := MeanEnergy(loops["objective"], grid.points[1]))
@@ -258,7 +259,7 @@ class Problem:
         return point
 
     @staticmethod
-    def _integral_modes(form: Form, x: FloatArray, P: ComplexArray) -> Spectrum:
+    def _integral_modes(form: LinearForm, x: FloatArray, P: ComplexArray) -> Spectrum:
         """How far slow integrators move their poles from 1: the eigenvalues of ``Ki dt G(1)``."""
         gains, (m, p, count), rows = form.gains(x) * form.acting, form.free.shape, form.kept_states[:, -1]
         steady = form.terms(np.full(1, 1e-9))[0, :-1].real

@@ -14,8 +14,9 @@ from spatialregret.model.checks import whole_number
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.declarations import DeclaredSolver, Support
-from spatialregret.solvers.fixed_structure.problem import Goal
-from spatialregret.solvers.fixed_structure.search import Candidate, Search
+from spatialregret.solvers.fixed_structure.forms import filter_order
+from spatialregret.solvers.fixed_structure.problem import TuningGoal
+from spatialregret.solvers.fixed_structure.search import Candidate, MultistartSearch
 from spatialregret.solvers.fixed_structure.workload import Workload, how_to_fit
 from spatialregret.solvers.protocol import Approach, Estimate, Solution
 from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
@@ -98,14 +99,14 @@ class FixedStructure(DeclaredSolver):
 
     def solve(self, specification: Specification, monitor: Monitor) -> Solution:
         """See `Solver.solve`."""
-        search = Search(specification, specification.form, monitor, self.max_iterations)
+        search = MultistartSearch(specification, specification.form, monitor, self.max_iterations)
         given, caps = search.given_start(), specification.caps
         optima = search.h2_optima(self.starts, self.seed) if self.starts or not given else []
         if caps and caps.h2_excess:
             starts = filter(None, [given, *optima[:1]])
             optima[:1] = [
                 min(
-                    (search.descend(each, Goal(), replace(monitor, report=None)) for each in starts),
+                    (search.descend(each, TuningGoal(), replace(monitor, report=None)) for each in starts),
                     key=_rank,
                 )
             ]
@@ -138,7 +139,12 @@ class FixedStructure(DeclaredSolver):
         )
 
     def _tuned(
-        self, search: Search, goal: Goal, given: Candidate | None, optima: list[Candidate], monitor: Monitor
+        self,
+        search: MultistartSearch,
+        goal: TuningGoal,
+        given: Candidate | None,
+        optima: list[Candidate],
+        monitor: Monitor,
     ) -> Candidate:
         """Descend from the user's start and the best H2 optimum; from the others, while a limit fails."""
         if goal.h2_range and monitor.budget.spent():
@@ -174,12 +180,12 @@ def _rank(candidate: Candidate) -> tuple[float, float]:
     return candidate.outcome.rank
 
 
-def _goal(specification: Specification, least_h2: float) -> Goal:
+def _goal(specification: Specification, least_h2: float) -> TuningGoal:
     caps, peaks = specification.caps, type(specification.objective) is not H2
     if caps is None:
-        return Goal(peaks)
+        return TuningGoal(peaks)
     share = caps.h2_excess and max(caps.h2_excess - _QUADRATURE, caps.h2_excess / 2)
-    return Goal(
+    return TuningGoal(
         peaks,
         h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and 0 < least_h2 < np.inf else None,
         hinf_squared=caps.hinf_squared,
@@ -188,7 +194,9 @@ def _goal(specification: Specification, least_h2: float) -> Goal:
     )
 
 
-def _slowed(search: Search, start: Candidate, goal: Goal, monitor: Monitor) -> Candidate | None:
+def _slowed(
+    search: MultistartSearch, start: Candidate, goal: TuningGoal, monitor: Monitor
+) -> Candidate | None:
     """Slow the integrators for as long as that brings the limits nearer; ``None`` if it does not."""
     best = start
     for _ in range(_SLOWDOWNS):
@@ -210,7 +218,9 @@ def _infeasible(nearest: Candidate, unmet: str, remedy: str) -> InfeasibleError:
     )
 
 
-def _remedy(specification: Specification, search: Search, first_rate: float | None, monitor: Monitor) -> str:
+def _remedy(
+    specification: Specification, search: MultistartSearch, first_rate: float | None, monitor: Monitor
+) -> str:
     """What may bring the limits within reach, of the changes that are open to this design."""
     if stopped := monitor.budget.spent():
         longer = "Give a longer `time_limit`." if stopped == "time_limit" else "Let it run for longer."
@@ -220,11 +230,16 @@ def _remedy(specification: Specification, search: Search, first_rate: float | No
         changes.append("give a longer `integral_time`")
     if specification.graph.delays.any():
         changes.append("add links" if np.isinf(specification.graph.delays).any() else "use faster links")
-    last = "raise the order of the filters" if specification.form.order else "use `structure='filters'`"
+    if np.isfinite([(each.lower, each.upper) for each in specification.form.parameters]).any():
+        changes.append("widen the bounds of the block's parameters")
+    has_filters = filter_order(specification.form) > 0
+    last = "raise the order of the filters" if has_filters else "use `structure='filters'`"
     return f"{', '.join(changes)}, or {last}."
 
 
-def _unmet(specification: Specification, candidate: Candidate, goal: Goal, search: Search) -> str:
+def _unmet(
+    specification: Specification, candidate: Candidate, goal: TuningGoal, search: MultistartSearch
+) -> str:
     """The measured figures that miss their limits."""
     if candidate.outcome.excess <= 0 or not (specification.requirements or specification.integral_time):
         return ""

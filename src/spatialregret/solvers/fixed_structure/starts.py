@@ -9,15 +9,17 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.form import Form
+from spatialregret.controller.linear_form import LinearForm
 from spatialregret.errors import StabilizationError
+from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.responses import too_coarse
 from spatialregret.numerics.fixed_structure.static_loop import stabilize
 from spatialregret.parameterization.fixed_modes import unmoved_modes, unstable_mode
 from spatialregret.parameterization.gains import why_no_controller
 from spatialregret.solvers.fixed_structure.plants import Data, Model
+from spatialregret.solvers.fixed_structure.tunings import tuning_of
 from spatialregret.specification.specification import Specification
 
-STABLE = 1 - 1e-7  # a slower loop is within the rounding of a double pole on the unit circle
 _CLEARLY_STABLE = 1 - 2e-3
 _SHRINKS = 0.5 ** np.arange(12)
 
@@ -25,12 +27,14 @@ _SHRINKS = 0.5 ** np.arange(12)
 def stabilized(
     plants: Sequence[Model | Data], form: Form, x: FloatArray, stop: Callable[[], object]
 ) -> tuple[FloatArray, float]:
-    """The best gains found from these, and their spectral radius: under `STABLE` if all loops are stable.
+    """The best gains found from these, and their spectral radius.
 
-    Measured responses have no radius to lower, so there the gains are only shrunk.
+    All loops are stable if that is under `DOUBLE_POLE_RADIUS`.
+    Measured responses have no radius to lower, so there x is only drawn toward the first start.
     """
     loops = [plant.loop(form) for plant in plants if isinstance(plant, Model)]
     data = [plant for plant in plants if isinstance(plant, Data)]
+    tuning = tuning_of(form)
 
     def radius(x: FloatArray) -> float:
         if not all(plant.is_safe(plant.winding(form, x)) for plant in data):
@@ -38,22 +42,24 @@ def stabilized(
         return max((loop.radius(x) for loop in loops), default=0.0)
 
     def first_stable(x: FloatArray) -> Iterator[tuple[FloatArray, float]]:
-        shrunk = [share * x for share in (_SHRINKS if data else [1.0])]
+        shrunk = [x]
+        if data:
+            shrunk += [tuning.origin + share * (x - tuning.origin) for share in _SHRINKS[1:]]
         for trial in itertools.chain(shrunk, _with_slow_integrators(plants[0], form, x)):
-            if (reached := radius(trial)) < STABLE:
+            if (reached := radius(trial)) < DOUBLE_POLE_RADIUS:
                 yield trial, reached
 
     if found := next(first_stable(x), None):
         return found
     if stop():
         return x, radius(x)
-    x = stabilize(loops, x, _CLEARLY_STABLE, stop) if loops else x
+    x = stabilize(loops, x, _CLEARLY_STABLE, stop, tuning.box) if loops else x
     return next(first_stable(x), None) or (x, radius(x))
 
 
 def _with_slow_integrators(plant: Model | Data, form: Form, x: FloatArray) -> Iterator[FloatArray]:
     """A stable loop stays so under slow integrators that push against its steady-state gain."""
-    if form.has_integral_term:
+    if isinstance(form, LinearForm) and form.has_integral_term:
         gains, P = form.gains(x), plant.steady_gain(1e-3)
         steady = gains[:, :, :-1] @ form.terms(np.full(1, 1e-9))[0, :-1].real
         G = (np.linalg.pinv(np.eye(len(P)) - P @ steady) @ P).real * form.free[:, :, -1].T
@@ -64,13 +70,16 @@ def _with_slow_integrators(plant: Model | Data, form: Form, x: FloatArray) -> It
 
 def require_not_washed_out(specification: Specification, plants: Sequence[Model | Data], form: Form) -> None:
     """Without gain at rest, stable filters cannot change the characteristic polynomial's sign at 1."""
+    if not isinstance(form, LinearForm) or not form.structure.washout or form.has_integral_term:
+        return
     for name, plant in zip(specification.case_names, plants, strict=True):
-        if not form.structure.washout or form.has_integral_term or isinstance(plant, Data):
+        if isinstance(plant, Data):
             continue
-        runaway = plant.poles[(plant.poles.imag == 0) & (plant.poles.real > STABLE)].real
+        runaway = plant.poles[(plant.poles.imag == 0) & (plant.poles.real > DOUBLE_POLE_RADIUS)].real
         if len(runaway) % 2 and not plant.plant.sparse["D22"].nnz:
             rate = np.log(runaway.max()) / form.dt
-            drift = f"grows at {rate:.3g} 1/s" if runaway.max() > 2 - STABLE else "never dies away"
+            grows = runaway.max() > 2 - DOUBLE_POLE_RADIUS
+            drift = f"grows at {rate:.3g} 1/s" if grows else "never dies away"
             where = f"In the scenario {name}: " * (len(plants) > 1)
             raise StabilizationError(
                 f"{where}The plant has a mode that {drift} without oscillating, and a washout hides it from "
@@ -110,6 +119,11 @@ def why_not_stabilized(
     if any(isinstance(plant, Data) for plant in plants):
         remedy = ", or measure lower frequencies" * form.has_integral_term
         return f"{start} Samples cannot show a fixed mode. Give a stabilizing one as `start`{remedy}."
+    if not isinstance(form, LinearForm):
+        return (
+            f"{start} The least spectral radius reached is {radius:.6g}. Widen the bounds of its parameters, "
+            "start them elsewhere, or choose another `structure`."
+        )
     where = " for each plant alone, though perhaps not for all at once" * (len(plants) > 1)
     return (
         f"{start} The least spectral radius reached is {radius:.6g}. No fixed mode rules a controller out, "
