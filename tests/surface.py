@@ -11,7 +11,7 @@ import spatialregret as sr
 from spatialregret.cli.app import app
 from spatialregret.io.plants import ModelOptions
 from spatialregret.io.problem import ProblemFile
-from spatialregret.model.plant import NodeOptions
+from spatialregret.model.layout import NodeOptions
 from tests.power.cases import grid
 
 

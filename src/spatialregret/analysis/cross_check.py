@@ -36,14 +36,16 @@ def disagreement(plant: Plant, loop: Evaluation, worst: WorstCase | None) -> str
     controller = loop.controller
     if controller.preview:  # a benchmark, which has no realization
         return None
+    if not plant.has_model:  # samples are measured on the exported matrices, and cannot be simulated
+        return None
     try:
         realized = closed_around(plant.sparse_realization, controller.sparse_realization)
     except InputError:
         return "its loop is not well posed"
     if realized[0].shape[0] <= DENSE_STATES and not is_provably_stable(update := realized[0].toarray()):
-        radius = np.abs(np.linalg.eigvals(update)).max()
-        if not radius < 1:
-            return f"as exported, it leaves a pole of modulus {radius:.6g}"
+        poles = np.linalg.eigvals(update)
+        if not plant.time_base.is_stable(poles):
+            return f"as exported, it leaves a pole of modulus {np.abs(poles).max():.6g}"
 
     mixtures = np.random.default_rng(0).normal(size=(plant.count("w"), _MIXTURES)) / _MIXTURES**0.5
     if worst is not None:
@@ -96,7 +98,7 @@ def _transforms_apart(
 
 def _cancelled_energy(plant: Plant, mixtures: FloatArray, energy: float) -> float:
     """The energy of a small stable plant's own response, if the loop leaves next to nothing of it."""
-    if plant.count("x") > DENSE_STATES or not np.abs(np.linalg.eigvals(plant.A)).max() < 1:
+    if plant.count("x") > DENSE_STATES or not plant.time_base.is_stable(np.linalg.eigvals(plant.A)):
         return 0.0
     A, B1, C1, D11 = (plant.sparse[name] for name in ("A", "B1", "C1", "D11"))
     own = float(System.from_matrices(A.toarray(), B1 @ mixtures, C1.toarray(), D11 @ mixtures).h2_squared)

@@ -10,7 +10,7 @@ from spatialregret.analysis.sampled import SampledEvaluation
 from spatialregret.analysis.subjects import as_controller, as_oracle
 from spatialregret.controller.interface import LinearController
 from spatialregret.model.graph import Graph
-from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.measured import samples_of
 from spatialregret.model.plant import Plant, require_plant
 
 if TYPE_CHECKING:
@@ -76,6 +76,6 @@ def evaluation_of(
 ) -> Evaluation:
     """The loop, with nothing measured yet. ``quick_peaks`` has those estimated from a smaller size on."""
     controller = controller.over_links_of(plant)
-    if isinstance(plant, MeasuredPlant):
-        return SampledEvaluation(plant, controller, graph, oracle, home)
+    if not plant.has_model:
+        return SampledEvaluation(samples_of(plant), controller, graph, oracle, home)
     return Evaluation(plant, controller, graph, oracle, home, quick_peaks)

@@ -154,7 +154,7 @@ class Evaluation(Norms):
 
     def damping_within(self, band: tuple[float, float]) -> float | None:
         """The same among the modes in a band of Hz."""
-        return least_damping(self.poles, self._plant.dt, band) if self._is_dense else None
+        return least_damping(self.poles, self._plant.time_base, band) if self._is_dense else None
 
     def check(self) -> None:
         """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""

@@ -11,7 +11,8 @@ import numpy as np
 from scipy import interpolate
 
 from spatialregret._arrays import ComplexArray, FloatArray
-from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.interface import NetworkedPlant
+from spatialregret.model.measured import samples_of
 from spatialregret.model.responses import equalized
 
 # The constants are heuristics, tried on random plants with and without such a mode, exact and noisy.
@@ -33,19 +34,20 @@ _UNSETTLED = (
 )
 
 
-def signs_of_hidden_modes(plant: MeasuredPlant) -> list[str]:
+def signs_of_hidden_modes(plant: NetworkedPlant) -> list[str]:
     """A warning for each of the two kinds of mode that the samples point to."""
-    omega, signs = plant.omega, []
-    G = equalized(plant.stabilized[:, -plant.count("y") :, -plant.count("u") :])
-    poles = _confirmed_poles(omega, G)
+    samples, time_base = samples_of(plant), plant.time_base
+    omega, signs = samples.omega, []
+    G = equalized(samples.stabilized[:, -plant.count("y") :, -plant.count("u") :])
+    poles = _confirmed_poles(time_base.boundary_point(omega), G)
     below = np.abs(poles - 1) < omega[0]  # there, a little noise moves a pole across the unit circle
     plausible = (np.abs(poles) < _FARTHEST) & (np.abs(np.angle(poles)) < _FASTEST)
-    growing = poles[(np.abs(poles) > 1) & plausible & ~below]
+    growing = poles[~time_base.are_stable(poles) & plausible & ~below]
     if len(growing):
-        s = np.log(growing[np.abs(growing).argmax()]) / plant.dt
+        s = max(time_base.exponents(growing), key=np.real) / time_base.time_unit
         signs.append(_UNSTABLE.format(abs(s.imag), s.real))
     if below.any() or _moves_faster_below(omega, G):
-        signs.append(_UNSETTLED.format(omega[0] / plant.dt))
+        signs.append(_UNSETTLED.format(time_base.radians_per_second(omega[0])))
     return signs
 
 
@@ -59,14 +61,14 @@ def _moves_faster_below(omega: FloatArray, G: ComplexArray) -> bool:
     return bool(faster and lower > max(_VISIBLE, _CLEAR * _noise(G[: 4 * second])))
 
 
-def _confirmed_poles(omega: FloatArray, G: ComplexArray) -> ComplexArray:
+def _confirmed_poles(points: ComplexArray, G: ComplexArray) -> ComplexArray:
     """The poles on which rational fits to two separate sets of the samples agree. Noise gives each others."""
     random = np.random.default_rng(0)
     mixture = np.einsum("i,fij,j->f", random.normal(size=G.shape[1]), G, random.normal(size=G.shape[2]))
-    stride = 2 * -(-len(omega) // (2 * _MOST_SAMPLES))
-    if len(omega) < stride * _FEWEST_SAMPLES or not mixture.any():
+    stride = 2 * -(-len(points) // (2 * _MOST_SAMPLES))
+    if len(points) < stride * _FEWEST_SAMPLES or not mixture.any():
         return np.zeros(0, complex)
-    mixture, points = mixture / np.abs(mixture).max(), np.exp(1j * omega)
+    mixture = mixture / np.abs(mixture).max()
     accuracy = max(_EXACT, _CLEAR * _noise(mixture))
     first, second = (_poles(points[k::stride], mixture[k::stride], accuracy) for k in (0, stride // 2))
     apart = np.abs(first[:, None] - second).min(axis=1, initial=np.inf)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialregret._arrays import ComplexArray
-from spatialregret.analysis.modes import band_of, frequencies_and_damping
+from spatialregret.analysis.modes import band_of
 from spatialregret.analysis.subjects import as_controller
 from spatialregret.controller.realized_loop import closed_around
 from spatialregret.errors import InputError
@@ -68,7 +68,8 @@ def modes(subject: Plant | Design, controller: ControllerLike | None = None) -> 
         (K := as_controller(closing, "The controller")).require_fit(plant)
         A = closed_around(plant.sparse_realization, K.over_links_of(plant).sparse_realization)[0].toarray()
     poles, vectors = np.linalg.eig(A)
-    (hertz, damping), (low, high) = frequencies_and_damping(poles, plant.dt), band_of(plant)
+    hertz, damping = plant.time_base.hertz_and_damping(poles)
+    low, high = band_of(plant)
     shown = np.flatnonzero((hertz > low) & (hertz <= high) & (poles.imag >= 0))
     labels, swings = _swings(plant, vectors[: plant.count("x"), shown])
     found = (

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import ComplexArray
 from spatialregret.model.plant import Plant
 from spatialregret.model.sparse_stability import DENSE_STATES
+from spatialregret.model.time_base import TimeBase
 
 ELECTROMECHANICAL, EVERY_FREQUENCY = (0.1, 2.5), (0.0, np.inf)  # Hz
 _DENSE_STATES = 1500
@@ -17,17 +18,13 @@ def band_of(plant: Plant) -> tuple[float, float]:
 
 def open_loop_damping(plant: Plant) -> float | None:
     """The least damping ratio in that band without control; ``None`` without a small enough model."""
-    known = 0 < plant.count("x") <= (_DENSE_STATES if plant.machines else DENSE_STATES)
-    return least_damping(np.linalg.eigvals(plant.A), plant.dt, band_of(plant)) if known else None
+    most_states = _DENSE_STATES if plant.machines else DENSE_STATES
+    if not plant.has_model or plant.count("x") > most_states:
+        return None
+    return least_damping(np.linalg.eigvals(plant.A), plant.time_base, band_of(plant))
 
 
-def frequencies_and_damping(poles: ComplexArray, dt: float) -> tuple[FloatArray, FloatArray]:
-    """Each pole's frequency in Hz, and its damping ratio ``-Re s / |s|``, where ``s = log(z) / dt``."""
-    s = np.log(np.where(poles == 0, np.finfo(float).tiny, poles).astype(complex))
-    return np.abs(s.imag) / (2 * np.pi * dt), -s.real / np.where(s == 0, 1.0, np.abs(s))
-
-
-def least_damping(poles: ComplexArray, dt: float, band: tuple[float, float]) -> float:
+def least_damping(poles: ComplexArray, time_base: TimeBase, band: tuple[float, float]) -> float:
     """The least damping ratio among the oscillatory modes in a band of Hz; 1 if there is none."""
-    hertz, damping = frequencies_and_damping(poles, dt)
+    hertz, damping = time_base.hertz_and_damping(poles)
     return float(damping[(hertz > band[0]) & (hertz <= band[1])].min(initial=1.0))

@@ -12,12 +12,13 @@ from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.responses import Winding, characteristic
 from spatialregret.model.system import System
+from spatialregret.model.time_base import TimeBase
 from spatialregret.model.transfer import Matrices
 
 Response = Callable[[FloatArray], ComplexArray]
 
 _CLEAR_STEP = 0.25  # a count whose steps are shorter needs no second one
-_STABLE = 1 - 1e-7
+_MARGIN = 1e-7  # a pole nearer to the boundary than this counts as unstable, since no grid resolves it
 _CELL = 0.2  # the widest cell that resolves a pole, as a share of the distance to it
 
 
@@ -37,6 +38,7 @@ class Nyquist:
 
     def __init__(self, plant: MeasuredPlant) -> None:
         self._omega = plant.omega
+        self._time_base = plant.time_base
         self._P = plant.response[:, -plant.count("y") :, -plant.count("u") :]
         self._stabilizer, self._stabilizer_poles = response_and_poles(plant.stabilizer)
         self._known = characteristic(
@@ -54,24 +56,23 @@ class Nyquist:
     def _without_stable_poles(self, K: Response, poles: ComplexArray | FloatArray) -> Winding:
         """A stable pole makes no turn in all. Between two samples, the plant is taken as at the nearer."""
         every = np.unique(np.append(poles, self._stabilizer_poles))
-        fine = _resolving(self._omega, every[np.abs(every) < _STABLE])
+        fine = _resolving(self._omega, every[self._time_base.are_stable(every, _MARGIN)], self._time_base)
         nearest = np.searchsorted((self._omega[:-1] + self._omega[1:]) / 2, fine)
         curve = partial(characteristic, fine, self._P[nearest])
-        ours = curve(K(fine), _unstable(poles))
-        known = curve(self._stabilizer(fine), _unstable(self._stabilizer_poles))
+        ours = curve(K(fine), self._unstable(poles))
+        known = curve(self._stabilizer(fine), self._unstable(self._stabilizer_poles))
         return Winding.of(self._omega, ours - known, fine)
 
+    def _unstable(self, poles: ComplexArray | FloatArray) -> ComplexArray:
+        return poles[~self._time_base.are_stable(poles, _MARGIN)].astype(complex)
 
-def _unstable(poles: ComplexArray | FloatArray) -> ComplexArray:
-    return poles[np.abs(poles) >= _STABLE].astype(complex)
 
-
-def _resolving(omega: FloatArray, poles: ComplexArray) -> FloatArray:
+def _resolving(omega: FloatArray, poles: ComplexArray, time_base: TimeBase) -> FloatArray:
     """These frequencies, with each cell halved until it is narrow beside its distance to every pole."""
-    edges = np.union1d(omega, [0.0, np.pi])
+    edges = np.union1d(omega, [0.0, time_base.nyquist])
     while len(poles):
         middles = (edges[:-1] + edges[1:]) / 2
-        distances = np.abs(np.exp(1j * middles)[:, None] - poles).min(axis=1)
+        distances = np.abs(time_base.boundary_point(middles)[:, None] - poles).min(axis=1)
         if not (wide := np.diff(edges) > _CELL * distances).any():
             break
         edges = np.union1d(edges, middles[wide])

@@ -77,7 +77,9 @@ class SampledEvaluation(Evaluation):
         """Whether the loop makes as many encirclements as the one that is known to be stable."""
         winding = Nyquist(self._data).winding(*response_and_poles(self.controller.realization()))
         if winding.step > LONGEST_STEP:
-            raise too_coarse(winding.omega, self._data.dt, "this controller's Nyquist curve turns too fast")
+            raise too_coarse(
+                winding.omega, self._data.time_base, "this controller's Nyquist curve turns too fast"
+            )
         return winding.poles == 0
 
     @cached_property

@@ -9,9 +9,10 @@ from scipy import sparse
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.io.controllers import controller_arrays
 from spatialregret.model.graph import Graph
+from spatialregret.model.layout import SIZE_NAMES
 from spatialregret.model.machines import DynamicCase, Machines
-from spatialregret.model.measured import MeasuredPlant
-from spatialregret.model.plant import SIZE_NAMES, Plant
+from spatialregret.model.measured import samples_of
+from spatialregret.model.plant import Plant
 from spatialregret.synthesis.design import Design
 
 
@@ -20,6 +21,14 @@ def stored_caps(design: Design) -> dict[str, float | None] | None:
     if design.caps is None:
         return None
     return {name: cap for name, cap in asdict(design.caps).items() if cap or name != "min_damping"}
+
+
+def _sample_arrays(plant: Plant) -> dict[str, Any]:
+    """A plant without a model is saved as its samples, on which every figure of its design was taken."""
+    samples = samples_of(plant)
+    flat = samples.response.reshape(-1, samples.response.shape[2])
+    stabilizer = dict(zip("ABCD", samples.stabilizer, strict=True))
+    return {"omega": samples.omega[None], "real": flat.real, "imag": flat.imag, **stabilizer}
 
 
 class Writer:
@@ -82,12 +91,7 @@ class Writer:
         if plant not in self._positions:
             self._positions[plant] = len(self.plants)
             sizes = {name: getattr(plant, name) for name in SIZE_NAMES}
-            if isinstance(plant, MeasuredPlant):
-                flat = plant.response.reshape(-1, plant.response.shape[2])
-                matrices = {"omega": plant.omega[None], "real": flat.real, "imag": flat.imag}
-                matrices |= dict(zip("ABCD", plant.stabilizer, strict=True))
-            else:
-                matrices = dict(plant.sparse)
+            matrices = dict(plant.sparse) if plant.has_model else _sample_arrays(plant)
             grid = plant.grid and {
                 "buses": self._matrix(np.array([plant.grid.M, plant.grid.D])),
                 "lines": self._matrix(plant.grid.lines),

@@ -26,7 +26,8 @@ from spatialregret.io.models.dynamic_cases import is_dynamic_case, read_dynamic_
 from spatialregret.io.models.link_tables import read_links
 from spatialregret.io.sources import read_model
 from spatialregret.model.graph import LARGE_GRAPH, Graph
-from spatialregret.model.invariance import quadratic_invariance, require_room_for_any_links
+from spatialregret.model.invariance import quadratic_invariance
+from spatialregret.model.lags import require_room_for_any_links
 from spatialregret.model.other_links import changed_links
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted

@@ -20,8 +20,9 @@ from spatialregret.io.models.network import Network
 from spatialregret.io.models.networkx_grids import from_networkx
 from spatialregret.io.models.pandapower_nets import from_net, is_net, read_net
 from spatialregret.model.checks import whole_number
+from spatialregret.model.given_samples import is_frd
 from spatialregret.model.interop import discretize
-from spatialregret.model.measured import MeasuredPlant, is_frd
+from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
 
 

@@ -18,7 +18,6 @@ from spatialregret.io.problem import ProblemFile
 from spatialregret.model.graph import Graph
 from spatialregret.model.integrators import measurement_channels
 from spatialregret.model.invariance import quadratic_invariance
-from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
 from spatialregret.solvers.choice import choose_solver
 from spatialregret.solvers.costs import least_bytes
@@ -177,7 +176,7 @@ def _oracle_graph(problem: ProblemFile, plain: Specification) -> Graph:
     for source, target, *stated in wanted.links or []:
         node, delay = node_and_delay(graph, target)
         graph = graph.with_links([(source, node, *(stated or ([] if delay is None else [delay])))])  # type: ignore[list-item]
-    if not isinstance(plant, MeasuredPlant) and not (test := quadratic_invariance(plant, graph)):
+    if plant.has_model and not (test := quadratic_invariance(plant, graph)):
         _log.info("The oracle's delays are not quadratically invariant, so it takes their closure.")
         graph = test.closure
     if not wanted.preview and (plain.radius == 0 or graph == plant.graph):

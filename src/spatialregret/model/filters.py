@@ -9,6 +9,7 @@ from spatialregret.errors import InputError, suggestion
 from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.interop import matrices_of, state_space_matrices
 from spatialregret.model.sampling import bilinear
+from spatialregret.model.time_base import DiscreteTime
 from spatialregret.model.transfer import Matrices, companion_form
 
 SPECS = {
@@ -36,7 +37,7 @@ def as_filter(weight: Any, dt: float) -> Matrices:
         raise InputError(
             f"A weight has dt = {own_dt:.9g}, but the plant has dt = {dt:.9g}. Give it in continuous time."
         )
-    if len(A) and np.abs(eigenvalues(A)).max() >= 1:
+    if len(A) and not DiscreteTime(dt).is_stable(eigenvalues(A)):
         raise InputError(
             "A weight has a pole on or outside the unit circle. No controller can move it, so damp it."
         )

@@ -14,16 +14,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spatialregret._arrays import FloatArray
-from spatialregret._memory import require_memory
-from spatialregret.model.delays import min_plus
 from spatialregret.model.graph import Graph
-from spatialregret.model.partition import owners
+from spatialregret.model.lags import delays_through_plant, first_lags, invariant_closure, used_delays
 from spatialregret.model.plant import Plant, require_plant
 
 if TYPE_CHECKING:
     from spatialregret._types import GraphLike
-
-_CANCELLED = 1e-12  # a Markov parameter this far below its terms is what rounding leaves of zero
 
 
 @dataclass(frozen=True)
@@ -77,56 +73,16 @@ def quadratic_invariance(plant: Plant, graph: GraphLike | None = None) -> Invari
     graph = plant.controller_graph(graph)
     if graph.instant or plant.hops_within(graph) is not None:
         return Invariance(None, graph)
-    require_room_for_any_links(plant)
-    matters = np.outer(np.array(plant.u_sizes) > 0, np.array(plant.y_sizes) > 0)
-    delays, lags = np.where(matters, graph.delays, np.inf), first_lags(plant)
-    faster = min_plus(min_plus(delays, lags), delays)
-    if not (faster < delays).any():
+    lags = first_lags(plant)
+    closure = invariant_closure(plant, graph, lags)
+    if closure is graph:
         return Invariance(None, graph)
-
-    violation, closure = _describe(plant, delays, lags, faster), delays
-    while (faster < closure).any():
-        closure = np.minimum(closure, faster)
-        faster = min_plus(min_plus(closure, lags), closure)
-    return Invariance(violation, Graph.from_delays(np.where(matters, closure, graph.delays), graph.nodes))
+    return Invariance(_describe(plant, used_delays(plant, graph), lags), closure)
 
 
-def require_room_for_any_links(plant: Plant) -> None:
-    """Refuse, before any is built, the dense tables by which links other than the plant's own are judged."""
-    states, inputs, nodes = plant.count("x"), plant.count("u"), len(plant.nodes)
-    require_memory(
-        48.0 * max((states + inputs) * inputs, nodes**2),
-        f"Judging these links between {nodes:,} nodes",
-        "Relayed links of one step each that follow every coupling need far less: give those, without delays "
-        "and without `direct`, or leave `graph` out.",
-    )
-
-
-def first_lags(plant: Plant) -> FloatArray:
-    """Entry ``[k, l]`` is the first lag at which node l's inputs reach node k's measurements."""
-    A, B, C, D = (plant.sparse[name] for name in ("A", "B2", "C2", "D22"))
-    require_room_for_any_links(plant)
-    lags = np.where(D.toarray() != 0, 0.0, np.inf)
-    states = B.toarray()
-    terms, reached = np.abs(states), states != 0
-    for lag in range(1, A.shape[0] + 1):
-        paths = abs(C) @ reached > 0
-        felt = np.abs(C @ states) > _CANCELLED * (abs(C) @ terms)
-        lags[felt & np.isinf(lags)] = lag
-        further = reached | (abs(A) @ reached > 0)
-        if np.array_equal(further, reached) and np.isfinite(lags[paths]).all():
-            break
-        # The terms of one step suffice, once what the steps before have cancelled is set to zero.
-        states = states * (np.abs(states) > _CANCELLED * terms)
-        states = states / np.where(states.any(axis=0), np.abs(states).max(axis=0), 1.0)
-        states, terms, reached = A @ states, abs(A) @ np.abs(states), further
-    by_node = np.full((len(plant.nodes),) * 2, np.inf)
-    np.minimum.at(by_node, np.ix_(owners(plant.y_sizes), owners(plant.u_sizes)), lags)
-    return by_node
-
-
-def _describe(plant: Plant, delays: FloatArray, lags: FloatArray, faster: FloatArray) -> str:
+def _describe(plant: Plant, delays: FloatArray, lags: FloatArray) -> str:
     """The violation with the shortest way round."""
+    faster = delays_through_plant(delays, lags)
     i, j = np.unravel_index(np.where(faster < delays, faster, np.inf).argmin(), delays.shape)
     k, l = np.unravel_index((delays[i][:, None] + lags + delays[:, j]).argmin(), delays.shape)
     target, source, sensor, actuator = (plant.nodes[each] for each in (i, j, k, l))

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable
-from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
+from scipy import interpolate
 
 from spatialregret._arrays import ComplexArray, FloatArray, frozen
 from spatialregret.errors import InputError
-from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
+from spatialregret.model.checks import positive_number, require_shape, whole_number
+from spatialregret.model.given_samples import checked_samples, is_frd, unpacked_frd, with_weights
+from spatialregret.model.interface import NetworkedPlant
 from spatialregret.model.interop import state_space_matrices
-from spatialregret.model.plant import SIZE_NAMES, NodeOptions, Plant
+from spatialregret.model.layout import NodeOptions
+from spatialregret.model.plant import Plant
 from spatialregret.model.responses import frequency_response, require_stable_and_resolved
 from spatialregret.model.transfer import Matrices
 
@@ -25,14 +27,16 @@ if TYPE_CHECKING:
 
     from spatialregret._types import ControllerLike
 
-_log = logging.getLogger(__name__)
 
-_FEWEST_SAMPLES = 8
-_NYQUIST_SLACK = 1 + 1e-4  # for a last frequency that was rounded
-_DEFAULT_SHARE = 0.1  # of each channel's root mean square gain: the noise and the input cost
+# The public functions are annotated with `Plant` for every kind of plant. So to a type checker, as to
+# `isinstance`, samples pass for a `Plant`, although they inherit nothing but the interface.
+if TYPE_CHECKING:
+    _Interface = Plant
+else:
+    _Interface = NetworkedPlant
 
 
-class MeasuredPlant(Plant):
+class MeasuredPlant(_Interface):
     """A plant given by samples of its frequency response, for fixed-structure designs.
 
     Every figure is then taken on the samples. Stability follows from counting encirclements, and holds if
@@ -73,6 +77,8 @@ class MeasuredPlant(Plant):
     <MeasuredPlant: 1 nodes, 1 inputs, 1 measurements, 100 frequencies, dt=0.1>
     """
 
+    has_model = False
+
     omega: FloatArray  # in radians a step
     response: ComplexArray  # from (w, u) to (z, y)
     stabilizer: Matrices
@@ -92,50 +98,47 @@ class MeasuredPlant(Plant):
         **layout: Unpack[NodeOptions],
     ) -> None:
         if is_frd(response):
-            response, omega, dt, continuous = _unpacked(response, omega, dt, continuous)
+            response, omega, dt, continuous = unpacked_frd(response, omega, dt, continuous)
         if dt is None or omega is None:
             raise InputError(
                 "Frequency responses need their frequencies `omega`, and the sampling time `dt`."
             )
         dt = positive_number(dt, "dt")
-        angles, samples = _checked_samples(response, omega, dt, continuous)
+        angles, samples = checked_samples(response, omega, dt, continuous)
+        hold = np.exp(-0.5j * angles)[:, None, None] if continuous else 1.0
         if inputs is None and measurements is None:
-            (p, m), hold = samples.shape[1:], np.exp(-0.5j * angles * continuous)[:, None, None]
-            samples = _with_weights(samples * hold, angles, noise, input_cost)
+            p, m = samples.shape[1:]
+            samples = with_weights(samples * hold, angles, noise, input_cost)
         elif noise is not None or input_cost is not None:
             raise InputError(
                 "With `inputs` and `measurements`, the response has its own noise and input cost."
             )
         else:
             m, p = whole_number(inputs, "inputs", 1), whole_number(measurements, "measurements", 1)
-            samples[:, :, -m:] *= np.exp(-0.5j * angles * continuous)[:, None, None]
+            samples[:, :, -m:] *= hold
         if samples.shape[1] <= p or samples.shape[2] <= m:
             raise InputError(
                 f"The response has {samples.shape[2]} inputs and {samples.shape[1]} outputs, which leaves "
                 "none for w or z. If it is from u to y, leave `inputs` and `measurements` out."
             )
-        skeleton = _skeleton(samples.shape[2] - m, m, samples.shape[1] - p, p, dt, layout)
-        shared = "dt", "graph", "has_default_graph", "grid", "machines", *SIZE_NAMES
-        vars(self).update({name: getattr(skeleton, name) for name in shared})
-        vars(self).update(
-            omega=frozen(angles), response=frozen(samples), stabilizer=_matrices(stabilized_by, m, p, dt)
-        )
-        require_stable_and_resolved(angles, self.stabilized[:, -p:, -m:], dt, stabilized_by is not None)
+        counts = {"w": samples.shape[2] - m, "u": m, "z": samples.shape[1] - p, "y": p}
+        NetworkedPlant.__init__(self, counts, dt=dt, **layout)
+        stabilizer = _stabilizer_matrices(stabilized_by, m, p, dt)
+        vars(self).update(omega=frozen(angles), response=frozen(samples), stabilizer=stabilizer)
+        is_stabilized = stabilized_by is not None
+        require_stable_and_resolved(angles, self.stabilized[:, -p:, -m:], self.time_base, is_stabilized)
+
+    def frequency_response(self, omega: FloatArray) -> ComplexArray:
+        """The samples, joined by straight lines. Beyond the first and the last, nothing is known."""
+        first, last = self.omega[0], self.omega[-1]
+        if np.any((np.asarray(omega) < first) | (np.asarray(omega) > last)):
+            lowest, highest = map(self.time_base.radians_per_second, (first, last))
+            raise InputError(f"The response is known only from {lowest:.6g} to {highest:.6g} rad/s.")
+        return interpolate.make_interp_spline(self.omega, self.response, k=1)(omega)
 
     @property
-    def sparse(self) -> Any:
-        raise InputError(
-            "This needs a state-space model, and the plant is known only by its frequency response. Use "
-            "it in a design with a `structure`, or in evaluate; to simulate, give a model as the other plant."
-        )
-
-    couplings = continuous = None
-
-    def count(self, signal: str) -> int:
-        m, p = sum(self.u_sizes), sum(self.y_sizes)
-        return {"x": 0, "u": m, "y": p, "w": self.response.shape[2] - m, "z": self.response.shape[1] - p}[
-            signal
-        ]
+    def sampling_frequencies(self) -> FloatArray:
+        return self.omega
 
     @cached_property
     def stabilized(self) -> ComplexArray:
@@ -144,146 +147,71 @@ class MeasuredPlant(Plant):
 
     def closed(self, K: ComplexArray) -> ComplexArray:
         """The response from ``(w, u)`` to ``(z, y)`` when ``K y`` is added to u."""
-        (m, p), P = K.shape[1:], self.response
+        m, p = K.shape[1:]
+        P = self.response
         return P + P[:, :, -m:] @ np.linalg.solve(np.eye(m) - K @ P[:, -p:, -m:], K @ P[:, -p:])
 
-    def replaced(self, **changes: Any) -> Plant:
-        if changes.keys() - {"graph", "_default_graph"}:
-            return self.sparse
-        other = copy(self)
-        vars(other).update(graph=self.controller_graph(changes.get("graph")))
-        vars(other).update(has_default_graph=changes.get("_default_graph", False))
-        return other
-
-    def same_dynamics(self, other: Plant, matrices: Iterable[str] = ()) -> bool:
-        return isinstance(other, MeasuredPlant) and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in ("omega", "response")
+    def same_dynamics(self, other: NetworkedPlant, matrices: Iterable[str] = ()) -> bool:
+        """Whether two plants have the same samples."""
+        return (
+            isinstance(other, MeasuredPlant)
+            and np.array_equal(self.omega, other.omega)
+            and np.array_equal(self.response, other.response)
         )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return object.__new__, (MeasuredPlant,), dict(vars(self))
 
     def __repr__(self) -> str:
         counts = f"{self.count('u')} inputs, {self.count('y')} measurements, {len(self.omega)} frequencies"
         return f"<MeasuredPlant: {len(self.graph)} nodes, {counts}, dt={self.dt:g}>"
 
 
-def is_frd(value: Any) -> bool:
-    """Whether this is python-control's frequency response data."""
-    return hasattr(value, "frdata")
+_SAMPLES: WeakKeyDictionary[NetworkedPlant, MeasuredPlant] = WeakKeyDictionary()
 
 
-def _unpacked(
-    data: Any, omega: Any, dt: float | None, continuous: bool
-) -> tuple[Any, Any, float | None, bool]:
-    own, frequencies = data.dt, data.omega
-    if own is True:
-        own = 1.0 if dt is None else positive_number(dt, "dt")
-        if dt is not None and np.max(frequencies) > np.pi * _NYQUIST_SLACK:
-            _log.warning(
-                "An FRD with dt=True is in radians a sample, but this one reaches %.6g, so it is taken as in "
-                "rad/s. Give the FRD its sampling time.",
-                np.max(frequencies),
-            )
-            own = None
-        else:
-            frequencies = frequencies / own
-    if omega is not None or (own and (continuous or not np.isclose(dt or own, own))):
-        raise InputError("This FRD has its own frequencies and sampling time. Leave those arguments out.")
-    return np.moveaxis(data.frdata, -1, 0), frequencies, own or dt, continuous or own == 0
+def samples_of(plant: NetworkedPlant) -> MeasuredPlant:
+    """A plant without a model as its samples, which are taken and checked once."""
+    if isinstance(plant, MeasuredPlant):
+        return plant
+    if plant not in _SAMPLES:
+        _SAMPLES[plant] = _sampled(plant)
+    return _SAMPLES[plant]
 
 
-def _checked_samples(
-    response: Any, omega: Any, dt: float, continuous: bool
-) -> tuple[FloatArray, ComplexArray]:
-    """Rising frequencies in radians a step, and the response on them."""
-    angles = dt * as_dense(np.reshape(omega, (1, -1)), "omega")[0]
-    try:
-        samples = np.array(response, complex)
-    except (TypeError, ValueError):
-        raise InputError("The response must be an array of complex numbers.") from None
-    if samples.size == len(angles):
-        samples = samples.reshape(-1, 1, 1)
-    if samples.ndim == 3 and len(samples) != len(angles) == samples.shape[2]:  # as MATLAB has it
-        samples = np.moveaxis(samples, -1, 0)
-    if samples.ndim != 3 or len(samples) != len(angles):
+def _sampled(plant: NetworkedPlant) -> MeasuredPlant:
+    kind, omega = type(plant).__name__, plant.sampling_frequencies
+    if omega is None:
         raise InputError(
-            f"The response has shape {samples.shape}, but must be ({len(angles)} frequencies, outputs, "
-            "inputs)."
+            f"A {kind} has no state-space model, and names no frequencies at which to sample its response. "
+            "Give it sampling_frequencies."
         )
-    if not np.isfinite(samples).all():
-        bad = angles[~np.isfinite(samples).all(axis=(1, 2))][0] / dt
-        raise InputError(f"The response at {bad:.6g} rad/s is not finite. Leave that frequency out.")
-    if not samples.imag.any():
-        raise InputError("The response is real at every frequency. Give complex values, and not magnitudes.")
-    if angles.min(initial=0.0) < 0 or len(np.unique(angles)) < len(angles):
-        raise InputError("The frequencies must be distinct, and none can be negative.")
-    if (beyond := angles > np.pi * _NYQUIST_SLACK).any() and not continuous:
+    response = plant.frequency_response(omega)
+    shape = len(omega), plant.count("z") + plant.count("y"), plant.count("w") + plant.count("u")
+    if np.shape(response) != shape:
         raise InputError(
-            f"The frequencies reach {angles.max() / dt:.6g} rad/s, beyond the Nyquist frequency of "
-            f"{np.pi / dt:.6g}. Check `dt` and their unit; or if the plant is in continuous time, say so."
+            f"The response of a {kind} has shape {np.shape(response)}, but must have shape {shape}: "
+            "frequencies, outputs (z, y) and inputs (w, u)."
         )
-    if continuous:
-        _log.warning(
-            "The response is in continuous time, so the hold's half step of delay is added, and aliasing is "
-            "ignored. If it was measured through the hold, state its sampling time instead."
-        )
-    order = np.flatnonzero(~beyond)[np.argsort(angles[~beyond])]
-    if len(order) < _FEWEST_SAMPLES:
-        raise InputError(
-            f"The grid is too coarse: it has {len(order)} frequencies under the Nyquist frequency."
-        )
-    return angles[order].clip(1e-6 * angles[order[1]], np.pi), samples[
-        order
-    ]  # an integrator has no value at 0
+    return MeasuredPlant(
+        response,
+        omega / plant.time_base.time_unit,
+        dt=plant.dt,
+        inputs=plant.count("u"),
+        measurements=plant.count("y"),
+        stabilized_by=plant.stabilized_by,
+        graph=plant.graph,
+        u_sizes=plant.u_sizes,
+        y_sizes=plant.y_sizes,
+        w_sizes=plant.w_sizes,
+    )
 
 
-def _with_weights(G: ComplexArray, angles: FloatArray, noise: Any, input_cost: Any) -> ComplexArray:
-    """The plant ``y = G (u + d) + noise n``, ``z = (G (u + d), input_cost u)``, with ``w = (d, n)``."""
-    (count, p, m), squares = G.shape, np.trapezoid(np.abs(G) ** 2, angles, axis=0) / np.pi
-
-    def levels(given: Any, name: str, gains: FloatArray) -> FloatArray:
-        if given is None:
-            default = _DEFAULT_SHARE * np.sqrt(gains)
-            _log.warning(
-                "No `%s` is given, so it is taken as %s.",
-                name,
-                ", ".join(f"{each:.3g}" for each in default[:8]),
-            )
-            return np.diag(default)
-        values = as_dense(np.reshape(given, (1, -1)), name)[0]
-        if len(values) not in (1, len(gains)) or values.min() < 0:
-            raise InputError(f"`{name}` must be one number or {len(gains)}, and none can be negative.")
-        return np.diag(np.broadcast_to(values, len(gains)))
-
-    P = np.zeros((count, 2 * p + m, 2 * m + p), complex)
-    P[:, :p, :m] = P[:, :p, -m:] = P[:, -p:, :m] = P[:, -p:, -m:] = G
-    P[:, p:-p, -m:] = levels(input_cost, "input_cost", squares.sum(axis=0))
-    P[:, -p:, m:-m] = levels(noise, "noise", squares.sum(axis=1))
-    return P
-
-
-def _skeleton(w: int, m: int, z: int, p: int, dt: float, layout: NodeOptions) -> Plant:
-    """A plant of these sizes that does nothing, which checks who owns which channel."""
-    if layout.get("x_sizes") is not None:
-        raise InputError("Frequency responses have no states. Leave `x_sizes` out.")
-    given: dict[str, Any] = {name: value for name, value in layout.items() if value is not None}
-    if "nodes" in given:
-        given["nodes"] = list(given["nodes"])
-    if not given.keys() & {"graph", "delays"} and given:
-        given["x_sizes"] = np.eye(
-            1, np.size(next(iter(given.values()))) if "nodes" not in given else len(given["nodes"])
-        )
-    blank = (sparse.csr_array(shape) for shape in ((1, 1), (1, w), (1, m), (z, 1), (p, 1)))
-    plant = Plant(*blank, dt=dt, **given)
-    vars(plant).update(w_sizes=plant.w_sizes if "w_sizes" in given else None)
-    return plant
-
-
-def _matrices(controller: Any, m: int, p: int, dt: float) -> Matrices:
-    controller = getattr(controller, "controller", np.zeros((m, p)) if controller is None else controller)
+def _stabilizer_matrices(controller: Any, m: int, p: int, dt: float) -> Matrices:
+    """``A, B, C, D`` of a controller with m outputs and p inputs. ``None`` is the one that does nothing."""
+    if controller is None:
+        controller = np.zeros((m, p))
+    controller = getattr(controller, "controller", controller)
     if hasattr(controller, "realization"):
-        (A, B, C, D), step = controller.realization(), controller.dt
+        A, B, C, D = controller.realization()
+        step = controller.dt
     else:
         A, B, C, D, step = state_space_matrices(controller, "The stabilizing controller")
     require_shape(D, "The stabilizing controller", (m, p), "the plant's inputs by its measurements")

@@ -1,28 +1,37 @@
-"""The networked plant."""
+"""The plant in state space."""
 
 from __future__ import annotations
 
-import logging
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, ClassVar, Unpack
 
 import numpy as np
 from scipy import sparse
 
-from spatialregret._arrays import BoolArray, FloatArray, SparseArray
+from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray, SparseArray
 from spatialregret.errors import InputError
-from spatialregret.model.checks import as_sparse, densify, require_shape, sampling_time, whole_number
-from spatialregret.model.graph import Graph, as_graph, has_labels
+from spatialregret.model.checks import densify, sampling_time, whole_number
+from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
+from spatialregret.model.interface import NetworkedPlant
 from spatialregret.model.interop import state_space_matrices
-from spatialregret.model.labels import Label, as_labels
+from spatialregret.model.labels import Label
+from spatialregret.model.lags import first_lags, invariant_closure
+from spatialregret.model.layout import SIZE_NAMES, Layout, NodeOptions
 from spatialregret.model.machines import Machines
-from spatialregret.model.partition import node_pattern, node_sizes, owners
+from spatialregret.model.matrices import (
+    MATRIX_AXES,
+    channel_counts,
+    checked_matrices,
+    coupled_nodes,
+    sparse_response,
+)
+from spatialregret.model.partition import owners
 from spatialregret.model.sampling import Continuous
+from spatialregret.model.signal_names import SIGNALS, name_at, numbered_names, output_names, sole_sources
 from spatialregret.model.units import state_sizes
 
 if TYPE_CHECKING:
@@ -31,36 +40,13 @@ if TYPE_CHECKING:
 
     from spatialregret._types import GraphLike, LinearSystem, Matrix
 
-_log = logging.getLogger(__name__)
-
-# The signals that count each matrix's rows and columns.
-MATRIX_AXES = {
-    "A": ("x", "x"), "B1": ("x", "w"), "B2": ("x", "u"),
-    "C1": ("z", "x"), "D11": ("z", "w"), "D12": ("z", "u"),
-    "C2": ("y", "x"), "D21": ("y", "w"), "D22": ("y", "u"),
-}  # fmt: skip
-SIZE_NAMES = ("x_sizes", "u_sizes", "y_sizes", "w_sizes")
-_SIGNALS = {"x": "states", "w": "disturbances", "u": "inputs", "z": "regulated outputs", "y": "measurements"}
-
-
-class NodeOptions(TypedDict, total=False):
-    """The keywords of `Plant` that say which node has what, and who hears whom."""
-
-    graph: GraphLike | None
-    delays: Matrix | None
-    nodes: Iterable[Label] | None
-    x_sizes: ArrayLike | None
-    u_sizes: ArrayLike | None
-    y_sizes: ArrayLike | None
-    w_sizes: ArrayLike | None
-
 
 def _dense(name: str) -> cached_property[FloatArray]:
     return cached_property(lambda plant: densify(plant.sparse[name], name))
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Plant:
+class Plant(NetworkedPlant):
     """An immutable discrete-time plant whose inputs and measurements belong to nodes::
 
         x+ = A  x + B1  w + B2  u
@@ -99,18 +85,9 @@ class Plant:
     (('north', 'south'),)
     """
 
-    sparse: Mapping[str, SparseArray]
-    dt: float
-    graph: Graph
-    x_sizes: tuple[int, ...]
-    u_sizes: tuple[int, ...]
-    y_sizes: tuple[int, ...]
-    w_sizes: tuple[int, ...] | None
-    grid: Grid | None  # the physics, if a grid builder made this plant
-    machines: Machines | None  # the case, if this is a grid with its real machines
-    _continuous: Continuous | None
-    # Whether the graph only follows the physics, or a grid's settings, and so says nothing of real links.
-    has_default_graph: bool
+    has_model: ClassVar[bool] = True
+
+    _continuous: Continuous | None = None
 
     A, B1, B2 = _dense("A"), _dense("B1"), _dense("B2")
     C1, D11, D12 = _dense("C1"), _dense("D11"), _dense("D12")
@@ -141,54 +118,49 @@ class Plant:
         _machines: Machines | None = None,
         _default_graph: bool | None = None,
     ) -> None:
-        given: dict[str, Any] = {
-            "A": A,
-            "B1": B1,
-            "B2": B2,
-            "C1": C1,
-            "C2": C2,
-            "D11": D11,
-            "D12": D12,
-            "D21": D21,
-            "D22": D22,
-        }
-        matrices, totals = _checked_matrices(given)
+        given = dict(zip(MATRIX_AXES, (A, B1, B2, C1, D11, D12, C2, D21, D22), strict=True))
+        matrices = checked_matrices(given)
+        counts = channel_counts(matrices)
+        dt = sampling_time(dt, "The plant")
         if C2 is None and y_sizes is None:
             y_sizes = x_sizes
-        nodes = None if nodes is None else as_labels(nodes)
-        dt = sampling_time(dt, "The plant")
-        if delays is not None:
-            if graph is not None:
-                raise InputError("Give the plant a graph or delays, but not both.")
-            graph = Graph.from_delays(delays, nodes)
-        graph = None if graph is None else as_graph(graph, nodes, dt)
-
-        counts = {"x": x_sizes, "u": u_sizes, "y": y_sizes, "w": w_sizes}
-        lengths = [len(item) for item in (graph, nodes) if item is not None]
-        lengths += [np.size(item) for item in counts.values() if item is not None]
-        count = whole_number(lengths[0] if lengths else 1, "The number of nodes", 1)
-        if not lengths and min(totals["u"], totals["y"]) > 1:
-            _log.warning(
-                "With no graph and no x_sizes the whole plant is one node, and its design centralized."
-            )
-        if w_sizes is None and totals["w"] % count:
-            del counts["w"]  # disturbances need not belong to nodes
-        if x_sizes is None and graph is not None and C2 is not None:  # and nor need states
-            counts["x"] = [len(part) for part in np.array_split(np.arange(totals["x"]), count)]
-        sizes = {
-            signal: node_sizes(value, totals[signal], count, f"{signal}_sizes", _SIGNALS[signal])
-            for signal, value in counts.items()
-        }
-        own = graph if isinstance(graph, Graph) else Graph(_couplings(matrices, sizes, "A C2 B2 D22"), nodes)
-        vars(self).update(sparse=MappingProxyType(matrices), dt=dt, graph=own, grid=_grid, machines=_machines)
-        vars(self).update({name: sizes.get(name[0]) for name in SIZE_NAMES}, _continuous=_continuous)
+        options = NodeOptions(
+            graph=graph,
+            delays=delays,
+            nodes=nodes,
+            x_sizes=x_sizes,
+            u_sizes=u_sizes,
+            y_sizes=y_sizes,
+            w_sizes=w_sizes,
+        )
+        layout = Layout.of(options, counts, dt)
+        sizes = _node_sizes(layout, counts, measures_states=C2 is None)
+        links = layout.graph or Graph(coupled_nodes(matrices, sizes, ("A", "C2", "B2", "D22")), layout.nodes)
         if _default_graph is None:
-            _default_graph = _is_a_grids_own(own, _grid, _machines)
-        vars(self).update(has_default_graph=graph is None or _default_graph)
-        if graph is None and self.couplings is None:
-            from spatialregret.model.invariance import quadratic_invariance
+            _default_graph = _is_a_grids_own(links, _grid, _machines)
+        vars(self).update(
+            sparse=MappingProxyType(matrices),
+            dt=dt,
+            graph=links,
+            has_default_graph=layout.graph is None or _default_graph,
+            x_sizes=sizes["x"],
+            u_sizes=sizes["u"],
+            y_sizes=sizes["y"],
+            w_sizes=sizes.get("w"),
+            grid=_grid,
+            machines=_machines,
+            _counts=counts,
+            _continuous=_continuous,
+        )
+        if layout.graph is None and self.couplings is None:
+            vars(self).update(graph=invariant_closure(self, links, first_lags(self)))
 
-            vars(self).update(graph=quadratic_invariance(self).closure)
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        """To ``isinstance``, every kind of plant is a `Plant`. `has_model` says whether it has matrices."""
+        if cls is Plant and NetworkedPlant in other.__mro__:
+            return True
+        return NotImplemented
 
     @classmethod
     def from_statespace(
@@ -238,7 +210,7 @@ class Plant:
         Returns
         -------
         control.StateSpace
-            From ``(w, u)`` to ``(z, y)``, so that ``.lft(K)`` closes the loop.
+            From ``(w, u)`` to ``(z, y)``, so that ``.lft(K)`` closes the loop. The outputs z are numbered.
 
         Examples
         --------
@@ -255,49 +227,57 @@ class Plant:
             D,
             self.dt,
             inputs=self.signal_names("w") + self.signal_names("u"),
-            outputs=self.signal_names("z") + self.signal_names("y"),
+            outputs=numbered_names("z", self.count("z")) + self.signal_names("y"),
         )
 
-    @property
-    def nodes(self) -> tuple[Label, ...]:
-        """The node labels, in the order of the channels."""
-        return self.graph.nodes
+    def frequency_response(self, omega: FloatArray) -> ComplexArray:
+        """See `NetworkedPlant.frequency_response`."""
+        return sparse_response(*self.sparse_realization, self.time_base.boundary_point(omega))
 
-    @property
-    def link_delay(self) -> int:
-        """The samples that a link takes, unless it says otherwise."""
-        return 1 if self.machines is None else self.machines.settings.link_delay
+    def signal_names(self, signal: str) -> list[str]:
+        """See `NetworkedPlant.signal_names`. A regulated output is named after the one quantity it weighs."""
+        if signal != "z":
+            return super().signal_names(signal)
+        reads = sparse.hstack([self.sparse[name] for name in ("C1", "D12", "D11")], format="csr")
+        sources = self._state_meanings() + self.signal_names("u") + self.signal_names("w")
+        quantities = sole_sources(reads, sources)
+        if self.machines is not None:
+            for channel, machine in enumerate(self.machines.labels):
+                quantities[channel] = name_at("speed", machine)
+        return output_names(quantities)
+
+    def _state_meanings(self) -> list[str]:
+        """The names of the states, with those of a grid's buses in words."""
+        names = self.signal_names("x")
+        if self.grid is not None:
+            for bus, (angle, frequency) in zip(self.nodes, self._bus_states(), strict=True):
+                names[angle] = name_at("angle", bus)
+                names[frequency] = name_at("frequency", bus)
+        return names
+
+    def _bus_states(self) -> IntArray:
+        """The positions (nodes, 2) of a grid's angles and frequencies. Other states belong to weights."""
+        first = np.cumsum(self.x_sizes) - self.x_sizes
+        return np.column_stack([first, first + 1])
 
     @cached_property
     def couplings(self) -> Graph | None:
         """Which node's states each node reads, in A or C2; ``None`` if an input acts beyond its own node."""
-        sizes = {signal: getattr(self, f"{signal}_sizes") for signal in "xuy"}
-        if Graph(_couplings(self.sparse, sizes, "B2 D22")).edges:
+        sizes = {"x": self.x_sizes, "u": self.u_sizes, "y": self.y_sizes}
+        if Graph(coupled_nodes(self.sparse, sizes, ("B2", "D22"))).edges:
             return None
-        return Graph(_couplings(self.sparse, sizes, "A C2"), self.nodes)
-
-    def hops_within(self, graph: Graph) -> Graph | None:
-        """The one-step links of ``graph``, if they follow every coupling. That makes it quadratically
-        invariant, and lets the nodes share one observer.
-        """
-        if graph.instant:
-            return graph
-        hops, couplings = graph.one_step, self.couplings
-        return None if hops is None or couplings is None or couplings.edges_beyond(hops) else hops
+        return Graph(coupled_nodes(self.sparse, sizes, ("A", "C2")), self.nodes)
 
     @cached_property
     def continuous(self) -> Continuous | None:
-        """The map from u to y that this plant approximates, if it was sampled so as to keep its graph."""
+        """See `NetworkedPlant.continuous`."""
         if self.grid is None or self.grid.scheme == "exact":
             return self._continuous
-        # A node's first two states are its bus. Any others belong to weights, which no input drives.
-        first = np.cumsum(self.x_sizes) - self.x_sizes
-        buses, (A, B), stepped = (
-            np.ravel([first, first + 1], "F"),
-            self.grid.flow(),
-            self.grid.sampled(self.dt)[1],
-        )
-        powers = (stepped / (stepped**2).sum(axis=0)).T @ self.sparse["B2"][buses]
+        buses = self._bus_states().ravel()
+        A, B = self.grid.flow()
+        _, sampled_B = self.grid.sampled(self.dt)
+        # The power that each input injects at each bus. No input drives the states of a weight.
+        powers = (sampled_B / (sampled_B**2).sum(axis=0)).T @ self.sparse["B2"][buses]
         return Continuous(A, sparse.csr_array(B @ powers), self.sparse["C2"][:, buses], self.sparse["D22"])
 
     @cached_property
@@ -322,31 +302,6 @@ class Plant:
         matrices = self.sparse
         return float((matrices["D11"] ** 2).sum() + ((abs(matrices["C1"]) @ abs(matrices["B1"])) ** 2).sum())
 
-    def count(self, signal: str) -> int:
-        """How many channels the signal ``"x"``, ``"w"``, ``"u"``, ``"z"`` or ``"y"`` has."""
-        return _totals(self.sparse)[signal]
-
-    def disturbances_at(self, node: Any) -> list[int]:
-        """The positions in w of a node's disturbances."""
-        if self.w_sizes is None:
-            raise InputError("This plant does not say which node each disturbance hits. Give `w_sizes`.")
-        position = self.graph.index(node)
-        return list(range(sum(self.w_sizes[:position]), sum(self.w_sizes[: position + 1])))
-
-    def controller_graph(self, graph: Any) -> Graph:
-        """``graph`` in the plant's node order. ``None`` means the plant's own."""
-        if graph is None:
-            return self.graph
-        return (
-            as_graph(graph, dt=self.dt).reordered(self.nodes)
-            if has_labels(graph)
-            else Graph(graph, self.nodes)
-        )
-
-    def channel_delays(self, graph: Graph) -> FloatArray:
-        """Entry ``[i, j]`` counts the steps from measurement j to input i on ``graph``."""
-        return graph.delays[np.ix_(owners(self.u_sizes), owners(self.y_sizes))]
-
     def without_early_taps(self, taps: Sequence[SparseArray], graph: Graph) -> list[SparseArray]:
         """Taps from measurements to inputs, less the entries that come sooner than ``graph`` allows."""
         stacked, width = sparse.hstack(taps, format="coo"), self.count("y")
@@ -363,50 +318,54 @@ class Plant:
         return lags < graph.delays_between(owners(self.u_sizes)[stacked.row], owners(self.y_sizes)[columns])
 
     def replaced(self, **changes: Any) -> Plant:
-        """A copy with some arguments changed."""
-        kept = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
-        grid = None if changes.keys() & {"A", "dt", "x_sizes"} else self.grid
-        continuous = None if changes.keys() & {"A", "B2", "C2", "D22", "dt"} else self._continuous
-        kept["_machines"] = None if changes.keys() - {"graph", "_default_graph"} else self.machines
+        """A copy with some arguments changed. It forgets the physics that the change makes untrue."""
+        arguments = self._arguments()
+        if changes.keys() & {"A", "dt", "x_sizes"}:
+            arguments["_grid"] = None
+        if changes.keys() & {"A", "B2", "C2", "D22", "dt"}:
+            arguments["_continuous"] = None
+        if changes.keys() - {"graph", "_default_graph"}:
+            arguments["_machines"] = None
         # An outage takes the graph of the intact grid, and that states no more than its own did.
-        restated = self.machines is not None and self.graph == changes.get("graph")
-        kept["_default_graph"] = self.has_default_graph and ("graph" not in changes or restated)
-        return Plant(**{**self.sparse, **kept, "_grid": grid, "_continuous": continuous, **changes})
+        is_restated = self.machines is not None and self.graph == changes.get("graph")
+        if "graph" in changes and not is_restated:
+            arguments["_default_graph"] = False
+        return Plant(**(arguments | changes))
+
+    def _arguments(self) -> dict[str, Any]:
+        """The arguments that build this plant again."""
+        return {
+            **self.sparse,
+            **{name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)},
+            "_grid": self.grid,
+            "_continuous": self._continuous,
+            "_machines": self.machines,
+            "_default_graph": self.has_default_graph,
+        }
 
     def sampled_from(self, A: SparseArray, B2: SparseArray) -> Plant:
         """A copy that knows the continuous-time A and B2 which its own stand for."""
         return self.replaced(_continuous=Continuous(A, B2, self.sparse["C2"], self.sparse["D22"]))
 
-    def signal_names(self, signal: str) -> list[str]:
-        """Names such as ``u_14`` or ``w_3_2``, by node and channel; numbers where nodes do not apply."""
-        sizes, labels = (
-            getattr(self, f"{signal}_sizes", None),
-            (re.sub(r"\W", "_", str(node)) for node in self.nodes),
-        )
-        pairs = zip(labels, sizes or (), strict=False)
-        names = [f"{signal}_{label}" + f"_{k + 1}" * (size > 1) for label, size in pairs for k in range(size)]
-        count = self.count(signal)
-        return names if len(set(names)) == count else [f"{signal}{k + 1}" for k in range(count)]
-
-    def same_dynamics(self, other: Plant, matrices: Iterable[str] = MATRIX_AXES) -> bool:
+    def same_dynamics(self, other: NetworkedPlant, matrices: Iterable[str] = MATRIX_AXES) -> bool:
         """Whether two plants have the same matrices."""
+        if self is other:
+            return True
+        if type(self) is not type(other):
+            return False
         pairs = ((self.sparse[name], other.sparse[name]) for name in matrices)
-        return self is other or (
-            type(self) is type(other) and all(a.shape == b.shape and (a != b).nnz == 0 for a, b in pairs)
-        )
+        return all(ours.shape == theirs.shape and (ours != theirs).nnz == 0 for ours, theirs in pairs)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        structure = {name: getattr(self, name) for name in ("dt", "graph", *SIZE_NAMES)}
-        structure |= {"_machines": self.machines, "_default_graph": self.has_default_graph}
-        return _rebuild, ({**self.sparse, **structure, "_grid": self.grid, "_continuous": self._continuous},)
+        return _rebuild, (self._arguments(),)
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{self.count(signal)} {name}" for signal, name in _SIGNALS.items())
+        counts = ", ".join(f"{self.count(signal)} {name}" for signal, name in SIGNALS.items())
         return f"<Plant: {len(self.graph)} nodes, {counts}, dt={self.dt:g}>"
 
 
 def require_plant(plant: Any) -> None:
-    """Refuse anything but a `Plant`, and say how to make one."""
+    """Refuse anything but a plant of some kind, and say how to make one."""
     if isinstance(plant, Plant):
         return
     if getattr(plant, "dt", None) == 0:
@@ -430,32 +389,16 @@ def _rebuild(arguments: dict[str, Any]) -> Plant:
     return Plant(**arguments)
 
 
-def _totals(matrices: Mapping[str, SparseArray]) -> dict[str, int]:
-    rows = {signal: matrices[name].shape[0] for signal, name in (("x", "A"), ("z", "C1"), ("y", "C2"))}
-    return rows | {"w": matrices["B1"].shape[1], "u": matrices["B2"].shape[1]}
-
-
-def _checked_matrices(given: dict[str, Any]) -> tuple[dict[str, SparseArray], dict[str, int]]:
-    """All nine matrices with defaults filled in, and the number of channels in each signal."""
-    matrices = {name: as_sparse(given[name], name) for name in ("A", "B1", "B2", "C1")}
-    C2 = sparse.eye_array(matrices["A"].shape[0]) if given["C2"] is None else given["C2"]
-    matrices["C2"] = as_sparse(C2, "C2")
-    totals = _totals(matrices)
-    for name, (rows, columns) in MATRIX_AXES.items():
-        shape = (totals[rows], totals[columns])
-        if name not in matrices:
-            matrices[name] = as_sparse(sparse.csr_array(shape) if given[name] is None else given[name], name)
-            if matrices[name].shape == (1, 1) and matrices[name].nnz == 0:  # D = 0, as in MATLAB
-                matrices[name] = as_sparse(sparse.csr_array(shape), name)
-        require_shape(matrices[name], name, shape, f"{_SIGNALS[rows]} by {_SIGNALS[columns]}")
-    for signal, total in totals.items():
-        if total == 0:
-            raise InputError(f"The plant has no {_SIGNALS[signal]}. It needs at least one.")
-    return matrices, totals
-
-
-def _couplings(matrices: Mapping[str, SparseArray], sizes: Mapping[str, Any], names: str) -> SparseArray:
-    """Which pairs of nodes any of these matrices joins."""
-    return sum(
-        node_pattern(matrices[name], *(sizes[axis] for axis in MATRIX_AXES[name])) for name in names.split()
-    )
+def _node_sizes(layout: Layout, counts: dict[str, int], measures_states: bool) -> dict[str, tuple[int, ...]]:
+    """Each node's share of x, u and y; and of w, if the disturbances belong to nodes."""
+    sizes = {}
+    if layout.given_sizes["x"] is None and layout.graph is not None and not measures_states:
+        # The states need not belong to nodes then, so any split will do.
+        sizes["x"] = tuple(len(part) for part in np.array_split(np.arange(counts["x"]), layout.node_count))
+    else:
+        sizes["x"] = layout.sizes("x", counts["x"])
+    sizes["u"] = layout.sizes("u", counts["u"])
+    sizes["y"] = layout.sizes("y", counts["y"])
+    if layout.given_sizes["w"] is not None or counts["w"] % layout.node_count == 0:
+        sizes["w"] = layout.sizes("w", counts["w"])
+    return sizes

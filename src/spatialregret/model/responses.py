@@ -9,6 +9,7 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.errors import InputError
 from spatialregret.model.system import System
+from spatialregret.model.time_base import TimeBase
 from spatialregret.model.transfer import Matrices
 
 # Between two samples, a Nyquist curve may move by this much in the logarithm: a quarter turn.
@@ -57,11 +58,12 @@ class Winding:
         )
 
 
-def too_coarse(omega: float, dt: float, cause: str) -> InputError:
+def too_coarse(omega: float, time_base: TimeBase, cause: str) -> InputError:
     """The error for a grid on which a Nyquist curve cannot be followed."""
     return InputError(
-        f"The frequency grid is too coarse to count encirclements: {cause} near {omega / dt:.4g} rad/s "
-        f"({omega / (2 * np.pi * dt):.4g} Hz). Measure more frequencies there."
+        f"The frequency grid is too coarse to count encirclements: {cause} near "
+        f"{time_base.radians_per_second(omega):.4g} rad/s ({time_base.hertz(omega):.4g} Hz). "
+        "Measure more frequencies there."
     )
 
 
@@ -74,16 +76,20 @@ def equalized(G: ComplexArray) -> ComplexArray:
     return G
 
 
-def require_stable_and_resolved(omega: FloatArray, G: ComplexArray, dt: float, stabilized: bool) -> None:
+def require_stable_and_resolved(
+    omega: FloatArray, G: ComplexArray, time_base: TimeBase, stabilized: bool
+) -> None:
     """Refuse samples that skip a feature of G, or whose impulse response begins before time zero."""
-    if np.pi - omega[-1] > max(_LAST_GAP * np.pi, 1.01 * (omega[-1] - omega[-2])):
+    nyquist = time_base.nyquist
+    if nyquist - omega[-1] > max(_LAST_GAP * nyquist, 1.01 * (omega[-1] - omega[-2])):
+        last, highest = map(time_base.radians_per_second, (omega[-1], nyquist))
         raise InputError(
-            f"The frequencies end at {omega[-1] / dt:.4g} rad/s, short of the Nyquist frequency of "
-            f"{np.pi / dt:.4g}, so encirclements cannot be counted. Measure further, or use a longer `dt`."
+            f"The frequencies end at {last:.4g} rad/s, short of the Nyquist frequency of "
+            f"{highest:.4g}, so encirclements cannot be counted. Measure further, or use a longer `dt`."
         )
     G = equalized(G)
     jumps = np.abs(np.diff(G, axis=0, prepend=G[:1].real)).max(axis=(1, 2))
-    fine, random = np.linspace(0, np.pi, _FFT_POINTS + 1), np.random.default_rng(0)
+    fine, random = np.linspace(0, nyquist, _FFT_POINTS + 1), np.random.default_rng(0)
     left, right = (random.normal(size=(size, _MIXTURES)) for size in G.shape[1:])
     taps = np.fft.irfft([np.interp(fine, omega, each) for each in np.einsum("ik,fij,jk->kf", left, G, right)])
     remedy = (
@@ -96,7 +102,7 @@ def require_stable_and_resolved(omega: FloatArray, G: ComplexArray, dt: float, s
     )
     if jumps.max() > _JUMP:
         where = jumps.argmax()
-        error = too_coarse(omega[where], dt, f"the response jumps by {jumps[where]:.0%} of its peak")
+        error = too_coarse(omega[where], time_base, f"the response jumps by {jumps[where]:.0%} of its peak")
         raise InputError(f"{error} {remedy}") if where < 2 else error
     if (share := np.sum(taps[:, _FFT_POINTS:] ** 2) / (np.sum(taps**2) or 1.0)) > _ANTICAUSAL:
         raise InputError(

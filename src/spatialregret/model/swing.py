@@ -17,8 +17,9 @@ from spatialregret.model.checks import positive_number
 from spatialregret.model.graph import Graph, as_graph
 from spatialregret.model.grid import SCHEMES, Grid
 from spatialregret.model.labels import Edge, Label, as_edge
+from spatialregret.model.layout import SIZE_NAMES
 from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
-from spatialregret.model.plant import SIZE_NAMES, Plant, require_plant
+from spatialregret.model.plant import Plant, require_plant
 
 if TYPE_CHECKING:
     from spatialregret._types import GraphLike, Matrix, PerNode

@@ -13,6 +13,7 @@ from scipy import linalg
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed
 from spatialregret.model.balancing import balanced
 from spatialregret.model.lyapunov import gramian
+from spatialregret.model.time_base import IN_SAMPLES
 
 # A modal form is the fastest, but its terms can cancel. Each channel must match the Schur form to this.
 _MODAL_ERROR = 1e-12
@@ -78,7 +79,7 @@ class System:
     @property
     def stable(self) -> bool:
         """Whether every pole, hidden or not, is inside the unit circle."""
-        return self.spectral_radius < 1 - _STABILITY_MARGIN
+        return IN_SAMPLES.is_stable(self.poles, _STABILITY_MARGIN)
 
     @cached_property
     def h2_squared(self) -> float:
@@ -97,7 +98,8 @@ class System:
         phases = np.exp(-1j * np.outer(omega, np.arange(len(self.head))))
         response = mixed(phases, self.head)
         if len(self.A):
-            response += phases[:, -1, None, None] * _resolvent(self._simplest_form, np.exp(1j * omega))
+            tail = _resolvent(self._simplest_form, IN_SAMPLES.boundary_point(omega))
+            response += phases[:, -1, None, None] * tail
         return response
 
     def impulse_response(self, steps: int) -> FloatArray:
@@ -185,7 +187,7 @@ class System:
             return triangular
         poles, vectors = np.linalg.eig(self.A)
         # The response is compared where it is most sensitive, and where it is likely to be smallest.
-        points = np.exp(1j * np.array([abs(np.angle(poles[np.abs(poles).argmax()])), 1.0, 3.0]))
+        points = IN_SAMPLES.boundary_point(np.array([abs(np.angle(poles[np.abs(poles).argmax()])), 1.0, 3.0]))
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
             # LAPACK lists a pair's upper pole first.
             basis = np.where(poles.imag < 0, vectors.imag, vectors.real)

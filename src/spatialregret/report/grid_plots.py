@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spatialregret.analysis.modes import ELECTROMECHANICAL, frequencies_and_damping
+from spatialregret.analysis.modes import ELECTROMECHANICAL
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.machines import Machines, bus_label
@@ -62,7 +62,7 @@ def plot_poles(designs: Designs | Study, ax: Axes | None = None) -> Axes:
     }
     highest, reach = 0.0, 0.0
     for name, poles in ({OPEN_LOOP: np.linalg.eigvals(plant.A)} | loops).items():
-        hertz, damping = frequencies_and_damping(poles := poles[(poles != 0) & (poles.imag >= 0)], plant.dt)
+        hertz, damping = plant.time_base.hertz_and_damping(poles := poles[(poles != 0) & (poles.imag >= 0)])
         rates, swinging = np.log(np.abs(poles)) / plant.dt, (hertz > ELECTROMECHANICAL[0]) & (hertz <= top)
         highest = max(highest, hertz[swinging & (damping < 0.5)].max(initial=0.5))
         reach = max(reach, -np.sort(rates[swinging])[::-1][:_SHOWN_MODES].min(initial=0.0))

@@ -11,7 +11,6 @@ from spatialregret.analysis.evaluation import Evaluation, PeakBracket
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.analysis.simulation import Simulation
 from spatialregret.controller.network import Node
-from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.specification.objectives import L1, PeakRegret
@@ -114,7 +113,7 @@ def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None
         ["H2 squared", figure_of(loop, "h2_squared"), ""],
         ["Hinf squared", figure_of(loop, "hinf_squared"), _where(loop.worst_gain, plant)],
     ]
-    if not isinstance(plant, MeasuredPlant):
+    if plant.has_model:
         rows.append(
             [
                 "L1",

@@ -2,7 +2,6 @@
 
 from spatialregret.analysis.cross_check import disagreement
 from spatialregret.analysis.evaluation import Evaluation
-from spatialregret.analysis.sampled import SampledEvaluation
 from spatialregret.specification.specification import Specification
 
 
@@ -12,10 +11,7 @@ def fault_of(specification: Specification, loop: Evaluation) -> str | None:
         return "its loop is not stable"
     if not loop.controller.preview and loop.graph_violation:
         return loop.graph_violation
-    # Samples are measured on the exported matrices already, and have no model to simulate.
-    if not isinstance(loop, SampledEvaluation) and (
-        fault := disagreement(specification.plant, loop, specification.objective.worst_case(loop))
-    ):
+    if fault := disagreement(specification.plant, loop, specification.objective.worst_case(loop)):
         return fault
     if (floor := specification.caps and specification.caps.min_damping) and (loop.min_damping or 0.0) < floor:
         return f"its least damping ratio is {loop.min_damping:.6g}, under the floor"

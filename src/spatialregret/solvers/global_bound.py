@@ -13,7 +13,6 @@ from spatialregret.analysis.frequency import density_of
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
 from spatialregret.errors import SpatialRegretError
 from spatialregret.model.delays import forbidden_taps, longest_delay, min_plus
-from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 from spatialregret.numerics.monitor import Monitor
@@ -49,7 +48,7 @@ def global_bound(specification: Specification, moments: FloatArray | None = None
             (bound for case in specification.cases if (bound := global_bound(case)) is not None), default=None
         )
     plant, objective = specification.plant, specification.objective
-    if isinstance(plant, MeasuredPlant) or specification.preview or plant.count("x") > _LARGEST_PLANT:
+    if not plant.has_model or specification.preview or plant.count("x") > _LARGEST_PLANT:
         return None
     if type(objective) is PeakRegret:
         return 0.0

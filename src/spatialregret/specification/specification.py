@@ -21,7 +21,6 @@ from spatialregret.model.delays import longest_delay
 from spatialregret.model.graph import LARGE_GRAPH, Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
 from spatialregret.model.labels import Label
-from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
@@ -187,7 +186,7 @@ class Specification(Pending):
             "`start`": self.start is not None,
             "`scenarios`": self.scenarios,
             "`min_damping`": self.caps and self.caps.min_damping,
-            "measured responses": isinstance(self.plant, MeasuredPlant),
+            "measured responses": not self.plant.has_model,
         }
         return next((name for name, given in asked.items() if given), None)
 

@@ -10,7 +10,7 @@ from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.controller.controller import Controller
 from spatialregret.errors import OracleWarning
 from spatialregret.model.gain_masks import mask_fault
-from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.measured import samples_of
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains, find_gains
 from spatialregret.solvers.costs import least_bytes
@@ -48,8 +48,8 @@ def clairvoyant(plant: Plant) -> Clairvoyant:
     True
     """
     require_plant(plant)
-    if isinstance(plant, MeasuredPlant):
-        return Clairvoyant(plant, np.zeros((plant.count("u"), 0)))
+    if not plant.has_model:
+        return Clairvoyant(samples_of(plant), np.zeros((plant.count("u"), 0)))
     require_memory(least_bytes(plant), "The clairvoyant oracle", "Give the oracle a sparser `graph` instead.")
     return Clairvoyant(plant, find_gains(plant, plant.graph.centralized()).dense()[0])
 

@@ -13,8 +13,10 @@ from spatialregret.errors import InputError
 from spatialregret.io.formats.arrays import holder_of, pick_model, stated_step
 from spatialregret.model.delays import whole_steps
 from spatialregret.model.graph import Graph
+from spatialregret.model.layout import SIZE_NAMES
+from spatialregret.model.matrices import MATRIX_AXES
 from spatialregret.model.partition import owners
-from spatialregret.model.plant import MATRIX_AXES, SIZE_NAMES, Plant
+from spatialregret.model.plant import Plant
 from spatialregret.model.sampling import hold_with_delays, sample_by_node
 
 _log = logging.getLogger(__name__)

@@ -19,7 +19,7 @@ from spatialregret.analysis.sampled import oracle_samples
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
 from spatialregret.controller.form import Form, require_room_for_delays
 from spatialregret.model.balancing import balanced
-from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.measured import MeasuredPlant, samples_of
 from spatialregret.model.plant import Plant
 from spatialregret.model.responses import Winding, frequency_response
 from spatialregret.model.system import System
@@ -215,7 +215,5 @@ def known_plants(specification: Specification) -> list[Model | Data]:
             require_room_for_delays(delays)
         plant, scales = case.plant, plants[0].scales if plants else None
         arguments = oracle_of(case.objective), scales, delays
-        plants.append(
-            Data(plant, *arguments) if isinstance(plant, MeasuredPlant) else Model(plant, *arguments)
-        )
+        plants.append(Model(plant, *arguments) if plant.has_model else Data(samples_of(plant), *arguments))
     return plants

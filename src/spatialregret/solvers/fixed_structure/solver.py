@@ -11,7 +11,7 @@ from spatialregret.analysis.hidden_modes import signs_of_hidden_modes
 from spatialregret.analysis.subjects import preview_of
 from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
-from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.measured import samples_of
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import Goal
 from spatialregret.solvers.fixed_structure.search import Candidate, Search
@@ -84,7 +84,7 @@ class FixedStructure:
             return "it takes no `radius`, `preview` or `gains`"
         if specification.focus:
             return "a local search breaks no ties, so it takes no `focus`"
-        measured = any(isinstance(case.plant, MeasuredPlant) for case in specification.cases)
+        measured = any(not case.plant.has_model for case in specification.cases)
         if measured and specification.caps and specification.caps.min_damping:
             return "samples of a frequency response show no poles, so `min_damping` needs a model"
         if measured and preview_of(
@@ -158,7 +158,7 @@ class FixedStructure:
 def _doubts_about_samples(specification: Specification) -> list[str]:
     """What speaks against the stability of a loop around measured responses, and what that rests on."""
     named = zip(specification.case_names, (case.plant for case in specification.cases), strict=True)
-    measured = {name: plant for name, plant in named if isinstance(plant, MeasuredPlant)}
+    measured = {name: samples_of(plant) for name, plant in named if not plant.has_model}
     if not measured:
         return []
     signs = [

@@ -106,7 +106,8 @@ def why_not_stabilized(
     start = f"No stabilizing controller was found with {form.structure}."
     for plant in (plant for plant in plants if isinstance(plant, Data)):
         if not (winding := plant.winding(form, x)).poles and not plant.is_safe(winding):
-            return f"{start} {too_coarse(winding.omega, form.dt, 'the Nyquist curve turns too fast')}"
+            error = too_coarse(winding.omega, plant.plant.time_base, "the Nyquist curve turns too fast")
+            return f"{start} {error}"
     if any(isinstance(plant, Data) for plant in plants):
         remedy = ", or measure lower frequencies" * form.has_integral_term
         return f"{start} Samples cannot show a fixed mode. Give a stabilizing one as `start`{remedy}."
