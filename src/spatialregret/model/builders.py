@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Graph, as_graph
+from spatialregret.model.given_graphs import as_graph
+from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
 from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
 from spatialregret.model.plant import Plant

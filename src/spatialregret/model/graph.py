@@ -10,23 +10,35 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from spatialregret._arrays import BoolArray, FloatArray, IntArray, SparseArray, frozen
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_sparse, densify, whole_number
+from spatialregret.model.delay_tables import (
+    checked_delay_table,
+    networkx_links,
+    require_room_for_table,
+    with_added_links,
+)
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.labels import (
     Edge,
     Label,
     Link,
-    as_delay,
     as_label,
     as_labels,
     as_link,
     distinct_labels,
-    samples_for,
+    link_between,
+    unknown_node,
+)
+from spatialregret.model.paths import (
+    ShortestPaths,
+    all_hops,
+    hops_between,
+    require_room_for_hops,
+    shifted_hops,
 )
 
 if TYPE_CHECKING:
@@ -39,8 +51,6 @@ _log = logging.getLogger(__name__)
 _SMALL_GRAPH = 300  # nodes; up to here the table of all delays costs milliseconds
 
 _EDGE_BYTES = 48  # at the peak of building a complete sparse adjacency
-_TABLE_BYTES = 48  # for each pair of nodes, at the peak of checking their delays and finding shortest paths
-_PATH_BYTES = 17.0  # for each pair of nodes, at the peak of counting their hops
 LARGE_GRAPH = 2000  # nodes; beyond, delays that only spell out one step a link are not kept in a table
 
 
@@ -129,20 +139,7 @@ class Graph:
         >>> Graph.from_delays([[0, np.inf], [10, 1]]).edges
         ((1, 2),)
         """
-        if sparse.issparse(delays):
-            raise InputError(
-                "delays is sparse, where a missing entry could mean 0 or never. Give it in full."
-            )
-        if isinstance(delays, np.ndarray) and delays.ndim:
-            require_room_for_table(len(delays))
-        try:
-            table = np.array(delays, float, ndmin=2)
-        except (TypeError, ValueError):
-            raise InputError("delays must be a square matrix of numbers, with inf for never.") from None
-        if table.ndim != 2 or len(table) != table.shape[1] or not table.size:
-            raise InputError(f"delays has shape {table.shape}, but must be square, with a row for each node.")
-        for i, j in np.argwhere(~(table >= 0) | (table != np.round(table)))[:1]:
-            as_delay(table[i, j], f"delays[{i}, {j}]")
+        table = checked_delay_table(delays)
         graph = cls(np.isfinite(table), nodes)
         vars(graph).update(link_delays=frozen(table), relayed=bool(relayed))
         return graph
@@ -215,7 +212,9 @@ class Graph:
         [0.0, 10.0, 20.0]
         """
         nodes = range(1, whole_number(count, "The number of nodes", 1) + 1)
-        return cls.from_edges((_link(node, node + 1, delay) for node in nodes[:-1]), nodes, directed=directed)
+        return cls.from_edges(
+            (link_between(node, node + 1, delay) for node in nodes[:-1]), nodes, directed=directed
+        )
 
     @classmethod
     def from_networkx(cls, graph: networkx.Graph, dt: float | None = None) -> Graph:
@@ -244,13 +243,7 @@ class Graph:
         >>> Graph.from_networkx(networkx.DiGraph([(1, 2, {"latency_ms": 25})]), dt=0.01).delays[1].tolist()
         [3.0, 0.0]
         """
-        links = []
-        for source, target, data in graph.edges(data=True):
-            if "delay" in data and "latency_ms" in data:
-                raise InputError(f"The edge {source} -> {target} has a delay and a latency_ms. Keep one.")
-            name = f"The latency of {source} -> {target}"
-            delay = samples_for(data["latency_ms"], dt, name) if "latency_ms" in data else data.get("delay")
-            links.append(_link(source, target, delay))
+        links = networkx_links(graph, dt)
         relayed = graph.graph.get("relayed", True)
         return cls.from_edges(links, graph.nodes, directed=graph.is_directed(), relayed=relayed)
 
@@ -320,7 +313,7 @@ class Graph:
         """
         watched = [self.label(node) for node in nodes]
         return self.with_links(
-            _link(each, node, delay) for each in watched for node in self.nodes if node != each
+            link_between(each, node, delay) for each in watched for node in self.nodes if node != each
         )
 
     def centralized(self) -> Graph:
@@ -341,26 +334,31 @@ class Graph:
         """The same links, where no node passes a message on."""
         return self if self.instant else Graph.from_delays(self.link_table(), self.nodes)
 
+    def relabelled(self, nodes: Sequence[Label]) -> Graph:
+        """The same links between nodes with other labels."""
+        if self.instant:
+            return _centralized(distinct_labels(nodes, len(self)))
+        if self.link_delays is not None:
+            return Graph.from_delays(self.link_delays, nodes, relayed=self.relayed)
+        return Graph(self.sparse_adjacency, nodes)
+
     def _linked(self, links: list[tuple[Label, Label, float | None]]) -> Graph:
-        ends = np.array([[self.index(source), self.index(target)] for source, target, _ in links], int)
+        """This graph with some checked one-way links."""
+        added = [(self.index(source), self.index(target), delay) for source, target, delay in links]
         if self.instant:
             return self
-        is_large = len(self) > LARGE_GRAPH
-        usual = (
-            delay is None or (is_large and delay == int(source != target))
-            for (source, target), (*_, delay) in zip(ends, links, strict=True)
-        )
-        if self.link_delays is None and all(usual):
-            pairs = tuple(ends.reshape(-1, 2).T[::-1])
-            added = sparse.csr_array((np.ones(len(ends)), pairs), shape=(len(self), len(self)))
-            return Graph(self.sparse_adjacency + added, self.nodes)
-        table = self.link_table().copy()
-        for (source, target), (*_, delay) in zip(ends, links, strict=True):
-            if source != target:
-                table[target, source] = min(table[target, source], 1 if delay is None else delay)
-            elif delay is not None:
-                table[target, source] = delay
+        if self.link_delays is None and all(self._needs_no_table(*link) for link in added):
+            sources = np.array([source for source, _, _ in added], int)
+            targets = np.array([target for _, target, _ in added], int)
+            edges = sparse.csr_array((np.ones(len(added)), (targets, sources)), shape=(len(self), len(self)))
+            return Graph(self.sparse_adjacency + edges, self.nodes)
+        table = with_added_links(self.link_table(), added)
         return Graph.from_delays(table, self.nodes, relayed=self.relayed)
+
+    def _needs_no_table(self, source: int, target: int, delay: float | None) -> bool:
+        """Whether a link states no delay; or on a large graph, only the one that it would have anyway."""
+        usual_delay = 0 if source == target else 1
+        return delay is None or (len(self) > LARGE_GRAPH and delay == usual_delay)
 
     def link_table(self) -> FloatArray:
         """`link_delays`, for any graph."""
@@ -397,59 +395,38 @@ class Graph:
     def delays(self) -> FloatArray:
         """Entry ``[i, j]`` counts the steps from node j to node i; infinite where there is no path."""
         if self.link_delays is not None:
-            return frozen(self._paths[0]) if self.relayed else self.link_delays
-        count = len(self)
-        require_memory(
-            _PATH_BYTES * count**2, f"The table of delays between {count:,} nodes", "Use a smaller model."
-        )
+            return frozen(self._paths.delays) if self.relayed else self.link_delays
+        require_room_for_hops(len(self))
         if self.instant:
-            return frozen(np.zeros((count, count)))
-        return frozen(csgraph.shortest_path(self.sparse_adjacency.copy(), method="D", unweighted=True))
+            return frozen(np.zeros((len(self), len(self))))
+        return frozen(all_hops(self.sparse_adjacency))
 
     def delays_between(self, targets: IntArray, sources: IntArray) -> FloatArray:
         """``delays[targets, sources]``. On a large graph, nearby pairs need no table of all."""
-        if len(self) <= _SMALL_GRAPH or self.link_delays is not None or not len(targets):
-            return self.delays[targets, sources] if len(targets) else np.zeros(0)
-        radius, count = 2, -1
-        while count < (count := (table := self.shifted_distances(radius)).nnz):
-            if (found := table[targets, sources]).all():
-                break
-            radius *= 2
-        return np.where(found > 0, found - 1, np.inf)
+        if not len(targets):
+            return np.zeros(0)
+        if len(self) <= _SMALL_GRAPH or self.link_delays is not None:
+            return self.delays[targets, sources]
+        if self.instant:
+            return np.zeros(len(targets))
+        return hops_between(self.sparse_adjacency, targets, sources)
 
     def route(self, source: Label, target: Label) -> list[tuple[Edge, int]]:
         """The links that a message takes, each with the steps that it has travelled when it enters it."""
         if self.instant or not self.relayed:
             return [((source, target), 0)]
-        (delays, before), start, here, links = self._paths, self.index(source), self.index(target), []
-        while here != start:
-            previous = before[here, start]
-            links.append(
-                ((self.nodes[previous], self.nodes[here]), int(delays[previous, start]) * (previous != start))
-            )
-            here = previous
-        return links[::-1]
+        legs = self._paths.route(self.index(source), self.index(target))
+        return [((self.nodes[sender], self.nodes[receiver]), steps) for sender, receiver, steps in legs]
 
     @cached_property
-    def _paths(self) -> tuple[FloatArray, IntArray]:
-        """The shortest delays, and the last node on the way, each by target and source."""
-        table = self.link_table()
-        links = csgraph.csgraph_from_dense(np.where(np.eye(len(self), dtype=bool), np.inf, table).T, np.inf)
-        delays, before = (
-            each.T.copy() for each in csgraph.shortest_path(links, "D", return_predecessors=True)
-        )
-        np.fill_diagonal(delays, table.diagonal())
-        return delays, before
+    def _paths(self) -> ShortestPaths:
+        return ShortestPaths.over(self.link_table())
 
     def shifted_distances(self, radius: int | None) -> SparseArray:
         """1 more than each number of hops up to ``radius``, as a sparse matrix."""
-        reached = hops = self.sparse_adjacency if self.instant else sparse.eye_array(len(self), format="csr")
-        for distance in range(1, len(self) if radius is None else radius + 1):
-            reached = sparse.csr_array(((self.sparse_adjacency @ reached) != 0) > (hops != 0), dtype=float)
-            if not reached.nnz:
-                break
-            hops = hops + (distance + 1) * reached
-        return hops
+        if self.instant:
+            return self.sparse_adjacency
+        return shifted_hops(self.sparse_adjacency, len(self) if radius is None else radius)
 
     @property
     def edges(self) -> tuple[Edge, ...]:
@@ -481,17 +458,14 @@ class Graph:
     def index(self, node: Any) -> int:
         """The position of a node in `nodes`. A label may also be given as it prints: ``"14"`` for 14."""
         label = as_label(node)
-        if label not in self._positions and str(label).strip() in self._printed:
+        if label in self._positions:
+            return self._positions[label]
+        if str(label).strip() in self._printed:
             return self._printed[str(label).strip()]
-        label = (
-            int(label)
-            if label not in self._positions and isinstance(label, str) and label.isdecimal()
-            else label
-        )
+        if isinstance(label, str) and label.isdecimal():
+            label = int(label)
         if label not in self._positions:
-            shown = self.nodes if len(self) <= 12 else (*self.nodes[:8], ..., *self.nodes[-2:])
-            known = ", ".join("..." if item is ... else repr(item) for item in shown)
-            raise InputError(f"There is no node {label!r}. Choose from the nodes {known}.")
+            raise unknown_node(label, self.nodes)
         return self._positions[label]
 
     def label(self, node: Any) -> Label:
@@ -535,19 +509,6 @@ class Graph:
         return f"<Graph: {len(self)} nodes, {links}>"
 
 
-def require_room_for_table(count: int) -> None:
-    """Refuse to give each pair of so many nodes a delay of its own, if that would not fit in memory."""
-    require_memory(
-        float(_TABLE_BYTES) * count**2,
-        f"A table of the delays between {count:,} nodes",
-        "Links that are relayed and take one step each need none: leave out their delays, and `direct`.",
-    )
-
-
-def _link(source: Label, target: Label, delay: float | None) -> Link:
-    return (source, target) if delay is None else (source, target, delay)
-
-
 def _centralized(nodes: tuple[Label, ...]) -> Graph:
     graph = object.__new__(Graph)
     vars(graph).update(nodes=nodes, instant=True)
@@ -572,32 +533,3 @@ def _require_no_structure(links: SparseArray, nodes: tuple[Label, ...]) -> None:
         f"{nodes[target]}. Give such edges a delay of 0 in Graph.from_delays, leave instant out so that "
         "each takes one step, or write graph.centralized() for one controller that sees everything."
     )
-
-
-def has_labels(graph: Any) -> bool:
-    """Whether this is a `Graph` or a networkx graph, and not a bare adjacency matrix."""
-    return isinstance(graph, Graph) or hasattr(graph, "is_directed")
-
-
-def as_graph(graph: Any, nodes: Sequence[Label] | None = None, dt: float | None = None) -> Graph:
-    """Accept a `Graph`, a networkx graph or an adjacency matrix.
-
-    ``nodes`` puts the graph's own labels in order, or else gives it new ones.
-    """
-    if not has_labels(graph):
-        return Graph(graph, nodes)
-    graph = graph if isinstance(graph, Graph) else Graph.from_networkx(graph, dt)
-    if nodes is None or sorted(nodes, key=repr) == sorted(graph.nodes, key=repr):
-        return graph.reordered(nodes or graph.nodes)
-    if graph.instant:
-        return _centralized(distinct_labels(nodes, len(graph)))
-    if graph.link_delays is not None:
-        return Graph.from_delays(graph.link_delays, nodes, relayed=graph.relayed)
-    return Graph(graph.sparse_adjacency, nodes)
-
-
-def spanning_forest(weights: SparseArray) -> SparseArray:
-    """The lightest edges that span each connected part."""
-    weights = weights.copy()
-    weights.indices, weights.indptr = sparse.safely_cast_index_arrays(weights)  # for SciPy up to 1.16.0
-    return csgraph.minimum_spanning_tree(weights)

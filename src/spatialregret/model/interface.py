@@ -14,7 +14,8 @@ from scipy import sparse
 from spatialregret._arrays import ComplexArray, FloatArray, SparseArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Graph, as_graph, has_labels
+from spatialregret.model.given_graphs import as_graph, has_labels
+from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.labels import Label
 from spatialregret.model.layout import Layout, NodeOptions

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -49,6 +49,19 @@ def as_link(link: Any) -> tuple[Label, Label, float | None]:
         source, target = as_edge(link[:2])
         return source, target, as_delay(link[2], f"The delay of {source} -> {target}")
     return *as_edge(link), None
+
+
+def link_between(source: Label, target: Label, delay: float | None) -> Link:
+    """A link that states its delay only if it has one."""
+    return (source, target) if delay is None else (source, target, delay)
+
+
+def unknown_node(label: Label, nodes: Sequence[Label]) -> InputError:
+    """The error for a label that is not among the nodes. Of many, it lists the first and the last few."""
+    known = [repr(node) for node in nodes]
+    if len(known) > 12:
+        known[8:-2] = ["..."]
+    return InputError(f"There is no node {label!r}. Choose from the nodes {', '.join(known)}.")
 
 
 def as_delay(value: Any, name: str) -> float:

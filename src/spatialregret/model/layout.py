@@ -11,7 +11,8 @@ import numpy as np
 
 from spatialregret.errors import InputError
 from spatialregret.model.checks import whole_number
-from spatialregret.model.graph import Graph, as_graph
+from spatialregret.model.given_graphs import as_graph
+from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label, as_labels
 from spatialregret.model.partition import node_sizes
 from spatialregret.model.signal_names import SIGNALS

@@ -8,7 +8,8 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Graph, as_graph
+from spatialregret.model.given_graphs import as_graph
+from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 
 _log = logging.getLogger(__name__)

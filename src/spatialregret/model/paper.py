@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import sparse
 
-from spatialregret.model.graph import Graph, spanning_forest
+from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.parameters import state_and_input_cost
+from spatialregret.model.paths import spanning_forest
 from spatialregret.model.plant import Plant
 
 _COUPLING, _DAMPING, _STEP = 20.0, 2.0, 0.1

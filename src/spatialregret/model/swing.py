@@ -14,7 +14,8 @@ from scipy.sparse.linalg import eigsh
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
-from spatialregret.model.graph import Graph, as_graph
+from spatialregret.model.given_graphs import as_graph
+from spatialregret.model.graph import Graph
 from spatialregret.model.grid import SCHEMES, Grid
 from spatialregret.model.labels import Edge, Label, as_edge
 from spatialregret.model.layout import SIZE_NAMES

@@ -16,8 +16,9 @@ from spatialregret.controller.controller import Controller, well_posed_controlle
 from spatialregret.errors import ClusterError
 from spatialregret.model.checks import check_workers, whole_number
 from spatialregret.model.gain_masks import mask_fault
-from spatialregret.model.graph import Graph, spanning_forest
+from spatialregret.model.graph import Graph
 from spatialregret.model.partition import expanded, owners
+from spatialregret.model.paths import spanning_forest
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.backend import Backend, WorkerPool
 from spatialregret.numerics.cluster import started_backend
