@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from spatialregret.analysis import evaluation, l1_norm, norms
+from spatialregret.analysis import dense, l1_norm
 from spatialregret.model.system import System
 from spatialregret.solvers import global_bound
 from tests.support import closed_loop, taps
@@ -27,9 +27,8 @@ def patient_sums(request, monkeypatch):
     if request.param == "many states":
         monkeypatch.setattr(l1_norm, "QUICK_WORK", 1.0)
     else:
-        monkeypatch.setattr(evaluation, "QUICK_WORK", 1.0)
-    for module in (evaluation, norms):
-        monkeypatch.setattr(module, "l1_norm", counted)
+        monkeypatch.setattr(dense, "QUICK_WORK", 1.0)
+    monkeypatch.setattr(dense, "l1_norm", counted)
     return sums
 
 
@@ -53,6 +52,13 @@ def test_the_attributes_are_computed_when_read(patient_sums, five_bus, h2_oracle
     ours, theirs = (taps(closed_loop(five_bus, each), 3000) for each in (design, h2_oracle))
     assert design.evaluation.l1 == pytest.approx(np.abs(ours).sum(axis=(0, 2)).max())
     assert design.evaluation.peak_regret_bound == pytest.approx(np.abs(ours - theirs).sum(axis=(0, 2)).max())
+
+
+def test_asking_why_a_sum_was_left_out_does_not_start_it(patient_sums, five_bus):
+    loop = sr.synthesize(five_bus, sr.H2(), order=1).evaluation
+    assert loop.if_quick("l1") is None and "not asked for" in loop.why_missing("l1")
+    assert not patient_sums
+    assert loop.l1 > 0 and loop.why_missing("l1") is None
 
 
 def test_a_design_for_peaks_has_them_for_every_row(cli, patient_sums, monkeypatch):

@@ -107,3 +107,9 @@ def test_a_transfer_matrix_with_integrators_is_realized_without_spare_copies():
     K = control.tf([[[gain] for gain in row] for row in gains], [[[1, -1]] * 2] * 2, 1)
     expected = closed_loop(plant, control.ss(np.eye(2), np.eye(2), gains, 0, 1))
     assert sr.evaluate(plant, K).h2_squared == pytest.approx(h2_squared(expected))
+
+
+def test_the_transfer_matrix_off_the_unit_circle_is_python_controls(five_bus, h2_oracle):
+    z, columns = 1.1 * np.exp(0.3j), np.eye(five_bus.count("w"))[:, :2]
+    expected = five_bus.to_statespace().lft(h2_oracle.controller.to_statespace())(z) @ columns
+    np.testing.assert_allclose(h2_oracle.evaluation.measurement.response_at(z, columns), expected, atol=1e-8)

@@ -17,7 +17,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import spatialregret as sr
-from spatialregret.analysis import evaluation
+from spatialregret.analysis import measurement_choice
 from spatialregret.errors import ClusterError
 from spatialregret.numerics.admm import coordinator
 from spatialregret.numerics.cluster import DaskBackend
@@ -95,7 +95,7 @@ def test_workers_measure_a_large_loop_as_dense_matrices_do(five_bus, objective, 
     called, call = [], DaskBackend.call
     with monkeypatch.context() as patch:
         for name in ("EXACT_PEAK_STATES", "QUICK_PEAK_STATES", "ESTIMATED_STATES"):
-            patch.setattr(evaluation, name, 0)
+            patch.setattr(measurement_choice, name, 0)
         patch.setattr(DaskBackend, "call", lambda *given: called.append(given[1]) or call(*given))
         design = sr.synthesize(five_bus, objective, method="sparse", order=2, tol=0.05, workers=2)
     exact = objective.measure(sr.evaluate(five_bus, design.controller))
@@ -110,8 +110,8 @@ def test_a_cluster_that_fails_while_measuring_loses_no_design(five_bus, monkeypa
             raise ClusterError("The Dask scheduler is gone.")
         return call(backend, method, arguments)
 
-    monkeypatch.setattr(evaluation, "ESTIMATED_STATES", 0)
-    monkeypatch.setattr(evaluation, "QUICK_PEAK_STATES", 0)
+    monkeypatch.setattr(measurement_choice, "ESTIMATED_STATES", 0)
+    monkeypatch.setattr(measurement_choice, "QUICK_PEAK_STATES", 0)
     monkeypatch.setattr(DaskBackend, "call", failing)
     design = sr.synthesize(five_bus, sr.H2(), workers=1, **options)
     assert design.value == pytest.approx(sr.synthesize(five_bus, sr.H2(), **options).value, rel=1e-8)

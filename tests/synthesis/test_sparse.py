@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import linalg, sparse
 
 import spatialregret as sr
-from spatialregret.analysis import evaluation
+from spatialregret.analysis import measurement_choice
 from spatialregret.analysis.cross_check import disagreement
 from spatialregret.analysis.sparse_measurement import SparseGains
 from spatialregret.model.free_response import FreeResponse
@@ -42,7 +42,7 @@ def local(grid):
 @pytest.fixture
 def all_estimated(monkeypatch):
     for name in ("EXACT_PEAK_STATES", "QUICK_PEAK_STATES", "ESTIMATED_STATES"):
-        monkeypatch.setattr(evaluation, name, 0)
+        monkeypatch.setattr(measurement_choice, name, 0)
     monkeypatch.setattr("spatialregret.analysis.sparse_measurement.DENSE_STATES", 0)
 
 

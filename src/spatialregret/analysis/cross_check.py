@@ -87,7 +87,7 @@ def _transforms_apart(
     outputs = impulse_response(realized, mixtures, _STEPS)
     for angle in (0.0, omega):
         z = _DECAYED ** (-1 / _STEPS) * np.exp(1j * angle)
-        measured = loop.response_at(z, mixtures)
+        measured = loop.measurement.response_at(z, mixtures)
         with np.errstate(over="ignore", invalid="ignore"):
             simulated = mixed(z ** -np.arange(_STEPS)[None], outputs)[0]
             share = (squared_norm(simulated - measured) / (squared_norm(measured) or 1.0)) ** 0.5

@@ -1,4 +1,4 @@
-"""Close any controller around any plant, and choose how that loop is measured."""
+"""Close any controller around any plant, and measure that loop."""
 
 from __future__ import annotations
 
@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.evaluation import Evaluation
-from spatialregret.analysis.sampled import SampledEvaluation
+from spatialregret.analysis.measurement_choice import measurement_of
 from spatialregret.analysis.subjects import as_controller, as_oracle
 from spatialregret.controller.interface import LinearController
 from spatialregret.model.graph import Graph
-from spatialregret.model.measured import samples_of
 from spatialregret.model.plant import Plant, require_plant
 
 if TYPE_CHECKING:
@@ -53,16 +52,16 @@ def evaluate(
     """
     require_plant(plant)
     subject = as_controller(controller, "The controller")
-    home = subject.plant or plant
-    return evaluate_on(plant, home, subject, oracle, home.controller_graph(graph))
+    design_plant = subject.plant or plant
+    return evaluate_on(plant, design_plant, subject, oracle, design_plant.controller_graph(graph))
 
 
-def evaluate_on(plant: Plant, home: Plant, controller: Any, oracle: Any, graph: Graph) -> Evaluation:
-    """`evaluate`, where the controller's channels belong to the nodes of the plant ``home``."""
+def evaluate_on(plant: Plant, design_plant: Plant, controller: Any, oracle: Any, graph: Graph) -> Evaluation:
+    """`evaluate`, where the controller's channels belong to the nodes of ``design_plant``."""
     subject = as_controller(controller, "The controller")
     benchmark = None if oracle is None else as_oracle(oracle)
-    evaluation = evaluation_of(plant, subject, graph, benchmark, home)
-    evaluation.check()
+    evaluation = evaluation_of(plant, subject, graph, benchmark, design_plant)
+    evaluation.measurement.check()
     return evaluation
 
 
@@ -71,11 +70,9 @@ def evaluation_of(
     controller: LinearController,
     graph: Graph,
     oracle: LinearController | Clairvoyant | None,
-    home: Plant,
+    design_plant: Plant,
     quick_peaks: bool = False,
 ) -> Evaluation:
     """The loop, with nothing measured yet. ``quick_peaks`` has those estimated from a smaller size on."""
-    controller = controller.over_links_of(plant)
-    if not plant.has_model:
-        return SampledEvaluation(samples_of(plant), controller, graph, oracle, home)
-    return Evaluation(plant, controller, graph, oracle, home, quick_peaks)
+    measurement = measurement_of(plant, controller.over_links_of(plant), oracle, quick_peaks)
+    return Evaluation(measurement, graph, design_plant)

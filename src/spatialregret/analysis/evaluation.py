@@ -4,43 +4,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
-import numpy as np
-
-from spatialregret._arrays import ComplexArray, FloatArray, frozen
+from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.early_taps import early_tap
 from spatialregret.analysis.frequency import (
     WorstCase,
-    excess_eigenvalues,
-    worst_case,
 )
-from spatialregret.analysis.l1_norm import PATIENT_WORK, QUICK_WORK, l1_norm, may_be_quick
-from spatialregret.analysis.local import LocalMeasurement, large_local_loop
-from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
+from spatialregret.analysis.margins import DiskMargin
+from spatialregret.analysis.measurement import NO_ORACLE, NOT_QUICK, UNSTABLE, Measurement, Missing
 from spatialregret.analysis.modes import EVERY_FREQUENCY, least_damping
 from spatialregret.analysis.norms import Norms
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
-from spatialregret.analysis.sparse_measurement import (
-    ESTIMATED_STATES,
-    EXACT_PEAK_STATES,
-    QUICK_PEAK_STATES,
-    SparseGains,
-    SparseMeasurement,
-    worst_case_of,
-)
-from spatialregret.analysis.subjects import oracle_loop, preview_of
-from spatialregret.controller.interface import LinearController
-from spatialregret.controller.realized_loop import closed_around, impulse_response
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.model.system import System
 from spatialregret.numerics.monitor import Budget
-from spatialregret.numerics.sparse.sweep import PeakSweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,82 +52,42 @@ class Evaluation(Norms):
     (True, True, None, True)
     """
 
-    def __init__(
-        self,
-        plant: Plant,
-        controller: LinearController,
-        graph: Graph,
-        oracle: LinearController | Clairvoyant | None,
-        home: Plant,
-        quick_peaks: bool = False,
-    ) -> None:
-        ours, theirs = (large_local_loop(each, plant) for each in (controller, oracle))
-        local = ours and (oracle is None or theirs) and LocalMeasurement(plant, ours)
-        states = plant.count("x")
-        large = not local and states > (QUICK_PEAK_STATES if quick_peaks else EXACT_PEAK_STATES)
-        parts, self._their_parts = (
-            each.sparse_parts(plant) if large and isinstance(each, LinearController) else None
-            for each in (controller, oracle)
-        )
-        sparse = SparseMeasurement(SparseGains(plant, *parts[:2]), parts[2]) if parts else None
-        super().__init__(
-            partial(controller.closed_loop, plant), local or None, sparse, states > ESTIMATED_STATES
-        )
-        self._is_dense = self._sweeps and not self.is_estimated
-        self._difference = LocalMeasurement(plant, ours, theirs) if ours and theirs else None
-        self._plant, self.controller, self._graph = plant, controller, graph
-        self._benchmark, self._home = oracle, home
-        self._filtered_bounds: dict[int, float] = {}
+    _FIGURES = (
+        *Norms._FIGURES,
+        "regret",
+        "worst_regret",
+        "peak_regret_bound",
+        "actuator_gain",
+        "disk_margin",
+        "min_damping",
+    )
+    measurement: Measurement
+
+    def __init__(self, measurement: Measurement, graph: Graph, design_plant: Plant) -> None:
+        """The controller should obey ``graph``, and its channels belong to the nodes of ``design_plant``."""
+        super().__init__(measurement)
+        self.controller = measurement.controller
         self.left_out: set[str] = set()  # the figures that `if_quick` gave up on
-
-    @cached_property
-    def _oracle(self) -> System | None:
-        return None if self._benchmark is None else oracle_loop(self._plant, self._benchmark)
-
-    @property
-    def _aligned(self) -> System:
-        """The loop, as late as that of an oracle with preview."""
-        return self._system.delayed(max(preview_of(self._benchmark) - preview_of(self.controller), 0))
-
-    def regret_at(self, omega: FloatArray) -> FloatArray:
-        """The regret for sinusoids of each frequency."""
-        if self._regret_sweep:
-            return self._regret_sweep.curve(omega)
-        return excess_eigenvalues(self._system, self._oracle, omega)[:, -1]
-
-    @cached_property
-    def _regret_sweep(self) -> PeakSweep | None:
-        return self._sparse.sweep(self._their_parts) if self._sparse and self._their_parts else None
-
-    def error(self, figure: str) -> float | None:
-        """See `Norms.error`."""
-        if figure == "regret":
-            return self.worst_regret.error if self._sparse and self.worst_regret else None
-        return super().error(figure)
-
-    def response_at(self, z: complex, disturbances: ComplexArray) -> ComplexArray:
-        """The transfer matrix of a loop that `is_estimated` at a point, times some columns."""
-        assert self._sparse is not None
-        return self._sparse.response_at(z, disturbances)
-
-    def impulse_response(self, channel: int, steps: int) -> FloatArray:
-        """The output (time, channels) after an impulse in one disturbance channel."""
-        if not self.is_estimated:
-            return self.from_inputs([channel]).impulse_response(steps)[:, :, 0]
-        realized = closed_around(self._plant.sparse_realization, self.controller.sparse_realization)
-        return impulse_response(realized, np.eye(self._plant.count("w"), 1, -channel), steps)[:, :, 0]
+        self._graph = graph
+        self._design_plant = design_plant
+        self._filtered_bounds: dict[int, float] = {}
 
     @cached_property
     def actuator_gain(self) -> float | None:
         """The largest gain from an error added to the inputs, to the inputs."""
-        if not (self._is_dense and self.stable):
-            return None if self.stable else math.inf
-        return worst_case(self.controller.closed_loop(actuator_probe(self._plant))).value ** 0.5
+        if not self.stable:
+            return math.inf
+        return self._value_of("actuator_gain", self.measurement.actuator_gain())
+
+    @cached_property
+    def disk_margin(self) -> DiskMargin | None:
+        """The disk margin at the plant's inputs; ``None`` if the loop is unstable."""
+        return self._value_of("disk_margin", self.measurement.disk_margin() if self.stable else UNSTABLE)
 
     @property
     def poles(self) -> ComplexArray:
-        """The loop's poles. Those of a finite filter, at zero, may be missing."""
-        return self._system.poles
+        """The loop's poles, from dense matrices. Those of a finite filter, at zero, may be missing."""
+        return self.measurement.system.poles
 
     @property
     def min_damping(self) -> float | None:
@@ -154,12 +96,8 @@ class Evaluation(Norms):
 
     def damping_within(self, band: tuple[float, float]) -> float | None:
         """The same among the modes in a band of Hz."""
-        return least_damping(self.poles, self._plant.time_base, band) if self._is_dense else None
-
-    def check(self) -> None:
-        """Close both loops now, so that a controller or an oracle that does not fit is refused at once."""
-        if self._is_dense or (self._sweeps and self._benchmark is not None and not self._their_parts):
-            _ = self._system, self._oracle
+        poles = self._value_of("min_damping", self.measurement.poles())
+        return None if poles is None else least_damping(poles, self.measurement.plant.time_base, band)
 
     @property
     def regret(self) -> float | None:
@@ -167,61 +105,66 @@ class Evaluation(Norms):
 
         Negative if the controller beats the oracle on every disturbance; ``None`` without an oracle.
         """
-        if not self._sweeps or self._benchmark is None:
+        if self.measurement.oracle is not None and not self.stable:
+            return math.inf
+        if self.worst_regret is None:
+            self._reasons["regret"] = self._reasons["worst_regret"]
             return None
-        return self.worst_regret.value if self.worst_regret else math.inf
+        return self.worst_regret.value
 
     @cached_property
     def worst_regret(self) -> WorstCase | None:
         """The frequency and direction that attain `regret`; ``None`` if unstable or without an oracle."""
-        if not (self._sweeps and self._benchmark is not None and self.stable):
-            return None
-        sweep = self._regret_sweep
-        if not sweep and self._oracle is self._system:
-            return WorstCase(0.0, 0.0, frozen(np.eye(1, self._plant.count("w"), dtype=complex)[0]))
-        return worst_case_of(sweep) if sweep else worst_case(self._system, self._oracle)
+        found: WorstCase | Missing
+        if self.measurement.oracle is None:
+            found = NO_ORACLE
+        elif not self.stable:
+            found = UNSTABLE
+        else:
+            found = self.measurement.worst_regret()
+        return self._value_of("worst_regret", found)
+
+    def regret_at(self, omega: FloatArray) -> FloatArray:
+        """The regret for sinusoids of each frequency."""
+        return self.measurement.regret_at(omega)
+
+    def _worst_case_behind(self, figure: str) -> WorstCase | None:
+        return self.worst_regret if figure == "regret" else self.worst_gain
 
     @cached_property
     def peak_regret_bound(self) -> float | None:
         """The paper's bound ``|F - Fo|_L1`` on peak regret; ``None`` without an oracle or if too costly."""
-        return self._distance_to_oracle(PATIENT_WORK)
+        return self._value_of("peak_regret_bound", self._distance_to_oracle(quick=False))
 
-    def _distance_to_oracle(self, most_work: float) -> float | None:
-        if self._difference:
-            return self._difference.l1
-        if self.is_estimated or self._oracle is None or isinstance(self._benchmark, Clairvoyant):
-            return None
-        if self._oracle is self._system:
-            return 0.0
-        if not self.stable:
-            return math.inf
-        if most_work <= QUICK_WORK and not may_be_quick(len(self._system.A) + len(self._oracle.A)):
-            return None
-        return l1_norm(self._aligned - self._oracle, self._oracle.h2_squared**0.5, most_work)
+    def _distance_to_oracle(self, quick: bool) -> float | Missing:
+        if self.measurement.oracle is None:
+            return NO_ORACLE
+        return self.measurement.distance_to_oracle(quick)
 
     def if_quick(self, figure: str) -> float | None:
         """A figure that nobody asked for. An L1 sum that would take long is ``None``, and is `left_out`."""
-        if figure in vars(self) or not self._is_long_sum(figure):
+        sums = {"l1": self.measurement.l1, "peak_regret_bound": self._distance_to_oracle}
+        if figure not in sums or self._is_computed(figure):
             self.left_out.discard(figure)
             return getattr(self, figure)
         if figure in self.left_out:
             return None
-        if figure == "peak_regret_bound":
-            value = self._distance_to_oracle(QUICK_WORK)
-        else:
-            value = l1_norm(self._system, most_work=QUICK_WORK) if may_be_quick(len(self._system.A)) else None
-        if value is None:
+        found = sums[figure](True)
+        if found is NOT_QUICK:
             self.left_out.add(figure)
-        else:
-            vars(self)[figure] = value  # where the attribute keeps it
+            return None
+        value = self._value_of(figure, found)
+        vars(self)[figure] = value  # where the cached attribute keeps it
         return value
 
-    def _is_long_sum(self, figure: str) -> bool:
-        """Whether a figure sums the whole response of a dense loop."""
-        applies = figure == "l1" or (
-            figure == "peak_regret_bound" and isinstance(self._benchmark, LinearController)
-        )
-        return applies and self._is_dense and self.stable
+    def why_missing(self, figure: str) -> str | None:
+        """See `Norms.why_missing`. Asking does not start a sum that `if_quick` gave up on."""
+        if figure in self.left_out and not self._is_computed(figure):
+            return NOT_QUICK.reason
+        return super().why_missing(figure)
+
+    def _is_computed(self, figure: str) -> bool:
+        return figure in vars(self)
 
     def peak_regret(
         self, *, support: int = DEFAULT_SUPPORT, window: int = DEFAULT_WINDOW, time_limit: float | None = None
@@ -234,37 +177,35 @@ class Evaluation(Norms):
         """
         support, window = whole_number(support, "support"), whole_number(window, "window")
         half = None if time_limit is None else positive_number(time_limit, "The time limit") / 2
-        if self._oracle is None or not self.stable or isinstance(self._benchmark, Clairvoyant):
+        theirs = self.measurement.oracle_system
+        if theirs is None or not self.stable or isinstance(self.measurement.oracle, Clairvoyant):
             raise InputError(
                 "Peak regret needs a stable loop and an oracle that is not clairvoyant. Pass oracle= to "
                 "evaluate()."
             )
         first = Budget(half)
         upper = self.filtered_bound(window, first)
-        finished, second = not first.spent(), Budget(half)
+        finished = not first.spent()
+        second = Budget(half)
         with second.catching_interrupts():
-            worst = worst_peak_disturbance(self._aligned, self._oracle, support, second)
+            worst = worst_peak_disturbance(self.measurement.aligned_system, theirs, support, second)
         return PeakBracket(
             worst.regret, upper, self.peak_regret_bound, worst.disturbance, finished and worst.complete
         )
 
     def filtered_bound(self, window: int, budget: Budget | None = None) -> float | None:
         """The upper end of `peak_regret` alone."""
-        if self._oracle is None or not self.stable or self.peak_regret_bound is None:
+        theirs = self.measurement.oracle_system
+        if theirs is None or not self.stable or self.peak_regret_bound is None:
             return self.peak_regret_bound
         if window in self._filtered_bounds:
             return self._filtered_bounds[window]
         budget = budget or Budget()
-        found = filtered_bound(self._aligned, self._oracle, window, budget)
+        found = filtered_bound(self.measurement.aligned_system, theirs, window, budget)
         bound = min(math.inf if found is None else found, self.peak_regret_bound)
         if not budget.spent():
             self._filtered_bounds[window] = bound
         return bound
-
-    @cached_property
-    def disk_margin(self) -> DiskMargin | None:
-        """The disk margin at the plant's inputs; ``None`` if the loop is unstable."""
-        return input_disk_margin(self._plant, self.controller) if self._is_dense and self.stable else None
 
     @property
     def obeys_graph(self) -> bool:
@@ -274,4 +215,4 @@ class Evaluation(Norms):
     @cached_property
     def graph_violation(self) -> str | None:
         """The first reaction that is faster than the graph allows, in words."""
-        return early_tap(self.controller, self._home, self._graph)
+        return early_tap(self.controller, self._design_plant, self._graph)

@@ -3,75 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import require_memory
+from spatialregret.analysis.dense import DenseSystemMeasurement
 from spatialregret.analysis.frequency import (
     WorstCase,
-    density_of,
-    gains_from,
-    worst_case,
 )
-from spatialregret.analysis.l1_norm import l1_norm
-from spatialregret.analysis.local import LocalMeasurement
-from spatialregret.analysis.sparse_measurement import SparseMeasurement, worst_case_of
+from spatialregret.analysis.measurement import UNSTABLE, Missing, SystemMeasurement
+from spatialregret.errors import InputError, suggestion
 from spatialregret.model.checks import as_dense, require_shape, whole_number
 from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.system import System
-from spatialregret.numerics.frequency.grids import GridDensity
-from spatialregret.numerics.sparse.sweep import SWEEP_STEP
 
 if TYPE_CHECKING:
     from spatialregret._types import LinearSystem, Matrix
 
 
-class DenseMeasurement:
-    """The figures of a system that is held in dense matrices. It is built when first needed."""
-
-    def __init__(self, build: Callable[[], System]) -> None:
-        self._build = build
-
-    @cached_property
-    def system(self) -> System:
-        return self._build()
-
-    @property
-    def stable(self) -> bool:
-        return self.system.stable
-
-    @property
-    def spectral_radius(self) -> float:
-        return self.system.spectral_radius
-
-    @property
-    def h2_squared(self) -> float:
-        return self.system.h2_squared
-
-    @property
-    def l1(self) -> float | None:
-        return l1_norm(self.system) if self.stable else math.inf
-
-    @property
-    def energies(self) -> FloatArray:
-        return self.system.transposed().output_variances()
-
-    @property
-    def density(self) -> GridDensity:
-        return density_of(self.system)
-
-    def from_inputs(self, channels: Sequence[int]) -> System:
-        return self.system.from_inputs(channels)
-
-    def from_mixtures(self, mixtures: FloatArray) -> System:
-        return self.system.from_mixtures(mixtures)
-
-    def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool) -> FloatArray:
-        return gains_from(self.system, groups, omega, peak)
+_Figure = TypeVar("_Figure")
 
 
 class Norms:
@@ -79,7 +33,7 @@ class Norms:
 
     `norms` and `evaluate` make one. Each figure is computed when first read. A large system level design is
     measured by its sparse impulse response, so its figures that need a sweep over frequency are ``None``.
-    Those of another large design may be estimates: see `error`.
+    Those of another large design may be estimates: see `error`. `why_missing` explains any ``None``.
 
     Examples
     --------
@@ -89,105 +43,125 @@ class Norms:
     (True, 1.333333, 4.0, 2.0)
     """
 
-    def __init__(
-        self,
-        system: Callable[[], System],
-        local: LocalMeasurement | None = None,
-        sparse: SparseMeasurement | None = None,
-        estimated: bool = False,
-    ) -> None:
-        self._dense, self._sparse, self._sweeps = DenseMeasurement(system), sparse, local is None
-        self._responses = local or self._dense
-        self._measured = sparse if sparse and estimated else self._responses
-        self._swept = sparse or self._responses
+    _FIGURES: ClassVar[tuple[str, ...]] = (
+        "spectral_radius",
+        "h2_squared",
+        "hinf_squared",
+        "l1",
+        "worst_gain",
+    )
 
-    @property
-    def _system(self) -> System:
-        return self._dense.system
+    def __init__(self, measurement: SystemMeasurement) -> None:
+        self.measurement = measurement
+        self._reasons: dict[str, str] = {}
 
     @property
     def stable(self) -> bool:
         """Whether every pole, hidden or not, is inside the unit circle."""
-        return self._measured.stable
+        return self.measurement.stable
 
-    @property
+    @cached_property
     def spectral_radius(self) -> float | None:
         """The largest modulus of a pole."""
-        return self._measured.spectral_radius
+        return self._value_of("spectral_radius", self.measurement.spectral_radius())
 
     @property
     def h2_squared(self) -> float:
         """The mean output power under unit white noise."""
-        return self._measured.h2_squared
+        return self.measurement.h2_squared
 
     @property
     def hinf_squared(self) -> float | None:
         """The largest output energy under a disturbance of unit energy."""
         if not self.stable:
             return math.inf
-        return self.worst_gain.value if self.worst_gain else None
+        if self.worst_gain is None:
+            self._reasons["hinf_squared"] = self._reasons["worst_gain"]
+            return None
+        return self.worst_gain.value
 
     @cached_property
     def l1(self) -> float | None:
         """The largest output peak under a disturbance of unit peak; ``None`` if too costly to sum."""
-        return self._measured.l1
+        return self._value_of("l1", self.measurement.l1(quick=False))
 
     @cached_property
     def worst_gain(self) -> WorstCase | None:
         """The frequency and direction that attain `hinf_squared`; ``None`` if unstable."""
-        if not (self._sweeps and self.stable):
+        return self._value_of("worst_gain", self.measurement.worst_gain() if self.stable else UNSTABLE)
+
+    def why_missing(self, figure: str) -> str | None:
+        """Why a figure such as ``"l1"`` is ``None``, as a clause; ``None`` if the figure has a value."""
+        if figure not in self._FIGURES:
+            raise InputError(f"There is no figure {figure!r}.{suggestion(str(figure), self._FIGURES)}")
+        return self._reasons[figure] if getattr(self, figure) is None else None
+
+    def _value_of(self, figure: str, found: _Figure | Missing) -> _Figure | None:
+        """What was found for a figure. If it is missing, the reason is kept for `why_missing`."""
+        if isinstance(found, Missing):
+            self._reasons[figure] = found.reason
             return None
-        return worst_case_of(self._sparse.sweep()) if self._sparse else worst_case(self._system)
+        return found
 
     @property
     def is_estimated(self) -> bool:
         """Whether the loop is too large for dense matrices, so that its H2 norm too is an estimate."""
-        return self._measured is self._sparse
+        return "h2_squared" in self.measurement.estimates
 
     def error(self, figure: str) -> float | None:
         """How far a figure such as ``"h2_squared"`` may be off, if it is an estimate; otherwise ``None``.
 
         For the H2 norm that is three standard errors. A peak is attained, and may be this much too low.
         """
-        if not (self._sparse and self.stable):
+        if figure not in self.measurement.estimates or not self.stable:
             return None
         if figure == "h2_squared":
-            return self._sparse.h2_error if self.is_estimated else None
-        return self.worst_gain.error if figure == "hinf_squared" and self.worst_gain else None
+            return self.measurement.h2_error()
+        worst = self._worst_case_behind(figure)
+        return None if worst is None else worst.error
+
+    def _worst_case_behind(self, figure: str) -> WorstCase | None:
+        return self.worst_gain
 
     @cached_property
     def energies(self) -> FloatArray:
         """The output energy after an impulse in each disturbance channel. They add up to `h2_squared`."""
-        return self._measured.energies
+        return self.measurement.energies
 
     def frequencies(self, step: float) -> FloatArray:
         """A grid that shows the response's features; see `GridDensity.grid`."""
-        return self._swept.density.grid(max(step, SWEEP_STEP) if self._sparse else step)
+        return self.measurement.frequencies(step)
 
     def from_inputs(self, channels: Sequence[int]) -> System:
         """The part of the system that these channels drive."""
-        return self._responses.from_inputs(channels)
+        return self.measurement.from_inputs(channels)
 
     def from_mixtures(self, mixtures: FloatArray) -> System:
         """The response to these columns of weights on the channels."""
-        return self._responses.from_mixtures(mixtures)
+        return self.measurement.from_mixtures(mixtures)
+
+    def impulse_response(self, channel: int, steps: int) -> FloatArray:
+        """The output (time, channels) after an impulse in one disturbance channel."""
+        return self.measurement.impulse_response(channel, steps)
 
     def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool = False) -> FloatArray:
         """The squared gain (groups, frequencies) from each channel group; with ``peak``, the peak gain."""
-        return self._swept.gains(groups, omega, peak)
+        return self.measurement.gains(groups, omega, peak)
 
     def worst_peak(self, steps: int) -> FloatArray:
         """The disturbance (time, channels) of unit peak that makes an output largest at its last step."""
-        entries = float(whole_number(steps, "steps", 1)) * math.prod(self._system.shape)
+        entries = float(whole_number(steps, "steps", 1)) * math.prod(self.measurement.system.shape)
         require_memory(16 * entries, f"A response of {steps:,} steps", "Use fewer `steps`.")
-        taps = self._system.impulse_response(steps)
+        taps = self.measurement.system.impulse_response(steps)
         return np.sign(taps[::-1, np.abs(taps).sum(axis=(0, 2)).argmax()])
 
     def response(self, disturbance: Matrix) -> FloatArray:
         """The output (time, channels) under a disturbance (time, channels), from rest."""
         w = as_dense(disturbance, "The disturbance")
-        require_shape(w, "The disturbance", (len(w), self._system.shape[1]), "time steps by channels")
-        return self._system.simulate(w)
+        require_shape(
+            w, "The disturbance", (len(w), self.measurement.system.shape[1]), "time steps by channels"
+        )
+        return self.measurement.system.simulate(w)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: stable={self.stable}, h2_squared={self.h2_squared:.6g}>"
@@ -215,4 +189,5 @@ def norms(system: LinearSystem) -> Norms:
     >>> round(norms(control.tf([1, 1], [1, 0], dt=1)).hinf_squared, 6)
     4.0
     """
-    return Norms(partial(System.from_matrices, *state_space_matrices(system, "The system")[:4]))
+    A, B, C, D, _ = state_space_matrices(system, "The system")
+    return Norms(DenseSystemMeasurement(partial(System.from_matrices, A, B, C, D)))

@@ -10,17 +10,23 @@ from functools import cached_property
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray, SparseArray, frozen, gram
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.dense import DenseMeasurement, dense_worst_regret
 from spatialregret.analysis.frequency import WorstCase
+from spatialregret.analysis.local import radius_of_halves
+from spatialregret.analysis.measurement import Measurement, Missing
+from spatialregret.controller.interface import LinearController
+from spatialregret.controller.realized_loop import closed_around, impulse_response
 from spatialregret.errors import InputError
 from spatialregret.model.balancing import eigenvalues
 from spatialregret.model.free_response import BALANCING_SWEEPS, FreeResponse
 from spatialregret.model.plant import Plant
-from spatialregret.model.sparse_stability import DENSE_STATES, closed, is_stable, spectral_radius
+from spatialregret.model.sparse_stability import DENSE_STATES, closed, is_stable
 from spatialregret.model.units import osborne_scales
 from spatialregret.numerics.frequency.grids import GridDensity
 from spatialregret.numerics.sparse.blocks import SparseBlocks
 from spatialregret.numerics.sparse.loop import SparseLoop
-from spatialregret.numerics.sparse.sweep import PeakSweep, channel_energies
+from spatialregret.numerics.sparse.sweep import SWEEP_STEP, PeakSweep, channel_energies
 from spatialregret.numerics.sparse.taps import Pairs
 from spatialregret.numerics.threads import in_parallel
 
@@ -44,7 +50,8 @@ class SparseGains:
 
     def __init__(self, plant: Plant, F: SparseArray, L: SparseArray) -> None:
         A, B2, C2 = (plant.sparse[name] for name in ("A", "B2", "C2"))
-        self.plant, self.F, self.L, self.halves = plant, F, L, (closed(A, B2 @ F), closed(A, L @ C2))
+        self.plant, self.F, self.L = plant, F, L
+        self.halves = closed(A, B2 @ F), closed(A, L @ C2)
 
     @cached_property
     def blocks(self) -> SparseBlocks:
@@ -78,83 +85,121 @@ class SparseGains:
         return in_parallel(FreeResponse.of, self.halves)
 
 
-class SparseMeasurement:
-    """The figures of one such loop. Those of H2 and the peaks are estimates, and come with their errors."""
+class _SparsePeaks(Measurement):
+    """The peaks of a loop with sparse F, L and Q. Each is an estimate, and comes with its error."""
 
-    l1 = None
+    estimates = frozenset({"hinf_squared", "regret"})
 
-    def __init__(self, gains: SparseGains, Q: SparseArray) -> None:
-        self._gains, self._Q = gains, Q
+    def __init__(
+        self,
+        plant: Plant,
+        controller: LinearController,
+        oracle: LinearController | Clairvoyant | None,
+        parts: tuple[SparseArray, SparseArray, SparseArray],
+    ) -> None:
+        super().__init__(plant, controller, oracle)
+        F, L, self._Q = parts
+        self._gains = SparseGains(plant, F, L)
+        self._oracle_parts = oracle.sparse_parts(plant) if isinstance(oracle, LinearController) else None
 
-    @property
-    def stable(self) -> bool:
-        """Whether every pole is inside the unit circle."""
-        return self._gains.stable
-
-    @cached_property
-    def spectral_radius(self) -> float | None:
-        """``None`` unless the loop splits into small parts."""
-        radii = [spectral_radius(half) for half in self._gains.halves]
-        return None if None in radii else max(filter(None, radii), default=0.0)
-
-    @cached_property
-    def density(self) -> GridDensity:
-        """How fast the response changes with frequency."""
-        return self._gains.density(self._loop.pairs.order)
-
-    @property
-    def h2_squared(self) -> float:
-        """The energy of the impulse response."""
-        return float(self.energies.sum()) if self.stable else math.inf
-
-    @property
-    def h2_error(self) -> float:
-        """Three standard errors of that."""
-        return self._energies[1]
-
-    @property
-    def energies(self) -> FloatArray:
-        """The output energy of each disturbance channel."""
-        return self._energies[0]
-
-    def sweep(self, oracle: tuple[SparseArray, SparseArray, SparseArray] | None = None) -> PeakSweep:
-        """The largest gain; or given an oracle's F, L and Q, the regret."""
-        if oracle is None:
-            return PeakSweep(self._loop, None, self.density, 0.0)
-        plant = self._gains.plant
-        gains = self._gains if self._gains.are(*oracle[:2]) else SparseGains(plant, *oracle[:2])
-        if not (gains is self._gains or gains.stable):
-            raise InputError("The oracle does not stabilize the plant. Design one with synthesize().")
-        theirs = gains.loop(oracle[2])
-        density = self._gains.density(max(self._loop.pairs.order, theirs.pairs.order), gains)
-        return PeakSweep(self._loop, theirs, density, plant.first_energy * density.rate(np.zeros(1))[0])
-
-    def response_at(self, z: complex, w: ComplexArray) -> ComplexArray:
-        """The transfer matrix at a point, times some columns."""
-        return self._loop.response(self._loop.blocks.at(z), w)
+    def frequencies(self, step: float) -> FloatArray:
+        return self._density.grid(max(step, SWEEP_STEP))
 
     def gains(self, groups: Sequence[Sequence[int]], omega: FloatArray, peak: bool) -> FloatArray:
-        """The gain (groups, frequencies) from each channel group."""
-        channels, cuts = np.concatenate(groups), np.cumsum([len(group) for group in groups])[:-1]
+        channels = np.concatenate(groups)
+        group_ends = np.cumsum([len(group) for group in groups])[:-1]
         chosen = np.zeros((self._loop.blocks.disturbances, len(channels)), complex)
         chosen[channels, np.arange(len(channels))] = 1
 
         def at(frequency: float) -> list[float]:
-            parts = np.split(self.response_at(np.exp(1j * frequency), chosen), cuts, axis=1)
+            z = complex(self.plant.time_base.boundary_point(frequency))
+            parts = np.split(self.response_at(z, chosen), group_ends, axis=1)
             return [np.abs(F).sum(axis=1).max() if peak else np.linalg.eigvalsh(gram(F))[-1] for F in parts]
 
         return np.array(in_parallel(at, omega)).T
+
+    def response_at(self, z: complex, disturbances: ComplexArray) -> ComplexArray:
+        return self._loop.response(self._loop.blocks.at(z), disturbances)
+
+    def worst_gain(self) -> WorstCase:
+        return _worst_case_of(PeakSweep(self._loop, None, self._density, 0.0))
+
+    def worst_regret(self) -> WorstCase:
+        if self._regret_sweep is None:
+            return dense_worst_regret(self)
+        return _worst_case_of(self._regret_sweep)
+
+    def regret_at(self, omega: FloatArray) -> FloatArray:
+        if self._regret_sweep is None:
+            return super().regret_at(omega)
+        return self._regret_sweep.curve(omega)
+
+    @cached_property
+    def _regret_sweep(self) -> PeakSweep | None:
+        """The sweep against an oracle that is sparse too. Against another, dense matrices are needed."""
+        if self._oracle_parts is None:
+            return None
+        F, L, Q = self._oracle_parts
+        gains = self._gains if self._gains.are(F, L) else SparseGains(self.plant, F, L)
+        if gains is not self._gains and not gains.stable:
+            raise InputError("The oracle does not stabilize the plant. Design one with synthesize().")
+        theirs = gains.loop(Q)
+        density = self._gains.density(max(self._loop.pairs.order, theirs.pairs.order), gains)
+        scale = self.plant.first_energy * density.rate(np.zeros(1))[0]
+        return PeakSweep(self._loop, theirs, density, scale)
 
     @cached_property
     def _loop(self) -> SparseLoop:
         return self._gains.loop(self._Q)
 
     @cached_property
-    def _energies(self) -> tuple[FloatArray, float]:
-        return channel_energies(self._loop, self.density)
+    def _density(self) -> GridDensity:
+        return self._gains.density(self._loop.pairs.order)
 
 
-def worst_case_of(sweep: PeakSweep) -> WorstCase:
+class SparsePeaksMeasurement(_SparsePeaks, DenseMeasurement):
+    """For a loop whose dense matrices fit, but take too long to sweep: only its peaks are estimates."""
+
+
+class SparseMeasurement(_SparsePeaks):
+    """For a loop that is too large for dense matrices. Its H2 norm is an estimate too."""
+
+    unsupported = Missing("the loop is too large for dense matrices")
+    estimates = frozenset({"h2_squared", "hinf_squared", "regret"})
+
+    @property
+    def stable(self) -> bool:
+        return self._gains.stable
+
+    @property
+    def h2_squared(self) -> float:
+        return float(self.energies.sum()) if self.stable else math.inf
+
+    @property
+    def energies(self) -> FloatArray:
+        return self._energies_and_error[0]
+
+    def h2_error(self) -> float:
+        return self._energies_and_error[1]
+
+    def spectral_radius(self) -> float | Missing:
+        return radius_of_halves(self._gains.halves)
+
+    def impulse_response(self, channel: int, steps: int) -> FloatArray:
+        realized = closed_around(self.plant.sparse_realization, self.controller.sparse_realization)
+        impulse = np.eye(self.plant.count("w"), 1, -channel)
+        return impulse_response(realized, impulse, steps)[:, :, 0]
+
+    def check(self) -> None:
+        if self.oracle is not None and self._oracle_parts is None:  # the regret needs dense matrices
+            _ = self.system, self.oracle_system
+
+    @cached_property
+    def _energies_and_error(self) -> tuple[FloatArray, float]:
+        return channel_energies(self._loop, self._density)
+
+
+def _worst_case_of(sweep: PeakSweep) -> WorstCase:
     """The sinusoid that attains a sweep's peak."""
     direction = sweep.top.direction.astype(complex)
     largest = direction[np.abs(direction).argmax()]

@@ -1,0 +1,41 @@
+"""Choose how a loop is measured."""
+
+from spatialregret.analysis.clairvoyant import Clairvoyant
+from spatialregret.analysis.dense import DenseMeasurement
+from spatialregret.analysis.local import LocalMeasurement, large_local_loop
+from spatialregret.analysis.measurement import Measurement
+from spatialregret.analysis.sampled import SampledMeasurement
+from spatialregret.analysis.sparse_measurement import (
+    ESTIMATED_STATES,
+    EXACT_PEAK_STATES,
+    QUICK_PEAK_STATES,
+    SparseMeasurement,
+    SparsePeaksMeasurement,
+)
+from spatialregret.controller.interface import LinearController
+from spatialregret.model.plant import Plant
+
+
+def measurement_of(
+    plant: Plant,
+    controller: LinearController,
+    oracle: LinearController | Clairvoyant | None,
+    quick_peaks: bool,
+) -> Measurement:
+    """The kind that suits a loop. With ``quick_peaks``, peaks are estimated from a smaller size on."""
+    if not plant.has_model:
+        return SampledMeasurement(plant, controller, oracle)
+
+    ours = large_local_loop(controller, plant)
+    theirs = large_local_loop(oracle, plant)
+    if ours and (theirs or oracle is None):
+        return LocalMeasurement(plant, controller, oracle, ours, theirs)
+
+    states = plant.count("x")
+    is_large = states > (QUICK_PEAK_STATES if quick_peaks else EXACT_PEAK_STATES)
+    parts = controller.sparse_parts(plant) if is_large else None
+    if parts is None:
+        return DenseMeasurement(plant, controller, oracle)
+    if states > ESTIMATED_STATES:
+        return SparseMeasurement(plant, controller, oracle, parts)
+    return SparsePeaksMeasurement(plant, controller, oracle, parts)
