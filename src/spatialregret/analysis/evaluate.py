@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.measurement_choice import measurement_of
-from spatialregret.analysis.subjects import as_controller, as_oracle
+from spatialregret.analysis.subjects import ControllerLike, OracleLike, as_controller, as_oracle
 from spatialregret.controller.interface import LinearController
+from spatialregret.model.given_graphs import GraphLike
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant, require_plant
-
-if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike, GraphLike, OracleLike
 
 
 def evaluate(

@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spatialregret._arrays import ComplexArray
 from spatialregret.analysis.modes import band_of
-from spatialregret.analysis.subjects import as_controller
+from spatialregret.analysis.subjects import ControllerLike, DesignLike, as_controller
 from spatialregret.controller.realized_loop import closed_around
 from spatialregret.errors import InputError
 from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant, require_plant
-
-if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike, Design
 
 _TAKES_PART = 0.3  # of the largest swing
 
@@ -31,7 +28,7 @@ class Mode:
     opposing: tuple[Label, ...] = ()
 
 
-def modes(subject: Plant | Design, controller: ControllerLike | None = None) -> list[Mode]:
+def modes(subject: Plant | DesignLike, controller: ControllerLike | None = None) -> list[Mode]:
     """The oscillatory modes, least damped first. On a grid, those between 0.1 and 2.5 Hz.
 
     Parameters

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -17,13 +17,9 @@ from spatialregret.analysis.frequency import (
 )
 from spatialregret.analysis.measurement import UNSTABLE, Missing, SystemMeasurement
 from spatialregret.errors import InputError, suggestion
-from spatialregret.model.checks import as_dense, require_shape, whole_number
-from spatialregret.model.interop import state_space_matrices
+from spatialregret.model.checks import Matrix, as_dense, require_shape, whole_number
+from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.system import System
-
-if TYPE_CHECKING:
-    from spatialregret._types import LinearSystem, Matrix
-
 
 _Figure = TypeVar("_Figure")
 

@@ -5,24 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import require_memory
-from spatialregret.analysis.subjects import as_controller
+from spatialregret.analysis.subjects import DesignLike, as_controller
 from spatialregret.controller.faults import Faults
 from spatialregret.controller.interface import LinearController, require_fit
 from spatialregret.controller.network import NetworkLoop
 from spatialregret.errors import InputError, TooLargeError
-from spatialregret.model.checks import as_dense, positive_number, require_shape, whole_number
+from spatialregret.model.checks import Matrix, as_dense, positive_number, require_shape, whole_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Edge, as_edge
 from spatialregret.model.plant import Plant, require_plant
-
-if TYPE_CHECKING:
-    from spatialregret._types import Design, Matrix
 
 _BLOWN_UP = 1e12  # a state this many times the largest push of the disturbance ends the run
 _COAST_STEPS, _GROWTH = 400, 1.05
@@ -47,7 +44,7 @@ class Simulation:
 
 
 def simulate(
-    design: Design | LinearController,
+    design: DesignLike | LinearController,
     disturbance: Matrix,
     *,
     plant: Plant | None = None,

@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.controller.interface import LinearController, StateSpaceController, require_fit
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
-from spatialregret.model.interop import state_space_matrices
+from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
+
+
+class DesignLike(Protocol):
+    """What measuring and simulating need of a `Design`."""
+
+    @property
+    def plant(self) -> Plant: ...
+
+    @property
+    def controller(self) -> LinearController: ...
+
+
+ControllerLike: TypeAlias = "DesignLike | LinearController | LinearSystem"
+OracleLike: TypeAlias = "ControllerLike | Clairvoyant"
 
 
 def as_controller(value: Any, what: str) -> LinearController:

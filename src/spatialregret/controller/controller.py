@@ -14,9 +14,8 @@ from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.controller.algebraic_loop import is_well_posed, solve_algebraic_loop
 from spatialregret.controller.exact_delays import with_exact_delays
-from spatialregret.controller.interface import LinearController, require_fit
+from spatialregret.controller.interface import LinearController, Node, require_fit
 from spatialregret.controller.local_loop import LocalLoop
-from spatialregret.controller.network import Node
 from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.replica_split import split_into_replicas
 from spatialregret.controller.split import split
@@ -29,7 +28,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
 if TYPE_CHECKING:
-    from spatialregret._types import Matrix
+    from spatialregret.model.checks import Matrix
 
 _NUDGE = 1e-6
 _OBSERVED = ("A", "B2", "C2", "D22")  # while these stay, the observer is exact
@@ -143,7 +142,9 @@ class Controller(LinearController):
         return split_into_replicas(self.plant, self.graph, K, injection, self.rates)
 
     def local_loop(self, plant: Plant) -> LocalLoop | None:
-        return LocalLoop(self) if self.local and plant.same_dynamics(self.plant) else None
+        if self.local and plant.same_dynamics(self.plant):
+            return LocalLoop({**self.plant.sparse, **self.sparse}, self.order)
+        return None
 
     def sparse_parts(self, plant: Plant) -> tuple[SparseArray, SparseArray, SparseArray] | None:
         if self.preview or self.rates is not None or self.graph.instant or not self._fits_its_graph:

@@ -13,8 +13,7 @@ from scipy import sparse
 from spatialregret._arrays import FloatArray
 from spatialregret.controller.filter_split import split_filters
 from spatialregret.controller.form import Form, require_room_for_delays
-from spatialregret.controller.interface import LinearController
-from spatialregret.controller.network import Node
+from spatialregret.controller.interface import LinearController, Node
 from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.structure import Structure
 from spatialregret.model.graph import Graph

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     import control
 
     from spatialregret.controller.local_loop import LocalLoop
-    from spatialregret.controller.network import Node
+
+Node: TypeAlias = NodeController | ReplicaNode
 
 _SAME_STEP = 1e-6  # relative; lets a sampling time be typed in by hand
 

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.model.sparse_stability import closed, pruned
-
-if TYPE_CHECKING:
-    from spatialregret.controller.controller import Controller
 
 # Shares of a state's own size under all disturbances together, so that its unit does not matter. Dropping one
 # of two entries that would have cancelled sustains a ripple, so the response counts as over well above that.
@@ -25,8 +21,9 @@ _SIZING_STEPS, _BRIEF_STEPS = 10, 200  # after the last tap
 class LocalLoop:
     """Impulse responses as sparse matrices. They stay local as long as the controller keeps them so."""
 
-    def __init__(self, controller: Controller) -> None:
-        self._matrices, self.order = {**controller.plant.sparse, **controller.sparse}, controller.order
+    def __init__(self, matrices: Mapping[str, SparseArray], order: int) -> None:
+        """``matrices`` are the plant's and the controller's, by name."""
+        self._matrices, self.order = matrices, order
         A, B2, C2, F, L = (self._matrices[name] for name in ("A", "B2", "C2", "F", "L"))
         self.A_F, self.A_L = closed(A, B2 @ F), closed(A, L @ C2)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,6 @@ from spatialregret.model.plant import Plant
 if TYPE_CHECKING:
     from spatialregret.controller.interface import LinearController
 
-Node: TypeAlias = NodeController | ReplicaNode
 
 _MESSAGE_BYTES = 16  # for its place in a queue
 

@@ -19,7 +19,7 @@ from spatialregret.model.interop import state_space_matrices
 from spatialregret.model.plant import Plant
 
 if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike
+    from spatialregret.analysis.subjects import ControllerLike
 
 
 def export(what: Plant | ControllerLike, path: PathLike) -> None:

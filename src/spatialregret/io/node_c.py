@@ -11,8 +11,7 @@ import numpy as np
 
 from spatialregret._files import write_text
 from spatialregret.controller import replica
-from spatialregret.controller.interface import LinearController
-from spatialregret.controller.network import Node
+from spatialregret.controller.interface import LinearController, Node
 from spatialregret.controller.node import HOLD_STEPS, MATRICES, Flags, NodeController
 from spatialregret.controller.replica import ReplicaNode
 from spatialregret.errors import InputError

@@ -24,8 +24,11 @@ if TYPE_CHECKING:
     import networkx
     from pandapower import pandapowerNet
 
-    from spatialregret._types import ControllerLike, GraphLike, Matrix, PerNode
+    from spatialregret.analysis.subjects import ControllerLike
+    from spatialregret.model.checks import Matrix
+    from spatialregret.model.given_graphs import GraphLike
     from spatialregret.model.labels import Label
+    from spatialregret.model.parameters import PerNode
 
 _log = logging.getLogger(__name__)
 

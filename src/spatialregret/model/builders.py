@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret.model.checks import positive_number
-from spatialregret.model.given_graphs import as_graph
+from spatialregret.model.given_graphs import GraphLike, as_graph
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
-from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
+from spatialregret.model.parameters import (
+    PerEdge,
+    PerNode,
+    chosen_nodes,
+    coupling_matrix,
+    per_node,
+    state_and_input_cost,
+)
 from spatialregret.model.plant import Plant
 from spatialregret.model.sampling import sample_by_node
-
-if TYPE_CHECKING:
-    from spatialregret._types import GraphLike, PerEdge, PerNode
 
 
 def platoon(vehicles: int, *, dt: float = 0.1, drag: PerNode = 0.1, noise: float = 0.1) -> Plant:

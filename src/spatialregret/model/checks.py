@@ -2,14 +2,17 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray, SparseArray, frozen
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
+
+Matrix: TypeAlias = "ArrayLike | sparse.sparray | sparse.spmatrix"
 
 
 def as_sparse(value: Any, name: str) -> SparseArray:

@@ -1,10 +1,16 @@
 """Accept whatever users give as a graph."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from spatialregret.model.checks import Matrix
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
+
+if TYPE_CHECKING:
+    import networkx
+
+GraphLike: TypeAlias = "Graph | networkx.Graph | Matrix"
 
 
 def has_labels(graph: Any) -> bool:

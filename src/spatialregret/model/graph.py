@@ -14,7 +14,7 @@ from scipy import sparse
 from spatialregret._arrays import BoolArray, FloatArray, IntArray, SparseArray, frozen
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError, StructureError
-from spatialregret.model.checks import as_sparse, densify, whole_number
+from spatialregret.model.checks import Matrix, as_sparse, densify, whole_number
 from spatialregret.model.delay_tables import (
     checked_delay_table,
     networkx_links,
@@ -44,7 +44,6 @@ from spatialregret.model.paths import (
 if TYPE_CHECKING:
     import networkx
 
-    from spatialregret._types import Matrix
 
 _log = logging.getLogger(__name__)
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
-from spatialregret.model.checks import as_dense, require_shape, sampling_time
+from spatialregret.model.checks import Matrix, as_dense, require_shape, sampling_time
 from spatialregret.model.partition import node_sizes
 from spatialregret.model.sampling import Continuous, hold_with_delays, sample_by_node
 from spatialregret.model.transfer import Matrices, realize
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     import control
     from numpy.typing import ArrayLike
 
-    from spatialregret._types import LinearSystem
+
+# A matrix is a static gain.
+LinearSystem: TypeAlias = "control.StateSpace | control.TransferFunction | Matrix"
 
 
 def state_space_matrices(

@@ -9,17 +9,14 @@ Lall, Int. J. Systems, Control and Communications, 2010).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
+from spatialregret.model.given_graphs import GraphLike
 from spatialregret.model.graph import Graph
 from spatialregret.model.lags import delays_through_plant, first_lags, invariant_closure, used_delays
 from spatialregret.model.plant import Plant, require_plant
-
-if TYPE_CHECKING:
-    from spatialregret._types import GraphLike
 
 
 @dataclass(frozen=True)

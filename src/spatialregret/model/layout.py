@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, TypedDict
 import numpy as np
 
 from spatialregret.errors import InputError
-from spatialregret.model.checks import whole_number
-from spatialregret.model.given_graphs import as_graph
+from spatialregret.model.checks import Matrix, whole_number
+from spatialregret.model.given_graphs import GraphLike, as_graph
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label, as_labels
 from spatialregret.model.partition import node_sizes
@@ -20,7 +20,6 @@ from spatialregret.model.signal_names import SIGNALS
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from spatialregret._types import GraphLike, Matrix
 
 _log = logging.getLogger(__name__)
 

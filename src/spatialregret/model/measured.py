@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Protocol, Unpack
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,7 +15,7 @@ from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, require_shape, whole_number
 from spatialregret.model.given_samples import checked_samples, is_frd, unpacked_frd, with_weights
 from spatialregret.model.interface import NetworkedPlant
-from spatialregret.model.interop import state_space_matrices
+from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.layout import NodeOptions
 from spatialregret.model.plant import Plant
 from spatialregret.model.responses import frequency_response, require_stable_and_resolved
@@ -25,7 +25,21 @@ if TYPE_CHECKING:
     import control
     from numpy.typing import ArrayLike
 
-    from spatialregret._types import ControllerLike
+
+class _HasRealization(Protocol):
+    """A controller of this package, as far as a plant needs to know it."""
+
+    @property
+    def dt(self) -> float | None: ...
+
+    def realization(self) -> Matrices: ...
+
+
+class _HasController(Protocol):
+    """A design, which stands for its controller."""
+
+    @property
+    def controller(self) -> _HasRealization: ...
 
 
 # The public functions are annotated with `Plant` for every kind of plant. So to a type checker, as to
@@ -94,7 +108,7 @@ class MeasuredPlant(_Interface):
         measurements: int | None = None,
         noise: ArrayLike | None = None,
         input_cost: ArrayLike | None = None,
-        stabilized_by: ControllerLike | None = None,
+        stabilized_by: _HasController | _HasRealization | LinearSystem | None = None,
         **layout: Unpack[NodeOptions],
     ) -> None:
         if is_frd(response):

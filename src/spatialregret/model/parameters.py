@@ -1,17 +1,21 @@
 """Parameters that the model builders share: by node, and by edge."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import BoolArray, FloatArray, SparseArray
 from spatialregret.errors import InputError
-from spatialregret.model.checks import as_sparse, require_shape
+from spatialregret.model.checks import Matrix, as_sparse, require_shape
 from spatialregret.model.graph import Graph
+from spatialregret.model.labels import Edge, Label
 from spatialregret.model.negative_couplings import warn_of_negative_couplings
 from spatialregret.model.partition import stray_block
+
+PerNode: TypeAlias = "float | Sequence[float] | Mapping[Label, float]"
+PerEdge: TypeAlias = "float | Matrix | Mapping[Edge, float]"
 
 
 def state_and_input_cost(states: int, inputs: int) -> tuple[SparseArray, SparseArray]:

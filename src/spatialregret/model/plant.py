@@ -13,11 +13,12 @@ from scipy import sparse
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray, SparseArray
 from spatialregret.errors import InputError
-from spatialregret.model.checks import densify, sampling_time, whole_number
+from spatialregret.model.checks import Matrix, densify, sampling_time, whole_number
+from spatialregret.model.given_graphs import GraphLike
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.interface import NetworkedPlant
-from spatialregret.model.interop import state_space_matrices
+from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.labels import Label
 from spatialregret.model.lags import first_lags, invariant_closure
 from spatialregret.model.layout import SIZE_NAMES, Layout, NodeOptions
@@ -37,8 +38,6 @@ from spatialregret.model.units import state_sizes
 if TYPE_CHECKING:
     import control
     from numpy.typing import ArrayLike
-
-    from spatialregret._types import GraphLike, LinearSystem, Matrix
 
 
 def _dense(name: str) -> cached_property[FloatArray]:

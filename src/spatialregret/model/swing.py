@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -13,17 +13,20 @@ from scipy.sparse.linalg import eigsh
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.errors import InputError
-from spatialregret.model.checks import positive_number
-from spatialregret.model.given_graphs import as_graph
+from spatialregret.model.checks import Matrix, positive_number
+from spatialregret.model.given_graphs import GraphLike, as_graph
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import SCHEMES, Grid
 from spatialregret.model.labels import Edge, Label, as_edge
 from spatialregret.model.layout import SIZE_NAMES
-from spatialregret.model.parameters import chosen_nodes, coupling_matrix, per_node, state_and_input_cost
+from spatialregret.model.parameters import (
+    PerNode,
+    chosen_nodes,
+    coupling_matrix,
+    per_node,
+    state_and_input_cost,
+)
 from spatialregret.model.plant import Plant, require_plant
-
-if TYPE_CHECKING:
-    from spatialregret._types import GraphLike, Matrix, PerNode
 
 _log = logging.getLogger(__name__)
 

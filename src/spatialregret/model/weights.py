@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,11 +12,19 @@ from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError, StructureError
 from spatialregret.model.checks import as_dense
 from spatialregret.model.filters import as_filter
+from spatialregret.model.labels import Label
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant, require_plant
 
 if TYPE_CHECKING:
-    from spatialregret._types import Factors, Filters
+    import control
+    from numpy.typing import ArrayLike
+
+# Each is for all nodes, or by node. A list is by channel.
+Factors: TypeAlias = "ArrayLike | Mapping[Label, ArrayLike]"
+Filter: TypeAlias = "float | str | control.StateSpace | control.TransferFunction"
+Filters: TypeAlias = "Filter | Sequence[Filter] | Mapping[Label, Filter | Sequence[Filter]]"
+
 
 ALL = "*"
 

@@ -31,7 +31,7 @@ from spatialregret.power.rest import brought_to_rest
 from spatialregret.power.trips import OUT, Topology
 
 if TYPE_CHECKING:
-    from spatialregret._types import Design
+    from spatialregret.analysis.subjects import DesignLike
 
 _log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ class GridSimulation:
 
 
 def simulate_grid(
-    design: Design | Plant,
+    design: DesignLike | Plant,
     seconds: float = SECONDS,
     *,
     faults: Iterable[tuple[Label, float, float]] = (),

@@ -20,7 +20,7 @@ from spatialregret.synthesis.study import ORACLE, Study, as_study
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from spatialregret._types import Designs
+    from spatialregret.report.designs import Designs
 
 OPEN_LOOP = "open loop"
 _LABELLED_MACHINES, _SHOWN_MODES, _DAMPING_LINES = 10, 6, (0.03, 0.05, 0.1, 0.2)

@@ -22,7 +22,7 @@ from spatialregret.synthesis.study import Study, as_study
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from spatialregret._types import Designs
+    from spatialregret.report.designs import Designs
 
 _LABELLED_NODES = 150
 _RELAXED_NODES = 400  # up to this many, the layout is improved by Kamada-Kawai

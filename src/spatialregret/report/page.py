@@ -34,7 +34,7 @@ from spatialregret.synthesis.links import ranking_for_report
 from spatialregret.synthesis.study import ORACLE, Study, as_study
 
 if TYPE_CHECKING:
-    from spatialregret._types import Designs
+    from spatialregret.report.designs import Designs
 
 _PICKABLE = 150  # nodes; beyond this, only those that matter most
 _PICKABLE_OF_MANY = 20  # above QUICK_PEAK_STATES, where each costs solves of its own

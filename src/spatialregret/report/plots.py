@@ -21,7 +21,7 @@ from spatialregret.synthesis.study import ORACLE, Study, as_study
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from spatialregret._types import Designs
+    from spatialregret.report.designs import Designs
 
 _PLOT_STEP = 0.6  # in units of 1 / GridDensity.rate: smooth to the eye
 _RESPONSE_STEPS = 120

@@ -18,7 +18,7 @@ from spatialregret.synthesis.tradeoffs import TradeOff
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from spatialregret._types import Designs
+    from spatialregret.report.designs import Designs
 
 _CAPPED_FIGURES = {
     "h2_excess": ("h2_squared", "H2 squared"),

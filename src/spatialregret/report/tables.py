@@ -10,7 +10,7 @@ from rich.text import Text
 from spatialregret.analysis.evaluation import Evaluation, PeakBracket
 from spatialregret.analysis.frequency import WorstCase
 from spatialregret.analysis.simulation import Simulation
-from spatialregret.controller.network import Node
+from spatialregret.controller.interface import Node
 from spatialregret.model.partition import owners
 from spatialregret.model.plant import Plant
 from spatialregret.specification.objectives import L1, PeakRegret

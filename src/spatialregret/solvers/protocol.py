@@ -13,7 +13,7 @@ from spatialregret.numerics.monitor import Monitor, Status
 from spatialregret.specification.specification import Specification
 
 if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike
+    from spatialregret.analysis.subjects import ControllerLike
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from spatialregret.errors import InputError, TooLargeError
 from spatialregret.model.checks import whole_number
 
 if TYPE_CHECKING:
-    from spatialregret._types import OracleLike
+    from spatialregret.analysis.subjects import OracleLike
 
 _KINDS: dict[str, type[Objective]] = {}
 

@@ -19,7 +19,7 @@ from spatialregret.specification.objectives import Objective, oracle_of
 from spatialregret.specification.specification import Specification
 
 if TYPE_CHECKING:
-    from spatialregret._types import OracleLike
+    from spatialregret.analysis.subjects import OracleLike
 
 _log = logging.getLogger(__name__)
 

@@ -34,7 +34,9 @@ from spatialregret.synthesis.horizon import at_growing_order
 from spatialregret.synthesis.run import run_design
 
 if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike, GraphLike, Matrix
+    from spatialregret.analysis.subjects import ControllerLike
+    from spatialregret.model.checks import Matrix
+    from spatialregret.model.given_graphs import GraphLike
 
 _log = logging.getLogger(__name__)
 

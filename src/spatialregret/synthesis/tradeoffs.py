@@ -18,7 +18,9 @@ from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.synthesize import synthesize
 
 if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike, GraphLike, Matrix
+    from spatialregret.analysis.subjects import ControllerLike
+    from spatialregret.model.checks import Matrix
+    from spatialregret.model.given_graphs import GraphLike
 
 
 @dataclass(frozen=True)
