@@ -162,7 +162,7 @@ def test_with_a_radius_nothing_is_dense_in_the_node_count(tmp_path, monkeypatch)
         "model.plant.densify",
         "model.graph.densify",
         "controller.controller.densify",
-        "model.graph.csgraph",
+        "model.paths.csgraph",
     ):
         monkeypatch.setattr(f"spatialregret.{target}", None)
     plant = paper_buses(sr.Graph.chain(360))
