@@ -13,6 +13,7 @@ from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.responses import Winding, characteristic
 from spatialregret.model.system import System
+from spatialregret.model.time_base import TimeBase
 from spatialregret.model.transfer import Matrices
 
 Response = Callable[[FloatArray], ComplexArray]
@@ -37,6 +38,7 @@ class Nyquist:
 
     def __init__(self, plant: MeasuredPlant) -> None:
         self._omega = plant.omega
+        self._time_base = plant.time_base
         self._P = plant.response[:, -plant.count("y") :, -plant.count("u") :]
         self._stabilizer, self._stabilizer_poles = response_and_poles(plant.stabilizer)
         self._known = characteristic(
@@ -54,24 +56,25 @@ class Nyquist:
     def _without_stable_poles(self, K: Response, poles: ComplexArray | FloatArray) -> Winding:
         """A stable pole makes no turn in all. Between two samples, the plant is taken as at the nearer."""
         every = np.unique(np.append(poles, self._stabilizer_poles))
-        fine = _resolving(self._omega, every[np.abs(every) < DOUBLE_POLE_RADIUS])
+        fine = _resolving(
+            self._omega, every[self._time_base.are_stable(every, 1 - DOUBLE_POLE_RADIUS)], self._time_base
+        )
         nearest = np.searchsorted((self._omega[:-1] + self._omega[1:]) / 2, fine)
         curve = partial(characteristic, fine, self._P[nearest])
-        ours = curve(K(fine), _unstable(poles))
-        known = curve(self._stabilizer(fine), _unstable(self._stabilizer_poles))
+        ours = curve(K(fine), self._unstable(poles))
+        known = curve(self._stabilizer(fine), self._unstable(self._stabilizer_poles))
         return Winding.of(self._omega, ours - known, fine)
 
+    def _unstable(self, poles: ComplexArray | FloatArray) -> ComplexArray:
+        return poles[~self._time_base.are_stable(poles, 1 - DOUBLE_POLE_RADIUS)].astype(complex)
 
-def _unstable(poles: ComplexArray | FloatArray) -> ComplexArray:
-    return poles[np.abs(poles) >= DOUBLE_POLE_RADIUS].astype(complex)
 
-
-def _resolving(omega: FloatArray, poles: ComplexArray) -> FloatArray:
+def _resolving(omega: FloatArray, poles: ComplexArray, time_base: TimeBase) -> FloatArray:
     """These frequencies, with each cell halved until it is narrow beside its distance to every pole."""
-    edges = np.union1d(omega, [0.0, np.pi])
+    edges = np.union1d(omega, [0.0, time_base.nyquist])
     while len(poles):
         middles = (edges[:-1] + edges[1:]) / 2
-        distances = np.abs(np.exp(1j * middles)[:, None] - poles).min(axis=1)
+        distances = np.abs(time_base.boundary_point(middles)[:, None] - poles).min(axis=1)
         if not (wide := np.diff(edges) > _CELL * distances).any():
             break
         edges = np.union1d(edges, middles[wide])

@@ -14,9 +14,8 @@ from spatialregret.controller.block import Block
 from spatialregret.controller.block_form import BlockForm
 from spatialregret.controller.filter_split import split_filters
 from spatialregret.controller.form import Form, require_room_for_delays
-from spatialregret.controller.interface import LinearController
+from spatialregret.controller.interface import LinearController, Node
 from spatialregret.controller.linear_form import LinearForm
-from spatialregret.controller.network import Node
 from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.structure import Structure
 from spatialregret.model.graph import Graph

@@ -22,7 +22,6 @@ from spatialregret.model.delays import longest_delay
 from spatialregret.model.graph import LARGE_GRAPH, Graph
 from spatialregret.model.invariance import Invariance, quadratic_invariance
 from spatialregret.model.labels import Label
-from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
@@ -206,7 +205,7 @@ class Specification(Pending):
         demands = {name: f"`{name}`" for name in names}
         for each in self.own_requirements:
             demands[f"requirement {each.name}"] = f"requirement of the kind {each.name!r}"
-        if isinstance(self.plant, MeasuredPlant):
+        if not self.plant.has_model:
             demands["samples"] = "measured responses"
         return demands
 

@@ -20,7 +20,7 @@ from spatialregret.specification.requirements import Compliance
 from spatialregret.specification.specification import Specification
 
 if TYPE_CHECKING:
-    from spatialregret._types import OracleLike
+    from spatialregret.analysis.subjects import OracleLike
 
 _log = logging.getLogger(__name__)
 

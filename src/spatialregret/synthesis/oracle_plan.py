@@ -14,7 +14,6 @@ from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.invariance import quadratic_invariance
-from spatialregret.model.measured import MeasuredPlant
 from spatialregret.solvers.costs import least_bytes
 from spatialregret.specification.objectives import named_objective
 from spatialregret.specification.specification import Specification
@@ -87,7 +86,7 @@ def _oracle_graph(common: Specification, options: StudyOptions) -> Graph:
         node, delay = _node_and_delay(graph, target)
         link: Any = source, node, *(stated or ([] if delay is None else [delay]))
         graph = graph.with_links([link])
-    if not isinstance(plant, MeasuredPlant) and not (test := quadratic_invariance(plant, graph)):
+    if plant.has_model and not (test := quadratic_invariance(plant, graph)):
         _log.info("The oracle's delays are not quadratically invariant, so it takes their closure.")
         graph = test.closure
     if not options.get("preview") and (common.radius == 0 or graph == plant.graph):

@@ -11,7 +11,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.specification.caps import Caps
 
 if TYPE_CHECKING:
-    from spatialregret._types import ControllerLike, OracleLike
+    from spatialregret.analysis.subjects import ControllerLike, OracleLike
 
 
 class StudyOptions(TypedDict, total=False):

@@ -13,7 +13,7 @@ from spatialregret.synthesis.references import references_for
 from spatialregret.synthesis.study import Study, as_study
 
 if TYPE_CHECKING:
-    from spatialregret._types import Designs
+    from spatialregret.report.designs import Designs
 
 
 def write_report(designs: Designs | Study, path: PathLike) -> None:

@@ -11,7 +11,7 @@ from spatialregret.analysis.hidden_modes import signs_of_hidden_modes
 from spatialregret.analysis.subjects import preview_of
 from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
-from spatialregret.model.measured import MeasuredPlant
+from spatialregret.model.measured import samples_of
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.declarations import DeclaredSolver, Support
 from spatialregret.solvers.fixed_structure.forms import filter_order
@@ -163,7 +163,7 @@ class FixedStructure(DeclaredSolver):
 def _doubts_about_samples(specification: Specification) -> list[str]:
     """What speaks against the stability of a loop around measured responses, and what that rests on."""
     named = zip(specification.case_names, (case.plant for case in specification.cases), strict=True)
-    measured = {name: plant for name, plant in named if isinstance(plant, MeasuredPlant)}
+    measured = {name: samples_of(plant) for name, plant in named if not plant.has_model}
     if not measured:
         return []
     signs = [
