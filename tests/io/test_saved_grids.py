@@ -51,7 +51,7 @@ def test_the_run_holds_the_account_and_the_power_flow(run, caplog):
     caplog.clear()
     plant = sr.load_design("run").plant
     assert not caplog.text
-    assert_twins(sr.outage(plant, 2), sr.outage(Kundur().plant(), 2), 1e-9)
+    assert_twins(sr.outage(plant, "7:8"), sr.outage(Kundur().plant(), "7:8"), 1e-9)
 
     edited = Kundur()
     edited.header[5] = 50

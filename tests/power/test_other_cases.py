@@ -5,7 +5,6 @@ import pytest
 
 import spatialregret as sr
 from spatialregret.io.models.dynamic_cases import read_dynamic_plant_like
-from tests.power.devices import account
 from tests.power.kundur import Kundur
 
 
@@ -40,8 +39,9 @@ def test_powers_on_another_base_are_not_mixed_up(tmp_path):
         like(plant, case, tmp_path)
 
 
-def test_a_shared_governor_is_named_when_it_goes_out():
+def test_a_shared_governor_is_named_when_it_goes_out(caplog):
     case = Kundur().split(2, 0.5).without(2, "TGOV1")
     case.adding("2 IEEEG1 1 2 2 20 0 0 0.1 1 -1 3 0 0.3 0.5 0 5 0 0.5 0 0 0 0 0 0")
-    lines = account(sr.outage(case.plant(), "2/2"))
-    assert any("IEEEG1" in line and "also drove the machine that is out" in line for line in lines)
+    with caplog.at_level("INFO", "spatialregret"):
+        sr.outage(case.plant(), "2/2")
+    assert "held: IEEEG1, since it also drove the machine that is out; at 2 " in caplog.text

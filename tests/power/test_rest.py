@@ -7,7 +7,7 @@ import spatialregret as sr
 from spatialregret.power.engine import bundled_case
 from tests.power.cases import grid
 from tests.power.devices import account, bench_plant
-from tests.power.kundur import Kundur, assert_twins
+from tests.power.kundur import Kundur, assert_least_damped, assert_twins
 
 
 def assert_rests(plant):
@@ -119,3 +119,10 @@ def test_inverters_rest_in_every_mode_and_their_loops_are_in_the_linear_model():
     plant = bench_plant([["'SEXS' 1 1 1 20 0.1 -9 9"], *records], actuator="battery", actuators=range(1, 10))
     assert not [line for line in account(plant) if line.startswith(("held", "repaired"))]
     assert_rests(plant)
+
+
+def test_a_correction_leaves_the_next_system_as_andes_has_it():
+    case = Kundur()
+    case.raw["branch"][0][10] = 0.1  # a shunt at one end, for which the lines' equations are mended
+    case.plant()
+    assert_least_damped(Kundur().plant(), 0.647, 0.0343)

@@ -6,6 +6,7 @@ ANDES's names for the signals, and each must equal zero, or a state's derivative
 
 from __future__ import annotations
 
+import copy
 import importlib.util
 import tempfile
 from collections.abc import Callable
@@ -237,6 +238,9 @@ def _code_of(model: Any) -> ModuleType:
     """The numerical code of a mended model. ANDES can only write it to a file."""
     key = model.class_name, model.get_md5()
     if key not in _generated:
+        # Its tables are those of the installed code, which all systems share. Preparing changes them in
+        # place.
+        vars(model.calls).update(copy.deepcopy(vars(model.calls)))
         with tempfile.TemporaryDirectory() as folder:
             model.prepare(quick=True, pycode_path=folder)
             specification = importlib.util.spec_from_file_location(key[0], Path(folder, f"{key[0]}.py"))

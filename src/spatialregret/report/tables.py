@@ -114,17 +114,7 @@ def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None
         ["Hinf squared", figure_of(loop, "hinf_squared"), _where(loop.worst_gain, plant)],
     ]
     if plant.has_model:
-        rows.append(
-            [
-                "L1",
-                number(loop.l1),
-                "too costly to sum"
-                if loop.is_estimated
-                else "the poles are too slow to sum over"
-                if loop.l1 is None
-                else "",
-            ]
-        )
+        rows.append(["L1", number(loop.l1), loop.why_missing("l1") or ""])
     if loop.min_damping is not None:
         rows.append(["least damping", f"{loop.min_damping:.2%}", "among the oscillatory modes"])
     if loop.regret is not None:

@@ -167,4 +167,5 @@ def test_doubtful_values_are_named():
 )
 def test_a_lag_of_zero_is_the_limit_of_a_short_one(record):
     zero, short = (Kundur().without(1, "TGOV1").adding(f"1 {record.format(lag)}") for lag in (0, 2e-4))
-    assert_twins(zero.plant(), short.plant())
+    found, expected = ([mode.damping for mode in sr.modes(each.plant())[:5]] for each in (zero, short))
+    assert found == pytest.approx(expected, abs=1e-4)

@@ -63,7 +63,7 @@ def note_unusable_saturation(values: Values, site: Site) -> None:
     """The curve is a parabola through two points. ANDES has none where one of them is zero."""
     if "S10" in values:
         lower, upper = values["S10"], values["S12"]
-    elif "SE1" in values:
+    elif values.get("E1") and values["E2"]:  # a voltage of zero says that there is no curve
         (_, lower), (_, upper) = sorted([(values["E1"], values["SE1"]), (values["E2"], values["SE2"])])
     else:
         return
