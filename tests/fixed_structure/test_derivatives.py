@@ -16,6 +16,7 @@ from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
 from spatialregret.solvers.fixed_structure.search import MultistartSearch
 from spatialregret.solvers.fixed_structure.tunings import tuning_of
+from spatialregret.specification.requirements import ActuatorGain, HinfSquared
 from tests.delays.plants import NEVER, dense_plant
 from tests.fixed_structure.blocks import Resonator
 
@@ -24,7 +25,9 @@ DELAYS = [[0, 2, NEVER], [1, 0, NEVER], [NEVER, 0, 1]]
 GOALS = {
     "h2": lambda decay: TuningGoal(),
     "regret": lambda decay: TuningGoal(peaks=True),
-    "caps": lambda decay: TuningGoal(peaks=True, hinf_squared=30.0, actuator_gain=0.5, h2_range=(5.0, 20.0)),
+    "caps": lambda decay: TuningGoal(
+        peaks=True, gain_limits=(HinfSquared(30), ActuatorGain(0.5)), h2_range=(5.0, 20.0)
+    ),
     "poles": lambda decay: TuningGoal(min_damping=0.5, least_decay=2 * decay, integral_rate=0.1),
 }
 LIMITS = {"h2": 0, "regret": 0, "caps": 3, "poles": 3}

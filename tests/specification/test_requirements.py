@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from tests.support import closed_loop, peak
+from spatialregret.model.channel import Channel
+from spatialregret.specification.requirements import GainLimit
+from tests.support import closed_loop, peak, response
 
 POLE = 0.9  # of a plant with one state, whose loop under the gain k has its pole at 0.9 + k
 GAINS = np.linspace(0, -0.9, 10)
@@ -93,3 +95,37 @@ def test_a_cap_is_a_requirement(five_bus):
 def test_what_is_no_requirement_is_refused(plant, given):
     with pytest.raises(sr.InputError, match="is not a requirement"):
         sr.synthesize(plant, sr.H2(), requirements=given)
+
+
+class Spillover(GainLimit):
+    name = "spillover"
+    channel = Channel(("u_1", "w_2"), ("y_3", "u_2"), weight=2.0)
+
+
+def spillover(plant, design):
+    """The same gain from the plant's and the controller's responses, for y = P21 w + P22 (u + d)."""
+    omega = np.linspace(0, np.pi, 4001)
+    P, K = response(plant.to_statespace(), omega)[:, -3:], response(design.controller.to_statespace(), omega)
+    y = np.linalg.solve(np.eye(3) - P[:, :, -3:] @ K, P[:, :, [-3, 1]])
+    return 2 * np.linalg.norm(np.stack([y[:, 2], (K @ y)[:, 1]], axis=1), 2, axis=(1, 2)).max()
+
+
+@pytest.mark.parametrize("form", [{"order": 2}, {"structure": "static"}], ids=["convex", "local"])
+def test_a_gain_on_a_channel_of_ones_own_is_kept_by_the_packages_solvers(form):
+    A = np.array([[0.8, 0.1, 0], [0.1, 0.7, 0.1], [0, 0.1, 0.8]])
+    inputs, outputs, sizes = np.diag([1.0, 3.0, 0.5]), np.diag([2.0, 1.0, 0.2]), (1, 1, 1)
+    plant = sr.Plant(
+        *(A, np.eye(3), inputs, np.eye(6, 3), outputs),
+        D12=np.eye(6, 3, -3),
+        graph=sr.Graph.chain(3),
+        **{f"{signal}_sizes": sizes for signal in "xuyw"},
+    )
+    limit = 0.8 * spillover(plant, sr.synthesize(plant, sr.H2(), **form))
+    design = sr.synthesize(plant, sr.H2(), requirements=Spillover(limit), **form)
+    assert 0.98 * limit < spillover(plant, design) <= limit
+    assert design.compliance[0].value == pytest.approx(spillover(plant, design), rel=1e-5)
+
+
+def test_a_name_that_the_plant_lacks_is_refused(plant):
+    with pytest.raises(sr.InputError, match="has no 'w_2' in w or u"):
+        sr.synthesize(plant, sr.H2(), requirements=Spillover(1))

@@ -58,7 +58,7 @@ class InteriorPoint(YoulaSolver):
     name: ClassVar[str] = "interior-point"
     support: ClassVar[Support] = Support(
         (H2, Hinf, Regret, L1, PeakRegret),
-        YOULA_DEMANDS | {"focus", "exact", "h2_excess", "hinf_squared", "actuator_gain"},
+        YOULA_DEMANDS | {"focus", "exact", "h2_excess", "hinf_squared", "actuator_gain", "channel_gain"},
     )
     max_iterations: int = 150
 
@@ -66,7 +66,7 @@ class InteriorPoint(YoulaSolver):
         whole_number(self.max_iterations, "max_iterations", 1)
 
     def obstacle(self, specification: Specification) -> str | None:
-        kind, caps = type(specification.objective), specification.caps
+        kind, caps = type(specification.objective), specification.requirements
         if caps and kind in (L1, PeakRegret):
             return "its caps apply only to the objectives h2, hinf and regret"
         if kind is H2 and not caps:
@@ -107,7 +107,7 @@ class InteriorPoint(YoulaSolver):
     def _minimize_energy(self, task: Task) -> TapSolution:
         problem, caps = task.problem, task.specification.caps
         h2, is_h2 = problem.least_h2(task.unreported), isinstance(task.specification.objective, H2)
-        capped, cost = capped_curves(problem, caps), problem.h2_cost
+        capped, cost = capped_curves(problem, task.specification), problem.h2_cost
         if is_h2 and not capped:
             return h2
         excess = caps.h2_excess if caps and not is_h2 else None
@@ -116,7 +116,7 @@ class InteriorPoint(YoulaSolver):
             None if is_h2 else problem.curve(),
             focused.h2_cost if focused else cost,
             focused.least_h2(task.unreported).q if focused else h2.q,
-            list(capped.values()),
+            capped,
             excess and (1 + excess * _INSIDE) * cost.value(h2.q),
             problem.oracle_taps,
             self.max_iterations,
@@ -125,5 +125,4 @@ class InteriorPoint(YoulaSolver):
         try:
             return minimize_hinf(minimax, bound, task.tolerance, task.monitor)
         except CapsUnmetError as error:
-            assert caps is not None
-            raise InfeasibleError(how_far(caps, list(capped), error)) from None
+            raise InfeasibleError(how_far(task.specification, error)) from None

@@ -215,7 +215,7 @@ class _TapSearch:
         if problem.layout.size:
             taps = self._solver.minimize(Task(self._asked, problem, tolerance, monitor, measure))
         else:  # no sensor reaches an actuator within the order, so there is one controller
-            require_caps_kept(problem, self._asked.caps)
+            require_caps_kept(problem, self._asked)
             taps = TapSolution(np.zeros(0), measure(np.zeros(0)), "optimal")
         return _Attempt(problem, taps, *self._closed(problem.taps(taps.q)))
 
@@ -294,7 +294,9 @@ class _TapSearch:
         for level in CALM_LEVELS:
             noisy = with_fictitious_noise(asked.plant, self._problem.channels, level)
             with contextlib.suppress(StabilizationError):
-                calm = replace(asked, plant=noisy, objective=H2(), gains=None, caps=None, focus=())
+                calm = replace(
+                    asked, plant=noisy, objective=H2(), gains=None, caps=None, own_requirements=(), focus=()
+                )
                 problem = ModelMatching.of(calm, gains := _gains_for(calm))
                 q = problem.least_h2(Monitor()).q if problem.layout.size else np.zeros(0)
                 taps = list(problem.taps(q))

@@ -12,9 +12,9 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray, hermitian, mixed, squared_norm
 from spatialregret._memory import fits, require_memory
 from spatialregret.analysis.frequency import batch_for, density_of
-from spatialregret.analysis.margins import actuator_probe
 from spatialregret.analysis.subjects import as_oracle, oracle_loop, preview_of
 from spatialregret.controller.controller import Controller
+from spatialregret.model.channel import PERFORMANCE, Channel
 from spatialregret.model.delays import forbidden_taps, longest_delay
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.integrators import with_integrators
@@ -141,9 +141,11 @@ class ModelMatching:
         causal = self.oracle_Q[self.oracle_preview :]
         return self.layout.pack(np.pad(causal, ((0, self.layout.order), (0, 0), (0, 0))))
 
-    def at_the_actuators(self) -> ModelMatching:
-        """The same taps, in the loop from an error added to the inputs to the inputs."""
-        probe = actuator_probe(self.plant)
+    def on_channel(self, channel: Channel) -> ModelMatching:
+        """The same taps, in one channel of the loop and without an oracle."""
+        if channel == PERFORMANCE:
+            return replace(self, oracle=None)
+        probe = channel.probe(self.plant)
         blocks = youla_blocks(with_integrators(probe, self.rates), *self.gains.dense())
         blocks = blocks if self.start is None else replace(blocks, T11=self.start.closed_loop(probe))
         return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)

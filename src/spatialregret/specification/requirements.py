@@ -9,7 +9,9 @@ from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.frequency import worst_case
 from spatialregret.errors import InputError
+from spatialregret.model.channel import AT_THE_ACTUATORS, PERFORMANCE, Channel
 from spatialregret.model.checks import positive_number
 from spatialregret.specification.objectives import UnknownKindError
 
@@ -123,6 +125,30 @@ class Requirement(ABC):
         return Compliance(self, max(values), max(values) <= self.limit)
 
 
+class GainLimit(Requirement):
+    """A cap on the peak gain of a ``channel``, to the power ``exponent``.
+
+    The interior point and the local search keep any kind of it.
+    """
+
+    channel: ClassVar[Channel]
+    exponent: ClassVar[int] = 1
+
+    @property
+    def energy_limit(self) -> float:
+        """The cap on the squared gain."""
+        return self.limit ** (2 / self.exponent)
+
+    def measure(self, loop: Evaluation) -> float | None:
+        plant = loop.measurement.plant
+        if not loop.stable:
+            return math.inf
+        if not plant.has_model or loop.is_estimated:
+            return None
+        energy = worst_case(loop.controller.closed_loop(self.channel.probe(plant))).value
+        return energy ** (self.exponent / 2)
+
+
 class H2Excess(Requirement):
     """The share by which the H2 cost may exceed the best that the same solver finds on the same graph."""
 
@@ -136,19 +162,22 @@ class H2Excess(Requirement):
         return Compliance(self, None, None)
 
 
-class HinfSquared(Requirement):
+class HinfSquared(GainLimit):
     """A cap on the squared H-infinity norm from the disturbances to the performance outputs."""
 
     name = "hinf_squared"
+    channel = PERFORMANCE
+    exponent = 2
 
     def measure(self, loop: Evaluation) -> float | None:
         return loop.hinf_squared
 
 
-class ActuatorGain(Requirement):
+class ActuatorGain(GainLimit):
     """A cap on the gain from an error added to the inputs, to the inputs."""
 
     name = "actuator_gain"
+    channel = AT_THE_ACTUATORS
 
     def measure(self, loop: Evaluation) -> float | None:
         return loop.actuator_gain

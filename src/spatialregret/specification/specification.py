@@ -37,7 +37,7 @@ from spatialregret.specification.objectives import (
     oracle_of,
     with_oracle,
 )
-from spatialregret.specification.requirements import Requirement, as_requirements
+from spatialregret.specification.requirements import GainLimit, Requirement, as_requirements
 from spatialregret.specification.scenarios import NOMINAL, Scenario
 
 
@@ -165,6 +165,11 @@ class Specification(Pending):
         """Every limit that the closed loop must keep, on each of the `cases`."""
         return *requirements_in(self.caps), *self.own_requirements
 
+    @property
+    def gain_limits(self) -> tuple[GainLimit, ...]:
+        """The requirements that cap the peak gain of a channel."""
+        return tuple(each for each in self.requirements if isinstance(each, GainLimit))
+
     @cached_property
     def cases(self) -> tuple[Specification, ...]:
         """The same request for each plant alone, with the delays that hold there; the nominal one first."""
@@ -204,7 +209,8 @@ class Specification(Pending):
             names.append("exact")
         demands = {name: f"`{name}`" for name in names}
         for each in self.own_requirements:
-            demands[f"requirement {each.name}"] = f"requirement of the kind {each.name!r}"
+            kind = "channel_gain" if isinstance(each, GainLimit) else f"requirement {each.name}"
+            demands[kind] = f"requirement of the kind {each.name!r}"
         if not self.plant.has_model:
             demands["samples"] = "measured responses"
         return demands

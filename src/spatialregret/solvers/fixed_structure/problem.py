@@ -11,6 +11,7 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.controller.form import Form
 from spatialregret.controller.linear_form import LinearForm
+from spatialregret.model.channel import PERFORMANCE, Channel
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.responses import Winding
 from spatialregret.numerics.fixed_structure.newton import DescentIterate, Limit, Piece, value_of
@@ -34,6 +35,7 @@ from spatialregret.numerics.monitor import Tolerance
 from spatialregret.numerics.threads import by_frequency, in_parallel
 from spatialregret.solvers.fixed_structure.plants import Anchor, Data, Model
 from spatialregret.solvers.fixed_structure.tunings import Sampler, tuning_of
+from spatialregret.specification.requirements import GainLimit
 
 _ENDS = np.array([1e-7, np.pi])  # an integrator has no value at 0 itself
 _INSIDE = 1e-6  # of a cap, for the error in a peak
@@ -49,18 +51,14 @@ class TuningGoal:
     least_decay: float = 0.0
     integral_rate: float | None = None
     h2_range: tuple[float, float] | None = None  # the best cost, and the cap
-    hinf_squared: float | None = None
-    actuator_gain: float | None = None
+    gain_limits: tuple[GainLimit, ...] = ()
     min_damping: float | None = None
 
     @property
     def peak_caps(self) -> dict[str, float]:
         """The caps on a peak of the energy."""
-        caps = {
-            "hinf_squared": self.hinf_squared,
-            "actuator_gain": self.actuator_gain and self.actuator_gain**2,
-        }
-        return {name: cap * (1 - _INSIDE) for name, cap in caps.items() if cap}
+        loosest_first = sorted(self.gain_limits, key=lambda each: -each.limit)
+        return {each.name: each.energy_limit * (1 - _INSIDE) for each in loosest_first}
 
 
 class SampledPlant:
@@ -120,15 +118,23 @@ class SampledPlant:
         samples = {
             "objective": reduced(T, self.plant.oracle_response(omega) if goal.peaks else None, goal.peaks)
         }
-        if goal.hinf_squared:
-            samples["hinf_squared"] = reduced(T)
-        if goal.actuator_gain:  # this is in the user's units of u
-            G = T[:, -p:, -m:]
-            echo = inputs[:, None] * (self._anchor.controller(omega) @ G)
-            samples["actuator_gain"] = reduced(
-                np.block([[echo / inputs, echo + np.diag(inputs)], [G / inputs, G]])
-            )
+        for limit in goal.gain_limits:
+            samples[limit.name] = reduced(self._on_channel(limit.channel, T, omega))
         return samples
+
+    def _on_channel(self, channel: Channel, T: ComplexArray, omega: FloatArray) -> ComplexArray:
+        """The anchor's loop with a channel's signals, in the user's units, in the place of w and z."""
+        if channel == PERFORMANCE:
+            return T
+        plant, (inputs, measurements) = self.plant.plant, self.plant.scales
+        m, p = len(inputs), len(measurements)
+        from_outside = np.concatenate([T[:, :, :-m], T[:, :, -m:] / inputs], axis=2)
+        loop = np.concatenate([from_outside[:, :, channel.columns(plant)], T[:, :, -m:]], axis=2)
+        z, y = loop[:, :-p], loop[:, -p:]
+        u = self._anchor.controller(omega) @ y
+        u[:, :, -m:] += np.eye(m)
+        outputs = np.concatenate([z, measurements[:, None] * y, inputs[:, None] * u], axis=1)
+        return np.concatenate([channel.weight * outputs[:, channel.rows(plant)], y], axis=1)
 
 
 def _merged(parts: Sequence[LoopSamples], order: IntArray) -> LoopSamples:

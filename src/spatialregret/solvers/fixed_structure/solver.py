@@ -70,7 +70,8 @@ class FixedStructure(DeclaredSolver):
 
     name: ClassVar[str] = "fixed-structure"
     support: ClassVar[Support] = Support(
-        (H2, Hinf, Regret), frozenset({*NOT_CONVEX, "integral", "h2_excess", "hinf_squared", "actuator_gain"})
+        (H2, Hinf, Regret),
+        frozenset({*NOT_CONVEX, "integral", "h2_excess", "hinf_squared", "actuator_gain", "channel_gain"}),
     )
     approach: ClassVar[Approach] = Approach(is_local_search=True, how_to_fit=how_to_fit)
     starts: int | None = None
@@ -87,6 +88,8 @@ class FixedStructure(DeclaredSolver):
             return None
         if "min_damping" in specification.demands:
             return "samples of a frequency response show no poles, so `min_damping` needs a model"
+        if "channel_gain" in specification.demands:
+            return f"a {specification.demands['channel_gain']} needs a model"
         oracle = oracle_of(specification.objective)
         return (
             "an oracle with preview needs a model"
@@ -183,13 +186,12 @@ def _rank(candidate: Candidate) -> tuple[float, float]:
 def _goal(specification: Specification, least_h2: float) -> TuningGoal:
     caps, peaks = specification.caps, type(specification.objective) is not H2
     if caps is None:
-        return TuningGoal(peaks)
+        return TuningGoal(peaks, gain_limits=specification.gain_limits)
     share = caps.h2_excess and max(caps.h2_excess - _QUADRATURE, caps.h2_excess / 2)
     return TuningGoal(
         peaks,
         h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and 0 < least_h2 < np.inf else None,
-        hinf_squared=caps.hinf_squared,
-        actuator_gain=caps.actuator_gain,
+        gain_limits=specification.gain_limits,
         min_damping=caps.min_damping,
     )
 
