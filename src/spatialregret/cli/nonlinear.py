@@ -15,8 +15,8 @@ from spatialregret.io.formats.tables import write_table
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Edge
 from spatialregret.model.plant import Plant
+from spatialregret.power.machines import machines_of
 from spatialregret.power.nonlinear import FAULT_REACTANCE, SECONDS, GridSimulation, simulate_grid
-from spatialregret.power.outages import machines_behind
 from spatialregret.report.canvas import save_plot
 from spatialregret.report.grid_plots import OPEN_LOOP, plot_speeds
 from spatialregret.report.grids import simulation_rows
@@ -51,7 +51,7 @@ def run_nonlinear(
     designs: Mapping[str, Design], plant: Plant, experiment: Experiment
 ) -> dict[str, GridSimulation]:
     """Simulate the open loop and each design in the same experiment."""
-    machines_behind(plant)
+    machines_of(plant)
     faults = [_event("--fault", text) for text in experiment.faults]
     trips = [_event("--trip", text) for text in experiment.trips]
     loads = [_event("--load-step", text) for text in experiment.load_steps]

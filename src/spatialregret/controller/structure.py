@@ -13,7 +13,6 @@ from spatialregret._arrays import FloatArray
 from spatialregret.controller.block import Block, Parameter
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number, whole_number
-from spatialregret.model.machines import FILTER_TIME, WASHOUT
 from spatialregret.model.plant import Plant
 from spatialregret.model.transfer import Matrices
 
@@ -155,4 +154,5 @@ def as_structure(value: Any, plant: Plant) -> Block:
     plain = Structure(kind, int(found[2]) if found and found[2] else None)
     if plant.machines is None or kind == "pi":
         return plain
-    return replace(plain, washout=WASHOUT, time_constant=FILTER_TIME if plain.order else None)
+    usual = plant.machines
+    return replace(plain, washout=usual.washout, time_constant=usual.filter_time if plain.order else None)

@@ -23,13 +23,13 @@ from spatialregret.model.grid import Grid
 from spatialregret.model.integrators import with_integrators
 from spatialregret.model.labels import as_labels
 from spatialregret.model.layout import SIZE_NAMES
-from spatialregret.model.machines import ControlSettings, DynamicCase, Machines
 from spatialregret.model.matrices import MATRIX_AXES
 from spatialregret.model.measured import MeasuredPlant
 from spatialregret.model.plant import Plant
 from spatialregret.model.sampling import Continuous
 from spatialregret.numerics.monitor import Status
 from spatialregret.parameterization.gains import stabilizing_gains
+from spatialregret.power.machines import ControlSettings, DynamicCase, Machines
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import named_objective

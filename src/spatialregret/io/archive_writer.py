@@ -10,9 +10,9 @@ from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.io.controllers import controller_arrays
 from spatialregret.model.graph import Graph
 from spatialregret.model.layout import SIZE_NAMES
-from spatialregret.model.machines import DynamicCase, Machines
 from spatialregret.model.measured import samples_of
 from spatialregret.model.plant import Plant
+from spatialregret.power.machines import DynamicCase, Machines, machines_of
 from spatialregret.specification.requirements import saved_form
 from spatialregret.synthesis.design import Design
 
@@ -111,7 +111,7 @@ class Writer:
                     "graph": self._graph(plant.graph),
                     "default_graph": plant.has_default_graph,
                     "grid": grid,
-                    "machines": plant.machines and self._machines(plant.machines),
+                    "machines": plant.machines and self._machines(machines_of(plant)),
                     "continuous": flow and [self._matrix(matrix) for matrix in vars(flow).values()],
                 }
             )

@@ -18,6 +18,7 @@ from spatialregret.io.problem_schema import is_problem
 from spatialregret.io.sources import built, read_model, read_source
 from spatialregret.model.plant import Plant
 from spatialregret.model.swing import Scheme, on_other_lines
+from spatialregret.power.machines import machines_of
 
 if TYPE_CHECKING:
     import andes
@@ -165,7 +166,7 @@ def read_plant_like(path: Path, nominal: Plant, dynamics: str | Path | None = No
             raise InputError(
                 f"{path} is a grid with its machines, and the design is for another kind of plant."
             )
-        return read_dynamic_plant_like(path, dynamics, nominal.machines)
+        return read_dynamic_plant_like(path, dynamics, machines_of(nominal))
     model = read_source(path)
     if isinstance(model, Network) and nominal.grid is not None:
         model = model.reduced(path.name, kept=nominal.nodes)

@@ -21,6 +21,7 @@ from spatialregret.model.lags import require_room_for_any_links
 from spatialregret.model.other_links import changed_links
 from spatialregret.model.plant import Plant
 from spatialregret.model.weights import weighted
+from spatialregret.power.machines import machines_of
 from spatialregret.power.outages import outage, worst_outages
 
 _log = logging.getLogger(__name__)
@@ -69,7 +70,7 @@ def other_plants(problem: ProblemSchema, nominal: Plant) -> dict[str, Plant]:
 def _scenario(problem: ProblemSchema, path: Path, nominal: Plant) -> Plant:
     """Another model, read with the parameters and weights of the nominal one."""
     if nominal.machines is not None and is_dynamic_case(path):
-        return read_dynamic_plant_like(path, problem.parameters.dynamics, nominal.machines)
+        return read_dynamic_plant_like(path, problem.parameters.dynamics, machines_of(nominal))
     parameters = problem.parameters
     if nominal.grid:  # left to itself, a grid takes a sampling time that follows from its lines
         parameters = parameters.model_copy(update={"dt": nominal.dt})
@@ -124,7 +125,7 @@ def _links(network: Network, plant: Plant) -> list[Any] | None:
     if links is None or plant.machines is None:
         return links
     # A node keeps its own delay, unless a link to itself says otherwise.
-    own = [(node, node, plant.machines.settings.own_delay) for node in plant.nodes]
+    own = [(node, node, plant.machines.own_delay) for node in plant.nodes]
     with_delays = [link if len(link) == 3 else (*link, plant.link_delay) for link in links]
     return own + with_delays
 

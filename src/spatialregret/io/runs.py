@@ -18,6 +18,7 @@ from spatialregret.io.archive_writer import stored_caps
 from spatialregret.io.folder_lock import locked
 from spatialregret.io.problem_saving import INPUTS, PROBLEM
 from spatialregret.io.saved_grids import warn_if_read_differently
+from spatialregret.power.machines import machines_of
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
 
@@ -155,7 +156,7 @@ def summarize(study: Study) -> dict[str, Any]:
         "format": FORMAT,
         **next(iter(designs.values())),
         "open_loop_min_damping": open_loop_damping(plant),
-        **({"account": list(map(asdict, plant.machines.case.account))} if plant.machines else {}),
+        **({"account": list(map(asdict, machines_of(plant).case.account))} if plant.machines else {}),
         "dt": plant.dt,
         "nodes": plant.nodes,
         "designs": designs,

@@ -16,6 +16,7 @@ from spatialregret.io.problem import problem_behind
 from spatialregret.model.plant import Plant
 from spatialregret.power.engine import running_andes
 from spatialregret.power.linearization import plant_like
+from spatialregret.power.machines import machines_of
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +29,7 @@ def warn_if_read_differently(run: Path, plant: Plant) -> None:
     """Read a grid's files again, unless neither they nor the programs that read them have changed."""
     if plant.machines is None or find_spec("andes") is None:
         return
-    case = plant.machines.case
+    case = machines_of(plant).case
     try:
         problem = problem_behind(run)
         if problem is None or not is_dynamic_case(problem.model):
@@ -45,7 +46,7 @@ def warn_if_read_differently(run: Path, plant: Plant) -> None:
         if case.fingerprint == fingerprint(paths):
             return
         with running_andes(f"ANDES cannot model {problem.model}"):
-            today = plant_like(case_at_rest(problem.model, problem.parameters.dynamics), plant.machines)
+            today = plant_like(case_at_rest(problem.model, problem.parameters.dynamics), machines_of(plant))
     except (SpatialRegretError, OSError) as error:
         _log.warning("The files of %s cannot be read today: %s %s.", run, error, _KEPT)
         return

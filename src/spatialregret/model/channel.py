@@ -67,5 +67,7 @@ def _positions(plant: Plant, wanted: Sequence[str], signals: str) -> IntArray:
         first += len(names)
     for name in wanted:
         if name not in known:
-            raise InputError(f"The plant has no {name!r} in {' or '.join(signals)}.{suggestion(name, known)}")
+            raise InputError(
+                f"The plant has no {name!r} in {' or '.join(signals)}.{suggestion(name, list(known))}"
+            )
     return np.array([position for name in wanted for position in known[name]], np.intp)

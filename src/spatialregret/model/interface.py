@@ -14,12 +14,12 @@ from scipy import sparse
 from spatialregret._arrays import ComplexArray, FloatArray, SparseArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
+from spatialregret.model.domain import Domain
 from spatialregret.model.given_graphs import as_graph, has_labels
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
 from spatialregret.model.labels import Label
 from spatialregret.model.layout import Layout, NodeOptions
-from spatialregret.model.machines import Machines
 from spatialregret.model.matrices import MATRIX_AXES
 from spatialregret.model.partition import owners
 from spatialregret.model.sampling import Continuous
@@ -77,7 +77,7 @@ class NetworkedPlant(ABC):
     sparse: Mapping[str, SparseArray]  # the matrices by name, only if it has a model
     _counts: Mapping[str, int]
     grid: Grid | None = None  # the physics, if a grid builder made this plant
-    machines: Machines | None = None  # the case, if this is a grid with its real machines
+    machines: Domain | None = None  # only in a grid with its real machines; `machines_of` has the rest
 
     def __init__(self, counts: Mapping[str, int], *, dt: float, **options: Unpack[NodeOptions]) -> None:
         if options.get("x_sizes") is not None:
@@ -153,7 +153,7 @@ class NetworkedPlant(ABC):
     @property
     def link_delay(self) -> int:
         """The samples that a link takes, unless it says otherwise."""
-        return 1 if self.machines is None else self.machines.settings.link_delay
+        return 1 if self.machines is None else self.machines.link_delay
 
     @property
     def couplings(self) -> Graph | None:

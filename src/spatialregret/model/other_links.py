@@ -96,7 +96,7 @@ def _with_latencies(graph: Graph, nominal: Plant, other: Plant) -> Graph:
 def _own_delay(plant: Plant) -> float:
     """How long every node waits for its own measurement."""
     if plant.machines is not None:
-        return plant.machines.settings.own_delay
+        return plant.machines.own_delay
     return 0.0 if plant.graph.link_delays is None else float(plant.graph.link_delays.diagonal().min())
 
 

@@ -14,6 +14,7 @@ from scipy import sparse
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray, SparseArray
 from spatialregret.errors import InputError
 from spatialregret.model.checks import Matrix, densify, sampling_time, whole_number
+from spatialregret.model.domain import Domain
 from spatialregret.model.given_graphs import GraphLike
 from spatialregret.model.graph import Graph
 from spatialregret.model.grid import Grid
@@ -22,7 +23,6 @@ from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.labels import Label
 from spatialregret.model.lags import first_lags, invariant_closure
 from spatialregret.model.layout import SIZE_NAMES, Layout, NodeOptions
-from spatialregret.model.machines import Machines
 from spatialregret.model.matrices import (
     MATRIX_AXES,
     channel_counts,
@@ -114,7 +114,7 @@ class Plant(NetworkedPlant):
         delays: Matrix | None = None,
         _grid: Grid | None = None,
         _continuous: Continuous | None = None,
-        _machines: Machines | None = None,
+        _machines: Domain | None = None,
         _default_graph: bool | None = None,
     ) -> None:
         given = dict(zip(MATRIX_AXES, (A, B1, B2, C1, D11, D12, C2, D21, D22), strict=True))
@@ -375,7 +375,7 @@ def require_plant(plant: Any) -> None:
     )
 
 
-def _is_a_grids_own(graph: Graph, grid: Grid | None, machines: Machines | None) -> bool:
+def _is_a_grids_own(graph: Graph, grid: Grid | None, machines: Domain | None) -> bool:
     """Whether this is the graph that a grid comes with: its lines, or with machines no link at all."""
     if graph.instant:
         return False

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from spatialregret.model.account import Finding, Remark, remarks_on
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import DynamicCase
+from spatialregret.power.account import Finding, Remark, remarks_on
 from spatialregret.power.corrections import corrected_rows
 from spatialregret.power.devices import Device, Devices
+from spatialregret.power.machines import DynamicCase
 from spatialregret.power.network_tables import netting_findings
 from spatialregret.power.rest import Rest, brought_to_rest
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
-from spatialregret.model.machines import DynamicCase
+from spatialregret.power.machines import DynamicCase
 
 SetPoint = Callable[[float], None]  # takes the offset from rest
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from spatialregret._arrays import BoolArray, ComplexArray, IntArray
-from spatialregret.model.ac_network import JUMPER, AcNetwork
 from spatialregret.model.listing import listed
+from spatialregret.power.ac_network import JUMPER, AcNetwork
 
 _SOLVER_MVA = 1.0  # ten times what PSS/E leaves by default
 _ROUNDING = 1.5e-5  # of a difference of two voltages, each written with five decimals

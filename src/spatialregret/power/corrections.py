@@ -15,8 +15,8 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from spatialregret.model.machines import Tables
 from spatialregret.power.engine import use_code
+from spatialregret.power.machines import Tables
 
 Row = dict[str, Any]
 

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from spatialregret.model.ac_network import AcNetwork
-from spatialregret.model.machines import DynamicCase, bus_label
+from spatialregret.power.ac_network import AcNetwork
 from spatialregret.power.engine import andes_model
+from spatialregret.power.machines import DynamicCase, bus_label
 from spatialregret.power.network_tables import network_tables
 
 # The columns by which a device names the one that it belongs to, and ANDES's group of that one.

@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from spatialregret.errors import InputError
-from spatialregret.model.account import Finding
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import MACHINE_MODELS, DynamicCase, bus_label
+from spatialregret.power.account import Finding
 from spatialregret.power.devices import Device, Devices, on_network
+from spatialregret.power.machines import MACHINE_MODELS, DynamicCase, bus_label
 from spatialregret.power.operating_point import after_outage
 
 Row = dict[str, Any]

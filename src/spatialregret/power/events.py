@@ -9,9 +9,9 @@ from typing import Any
 
 from spatialregret.errors import InputError
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import DynamicCase, Machines, Tables, bus_label
 from spatialregret.power.devices import Device
 from spatialregret.power.elements import Elements
+from spatialregret.power.machines import DynamicCase, Machines, Tables, bus_label
 from spatialregret.power.trips import Trips
 
 # In seconds. A first step this short lets the network take up new inputs, which the trapezoidal rule would

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray, SparseArray
-from spatialregret.model.ac_network import AcNetwork
+from spatialregret.power.ac_network import AcNetwork
 
 _TOLERANCE, _ITERATIONS = 1e-9, 40  # per unit of power
 _LONGEST_TURN, _LARGEST_RISE = 0.6, 0.15  # of one step, in radians and per unit

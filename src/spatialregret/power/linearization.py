@@ -17,13 +17,13 @@ from spatialregret.model.descriptor import Flow, finite_part, without_idle_modes
 from spatialregret.model.graph import Graph
 from spatialregret.model.labels import Label
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import ControlSettings, DynamicCase, Machines, MachineSite, bus_label
 from spatialregret.model.plant import Plant
 from spatialregret.model.sampling import zero_order_hold
 from spatialregret.power.actuators import SetPoint, set_points
 from spatialregret.power.devices import labelled_like
 from spatialregret.power.engine import addresses, residual
 from spatialregret.power.jacobian import jacobian, own_jacobian
+from spatialregret.power.machines import ControlSettings, DynamicCase, Machines, MachineSite, bus_label
 from spatialregret.power.rest import Rest
 
 _log = logging.getLogger(__name__)

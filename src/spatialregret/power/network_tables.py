@@ -6,9 +6,9 @@ import cmath
 from collections.abc import Collection
 from typing import Any
 
-from spatialregret.model.ac_network import AcNetwork, Branch, Bus, Generator
-from spatialregret.model.account import Finding
-from spatialregret.model.machines import Tables
+from spatialregret.power.ac_network import AcNetwork, Branch, Bus, Generator
+from spatialregret.power.account import Finding
+from spatialregret.power.machines import Tables
 from spatialregret.power.operating_point import is_at_limit
 
 NETWORK_MODELS = ("Bus", "PQ", "PV", "Slack", "Shunt", "Line")

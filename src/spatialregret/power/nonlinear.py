@@ -20,14 +20,13 @@ from spatialregret.model.checks import positive_number
 from spatialregret.model.delays import whole_steps
 from spatialregret.model.labels import Edge, Label
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import DynamicCase, Machines
 from spatialregret.model.plant import Plant
 from spatialregret.power.actuators import SetPoint, set_points
 from spatialregret.power.elements import without
 from spatialregret.power.engine import running_andes
 from spatialregret.power.events import DIGITS, JUMP, Events
 from spatialregret.power.integration import set_up_integration
-from spatialregret.power.outages import machines_behind
+from spatialregret.power.machines import DynamicCase, Machines, machines_of
 from spatialregret.power.rest import brought_to_rest
 from spatialregret.power.trips import OUT, Topology
 
@@ -141,7 +140,7 @@ def simulate_grid(
     plant = plant or getattr(design, "plant", design)  # type: ignore[arg-type]
     assert plant is not None
     machines, dt, seconds = (
-        machines_behind(plant),
+        machines_of(plant),
         plant.dt,
         positive_number(seconds, "The length of the run"),
     )

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from spatialregret.errors import InputError
-from spatialregret.model.ac_network import AcNetwork, Generator, Load
-from spatialregret.model.account import Finding
 from spatialregret.model.listing import listed
+from spatialregret.power.ac_network import AcNetwork, Generator, Load
+from spatialregret.power.account import Finding
 from spatialregret.power.balance import Balance, first_joined_buses
 from spatialregret.power.flow import solved, with_estimated_angles
 

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 from spatialregret.analysis.modes import open_loop_damping
 from spatialregret.errors import InputError
-from spatialregret.model.account import account_text
 from spatialregret.model.checks import whole_number
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import DynamicCase, Machines
-from spatialregret.model.plant import Plant, require_plant
+from spatialregret.model.plant import Plant
+from spatialregret.power.account import account_text
 from spatialregret.power.accounting import account_of
 from spatialregret.power.elements import Elements, splits, without
 from spatialregret.power.engine import running_andes
 from spatialregret.power.linearization import plant_like
+from spatialregret.power.machines import DynamicCase, machines_of
 from spatialregret.power.rest import brought_to_rest
 
 _log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ def worst_outages(plant: Plant, count: int = 3) -> dict[str, Plant]:
     Traceback (most recent call last):
     spatialregret.errors.InputError: This needs a grid with its machines...
     """
-    machines, count, found, failed = machines_behind(plant), whole_number(count, "count", 1), {}, []
+    machines, count, found, failed = machines_of(plant), whole_number(count, "count", 1), {}, []
     candidates = _candidates(machines.case, max(3 * count, _FEWEST_LINES), max(count, _FEWEST_MACHINES))
     _log.info("Trying %d single outages, each at its own power flow.", len(candidates))
     for element in candidates:
@@ -107,19 +107,9 @@ def worst_outages(plant: Plant, count: int = 3) -> dict[str, Plant]:
     return {element: found[element][0] for element in worst}
 
 
-def machines_behind(plant: Plant) -> Machines:
-    """Refuse any other plant than a grid with its machines."""
-    require_plant(plant)
-    if plant.machines is None:
-        raise InputError(
-            "This needs a grid with its machines: a PSS/E case with `dynamics`, or a case of ANDES."
-        )
-    return plant.machines
-
-
 def _taken_out(plant: Plant, element: str) -> tuple[Plant, str]:
     """The plant without an element, and how its model differs from the intact one."""
-    machines = machines_behind(plant)
+    machines = machines_of(plant)
     if machines.outage:
         raise InputError(f"This grid has {machines.outage} out already. Take outages from the intact one.")
     with running_andes(f"ANDES cannot model {machines.case.name} without {element}"):
@@ -128,10 +118,9 @@ def _taken_out(plant: Plant, element: str) -> tuple[Plant, str]:
         other = plant_like(rest, machines)
         known = {(each.topic, each.text) for each in machines.case.account}
         account = account_of(rest, [*findings, *rest.findings], machines.case)
-    assert other.machines is not None
     news = [each for each in account if (each.topic, each.text) not in known]
     # All outages share the intact case, so that a run stores it once.
-    shared = replace(other.machines, case=machines.case, outage=element)
+    shared = replace(machines_of(other), case=machines.case, outage=element)
     return other.replaced(
         graph=plant.graph, _default_graph=plant.has_default_graph, _machines=shared
     ), account_text(f"{machines.case.name} without {element}:", news)

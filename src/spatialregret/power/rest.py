@@ -10,13 +10,13 @@ import numpy as np
 
 from spatialregret._arrays import BoolArray
 from spatialregret.errors import InputError
-from spatialregret.model.account import Finding, Topic
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import DynamicCase, Tables
 from spatialregret.power import limits
+from spatialregret.power.account import Finding, Topic
 from spatialregret.power.corrections import correct
 from spatialregret.power.devices import Device, Devices
 from spatialregret.power.engine import addresses, andes_model, empty_system, residual
+from spatialregret.power.machines import DynamicCase, Tables
 from spatialregret.power.network_tables import NETWORK_MODELS
 
 _AT_REST = 1e-4  # ANDES's own test of an equilibrium

@@ -12,9 +12,9 @@ import numpy as np
 
 from spatialregret._arrays import BoolArray, IntArray
 from spatialregret.model.labels import Label
-from spatialregret.model.machines import MACHINE_MODELS, DynamicCase, Machines
 from spatialregret.power.devices import Device, Devices
 from spatialregret.power.elements import islands
+from spatialregret.power.machines import MACHINE_MODELS, DynamicCase, Machines
 
 OUT = -1  # the island of a machine that is out
 

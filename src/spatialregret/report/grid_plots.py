@@ -10,7 +10,7 @@ import numpy as np
 from spatialregret.analysis.modes import ELECTROMECHANICAL
 from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
-from spatialregret.model.machines import Machines, bus_label
+from spatialregret.power.machines import Machines, bus_label, machines_of
 from spatialregret.power.nonlinear import GridSimulation
 from spatialregret.report.canvas import axes_for, legend, new_figure, style
 from spatialregret.report.maps import draw_arrows, layout, network_of
@@ -149,11 +149,11 @@ def plot_grid_map(study: Study, ax: Axes) -> Axes:
     from matplotlib.collections import LineCollection
 
     plant, links = study.result.plant, network_of(study.result)
-    assert plant.machines is not None
-    grid, rows = lines_of(plant.machines), plant.machines.case.tables["Bus"]
+    machines = machines_of(plant)
+    grid, rows = lines_of(machines), machines.case.tables["Bus"]
     stated = np.array([[row.get(name) or 0.0 for name in ("xcoord", "ycoord")] for row in rows], float)
     places = stated if len(np.unique(stated, axis=0)) > len(rows) / 2 else layout(grid)
-    homes = dict(zip(plant.machines.labels, plant.machines.buses, strict=True))
+    homes = dict(zip(machines.labels, machines.buses, strict=True))
     nodes = places[[grid.index(homes.get(node, node)) for node in plant.nodes]]
     ax.add_collection(
         LineCollection(
@@ -166,7 +166,7 @@ def plot_grid_map(study: Study, ax: Axes) -> Axes:
     ax.scatter(places[:, 0], places[:, 1], s=float(np.clip(600 / len(rows), 1, 14)), color="0.5", zorder=1)
     size, acts = float(np.clip(5000 / len(nodes), 8, 260)), np.array(plant.u_sizes) > 0
     for chosen, colour, label in (
-        (acts, "#F0C987", plant.machines.settings.actuator),
+        (acts, "#F0C987", machines.settings.actuator),
         (~acts, "white", "machine that does not act"),
     ):
         if chosen.any():

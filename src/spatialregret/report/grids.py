@@ -12,9 +12,9 @@ import numpy as np
 from spatialregret.analysis.margins import one_loop_margin
 from spatialregret.analysis.mode_shapes import Mode, modes
 from spatialregret.errors import InputError
-from spatialregret.model.account import Remark
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import Machines
+from spatialregret.power.account import Remark
+from spatialregret.power.machines import Machines
 from spatialregret.power.nonlinear import GridSimulation, simulate_grid
 from spatialregret.report.canvas import as_svg, new_axes
 from spatialregret.report.grid_plots import (
@@ -75,7 +75,7 @@ def simulation_rows(runs: Mapping[str, GridSimulation]) -> Rows:
 
 def grid_section(study: Study, shown: Simulated | None) -> dict[str, Any] | None:
     """The report's part on a grid with its machines. Unless runs are given, a small grid gets a fault."""
-    if (machines := study.result.plant.machines) is None:
+    if not isinstance(machines := study.result.plant.machines, Machines):
         return None
     found, designs = (
         before_and_after(study),

@@ -23,11 +23,11 @@ from openpyxl.utils.exceptions import InvalidFileException
 
 from spatialregret.errors import InputError
 from spatialregret.io.formats.files import read_text
-from spatialregret.model.account import Finding
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import EVENTS, SETTINGS, DynamicCase, Tables, infinite_bus, sites_in
+from spatialregret.power.account import Finding
 from spatialregret.power.devices import Device, Devices
 from spatialregret.power.engine import andes_model, broken_rule, empty_system
+from spatialregret.power.machines import EVENTS, SETTINGS, DynamicCase, Tables, infinite_bus, sites_in
 
 _log = logging.getLogger(__name__)
 

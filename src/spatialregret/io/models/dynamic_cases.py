@@ -17,13 +17,13 @@ from spatialregret.errors import InputError, suggestion
 from spatialregret.io.formats.files import existing_file, read_text, unpacked_size
 from spatialregret.io.models.andes_cases import live_case, read_andes_case
 from spatialregret.io.psse.case import read_psse_case
-from spatialregret.model.account import Finding, account_text, differs_from_file
 from spatialregret.model.checks import positive_number
-from spatialregret.model.machines import ControlSettings, DynamicCase, Machines
 from spatialregret.model.plant import Plant
+from spatialregret.power.account import Finding, account_text, differs_from_file
 from spatialregret.power.accounting import settled
 from spatialregret.power.engine import running_andes
 from spatialregret.power.linearization import machine_plant, plant_like
+from spatialregret.power.machines import ControlSettings, DynamicCase, Machines
 from spatialregret.power.rest import Rest
 
 _log = logging.getLogger(__name__)

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from spatialregret.io.psse.dyr_devices import read_dyr
 from spatialregret.io.psse.raw_network import read_raw
-from spatialregret.model.account import Finding
-from spatialregret.model.machines import DynamicCase
+from spatialregret.power.account import Finding
 from spatialregret.power.devices import on_network
+from spatialregret.power.machines import DynamicCase
 from spatialregret.power.operating_point import operating_point
 
 

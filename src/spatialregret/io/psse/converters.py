@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from spatialregret.io.psse.raw_file import RawFile
 from spatialregret.io.psse.records import Field, Line, read_record
-from spatialregret.model.ac_network import Converter
+from spatialregret.power.ac_network import Converter
 
 # A line-commutated converter draws about half as much reactive power as it carries active power.
 _REACTIVE_SHARE = 0.5

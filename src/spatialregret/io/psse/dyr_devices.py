@@ -24,11 +24,11 @@ from spatialregret.io.psse.dyr_models import (
 from spatialregret.io.psse.raw_network import Key, RawCase
 from spatialregret.io.psse.records import Field, Line, as_number
 from spatialregret.io.psse.translations import Site, Values, note_unusable_saturation
-from spatialregret.model.ac_network import AcNetwork, Generator
-from spatialregret.model.account import Finding
 from spatialregret.model.listing import listed
-from spatialregret.model.machines import EVENTS, MachineSite, Tables, machine_labels
+from spatialregret.power.ac_network import AcNetwork, Generator
+from spatialregret.power.account import Finding
 from spatialregret.power.engine import broken_rule
+from spatialregret.power.machines import EVENTS, MachineSite, Tables, machine_labels
 from spatialregret.power.network_tables import rated_kilovolts
 
 _MACHINE_LINKS = ("syn", "avr")  # the columns by which a machine's controls hang on it

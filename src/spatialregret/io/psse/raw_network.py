@@ -15,9 +15,9 @@ from spatialregret.io.psse.raw_file import RawFile, read_raw_file
 from spatialregret.io.psse.raw_layout import AUTOMATIC
 from spatialregret.io.psse.records import Line, Record
 from spatialregret.io.psse.transformers import SMALLEST_REACTANCE, Transformer, correction_tables
-from spatialregret.model.ac_network import JUMPER, AcNetwork, Branch, Bus, Generator, Load, Shunt
-from spatialregret.model.account import Finding
 from spatialregret.model.listing import listed
+from spatialregret.power.ac_network import JUMPER, AcNetwork, Branch, Bus, Generator, Load, Shunt
+from spatialregret.power.account import Finding
 
 _LOAD_BUS, _SWING_BUS, _ISOLATED_BUS = 1, 3, 4
 _BOUNDED_BY_POWER_FACTOR, _FIXED_POWER_FACTOR, _FIXED_REACTIVE_POWER = 2, 3, 4  # values of WMOD

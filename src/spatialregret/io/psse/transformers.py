@@ -16,7 +16,7 @@ import numpy as np
 from spatialregret.io.psse.raw_file import Lines, RawFile
 from spatialregret.io.psse.raw_layout import AUTOMATIC
 from spatialregret.io.psse.records import Field, Record, read_record
-from spatialregret.model.ac_network import Branch, Bus
+from spatialregret.power.ac_network import Branch, Bus
 
 SMALLEST_REACTANCE = 1e-5  # stands for none at all
 _WHAT = "transformer"

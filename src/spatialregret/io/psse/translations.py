@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spatialregret.io.psse.records import Line
-from spatialregret.model.ac_network import AcNetwork, Generator
-from spatialregret.model.account import Finding, Topic
-from spatialregret.model.machines import infinite_bus
+from spatialregret.power.ac_network import AcNetwork, Generator
+from spatialregret.power.account import Finding, Topic
+from spatialregret.power.machines import infinite_bus
 
 Values = dict[str, Any]
 

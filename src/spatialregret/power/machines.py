@@ -6,16 +6,17 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError, suggestion
-from spatialregret.model.ac_network import AcNetwork
-from spatialregret.model.account import Remark
 from spatialregret.model.checks import positive_number
 from spatialregret.model.labels import Label, as_label, as_labels, samples_for
+from spatialregret.model.plant import Plant, require_plant
+from spatialregret.power.ac_network import AcNetwork
+from spatialregret.power.account import Remark
 
 ACTUATORS = ("exciter", "governor", "battery")
 EVENTS = ("Toggle", "Toggler", "Fault", "Alter", "TimeSeries", "Output")  # these are no part of a case
@@ -25,7 +26,6 @@ SETTINGS = {
     "PV": ("pv2pq", "npv2pq"),
     "Bus": ("flat_start",),
 }
-WASHOUT, FILTER_TIME = 10.0, 0.15  # seconds; as in a power system stabilizer
 MACHINE_MODELS = ("GENCLS", "GENROU")  # in ANDES's order
 
 Tables = dict[str, list[dict[str, Any]]]
@@ -200,6 +200,20 @@ class Machines:
     sensing: FloatArray
     outage: str | None = None
 
+    # In seconds, as in a power system stabilizer.
+    washout: ClassVar[float] = 10.0
+    filter_time: ClassVar[float] = 0.15
+
+    @property
+    def own_delay(self) -> int:
+        """See `Domain`."""
+        return self.settings.own_delay
+
+    @property
+    def link_delay(self) -> int:
+        """See `Domain`."""
+        return self.settings.link_delay
+
     def swings(self, speeds: FloatArray, inertia: FloatArray | None = None) -> FloatArray:
         """Speeds (..., machines) less that of the centre of inertia. A machine without inertia is out.
 
@@ -211,3 +225,13 @@ class Machines:
             0.0 if self.case.has_infinite_bus else np.sum(speeds * inertia, axis=-1, keepdims=True) / total
         )
         return (speeds - centre) * (inertia > 0)
+
+
+def machines_of(plant: Plant) -> Machines:
+    """Refuse any other plant than a grid with its machines."""
+    require_plant(plant)
+    if not isinstance(plant.machines, Machines):
+        raise InputError(
+            "This needs a grid with its machines: a PSS/E case with `dynamics`, or a case of ANDES."
+        )
+    return plant.machines

@@ -1,0 +1,31 @@
+"""All that the core asks of the field that a plant comes from. The `power` package answers for its grids."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from spatialregret.model.labels import Label
+
+
+class Domain(Protocol):
+    """The names, latencies and usual filters of a plant that was built from a field's own files."""
+
+    @property
+    def labels(self) -> tuple[Label, ...]:
+        """Whose speeds the first entries of z weigh."""
+
+    @property
+    def own_delay(self) -> int:
+        """The samples that a node waits for its own measurement."""
+
+    @property
+    def link_delay(self) -> int:
+        """The samples that a link takes, unless it says otherwise."""
+
+    @property
+    def washout(self) -> float:
+        """The usual washout of a controller, in seconds."""
+
+    @property
+    def filter_time(self) -> float:
+        """The usual time constant of a controller's filters, in seconds."""
