@@ -4,7 +4,7 @@ import numpy as np
 
 import spatialregret as sr
 from benchmarks.harness import check, measure, print_table
-from tests.delays.plants import platoon
+from tests.delayed_plants import platoon
 
 _NODES, _STATES, _LONGEST = 30, 120, 5
 

@@ -11,7 +11,7 @@ from scipy import linalg
 import spatialregret as sr
 from benchmarks.harness import check, measure, print_table
 from benchmarks.local_peers import by_bfgs, by_convex_programs
-from tests.fixed_structure.plants import masses, noisy_masses
+from tests.solvers.fixed_structure.plants import masses, noisy_masses
 
 _TARGET, _PATIENCE, _LEAST_SECONDS = 100, 130, 30.0  # a peer gets so many times our time, and at least this
 _SAME = 1e-3

@@ -5,7 +5,7 @@ import pytest
 
 import spatialregret as sr
 from spatialregret.analysis import measurement_choice
-from tests.fixed_structure.plants import quadruple_tank, sampled
+from tests.solvers.fixed_structure.plants import quadruple_tank, sampled
 
 NORMS = {"spectral_radius", "h2_squared", "hinf_squared", "l1", "worst_gain"}
 REGRETS = {"regret", "worst_regret", "peak_regret_bound"}

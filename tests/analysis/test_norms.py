@@ -30,13 +30,13 @@ def test_feedthrough_counts_in_the_h2_norm():
 def test_a_very_slow_pole(sign):
     norms = sr.norms(control.tf([1], [1, -sign * 0.999999], 1))
     assert norms.hinf_squared**0.5 == pytest.approx(1e6, rel=1e-8)
-    assert norms.h2_squared**0.5 == pytest.approx(707.10696, rel=1e-8)
+    assert norms.h2_squared**0.5 == pytest.approx(707.10696, rel=1e-8)  # (1 - a^2)^(-1/2)
     assert norms.l1 == pytest.approx(1e6, rel=1e-7)
 
 
 def test_a_sharp_peak_is_not_missed():
     norms = sr.norms(resonance(0.9999, 1))
-    assert norms.hinf_squared**0.5 == pytest.approx(5942.2726, rel=1e-8)
+    assert norms.hinf_squared**0.5 == pytest.approx(5942.2726, rel=1e-8)  # 1 / ((1 - r^2) sin 1)
     assert norms.worst_gain.omega == pytest.approx(1, abs=1e-6)
 
 

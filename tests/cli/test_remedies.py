@@ -9,8 +9,8 @@ import spatialregret as sr
 from spatialregret import _memory
 from spatialregret.errors import in_option_words
 from spatialregret.power.engine import bundled_case
-from tests.fixed_structure.plants import quadruple_tank
 from tests.power.cases import grid
+from tests.solvers.fixed_structure.plants import quadruple_tank
 from tests.support import closed_loop, peak
 
 ROOMS = sr.thermal(sr.Graph.chain(3))

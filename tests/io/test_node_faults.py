@@ -10,7 +10,7 @@ import spatialregret as sr
 from spatialregret.controller.faults import Faults
 from spatialregret.controller.filters import FilterController
 from spatialregret.controller.network import node_network
-from tests.delays.plants import dense_plant, invariant_delays, three_node_chain
+from tests.delayed_plants import dense_plant, invariant_delays, three_node_chain
 from tests.io.test_node_exports import DOUBLES, compiled, measurements, pointer
 
 BAD_MEASUREMENT, BAD_MESSAGE, RESTARTED = 1, 2, 4

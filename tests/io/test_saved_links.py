@@ -8,10 +8,10 @@ import pytest
 
 import spatialregret as sr
 from spatialregret.specification.scenarios import as_scenarios
-from tests.delays.plants import platoon
-from tests.delays.test_other_links import integrator, integrator_radius
-from tests.fixed_structure.plants import quadruple_tank
+from tests.delayed_plants import platoon
+from tests.model.test_other_links import integrator, integrator_radius
 from tests.power.cases import all_links, grid
+from tests.solvers.fixed_structure.plants import quadruple_tank
 
 
 def save_without_regard_to_links(design, scenarios, path):

@@ -9,7 +9,7 @@ import pytest
 
 import spatialregret as sr
 from spatialregret.model.time_base import DiscreteTime
-from tests.fixed_structure.plants import quadruple_tank, sampled
+from tests.solvers.fixed_structure.plants import quadruple_tank, sampled
 
 
 @pytest.fixture(scope="module")

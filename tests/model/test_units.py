@@ -115,6 +115,7 @@ def test_a_slow_butterworth_weight_of_high_order(gain):
     b, a = signal.butter(6, 2 * np.pi * 0.5, analog=True)
     plant = sr.Plant(0, 1, 1, 1, 1, dt=0.001, w_sizes=[1])  # z is the filtered disturbance, a step later
     weighted = sr.weighted(plant, disturbances=control.tf(gain * b, a))
+    # A Butterworth filter of order n passes 2 f dt (pi / 2n) / sin(pi / 2n) of white noise.
     assert sr.evaluate(weighted, [[0.0]]).h2_squared == pytest.approx(0.0010115 * gain**2, rel=5e-5)
     design = sr.synthesize(
         changed(weighted, C1=np.vstack([weighted.C1, 0 * weighted.C1]), D11=None, D12=[[0], [1]]), sr.H2()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from tests.delays.test_other_links import h2_squared, static_loop
+from tests.model.test_other_links import h2_squared, static_loop
 from tests.power.cases import all_links, grid
 
 STATIC = sr.Structure("static")

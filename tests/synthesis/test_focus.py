@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import spatialregret as sr
 from spatialregret.model.paper import paper_buses
-from tests.fixed_structure.plants import quadruple_tank
+from tests.solvers.fixed_structure.plants import quadruple_tank
 from tests.support import assert_safe, closed_loop, h2_squared
 
 

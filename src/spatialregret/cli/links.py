@@ -140,7 +140,7 @@ def links(
             spent = sum(prices[names["from"], names["to"]] for names, *_ in entries)
             heading += f" These links cost {spent:g} in all."
         show(
-            heading + " Each row adds to those above it." * greedy,
+            heading + (" Each row adds to those above it." if greedy else ""),
             table([*entries[0][0], figure, "saving"], rows),
         )
 

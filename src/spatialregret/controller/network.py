@@ -35,8 +35,8 @@ def node_network(controller: LinearController, plant: Plant, faults: Faults) -> 
     nodes = controller.split()
     for node in nodes:
         node.limit = faults.limit
-    home, graph, links = controller.plant, controller.graph, controller.links_around(plant)
-    assert home is not None and graph is not None
+    design_plant, graph, links = controller.plant, controller.graph, controller.links_around(plant)
+    assert design_plant is not None and graph is not None
     replicas = [node for node in nodes if isinstance(node, ReplicaNode)]
     observers = [node for node in nodes if isinstance(node, NodeController)]
     if links is None:
@@ -44,10 +44,10 @@ def node_network(controller: LinearController, plant: Plant, faults: Faults) -> 
             return ReplicaNetwork(replicas, graph, plant, faults)
         edges = [(node.label, outlet.receiver) for node in observers for outlet in node.outlets]
         return _HopNetwork(
-            observers, Timing(dict.fromkeys(edges, 1), np.zeros(home.count("y"))), plant, faults
+            observers, Timing(dict.fromkeys(edges, 1), np.zeros(design_plant.count("y"))), plant, faults
         )
     late = arrivals(graph, links)
-    streams = sum(len(node.outlets) for node in nodes) + home.count("y")
+    streams = sum(len(node.outlets) for node in nodes) + design_plant.count("y")
     require_memory(
         _MESSAGE_BYTES * streams * longest_delay(late.delays),
         "A run with this plant's delays",
@@ -55,7 +55,7 @@ def node_network(controller: LinearController, plant: Plant, faults: Faults) -> 
     )
     if replicas:
         return ReplicaNetwork(late_replicas(replicas, graph, late), links, plant, faults)
-    return _HopNetwork(observers, observer_timing(observers, home, graph, late), plant, faults)
+    return _HopNetwork(observers, observer_timing(observers, design_plant, graph, late), plant, faults)
 
 
 class NetworkLoop:

@@ -69,7 +69,7 @@ class Reader:
             raise ValueError(f"the status is {entry['status']!r}")
         method = str(settings.pop("method"))
         channels, integral_time = entry.get("integral", ((), None))
-        asked = Specification(
+        specification = Specification(
             plant,
             named_objective(entry["objective"], self.oracle(entry["oracle"]), **entry["options"]),
             plant.controller_graph(self._graph(entry["graph"])),
@@ -86,16 +86,16 @@ class Reader:
             own_requirements=tuple(named_requirement(**each) for each in entry.get("requirements", ())),
             **settings,
         )
-        controller = self._controller(entry, asked)
-        loop, *others = (case.evaluate(controller) for case in asked.cases)
-        if not asked.preview and loop.graph_violation:
+        controller = self._controller(entry, specification)
+        loop, *others = (case.evaluate(controller) for case in specification.cases)
+        if not specification.preview and loop.graph_violation:
             raise ValueError(f"its controller acts sooner than the graph allows: {loop.graph_violation}")
-        uncounted = self._links.uncounted(asked, others)
+        uncounted = self._links.uncounted(specification, others)
         checked = [each for index, each in enumerate(others) if index not in uncounted]
         if "Q" not in entry and not all(each.stable for each in (loop, *checked)):
             raise ValueError("its loop is not stable")
         return Design(
-            asked,
+            specification,
             loop,
             lower_bound=None if entry["lower_bound"] is None else float(entry["lower_bound"]),
             status=entry["status"],
@@ -107,20 +107,24 @@ class Reader:
             warnings=tuple(dict.fromkeys([*map(str, entry.get("warnings", ())), *uncounted.values()])),
             proof=partial(_recorded, entry["global_bound"])
             if "global_bound" in entry
-            else partial(global_bound, asked),
+            else partial(global_bound, specification),
             other_loops=tuple(others),
         )
 
-    def _controller(self, entry: dict[str, Any], asked: Specification) -> LinearController:
-        plant, graph, order = asked.plant, asked.graph, asked.order + asked.preview
-        if isinstance(asked.structure, Structure):
-            gains = as_dense(self._matrix(entry["gains"]), "gains").reshape(*asked.delays.shape, -1)
+    def _controller(self, entry: dict[str, Any], specification: Specification) -> LinearController:
+        plant, graph, order = (
+            specification.plant,
+            specification.graph,
+            specification.order + specification.preview,
+        )
+        if isinstance(specification.structure, Structure):
+            gains = as_dense(self._matrix(entry["gains"]), "gains").reshape(*specification.delays.shape, -1)
             if (
-                gains.shape[2] - (asked.structure.order or 0) not in (1, 2)
-                or gains[np.isinf(asked.delays)].any()
+                gains.shape[2] - (specification.structure.order or 0) not in (1, 2)
+                or gains[np.isinf(specification.delays)].any()
             ):
                 raise ValueError("its gains do not fit its structure and its links")
-            return FilterController(plant, graph, asked.structure, gains)
+            return FilterController(plant, graph, specification.structure, gains)
         if "Q" not in entry:
             arrays = {name: self._matrix(entry[name]) for name in "ABCD"}
             return as_controller_for(plant, graph, controller_from_arrays(arrays))
@@ -134,7 +138,7 @@ class Reader:
         require_shape(stacked, "Q", (inputs, (order + 1) * width), "inputs by taps times measurements")
         taps = [stacked[:, lag * width : (lag + 1) * width] for lag in range(order + 1)]
         return Controller(
-            plant, graph, F, L, taps, local=bool(entry["local"]), preview=asked.preview, rates=rates
+            plant, graph, F, L, taps, local=bool(entry["local"]), preview=specification.preview, rates=rates
         )
 
     def _plant(self, entry: dict[str, Any]) -> Plant:

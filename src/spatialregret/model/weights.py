@@ -116,8 +116,8 @@ def _filtered(plant: Plant, weights: Any) -> Plant:
             "Weights on disturbances need to know which node each belongs to. Give the plant `w_sizes`."
         )
     old, drives_state = plant.sparse, abs(plant.sparse["B1"]).sum(axis=0) > 0
-    home = owners(plant.w_sizes)
-    only_noise = np.bincount(home, drives_state, len(plant.nodes))[home] == 0
+    node_of = owners(plant.w_sizes)
+    only_noise = np.bincount(node_of, drives_state, len(plant.nodes))[node_of] == 0
     channels = zip(
         _by_channel(plant, weights, plant.w_sizes, "disturbances"), drives_state | only_noise, strict=True
     )
@@ -131,7 +131,7 @@ def _filtered(plant: Plant, weights: Any) -> Plant:
 
     # The new states go to the end of their node's.
     state_owners = np.concatenate(
-        [owners(plant.x_sizes), np.repeat(home, [len(parts[0]) for parts in filters])]
+        [owners(plant.x_sizes), np.repeat(node_of, [len(parts[0]) for parts in filters])]
     )
     order = np.argsort(state_owners, kind="stable")
     matrices = {

@@ -97,6 +97,8 @@ def _taps(A: FloatArray, B: FloatArray, C: FloatArray, D: FloatArray, count: int
 
 def _filled(couplings: FloatArray, scales: FloatArray) -> FloatArray:
     driven = couplings @ scales
-    felt = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0) @ couplings
-    guess = np.where(driven > 0, driven, np.divide(1, felt, out=np.ones_like(felt), where=felt > 0))
+    influence = np.divide(1, scales, out=np.zeros_like(scales), where=scales > 0) @ couplings
+    guess = np.where(
+        driven > 0, driven, np.divide(1, influence, out=np.ones_like(influence), where=influence > 0)
+    )
     return np.where(scales > 0, scales, guess)

@@ -29,8 +29,8 @@ def reach_masks(plant: Plant, heard: BoolArray) -> tuple[BoolArray, BoolArray]:
         return np.zeros(plant.B2.T.shape, bool), np.zeros(plant.C2.T.shape, bool)
     # A state that no input drives can be estimated from what all who feel it hear.
     undriven = ~rests_on.any(axis=1)
-    felt_by = heard @ ((plant.C2 != 0) @ paths)  # (inputs, states)
-    shared = ~(felt_by.T @ ~heard) & felt_by.any(axis=0)[:, None]
+    influences = heard @ ((plant.C2 != 0) @ paths)  # (inputs, states)
+    shared = ~(influences.T @ ~heard) & influences.any(axis=0)[:, None]
     shared &= ~((paths.T & ~undriven) @ ~rests_on)
     rests_on = paths @ np.where(undriven[:, None], shared, rests_on)
     return ~(~heard @ rests_on.T), rests_on

@@ -34,13 +34,13 @@ class YoulaBlocks:
 class Channels:
     """The squared norms of T12's columns and T21's rows, and those of the terms that they are sums of.
 
-    ``measured`` is about each measurement's own variance, and ``felt`` its dual: an input's effect on z
+    ``measured`` is about each measurement's own variance, and ``influence`` its dual: an input's effect on z
     before feedback has answered it.
     """
 
     effects: FloatArray
     innovations: FloatArray
-    felt: FloatArray
+    influence: FloatArray
     measured: FloatArray
 
     def under(self, plant: Plant, F: FloatArray, L: FloatArray, Q: FloatArray) -> "Channels":
@@ -53,8 +53,12 @@ class Channels:
         B, D = np.hstack([plant.B1, plant.B2 @ pushes]), np.hstack([plant.D21, plant.D22 @ pushes])
         measured = _uncancelled_variances(plant.A, B, plant.B2, F, plant.C2, D)
         C, D = np.vstack([plant.C1, weights @ plant.C2]), np.vstack([plant.D12, weights @ plant.D22])
-        felt = _uncancelled_variances(plant.A.T, C.T, plant.C2.T, L.T, plant.B2.T, D.T)
-        return replace(self, felt=np.maximum(felt, self.felt), measured=np.maximum(measured, self.measured))
+        influence = _uncancelled_variances(plant.A.T, C.T, plant.C2.T, L.T, plant.B2.T, D.T)
+        return replace(
+            self,
+            influence=np.maximum(influence, self.influence),
+            measured=np.maximum(measured, self.measured),
+        )
 
     def scales(self) -> tuple[FloatArray, FloatArray]:
         """The factors that give the columns of T12 and the rows of T21 unit norm.
@@ -64,7 +68,7 @@ class Channels:
         """
         left, right = (
             np.divide(1, np.sqrt(size), out=np.zeros_like(size), where=size > _ROUNDING * terms)
-            for size, terms in ((self.effects, self.felt), (self.innovations, self.measured))
+            for size, terms in ((self.effects, self.influence), (self.innovations, self.measured))
         )
         return left, right
 

@@ -136,8 +136,10 @@ def _sides(mode: Mode) -> str:
 def _bus_beside(machines: Machines, found: Sequence[Mode]) -> Any:
     """The busiest neighbour of the machine that leads the least damped mode."""
     leader = found[0].leading[0] if found and found[0].leading else machines.labels[0]
-    home, edges = machines.buses[machines.labels.index(leader)], lines_of(machines).edges
+    own_bus, edges = machines.buses[machines.labels.index(leader)], lines_of(machines).edges
     counts = Counter(source for source, _ in edges)
     return max(
-        (target for source, target in edges if source == home), key=lambda bus: counts[bus], default=home
+        (target for source, target in edges if source == own_bus),
+        key=lambda bus: counts[bus],
+        default=own_bus,
     )

@@ -146,7 +146,7 @@ def _links_to_draw(suggestions: Suggestions | None) -> Mapping[str, Any]:
 
 def _facts(study: Study) -> str:
     plant = study.result.plant
-    size = f"{len(plant.nodes):,} nodes" + f", {plant.count('x'):,} states" * bool(plant.count("x"))
+    size = f"{len(plant.nodes):,} nodes" + (f", {plant.count('x'):,} states" if plant.count("x") else "")
     if study.result.graph.link_delays is not None:
         size += f", a longest delay of {stated_delay(plant, study.result.graph)}"
     return f"{size}, dt = {plant.dt:.5g}; {controller_class(study.result)}"

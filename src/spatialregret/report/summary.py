@@ -24,7 +24,7 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
     """The gain in the result's own objective, and its price."""
     (name, result), baseline = next(iter(study.designs.items())), baseline_of(study)
     meaning, h2 = result.objective.meaning, result.evaluation.h2_squared
-    meaning += " in the worst scenario" * bool(result.specification.scenarios)
+    meaning += " in the worst scenario" if result.specification.scenarios else ""
     other = study.evaluations[baseline] if baseline else None
     if baseline and other and _is_measured(result.objective, other):
         theirs = max(map(result.objective.measure, study.scenario_evaluations[baseline]))
@@ -97,8 +97,8 @@ def controller_class(design: Design) -> str:
     radius, focus = settings.radius, listed(design.specification.focus)
     return (
         f"order {settings.order}"
-        + f", radius {radius}" * (radius is not None)
-        + f", focus on {focus}" * bool(focus)
+        + (f", radius {radius}" if radius is not None else "")
+        + (f", focus on {focus}" if focus else "")
     )
 
 
@@ -106,28 +106,34 @@ def distance_to_best(design: Design) -> str | None:
     """How far a design can be from the best of any order, and whether a longer horizon would help."""
     if design.leaves_bound_out:
         return None
-    bound, gap, asked = design.global_bound, design.global_gap, design.specification
+    bound, gap, specification = design.global_bound, design.global_gap, design.specification
     if bound is None or gap is None or gap > _TELLING_GAP:
         return None
     start = f"No controller with these delays, of any order, is below {number(bound)}."
     if isinstance(design.controller, FilterController):
-        if gap <= asked.tol:
+        if gap <= specification.tol:
             return f"{start} This one is within its tolerance of that."
         source = (
             ""
-            if asked.invariance
+            if specification.invariance
             else " The bound is that of the QI closure, which has faster links, so it need not be reachable."
         )
         return (
             f"{start} That is {_percent(gap)} below this one, which is a local optimum of its form.{source}"
         )
-    if gap <= asked.tol:
+    if gap <= specification.tol:
         return f"{start} This one is within its tolerance of that, so a longer horizon cannot help."
     start = f"{start} That is {_percent(gap)} below this one."
-    if asked.requirements or asked.integral or asked.radius is not None:
-        demand = "caps" if asked.requirements else "integral action" if asked.integral else "radius"
+    if specification.requirements or specification.integral or specification.radius is not None:
+        demand = (
+            "caps"
+            if specification.requirements
+            else "integral action"
+            if specification.integral
+            else "radius"
+        )
         return f"{start} The distance includes the price of its {demand}."
-    if isinstance(asked.objective, H2):
+    if isinstance(specification.objective, H2):
         return f"{start} A longer horizon would help: raise the order, or set it to auto."
     return f"{start} The bound need not be reachable; the order auto finds what a longer horizon gains."
 

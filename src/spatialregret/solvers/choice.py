@@ -126,11 +126,11 @@ def as_solved_by(specification: Specification, solver: Solver, method: str) -> S
     return approach.completed(specification)
 
 
-def why_looser(asked: Specification, solved: Specification) -> str | None:
+def why_looser(specification: Specification, solved: Specification) -> str | None:
     """Say so if `as_solved_by` widened the tolerance."""
     return (
         None
-        if solved.tol == asked.tol
+        if solved.tol == specification.tol
         else (
             f"At this size a gap under {solved.tol:.0%} is seldom proven, so that is its tolerance. To try "
             "for less, give `tol`."

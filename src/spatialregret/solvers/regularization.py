@@ -27,7 +27,9 @@ def sensitivity(Q: FloatArray, channels: Channels, energy: float) -> float:
     It is in multiples of the loop's ``energy``, for errors as large as the signals themselves.
     """
     squares = np.sum(Q**2, axis=0)
-    added = channels.effects @ squares @ channels.measured + channels.felt @ squares @ channels.innovations
+    added = (
+        channels.effects @ squares @ channels.measured + channels.influence @ squares @ channels.innovations
+    )
     return float(added / energy)
 
 
@@ -35,7 +37,9 @@ def with_fictitious_noise(plant: Plant, channels: Channels, level: float) -> Pla
     """The plant with noise on each sensor and a cost on each input, at ``level`` times their sizes."""
     old, (p, m) = plant.sparse, plant.sparse["D22"].shape
     n = plant.count("x")
-    noise, cost = (sparse.diags_array(level * np.sqrt(sizes)) for sizes in (channels.measured, channels.felt))
+    noise, cost = (
+        sparse.diags_array(level * np.sqrt(sizes)) for sizes in (channels.measured, channels.influence)
+    )
     return plant.replaced(
         B1=sparse.hstack([old["B1"], sparse.csr_array((n, p))]),
         C1=sparse.vstack([old["C1"], sparse.csr_array((m, n))]),

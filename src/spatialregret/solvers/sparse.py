@@ -152,38 +152,43 @@ class SparseYoula(DeclaredSolver):
             evaluation=loop,
         )
 
-    def _gains(self, asked: Specification) -> Gains:
+    def _gains(self, specification: Specification) -> Gains:
         def spread(cutter: Cutter) -> list[Any]:
             assert self._backend is not None
             return WorkerPool(self._backend, _itself, cutter).retried("entries", lambda *share: share)
 
-        found = neighbourhood_gains(asked.plant, asked.graph, spread)
-        return Gains(*found) if found else local_gains(asked.plant, asked.graph)
+        found = neighbourhood_gains(specification.plant, specification.graph, spread)
+        return Gains(*found) if found else local_gains(specification.plant, specification.graph)
 
     def _minimized(
-        self, asked: Specification, gains: SparseGains, pairs: Pairs, tolerance: Tolerance, monitor: Monitor
+        self,
+        specification: Specification,
+        gains: SparseGains,
+        pairs: Pairs,
+        tolerance: Tolerance,
+        monitor: Monitor,
     ) -> TapSolution:
         assert self._backend is not None
-        plant, oracle = asked.plant, oracle_of(asked.objective)
+        plant, oracle = specification.plant, oracle_of(specification.objective)
         if not len(pairs.rows):
             return TapSolution(np.zeros(pairs.free.shape), None, "converged")
         problem, density, start = (
             SparseProblem(gains.blocks, pairs, _places(plant)),
-            gains.density(asked.order),
+            gains.density(specification.order),
             None,
         )
         if oracle is not None:
             F, L, Q = _parts_of(oracle, plant)
             theirs = gains if gains.are(F, L) else SparseGains(plant, F, L)
             problem = replace(problem, oracle=(loop := theirs.loop(Q)))
-            density = gains.density(max(asked.order, loop.pairs.order), theirs)
+            density = gains.density(max(specification.order, loop.pairs.order), theirs)
             start = pairs.taken_from(Q) if theirs is gains else None
         pool = WorkerPool(self._backend, Share, problem)
         sizes = Sizes.of(pool, pairs, density)
-        if type(asked.objective) is H2:
+        if type(specification.objective) is H2:
             # With a few links more than the plant has, it is the design without them, plus their own taps.
             own = plant.hops_within(plant.graph) if not plant.graph.instant else None
-            linked = pairs.free & ~pairs.free_in(_pairs(asked, own or asked.graph))
+            linked = pairs.free & ~pairs.free_in(_pairs(specification, own or specification.graph))
             linked &= len(np.unique(pairs.columns[linked.any(axis=0)])) <= _LINKED_MEASUREMENTS
             rest, limit = replace(sizes, taps=sizes.taps * ~linked), self.max_iterations or _PRODUCTS
             found = minimize_h2(pool, problem, density, rest, tolerance, monitor, limit)
@@ -198,9 +203,11 @@ class SparseYoula(DeclaredSolver):
         )
 
 
-def _pairs(asked: Specification, graph: Graph) -> Pairs:
-    reach = graph.shifted_distances(min(asked.radius or 0, asked.order))
-    return Pairs(expanded(reach, asked.plant.u_sizes, asked.plant.y_sizes), asked.order)
+def _pairs(specification: Specification, graph: Graph) -> Pairs:
+    reach = graph.shifted_distances(min(specification.radius or 0, specification.order))
+    return Pairs(
+        expanded(reach, specification.plant.u_sizes, specification.plant.y_sizes), specification.order
+    )
 
 
 def _itself(cutter: Cutter, index: int) -> Cutter:

@@ -141,7 +141,7 @@ class _TapSearch:
     """Minimize, and then again with fewer channels or with fictitious noise if the taps are unsound."""
 
     def __init__(self, solver: YoulaSolver, specification: Specification, monitor: Monitor) -> None:
-        self._solver, self._asked, self._monitor = solver, specification, monitor
+        self._solver, self._specification, self._monitor = solver, specification, monitor
         plant = specification.plant
         with all_threads(plant.count("x") >= _THREADED_STATES):
             self._gains = specification.gains or _gains_for(specification)
@@ -156,9 +156,9 @@ class _TapSearch:
         """The best sound controller."""
         first = self._without_drowned_channels(self._attempt(self._problem, self._tolerance, self._monitor))
         sizes = self._sizes(first)
-        best = self._tamed(first, sizes)
+        best = self._with_smaller_taps(first, sizes)
         finished = first.taps.status == "optimal" and not self._monitor.budget.spent()
-        plant, warnings = self._asked.plant, focus_warnings(self._asked, finished)
+        plant, warnings = self._specification.plant, focus_warnings(self._specification, finished)
         if (amplification := self._sensitivity(best, sizes)) > BRITTLE:
             warnings.append(_LARGE_TAPS.format(amplification**-0.5))
         singular = plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")
@@ -171,11 +171,14 @@ class _TapSearch:
                 for each in self._regularized(sizes)
             ]
             if self._problem.start is not None:  # the gains alone would come early, and can be very high
-                others += [("an H2 design with fictitious noise", each) for each in self._calm_designs()]
+                others += [
+                    ("an H2 design with fictitious noise", each)
+                    for each in self._designs_with_fictitious_noise()
+                ]
             others.append(
                 ("the gains alone", self._closed(self._problem.taps(np.zeros(self._problem.layout.size)))[0])
             )
-            return (pair for pair in others if self._keeps_h2_cap(self._asked.evaluate(pair[1])))
+            return (pair for pair in others if self._keeps_h2_cap(self._specification.evaluate(pair[1])))
 
         return Solution(
             best.controller,
@@ -191,9 +194,9 @@ class _TapSearch:
 
     @cached_property
     def _tolerance(self) -> Tolerance:
-        problem, tol = self._problem, self._asked.tol
+        problem, tol = self._problem, self._specification.tol
         size, oracle = problem.energy_scale, problem.oracle.h2_squared if problem.oracle else 0.0
-        if not isinstance(self._asked.objective, L1 | PeakRegret):
+        if not isinstance(self._specification.objective, L1 | PeakRegret):
             return Tolerance(tol, max(_ORACLE_FLOOR * oracle, _RESOLUTION * size / tol))
         size, oracle = ((energy / problem.blocks.T11.shape[0]) ** 0.5 for energy in (size, oracle))
         return Tolerance(tol, max(_L1_ORACLE_FLOOR * oracle, _L1_RESOLUTION * size / tol))
@@ -201,26 +204,31 @@ class _TapSearch:
     def _closed(self, Q: FloatArray) -> tuple[Controller, Evaluation]:
         """The controller with these taps, and its loop. Both are kept, since measuring can be costly."""
         if (key := Q.tobytes()) not in self._measured:
-            asked = self._asked
+            specification = self._specification
             controller = well_posed_controller(
-                asked.plant, asked.graph, *self._gains, list(Q), asked.preview, rates=self._problem.rates
+                specification.plant,
+                specification.graph,
+                *self._gains,
+                list(Q),
+                specification.preview,
+                rates=self._problem.rates,
             )
-            self._measured[key] = controller, asked.evaluate(controller)
+            self._measured[key] = controller, specification.evaluate(controller)
         return self._measured[key]
 
     def _attempt(self, problem: ModelMatching, tolerance: Tolerance, monitor: Monitor) -> _Attempt:
         def measure(q: FloatArray) -> float:
-            return self._asked.objective.measure(self._closed(problem.taps(q))[1])
+            return self._specification.objective.measure(self._closed(problem.taps(q))[1])
 
         if problem.layout.size:
-            taps = self._solver.minimize(Task(self._asked, problem, tolerance, monitor, measure))
+            taps = self._solver.minimize(Task(self._specification, problem, tolerance, monitor, measure))
         else:  # no sensor reaches an actuator within the order, so there is one controller
-            require_caps_kept(problem, self._asked)
+            require_caps_kept(problem, self._specification)
             taps = TapSolution(np.zeros(0), measure(np.zeros(0)), "optimal")
         return _Attempt(problem, taps, *self._closed(problem.taps(taps.q)))
 
     def _value(self, attempt: _Attempt) -> float:
-        return self._asked.objective.measure(attempt.loop)
+        return self._specification.objective.measure(attempt.loop)
 
     def _ceiling(self, first: _Attempt) -> float:
         """The highest value that still counts as optimal."""
@@ -242,20 +250,20 @@ class _TapSearch:
         prior, sizes = self._problem.channels, self._sizes(attempt)
         trials = [
             self._attempt(
-                ModelMatching.of(self._asked, self._gains, channels=kept),
+                ModelMatching.of(self._specification, self._gains, channels=kept),
                 self._tolerance,
                 replace(self._monitor, report=None),
             )
-            for kept in (replace(sizes, felt=prior.felt), replace(sizes, measured=prior.measured))
+            for kept in (replace(sizes, influence=prior.influence), replace(sizes, measured=prior.measured))
             if np.count_nonzero(np.outer(*kept.scales())) < np.count_nonzero(np.outer(*prior.scales()))
         ]
         return min(
             trials,
-            key=lambda each: (bool(fault_of(self._asked, each.loop)), self._value(each)),
+            key=lambda each: (bool(fault_of(self._specification, each.loop)), self._value(each)),
             default=attempt,
         )
 
-    def _tamed(self, first: _Attempt, sizes: Channels) -> _Attempt:
+    def _with_smaller_taps(self, first: _Attempt, sizes: Channels) -> _Attempt:
         """A far less sensitive design within the tolerance, if the first is fragile and there is one."""
         fragility = self._sensitivity(first, sizes)
         fails_on_hold = fragility > SUSPECT and growth_on_exact_hold(first.controller) is not None
@@ -267,7 +275,11 @@ class _TapSearch:
             if not (tamer or (fails_on_hold and growth_on_exact_hold(other.controller) is None)):
                 break
             excess = self._value(other) - ceiling
-            if excess <= 0 and self._keeps_h2_cap(other.loop) and not fault_of(self._asked, other.loop):
+            if (
+                excess <= 0
+                and self._keeps_h2_cap(other.loop)
+                and not fault_of(self._specification, other.loop)
+            ):
                 return other
             if excess > _WORTH_ITS_TAPS * self._tolerance.allowed(ceiling):
                 break
@@ -275,37 +287,48 @@ class _TapSearch:
 
     def _regularized(self, sizes: Channels) -> Iterator[_Attempt]:
         """Designs for the plant with less and less fictitious noise."""
-        tolerance = replace(self._tolerance, relative=_REGULARIZED_TOLERANCE * self._asked.tol)
+        tolerance = replace(self._tolerance, relative=_REGULARIZED_TOLERANCE * self._specification.tol)
         for level in NOISE_LEVELS:
             if self._monitor.budget.spent():
                 return
             noisy, oracle = (
-                with_fictitious_noise(self._asked.plant, sizes, level),
-                oracle_of(self._asked.objective),
+                with_fictitious_noise(self._specification.plant, sizes, level),
+                oracle_of(self._specification.objective),
             )
             oracle = replace(oracle, plant=noisy) if isinstance(oracle, Clairvoyant) else oracle
             with contextlib.suppress(InfeasibleError):
-                problem = ModelMatching.of(self._asked, self._gains, plant=noisy, oracle=oracle)
+                problem = ModelMatching.of(self._specification, self._gains, plant=noisy, oracle=oracle)
                 yield self._attempt(problem, tolerance, replace(self._monitor, report=None))
 
-    def _calm_designs(self) -> Iterator[Controller]:
+    def _designs_with_fictitious_noise(self) -> Iterator[Controller]:
         """H2 designs in which the gains too are made for much fictitious noise."""
-        asked = self._asked
+        specification = self._specification
         for level in CALM_LEVELS:
-            noisy = with_fictitious_noise(asked.plant, self._problem.channels, level)
+            noisy = with_fictitious_noise(specification.plant, self._problem.channels, level)
             with contextlib.suppress(StabilizationError):
                 calm = replace(
-                    asked, plant=noisy, objective=H2(), gains=None, caps=None, own_requirements=(), focus=()
+                    specification,
+                    plant=noisy,
+                    objective=H2(),
+                    gains=None,
+                    caps=None,
+                    own_requirements=(),
+                    focus=(),
                 )
                 problem = ModelMatching.of(calm, gains := _gains_for(calm))
                 q = problem.least_h2(Monitor()).q if problem.layout.size else np.zeros(0)
                 taps = list(problem.taps(q))
                 yield well_posed_controller(
-                    asked.plant, asked.graph, *gains, taps, asked.preview, rates=problem.rates
+                    specification.plant,
+                    specification.graph,
+                    *gains,
+                    taps,
+                    specification.preview,
+                    rates=problem.rates,
                 )
 
     def _keeps_h2_cap(self, loop: Evaluation) -> bool:
-        caps, problem = self._asked.caps, self._problem
+        caps, problem = self._specification.caps, self._problem
         if not (caps and caps.h2_excess and problem.layout.size):
             return True
         return loop.h2_squared <= (1 + caps.h2_excess) * problem.h2_cost.value(problem.least_h2(Monitor()).q)

@@ -49,16 +49,16 @@ def at_growing_order(
 
 
 def _has_settled(design: Design, before: Design | None) -> bool:
-    asked = design.specification
+    specification = design.specification
     plain = (
-        isinstance(asked.objective, H2)
-        and not (asked.requirements or asked.integral)
-        and asked.radius is None
+        isinstance(specification.objective, H2)
+        and not (specification.requirements or specification.integral)
+        and specification.radius is None
     )
-    if plain and design.global_gap is not None and design.global_gap <= asked.tol:
+    if plain and design.global_gap is not None and design.global_gap <= specification.tol:
         return True
     if before is None:
         return False
     # While an H2 design is known to be short of the optimum, a tenth of the tolerance is still progress.
     share = 0.1 if plain and design.global_gap is not None else 1.0
-    return relative_gap(before.value, design.value, design.floor) <= share * asked.tol
+    return relative_gap(before.value, design.value, design.floor) <= share * specification.tol

@@ -111,21 +111,21 @@ class LinkRedesign:
 
     def _confirmed(self, design: Design, prices: Prices, count: int) -> dict[tuple[int, int], RankedLink]:
         """The redesigns for so many of the links that promise most for their price."""
-        asked, controller, nodes = design.specification, design.controller, design.graph.nodes
+        specification, controller, nodes = design.specification, design.controller, design.graph.nodes
         assert isinstance(controller, FilterController)
         graphs = {
             pair: design.graph.with_links([(nodes[pair[0]], nodes[pair[1]], self._delay)]) for pair in prices
         }
 
         def promise(graph: Graph) -> float:
-            delays = asked.plant.channel_delays(graph)
-            sooner = delays < asked.delays  # by the link itself, or by relay over it
+            delays = specification.plant.channel_delays(graph)
+            sooner = delays < specification.delays  # by the link itself, or by relay over it
             return float(
                 sum(screen.worth(each)[sooner & (delays == each)].sum() for each in np.unique(delays[sooner]))
             )
 
         with one_thread():
-            screen = Screen(asked, controller)
+            screen = Screen(specification, controller)
             promises = {pair: promise(graph) / prices[pair] for pair, graph in graphs.items()}
         links = {}
         for pair in sorted(
@@ -135,7 +135,7 @@ class LinkRedesign:
                 break
             start = replace(controller, graph=graphs[pair])
             wider = replace(
-                asked, graph=graphs[pair], structure=controller.structure, start=start, gains=None
+                specification, graph=graphs[pair], structure=controller.structure, start=start, gains=None
             )
             try:
                 new = run_design(wider, FixedStructure(), FixedStructure.name, self._budget, quiet=True)

@@ -173,37 +173,49 @@ def run_study(
     methods = dict.fromkeys(specifications, (method, solvers))
     if method == FixedStructure.name:  # the oracle stays convex
         methods[ORACLE] = "auto", METHODS["auto"]
-    chosen = {name: choose_solver(asked, methods[name][1]) for name, asked in specifications.items()}
+    chosen = {
+        name: choose_solver(specification, methods[name][1]) for name, specification in specifications.items()
+    }
     is_local = {
         name: approach_of(chosen[name], each).is_local_search for name, each in specifications.items()
     }
     designs: dict[str, Design] = {}
     main = next(iter(specifications))
     with budget.catching_interrupts():
-        for position, (name, asked) in enumerate(reversed(list(specifications.items())), 1):
-            objective = asked.objective
+        for position, (name, specification) in enumerate(reversed(list(specifications.items())), 1):
+            objective = specification.objective
             if isinstance(objective, OracleObjective) and isinstance(objective.oracle, Specification):
                 own = [each for each in designs if specifications[each] is objective.oracle]
                 objective = replace(objective, oracle=designs[own[0] if own else ORACLE])
-            shared = (shared_gains(asked, done) for done in designs.values() if not asked.graph.instant)
+            shared = (
+                shared_gains(specification, done)
+                for done in designs.values()
+                if not specification.graph.instant
+            )
             gains = None if is_local[name] else next(filter(None, shared), None)
-            asked = replace(asked, objective=objective, gains=gains)
+            specification = replace(specification, objective=objective, gains=gains)
             allowed = budget
             if name != main and is_local[main]:
                 allowed = budget.share(_EARLIER_SHARE)
             if is_local[name]:
-                asked = _with_head_start(asked, designs.get(H2.name), allowed)
-            with follow(name, position, len(specifications), asked.tol) as observer:
-                announce(asked, chosen[name], methods[name][0])
-                designs[name] = run_design(asked, chosen[name], methods[name][0], allowed, observer.iterated)
+                specification = _with_head_start(specification, designs.get(H2.name), allowed)
+            with follow(name, position, len(specifications), specification.tol) as observer:
+                announce(specification, chosen[name], methods[name][0])
+                designs[name] = run_design(
+                    specification, chosen[name], methods[name][0], allowed, observer.iterated
+                )
                 observer.finished(designs[name])
     return Study({name: designs[name] for name in specifications}, benchmark)
 
 
-def _with_head_start(asked: Specification, h2: Design | None, budget: Budget) -> Specification:
+def _with_head_start(specification: Specification, h2: Design | None, budget: Budget) -> Specification:
     """A local search begins by lowering H2. If time is short, it starts from the H2 design instead."""
-    if h2 is None or asked.start is not None or h2.solver != FixedStructure.name:
-        return asked
-    if h2.graph != asked.graph or h2.specification.form != asked.form:
-        return asked
-    return replace(asked, start=h2.controller) if h2.seconds > _WORTH_REPEATING * budget.left else asked
+    if h2 is None or specification.start is not None or h2.solver != FixedStructure.name:
+        return specification
+    if h2.graph != specification.graph or h2.specification.form != specification.form:
+        return specification
+    return (
+        replace(specification, start=h2.controller)
+        if h2.seconds > _WORTH_REPEATING * budget.left
+        else specification
+    )

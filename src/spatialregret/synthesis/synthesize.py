@@ -178,15 +178,27 @@ def synthesize(
     )
     if gains is not None and channels:
         raise InputError("Your own `gains` leave out the integrators. Give them, or `integral`.")
-    asked = Specification(
-        plant, objective, network, DEFAULT_ORDER if order == "auto" else order, radius, tol, preview, caps,
-        None, channels, integral_time, form, start, others,
-        as_nodes(plant, focus), as_requirements(requirements),
-    )  # fmt: skip
+    specification = Specification(
+        plant,
+        objective,
+        network,
+        order=DEFAULT_ORDER if order == "auto" else order,
+        radius=radius,
+        tol=tol,
+        preview=preview,
+        caps=caps,
+        integral=channels,
+        integral_time=integral_time,
+        structure=form,
+        start=start,
+        scenarios=others,
+        focus=as_nodes(plant, focus),
+        own_requirements=as_requirements(requirements),
+    )
 
-    def design(asked: Specification) -> Design:
-        chosen = choose_solver(asked, solvers)
-        is_local = approach_of(chosen, asked).is_local_search
+    def design(specification: Specification) -> Design:
+        chosen = choose_solver(specification, solvers)
+        is_local = approach_of(chosen, specification).is_local_search
         if is_local and gains is not None:
             raise InputError("A fixed structure has no `gains` F and L. Give your controller as `start`.")
         if is_local and order_given:
@@ -195,15 +207,15 @@ def synthesize(
                 "`structure='filters:N'`."
             )
         if gains is not None:
-            asked = replace(asked, gains=checked_gains(plant, network, gains))
-        announce(asked, chosen, method)
-        return run_design(asked, chosen, method, budget, progress)
+            specification = replace(specification, gains=checked_gains(plant, network, gains))
+        announce(specification, chosen, method)
+        return run_design(specification, chosen, method, budget, progress)
 
-    if order != "auto" or is_local_search(asked, solvers):
-        return design(asked)
+    if order != "auto" or is_local_search(specification, solvers):
+        return design(specification)
     longest = stated_delay(plant, network)
     return at_growing_order(
-        lambda order: design(replace(asked, order=order)), lambda each: each, longest, budget
+        lambda order: design(replace(specification, order=order)), lambda each: each, longest, budget
     )
 
 

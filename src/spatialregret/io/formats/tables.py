@@ -61,7 +61,9 @@ class Table:
         self.rows = [line for line in lines[start + 1 :] if line.cells != repeated and not _is_comment(line)]
         for line in self.rows:
             if len(line.cells) > len(self.names):
-                hint = " With decimal commas, separate the cells by semicolons." * self._comma_delimited
+                hint = (
+                    " With decimal commas, separate the cells by semicolons." if self._comma_delimited else ""
+                )
                 raise self.error(
                     line, f"{len(line.cells)} cells stand under a header of {len(self.names)}.{hint}"
                 )
@@ -99,7 +101,7 @@ class Table:
         """Name the sheets that hold something, and that no table was read from."""
         read = {table.sheet.name for table in (self, *also_read)}
         if others := [
-            sheet.name + " (hidden)" * (not sheet.visible)
+            sheet.name + (" (hidden)" if not sheet.visible else "")
             for sheet in self._sheets
             if sheet.name not in read and any(any(cells) for _, cells in sheet.rows)
         ]:

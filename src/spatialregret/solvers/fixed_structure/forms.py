@@ -58,7 +58,7 @@ def _linear_form(specification: Specification, structure: Structure, units: Floa
     return LinearForm(structure, specification.plant.dt, delays, free, units)
 
 
-def on_rung(form: Form, rung: int) -> LinearForm:
+def with_nth_time_constant(form: Form, rung: int) -> LinearForm:
     """The form with its filters' time constant on a ladder that doubles. The lowest gives all but an FIR."""
     steps = 2.0 ** (rung - 1) * 1.5 if rung else 0.25
     return with_time_constant(form, steps * form.dt)

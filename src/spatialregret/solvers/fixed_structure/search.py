@@ -26,9 +26,9 @@ from spatialregret.solvers.fixed_structure.forms import (
     LAST_RUNG,
     filter_order,
     form_of,
-    on_rung,
     time_constant_of,
     with_idle_filters,
+    with_nth_time_constant,
     with_time_constant,
     without_filters,
 )
@@ -75,7 +75,7 @@ class MultistartSearch:
     """One specification's plants, and the local searches on them."""
 
     def __init__(self, specification: Specification, block: Block, monitor: Monitor, steps: int) -> None:
-        self._asked, self._monitor, self._steps = specification, monitor, steps
+        self._specification, self._monitor, self._steps = specification, monitor, steps
         self._exploring = Monitor(monitor.budget.share(_EXPLORING))
         self.plants = known_plants(specification)
         self.warnings: list[str] = []
@@ -83,7 +83,7 @@ class MultistartSearch:
         self._climbs = filter_order(block) > 0 and time_constant_of(block) is None
         self._rung = int(np.clip(np.round(-np.log2(max(self.plants[0].typical_rate, 1e-9))), 1, 6))
         form = form_of(specification, block, self.plants[0].scales.gains)
-        self.form = on_rung(form, self._rung) if self._climbs else form
+        self.form = with_nth_time_constant(form, self._rung) if self._climbs else form
         require_not_washed_out(specification, self.plants, form)
         self._states = max(case.plant.count("x") for case in specification.cases)
         self._loop_states = self._states + len(form.poles(tuning_of(form).origin)) + len(form.delay_lines[0])
@@ -94,14 +94,14 @@ class MultistartSearch:
     def controller(self, form: Form, x: FloatArray) -> FilterController:
         """The controller in the user's units."""
         return FilterController(
-            self._asked.plant, self._asked.graph, form.structure, form.users_parameters(x)
+            self._specification.plant, self._specification.graph, form.structure, form.users_parameters(x)
         )
 
     def given_start(self) -> Candidate | None:
         """The user's controller in this form, if that is stabilizing or can be made so."""
-        if self._asked.start is None:
+        if self._specification.start is None:
             return None
-        start = as_controller(self._asked.start, "The start")
+        start = as_controller(self._specification.start, "The start")
         form, x, missed = self._fitted(start)
         if missed > _EXACT_FIT:
             self.warnings.append(_NOT_OF_THE_FORM.format(100 * missed))
@@ -143,9 +143,9 @@ class MultistartSearch:
             radius, form, x = min(self._failures, key=lambda each: each[0])
             if self._monitor.budget.spent() and self._loop_states > _SMALL:  # so no time goes to fixed modes
                 raise StabilizationError(_NO_TIME)
-            cause = why_not_stabilized(self._asked, self.plants, form, x, radius)
+            cause = why_not_stabilized(self._specification, self.plants, form, x, radius)
             raise StabilizationError(
-                "The search was cut short. " * bool(self._monitor.budget.spent()) + cause
+                ("The search was cut short. " if self._monitor.budget.spent() else "") + cause
             )
         best, *others = self._distinct(found)
         return [self._climbed(best) if self._climbs else best, *others]
@@ -156,12 +156,12 @@ class MultistartSearch:
         Once the time is up no grid is laid, so the value and the excess of what comes back are unknown. Only
         a grid shows whether a stated `integral_time` is kept, so that still gets one.
         """
-        stopped = None if self._asked.integral_time else monitor.budget.spent()
+        stopped = None if self._specification.integral_time else monitor.budget.spent()
         if goal == TuningGoal() and (start.is_final or stopped):
             return start
         if stopped:
             return replace(start, outcome=Outcome(start.outcome.x, np.inf, np.inf, stopped))
-        return self._descended(start, goal, monitor, self._asked.tol, self.grids(start, goal))
+        return self._descended(start, goal, monitor, self._specification.tol, self.grids(start, goal))
 
     def _explored(self, start: Candidate, grids: list[SampledPlant] | None = None) -> Candidate:
         """The H2 optimum from a candidate, only as well as choosing among several needs."""
@@ -189,8 +189,8 @@ class MultistartSearch:
 
     def _default_rate(self) -> float:
         """How fast an offset must decay, a step: as asked, or a quarter as fast as the plant moves."""
-        if self._asked.integral_time:
-            return self._asked.plant.dt / self._asked.integral_time
+        if self._specification.integral_time:
+            return self._specification.plant.dt / self._specification.integral_time
         lowest = max((4 * plant.omega[0] for plant in self.plants if isinstance(plant, Data)), default=0.0)
         return max(float(np.clip(self.plants[0].typical_rate / 4, 1e-3, 0.05)), lowest)
 
@@ -222,7 +222,7 @@ class MultistartSearch:
         if self._climbs and stated:
             forms = [with_time_constant(self.form, stated)]
         elif self._climbs:
-            forms += [on_rung(self.form, rung) for rung in range(LAST_RUNG + 1)]
+            forms += [with_nth_time_constant(self.form, rung) for rung in range(LAST_RUNG + 1)]
         fits = [(form, *tuning_of(form).nearest(response)) for form in forms]
         return min(fits, key=lambda fit: max(fit[2], _EXACT_FIT))
 
@@ -284,7 +284,7 @@ class MultistartSearch:
         forms = [without_filters(self.form)]
         if filter_order(self.form.structure):
             rung = int(np.clip(self._rung + (index + 1) // 2 * (-1) ** index, 0, LAST_RUNG))
-            forms.append(on_rung(self.form, rung) if self._climbs else self.form)
+            forms.append(with_nth_time_constant(self.form, rung) if self._climbs else self.form)
         for form in forms:
             tuning = tuning_of(form)
             yield form, tuning.random_start(random, self.integral_rate) if index else tuning.origin
@@ -301,7 +301,7 @@ class MultistartSearch:
             or self._exploring.budget.spent()
         ):
             return None
-        loop, tol = model.loop(start.form), _STATIC_TOLERANCE * self._asked.tol
+        loop, tol = model.loop(start.form), _STATIC_TOLERANCE * self._specification.tol
         steps, stop = min(_STATIC_STEPS, self._steps), self._exploring.budget.spent
         x, value, settled = least_h2(
             [loop], start.outcome.x, 1.0, tol, steps, stop, tuning_of(start.form).box
@@ -317,12 +317,14 @@ class MultistartSearch:
         if self._exploring.budget.spent():
             return best
         grids = self.grids(best, TuningGoal())
-        times = [on_rung(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)]
+        times = [
+            with_nth_time_constant(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)
+        ]
         first_rung = times.index(time_constant_of(best.form.structure))
         for direction in (1, -1):
             rung = first_rung
             while 0 <= (rung := rung + direction) <= LAST_RUNG and not self._exploring.budget.spent():
-                form = on_rung(best.form, rung)
+                form = with_nth_time_constant(best.form, rung)
                 x = tuning_of(form).nearest(partial(best.form.response, best.outcome.x))[0]
                 if (start := self.stabilized(form, x, self._exploring.budget.spent)) is None:
                     break
@@ -333,7 +335,7 @@ class MultistartSearch:
                     best.outcome.value - trial.outcome.value,
                     min(best, trial, key=lambda each: each.outcome.rank),
                 )
-                if best is not trial or gain < self._asked.tol * trial.outcome.value:
+                if best is not trial or gain < self._specification.tol * trial.outcome.value:
                     break
             if time_constant_of(best.form.structure) != times[first_rung]:
                 break

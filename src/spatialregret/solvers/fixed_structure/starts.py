@@ -80,7 +80,7 @@ def require_not_washed_out(specification: Specification, plants: Sequence[Model 
             rate = np.log(runaway.max()) / form.dt
             grows = runaway.max() > 2 - DOUBLE_POLE_RADIUS
             drift = f"grows at {rate:.3g} 1/s" if grows else "never dies away"
-            where = f"In the scenario {name}: " * (len(plants) > 1)
+            where = f"In the scenario {name}: " if len(plants) > 1 else ""
             raise StabilizationError(
                 f"{where}The plant has a mode that {drift} without oscillating, and a washout hides it from "
                 f"every filter: the eigenvalue {runaway.max():.6g} is a fixed mode of this form. Mend the "
@@ -93,7 +93,7 @@ def why_not_stabilized(
 ) -> str:
     """Say whether a fixed mode rules a controller out, given the best gains found and their radius."""
     for name, plant in zip(specification.case_names, plants, strict=True):
-        where = f"In the scenario {name}: " * (len(plants) > 1)
+        where = f"In the scenario {name}: " if len(plants) > 1 else ""
         if isinstance(plant, Data):
             continue
         if reason := why_no_controller(plant.plant, np.isfinite(plant.form(form).delays)):
@@ -118,14 +118,14 @@ def why_not_stabilized(
             error = too_coarse(winding.omega, plant.plant.time_base, "the Nyquist curve turns too fast")
             return f"{start} {error}"
     if any(isinstance(plant, Data) for plant in plants):
-        remedy = ", or measure lower frequencies" * form.has_integral_term
+        remedy = ", or measure lower frequencies" if form.has_integral_term else ""
         return f"{start} Samples cannot show a fixed mode. Give a stabilizing one as `start`{remedy}."
     if not isinstance(form, LinearForm):
         return (
             f"{start} The least spectral radius reached is {radius:.6g}. Widen the bounds of its parameters, "
             "start them elsewhere, or choose another `structure`."
         )
-    where = " for each plant alone, though perhaps not for all at once" * (len(plants) > 1)
+    where = " for each plant alone, though perhaps not for all at once" if len(plants) > 1 else ""
     return (
         f"{start} The least spectral radius reached is {radius:.6g}. No fixed mode rules a controller out, "
         f"so one exists{where}. It may need more dynamics: try `structure='filters:6'`, faster links, or "

@@ -15,8 +15,8 @@ from spatialregret.solvers.fixed_structure.forms import form_of
 from spatialregret.solvers.fixed_structure.plants import known_plants
 from spatialregret.solvers.fixed_structure.problem import SampledPlant, TuningGoal, TuningProblem
 from spatialregret.specification.scenarios import as_scenarios
-from tests.delays.plants import NEVER, dense_plant, invariant_delays, platoon, three_node_chain
-from tests.fixed_structure.plants import quadruple_tank, sampled
+from tests.delayed_plants import NEVER, dense_plant, invariant_delays, platoon, three_node_chain
+from tests.solvers.fixed_structure.plants import quadruple_tank, sampled
 from tests.support import random_controller, seeds
 
 

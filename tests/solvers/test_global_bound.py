@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from tests.delays.plants import NEVER, platoon, three_node_chain, triangular
+from tests.delayed_plants import NEVER, platoon, three_node_chain, triangular
 from tests.support import assert_safe, closed_loop, h2_squared
 
 APART = np.abs(np.subtract.outer(range(3), range(3)))

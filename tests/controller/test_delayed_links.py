@@ -10,7 +10,7 @@ from scipy import sparse
 import spatialregret as sr
 from spatialregret.controller.faults import Faults
 from spatialregret.controller.network import NetworkLoop
-from tests.delays.plants import NEVER, dense_plant, invariant_delays, platoon, three_node_chain, triangular
+from tests.delayed_plants import NEVER, dense_plant, invariant_delays, platoon, three_node_chain, triangular
 from tests.io.test_node_exports import compiled, measurements, one_piece, pointer
 from tests.support import closed_loop, seeds, taps
 

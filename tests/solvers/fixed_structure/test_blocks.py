@@ -11,9 +11,9 @@ import spatialregret as sr
 from spatialregret.controller.block import Parameter
 from spatialregret.controller.filters import FilterController
 from spatialregret.report.filters import filter_rows
-from tests.delays.plants import NEVER, dense_plant
-from tests.fixed_structure.blocks import Gain, Lag, Resonator
+from tests.delayed_plants import NEVER, dense_plant
 from tests.io.test_node_exports import compiled, measurements, one_piece, pointer
+from tests.solvers.fixed_structure.blocks import Gain, Lag, Resonator
 
 DELAYS = np.array([[0, 2, NEVER], [1, 0, NEVER], [NEVER, 0, 1]])
 OMEGA = np.linspace(0, np.pi, 2001)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 import spatialregret as sr
-from tests.delays.plants import NEVER, dense_plant
+from tests.delayed_plants import NEVER, dense_plant
 from tests.support import seeds
 
 

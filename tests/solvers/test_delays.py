@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 import spatialregret as sr
-from tests.delays.plants import dense_plant, invariant_delays, three_node_chain
+from tests.delayed_plants import dense_plant, invariant_delays, three_node_chain
 from tests.peers import affine_loops, free_taps, sdp_value, youla_responses
 from tests.support import assert_safe, closed_loop, h2_squared, peak, response, seeds, taps
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from tests.delays.plants import NEVER, dense_plant, platoon
+from tests.delayed_plants import NEVER, dense_plant, platoon
 
 LINKS = "from,to,latency_ms\n1,2,100\n2,1,91\n2,3,100\n3,2,100\n"
 SLOW = 10.0 * np.abs(np.subtract.outer(range(3), range(3)))

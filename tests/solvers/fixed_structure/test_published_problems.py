@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from tests.fixed_structure.plants import masses, quadruple_tank, three_masses
+from tests.solvers.fixed_structure.plants import masses, quadruple_tank, three_masses
 
 
 def h2_squared(plant, K):

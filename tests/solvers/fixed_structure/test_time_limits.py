@@ -13,7 +13,7 @@ from spatialregret.numerics import monitor
 from spatialregret.numerics.fixed_structure.static_loop import H2Cost, StaticLoop
 from spatialregret.solvers.fixed_structure.search import MultistartSearch
 from spatialregret.synthesis import run, study
-from tests.fixed_structure.plants import noisy_masses
+from tests.solvers.fixed_structure.plants import noisy_masses
 from tests.support import assert_safe, closed_loop
 
 FLOOR = 0.3

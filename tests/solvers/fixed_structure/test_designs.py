@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import spatialregret as sr
-from tests.delays.plants import NEVER, dense_plant
-from tests.fixed_structure.plants import masses, no_links, noisy_masses, quadruple_tank, three_masses
+from tests.delayed_plants import NEVER, dense_plant
+from tests.solvers.fixed_structure.plants import masses, no_links, noisy_masses, quadruple_tank, three_masses
 
 
 def poles(plant, design):

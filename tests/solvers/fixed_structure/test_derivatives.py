@@ -17,8 +17,8 @@ from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProb
 from spatialregret.solvers.fixed_structure.search import MultistartSearch
 from spatialregret.solvers.fixed_structure.tunings import tuning_of
 from spatialregret.specification.requirements import ActuatorGain, HinfSquared
-from tests.delays.plants import NEVER, dense_plant
-from tests.fixed_structure.blocks import Resonator
+from tests.delayed_plants import NEVER, dense_plant
+from tests.solvers.fixed_structure.blocks import Resonator
 
 DELAYS = [[0, 2, NEVER], [1, 0, NEVER], [NEVER, 0, 1]]
 # Each goal, from the decay rate of the start. A search does not take gains that decay ten times too slowly.

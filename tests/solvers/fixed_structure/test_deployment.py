@@ -12,8 +12,8 @@ from scipy import signal
 
 import spatialregret as sr
 from spatialregret.controller.filters import FilterController
-from tests.delays.plants import NEVER, dense_plant
-from tests.fixed_structure.plants import masses, quadruple_tank
+from tests.delayed_plants import NEVER, dense_plant
+from tests.solvers.fixed_structure.plants import masses, quadruple_tank
 
 
 @given(

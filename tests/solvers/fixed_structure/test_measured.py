@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 import spatialregret as sr
 from spatialregret.solvers.fixed_structure.problem import TuningProblem
-from tests.fixed_structure.plants import masses, noisy_masses, quadruple_tank, sampled
+from tests.solvers.fixed_structure.plants import masses, noisy_masses, quadruple_tank, sampled
 from tests.support import closed_loop, seeds
 
 RESONANCE = control.c2d(control.tf(1, [1, 0.02, 1]), 0.5)
