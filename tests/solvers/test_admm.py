@@ -25,6 +25,7 @@ def test_five_bus_l1(five_bus, design):
     assert_safe(five_bus, design)
 
 
+# 83.24 is from Martinelli et al. (2025).
 @pytest.mark.parametrize(("options", "value"), [({"order": 40}, 83.24), ({"order": 20, "radius": 3}, 88.9)])
 def test_sixteen_bus_l1(options, value):
     design = sr.synthesize(sr.sixteen_bus(), sr.L1(), method="admm", **options)
@@ -130,7 +131,7 @@ def test_an_infeasible_order_or_radius_names_the_node_and_the_remedy(five_bus, o
 @pytest.mark.parametrize(
     ("objective", "options", "message"),
     [
-        (sr.Hinf(), {"method": "admm"}, "solves h2, l1 and peak-regret"),
+        (sr.Hinf(), {"method": "admm"}, "solves only h2, l1 and peak-regret"),
         (sr.L1(), {"workers": 2, "method": "interior-point"}, "only the method admm"),
         (sr.L1(), {"workers": 0}, "workers must be"),
         (sr.L1(), {"workers": 1, "scheduler": "tcp://127.0.0.1:1"}, "not both"),

@@ -1,4 +1,7 @@
-"""Known optima. The ranges bracket the paper's figures and those of an independent implementation."""
+"""Known optima. The ranges bracket the paper's figures and those of an independent implementation.
+
+Martinelli et al. (2025) give 875.2, 2084.3 and 1020.0 for five buses.
+"""
 
 import pytest
 

@@ -14,6 +14,7 @@ from spatialregret.model.plant import Plant
 from spatialregret.solvers.protocol import Solver
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import Objective
+from spatialregret.specification.requirements import Requirement
 from spatialregret.synthesis.design import Design, Progress
 from spatialregret.synthesis.synthesize import synthesize
 
@@ -61,6 +62,7 @@ class DesignOptions(TypedDict, total=False):
     checkpoint: PathLike | None
     solver: Solver | None
     focus: Label | Iterable[Label]
+    requirements: Requirement | Iterable[Requirement]
     structure: Structure | str | None
     start: ControllerLike | None
     scenarios: Iterable[Plant] | Mapping[str, Plant]
