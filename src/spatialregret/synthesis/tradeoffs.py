@@ -93,7 +93,9 @@ def trade_off(
         Other caps, which every design keeps.
     graph, order, radius, tol, gains, preview, integral, integral_time, progress, time_limit : optional
         As in `synthesize`. The time limit is for each design.
-    solver, method, workers, scheduler, checkpoint, structure, start, scenarios, focus, requirements : optional
+    solver, method, workers, scheduler, checkpoint, structure, start, scenarios : optional
+        As in `synthesize`.
+    focus, requirements : optional
         As in `synthesize`.
 
     Returns
