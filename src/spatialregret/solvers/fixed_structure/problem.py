@@ -68,6 +68,8 @@ class SampledPlant:
         self.plant, self._anchor, self._goal = plant, anchor, goal
         self.panels = Panels(peaks=_ENDS if goal.peaks or goal.peak_caps else _ENDS[:0])
         self._omega, self._samples = np.zeros(0), dict[str, LoopSamples]()
+        channels = (each.channel for each in goal.gain_limits if each.channel != PERFORMANCE)
+        self._positions = {each: (each.rows(plant.plant), each.columns(plant.plant)) for each in channels}
         # What x does not change: the form, the frequencies, its sampler there, and the anchor's controller.
         self._fixed: tuple[Form, FloatArray, Sampler, ComplexArray] | None = None
 
@@ -126,15 +128,16 @@ class SampledPlant:
         """The anchor's loop with a channel's signals, in the user's units, in the place of w and z."""
         if channel == PERFORMANCE:
             return T
-        plant, (inputs, measurements) = self.plant.plant, self.plant.scales
+        rows, columns = self._positions[channel]
+        inputs, measurements = self.plant.scales
         m, p = len(inputs), len(measurements)
         from_outside = np.concatenate([T[:, :, :-m], T[:, :, -m:] / inputs], axis=2)
-        loop = np.concatenate([from_outside[:, :, channel.columns(plant)], T[:, :, -m:]], axis=2)
+        loop = np.concatenate([from_outside[:, :, columns], T[:, :, -m:]], axis=2)
         z, y = loop[:, :-p], loop[:, -p:]
         u = self._anchor.controller(omega) @ y
         u[:, :, -m:] += np.eye(m)
         outputs = np.concatenate([z, measurements[:, None] * y, inputs[:, None] * u], axis=1)
-        return np.concatenate([channel.weight * outputs[:, channel.rows(plant)], y], axis=1)
+        return np.concatenate([channel.weight * outputs[:, rows], y], axis=1)
 
 
 def _merged(parts: Sequence[LoopSamples], order: IntArray) -> LoopSamples:
