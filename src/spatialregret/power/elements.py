@@ -112,10 +112,11 @@ def without(case: DynamicCase, element: str | None) -> tuple[DynamicCase, list[F
 
 def _shared_controls(devices: Devices, machine: Device) -> list[Finding]:
     """The governor of a cross-compound pair goes out with either machine."""
+    own = set(devices.generators(machine))
+    controls = [each for each in devices.rows if machine in devices.owners(each)]
     findings = []
-    for device in devices.rows:
-        others = tuple(set(devices.generators(device)) - set(devices.generators(machine)))
-        if others and machine in devices.owners(device):
+    for device in controls:
+        if others := tuple(set(devices.generators(device)) - own):
             findings.append(
                 Finding("held", "since it also drove the machine that is out", others, device.model)
             )
