@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, optimize, signal
+from scipy import linalg, optimize
 
 import spatialregret as sr
 from spatialregret.controller.block import Parameter
@@ -14,6 +14,7 @@ from spatialregret.report.filters import filter_rows
 from tests.delayed_plants import NEVER, dense_plant
 from tests.io.test_node_exports import compiled, measurements, one_piece, pointer
 from tests.solvers.fixed_structure.blocks import Gain, Lag, Resonator
+from tests.solvers.fixed_structure.filters import assert_nodes_run_the_listed_filters
 
 DELAYS = np.array([[0, 2, NEVER], [1, 0, NEVER], [NEVER, 0, 1]])
 OMEGA = np.linspace(0, np.pi, 2001)
@@ -159,13 +160,7 @@ def test_nodes_realization_and_printed_filters_agree(seed):
     plant = dense_plant(seed, radius=0.5, delays=random.choice([0, 1, 3, NEVER], (3, 3)), feedthrough=0.2)
     values = random.uniform([-0.02, 0.5, 0.1], [0.02, 10, 3], (3, 3, 3))
     controller, w = FilterController(plant, plant.graph, Resonator(), values), random.normal(size=(30, 5))
-    run, loop = sr.simulate(controller, w), sr.evaluate(plant, controller)
-    assert loop.obeys_graph and run.z == pytest.approx(loop.response(w), abs=1e-9)
-    u = np.zeros((30, 3))
-    for link in controller.filters:
-        late = np.pad(run.y[:, int(link.measurement[-1]) - 1], (link.delay, 0))[:30]
-        u[:, int(link.input[-1]) - 1] += signal.lfilter(link.numerator, link.denominator, late)
-    assert run.u == pytest.approx(u, abs=1e-9)
+    assert_nodes_run_the_listed_filters(plant, controller, w)
 
 
 @pytest.mark.parametrize("values", [[0.3, 0.5], [2.0, -0.9]])

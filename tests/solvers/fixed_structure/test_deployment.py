@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
 
 import spatialregret as sr
 from spatialregret.controller.filters import FilterController
 from tests.delayed_plants import NEVER, dense_plant
+from tests.solvers.fixed_structure.filters import assert_nodes_run_the_listed_filters
 from tests.solvers.fixed_structure.plants import masses, quadruple_tank
 
 
@@ -34,13 +34,7 @@ def test_nodes_realization_and_printed_filters_agree(seed, order, washout, integ
         0.02 * random.normal(size=(3, 3, 1 + order + integral)) * np.isfinite(plant.graph.delays)[:, :, None]
     )
     controller, w = FilterController(plant, plant.graph, form, gains), random.normal(size=(30, 5))
-    run, loop = sr.simulate(controller, w), sr.evaluate(plant, controller)
-    assert loop.obeys_graph and run.z == pytest.approx(loop.response(w), abs=1e-9)
-    u = np.zeros((30, 3))
-    for link in controller.filters:
-        late = np.pad(run.y[:, int(link.measurement[-1]) - 1], (link.delay, 0))[:30]
-        u[:, int(link.input[-1]) - 1] += signal.lfilter(link.numerator, link.denominator, late)
-    assert run.u == pytest.approx(u, abs=1e-9)
+    assert_nodes_run_the_listed_filters(plant, controller, w)
 
 
 def test_a_saturated_pi_does_not_wind_up():
