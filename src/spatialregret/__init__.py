@@ -53,6 +53,8 @@ if TYPE_CHECKING:
     from spatialregret.report.plots import plot_gain as plot_gain
     from spatialregret.report.plots import plot_regret as plot_regret
     from spatialregret.report.plots import plot_response as plot_response
+    from spatialregret.report.requirement_plots import plot_bode as plot_bode
+    from spatialregret.report.requirement_plots import plot_requirement as plot_requirement
     from spatialregret.report.search_plots import plot_convergence as plot_convergence
     from spatialregret.report.search_plots import plot_links as plot_links
     from spatialregret.report.search_plots import plot_trade_off as plot_trade_off
@@ -67,14 +69,25 @@ if TYPE_CHECKING:
     from spatialregret.solvers.sparse import SparseYoula as SparseYoula
     from spatialregret.solvers.splitting import Splitting as Splitting
     from spatialregret.specification.caps import Caps as Caps
+    from spatialregret.specification.channel_objectives import ChannelH2 as ChannelH2
+    from spatialregret.specification.channel_objectives import ChannelHinf as ChannelHinf
+    from spatialregret.specification.gain_limits import MaxGain as MaxGain
+    from spatialregret.specification.gain_limits import MaxSensitivity as MaxSensitivity
+    from spatialregret.specification.gain_limits import MaxVariance as MaxVariance
+    from spatialregret.specification.margin_limits import MinDiskMargin as MinDiskMargin
+    from spatialregret.specification.margin_limits import Survival as Survival
     from spatialregret.specification.objectives import H2 as H2
     from spatialregret.specification.objectives import L1 as L1
     from spatialregret.specification.objectives import Hinf as Hinf
     from spatialregret.specification.objectives import Objective as Objective
     from spatialregret.specification.objectives import PeakRegret as PeakRegret
     from spatialregret.specification.objectives import Regret as Regret
+    from spatialregret.specification.pole_limits import MinDamping as MinDamping
+    from spatialregret.specification.pole_limits import MinDecay as MinDecay
     from spatialregret.specification.requirements import Requirement as Requirement
     from spatialregret.specification.specification import Specification as Specification
+    from spatialregret.specification.step_limits import MaxOvershoot as MaxOvershoot
+    from spatialregret.specification.step_limits import MaxSettlingTime as MaxSettlingTime
     from spatialregret.synthesis.design import Design as Design
     from spatialregret.synthesis.design import Progress as Progress
     from spatialregret.synthesis.links import choose_links as choose_links
@@ -88,6 +101,12 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "specification.caps": ["Caps"],
+    "specification.channel_objectives": ["ChannelH2", "ChannelHinf"],
+    "specification.gain_limits": ["MaxGain", "MaxSensitivity", "MaxVariance"],
+    "specification.margin_limits": ["MinDiskMargin", "Survival"],
+    "specification.pole_limits": ["MinDamping", "MinDecay"],
+    "specification.step_limits": ["MaxOvershoot", "MaxSettlingTime"],
+    "report.requirement_plots": ["plot_bode", "plot_requirement"],
     "specification.requirements": ["Requirement"],
     "specification.specification": ["Specification"],
     "solvers.protocol": ["Estimate", "Solution", "Solver"],

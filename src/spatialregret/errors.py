@@ -7,6 +7,7 @@ option in its place.
 import difflib
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from spatialregret.options.catalog import FLAGS, flag_of
 
@@ -122,6 +123,11 @@ class StabilizationError(SpatialRegretError):
 class InfeasibleError(_SizingError):
     """No controller of the chosen order and radius keeps the caps, or has a system level response.
 
+    Attributes
+    ----------
+    nearest : Design or None
+        The stabilizing controller that came nearest to the requirements. Its ``compliance`` says how near.
+
     Examples
     --------
     >>> import spatialregret as sr
@@ -129,6 +135,11 @@ class InfeasibleError(_SizingError):
     Traceback (most recent call last):
     spatialregret.errors.InfeasibleError: No controller of this order and radius keeps ...
     """
+
+    def __init__(self, message: str = "", nearest: Any = None) -> None:
+        """A solver gives its nearest controller, which is then measured and made a design."""
+        super().__init__(message)
+        self.nearest = nearest
 
 
 class ClusterError(SpatialRegretError):

@@ -11,8 +11,9 @@ from spatialregret._arrays import ComplexArray, FloatArray, frozen
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.frequency import WorstCase, density_of, gains_from, worst_case
 from spatialregret.analysis.l1_norm import PATIENT_WORK, QUICK_WORK, l1_norm, may_be_quick
-from spatialregret.analysis.margins import DiskMargin, actuator_probe, input_disk_margin
 from spatialregret.analysis.measurement import NOT_QUICK, Measurement, Missing, SystemMeasurement
+from spatialregret.analysis.responses import ModelResponse, Response
+from spatialregret.model.channel import PERFORMANCE, Channel
 from spatialregret.model.system import System
 
 _SLOW_POLES = Missing("the poles are too slow to sum over")
@@ -58,7 +59,9 @@ class DenseSystemMeasurement(SystemMeasurement):
 
 
 class DenseMeasurement(DenseSystemMeasurement, Measurement):
-    """The same for a closed loop, with its margins and its regret."""
+    """The same for a closed loop, with its channels and its regret."""
+
+    gives_channels = True
 
     def check(self) -> None:
         _ = self.system, self.oracle_system
@@ -78,12 +81,15 @@ class DenseMeasurement(DenseSystemMeasurement, Measurement):
             return NOT_QUICK
         return _summed(self.aligned_system - theirs, theirs.h2_squared**0.5, quick)
 
-    def actuator_gain(self) -> float:
-        probed = self.controller.closed_loop(actuator_probe(self.plant))
-        return worst_case(probed).value ** 0.5
+    def _response_of(self, channel: Channel) -> Response:
+        return dense_response(self, channel)
 
-    def disk_margin(self) -> DiskMargin:
-        return input_disk_margin(self.plant, self.controller)
+
+def dense_response(loop: Measurement, channel: Channel) -> Response:
+    """A channel's response, from the dense matrices of its loop."""
+    is_at_hand = channel == PERFORMANCE
+    system = loop.system if is_at_hand else loop.controller.loop_on_own_links(channel.probe(loop.plant))
+    return ModelResponse(system, loop.plant.time_base)
 
 
 def dense_worst_regret(loop: Measurement) -> WorstCase:

@@ -73,4 +73,4 @@ def evaluation_of(
 ) -> Evaluation:
     """The loop, with nothing measured yet. ``quick_peaks`` has those estimated from a smaller size on."""
     measurement = measurement_of(plant, controller.over_links_of(plant), oracle, quick_peaks)
-    return Evaluation(measurement, graph, design_plant)
+    return Evaluation(measurement, graph, design_plant, controller)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
@@ -12,17 +13,25 @@ from spatialregret.analysis.early_taps import early_tap
 from spatialregret.analysis.frequency import (
     WorstCase,
 )
-from spatialregret.analysis.margins import DiskMargin
+from spatialregret.analysis.margins import DiskMargin, Sensitivity
 from spatialregret.analysis.measurement import NO_ORACLE, NOT_QUICK, UNSTABLE, Measurement, Missing
 from spatialregret.analysis.modes import EVERY_FREQUENCY, least_damping
 from spatialregret.analysis.norms import Norms
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW, filtered_bound
 from spatialregret.analysis.peak_search import DEFAULT_SUPPORT, worst_peak_disturbance
+from spatialregret.analysis.responses import Response
+from spatialregret.analysis.robustness import Robustness
+from spatialregret.analysis.sampled_robustness import SampledRobustness, has_many_channels
+from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
+from spatialregret.model.channel import AT_THE_ACTUATORS, FEEDBACK, Channel
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
+from spatialregret.model.other_links import arrivals
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget
+
+_SEES_AHEAD = Missing("the controller sees ahead")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +68,23 @@ class Evaluation(Norms):
         "peak_regret_bound",
         "actuator_gain",
         "disk_margin",
+        "robustness",
         "min_damping",
     )
     measurement: Measurement
 
-    def __init__(self, measurement: Measurement, graph: Graph, design_plant: Plant) -> None:
-        """The controller should obey ``graph``, and its channels belong to the nodes of ``design_plant``."""
+    def __init__(
+        self, measurement: Measurement, graph: Graph, design_plant: Plant, designed: LinearController
+    ) -> None:
+        """The controller should obey ``graph``, and its channels belong to the nodes of ``design_plant``.
+
+        ``designed`` is the controller before it was put on the links of the measured plant.
+        """
         super().__init__(measurement)
+        self.designed = designed
         self.controller = measurement.controller
         self.left_out: set[str] = set()  # the figures that `if_quick` gave up on
+        self.readings: list[tuple[Any, Any]] = []  # each requirement that was measured here, with its result
         self._graph = graph
         self._design_plant = design_plant
         self._filtered_bounds: dict[int, float] = {}
@@ -77,12 +94,53 @@ class Evaluation(Norms):
         """The largest gain from an error added to the inputs, to the inputs."""
         if not self.stable:
             return math.inf
-        return self._value_of("actuator_gain", self.measurement.actuator_gain())
+        response = self._value_of("actuator_gain", self.measurement.channel(AT_THE_ACTUATORS))
+        return None if response is None else response.gain().peak
 
     @cached_property
     def disk_margin(self) -> DiskMargin | None:
-        """The disk margin at the plant's inputs; ``None`` if the loop is unstable."""
-        return self._value_of("disk_margin", self.measurement.disk_margin() if self.stable else UNSTABLE)
+        """The disk margin at the plant's inputs, for errors that may couple them; ``None`` if unstable.
+
+        `robustness` has the usual one, for an independent error in each.
+        """
+        feedback = self._value_of(
+            "disk_margin", self.measurement.channel(FEEDBACK) if self.stable else UNSTABLE
+        )
+        if feedback is None:
+            return None
+        return Sensitivity.at("inputs", feedback, self.measurement.plant).coupled_margin()
+
+    @cached_property
+    def robustness(self) -> Robustness | None:
+        """Its margins, and the losses that it does not survive; ``None`` if the loop is unstable."""
+        return self._value_of("robustness", self._robustness(may_sample=True))
+
+    @cached_property
+    def exact_robustness(self) -> Robustness | None:
+        """The same in every channel, however long that takes."""
+        if self.robustness is None or self.robustness.caveat is None:
+            return self.robustness
+        found = self._robustness(may_sample=False)
+        return None if isinstance(found, Missing) else found
+
+    def _robustness(self, may_sample: bool) -> Robustness | Missing:
+        loop, designed = self.measurement, self.designed
+        if not self.stable:
+            return UNSTABLE
+        if designed.preview:
+            return _SEES_AHEAD
+        links = designed.links_around(loop.plant)
+        usual = designed.graph or self._graph
+        usual = usual if links is None else arrivals(usual, links)
+        if may_sample and (has_many_channels(loop.plant) or not loop.gives_channels):
+            can_sample = loop.gives_channels or loop.controller.sparse_parts(loop.plant)
+            return SampledRobustness(loop, designed, usual) if can_sample else loop.unsupported
+        return Robustness(loop, designed, usual) if loop.gives_channels else loop.unsupported
+
+    def channel_response(self, channel: Channel) -> Response | None:
+        """Any channel against frequency; ``None`` if the loop is unstable, or too large."""
+        found = self.measurement.channel(channel) if self.stable else UNSTABLE
+        return None if isinstance(found, Missing) else found
 
     @property
     def poles(self) -> ComplexArray:

@@ -1,68 +1,115 @@
-"""How much the actuators may differ from the model before the loop is unstable."""
+"""How much the inputs and the measurements may differ from the model before the loop is unstable.
+
+Every function here reads the response of the channel `FEEDBACK`.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
-from scipy import sparse
 
-from spatialregret._arrays import FloatArray
-from spatialregret.analysis.frequency import batch_for, density_of, worst_case
-from spatialregret.controller.interface import LinearController
+from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret.analysis.responses import Response, singular_values
 from spatialregret.model.plant import Plant
-from spatialregret.numerics.frequency.peaks import SCAN_STEP, refine_maxima
-from spatialregret.numerics.threads import in_batches
+from spatialregret.model.profile import FLAT, Profile
+from spatialregret.numerics.frequency.mu import balanced_scales, best_scales, scaled_norms
+from spatialregret.numerics.frequency.peaks import Curve
 
-_ACCURACY = 1e-6  # of a peak that is at least a half
+Side = Literal["inputs", "measurements"]
+SIDES: tuple[Side, Side] = "inputs", "measurements"
+
+_ACCURACY = 1e-4  # of the peak of mu's bound, which is itself known to about this
+_NEAR_PEAK = 0.97  # further below the peak, a loose bound will do
+_FIRST_BATCH = 6
 
 
 @dataclass(frozen=True)
 class DiskMargin:
-    """The loop stays stable if every input is multiplied by its own ``(1 + d / 2) / (1 - d / 2)``, ``|d| <
-    alpha``.
+    """The loop stays stable if each channel is multiplied by its own ``(1 + d / 2) / (1 - d / 2)``, for any
+    complex d with ``|d| < alpha``.
 
-    With one input this is the usual symmetric disk margin. With several it also covers errors that couple
-    the inputs, so it is on the safe side. ``omega`` is the critical frequency, in radians a step.
+    ``omega`` is the critical frequency, in radians a step. ``channel`` is the most sensitive one there, where
+    that is known.
     """
 
     alpha: float
     omega: float
+    channel: str | None = None
 
     @property
     def gain(self) -> float:
-        """The factor by which every input's gain may rise or fall."""
+        """The factor by which every channel's gain may rise or fall."""
         return (2 + self.alpha) / (2 - self.alpha) if self.alpha < 2 else math.inf
 
     @property
     def phase(self) -> float:
-        """The degrees by which every input's phase may shift instead."""
+        """The degrees by which every channel's phase may shift instead."""
         return math.degrees(2 * math.atan(self.alpha / 2))
 
 
-def actuator_probe(plant: Plant, leak: float = 0.0) -> Plant:
-    """The plant from an error d added to the inputs, to ``u + leak d``."""
-    matrices, (n, m) = plant.sparse, plant.sparse["B2"].shape
-    changes = {"B1": matrices["B2"], "D21": matrices["D22"], "C1": sparse.csr_array((m, n))}
-    return plant.replaced(
-        **changes, D11=leak * sparse.eye_array(m), D12=sparse.eye_array(m), w_sizes=plant.u_sizes
-    )
+class Sensitivity:
+    """The sensitivity S at one side of the plant.
 
+    A disk margin is one over the peak size of ``S - I / 2``.
+    """
 
-def input_disk_margin(plant: Plant, controller: LinearController) -> DiskMargin:
-    """``1 / |S - I / 2|``, where S is the input sensitivity of a stable loop."""
-    worst = worst_case(controller.closed_loop(actuator_probe(plant, 0.5)))
-    return DiskMargin(worst.value**-0.5, worst.omega)
+    def __init__(self, feedback: Response, part: slice, names: list[str]) -> None:
+        self.feedback, self.part, self.names = feedback, part, names
 
+    @classmethod
+    def at(cls, side: Side, feedback: Response, plant: Plant) -> Sensitivity:
+        """That at all inputs, or at all measurements."""
+        m = plant.count("u")
+        if side == "inputs":
+            return cls(feedback, slice(None, m), plant.signal_names("u"))
+        return cls(feedback, slice(m, None), plant.signal_names("y"))
 
-def one_loop_margin(plant: Plant, controller: LinearController) -> DiskMargin:
-    """The least disk margin of any one input, while the other loops stay as they are."""
-    loop = controller.closed_loop(actuator_probe(plant, 0.5))
+    def of(self, samples: ComplexArray) -> ComplexArray:
+        """S, from samples of the feedback."""
+        return samples[:, self.part, self.part]
 
-    def sizes(omega: FloatArray) -> FloatArray:
-        return np.sort(np.abs(loop.frequency_response(omega).diagonal(0, 1, 2)), axis=1)
+    def centred(self, samples: ComplexArray) -> ComplexArray:
+        """``S - I / 2``."""
+        return self.of(samples) - np.eye(len(self.names)) / 2
 
-    omega = density_of(loop).grid(SCAN_STEP)
-    curve = refine_maxima(sizes, omega, in_batches(sizes, [omega], batch_for(loop)), _ACCURACY)
-    return DiskMargin(1 / curve.peak, curve.peak_frequency)
+    def mu(self, weight: Profile = FLAT, tight_from: float = _NEAR_PEAK) -> Curve:
+        """The upper bound on mu times a weight. It is tight wherever it exceeds this share of its peak."""
+        peak = 0.0
+
+        def bounds(omega: FloatArray, samples: ComplexArray) -> FloatArray:
+            nonlocal peak
+            M, weights = self.centred(samples), weight.at(omega, self.feedback.time_base)
+            scales = balanced_scales(M)
+            sizes = scaled_norms(M, scales)
+            waiting, batch = np.argsort(-weights * sizes), len(M) if peak else _FIRST_BATCH
+            while len(waiting := waiting[weights[waiting] * sizes[waiting] > tight_from * peak]):
+                now, waiting, batch = waiting[:batch], waiting[batch:], 4 * batch
+                sizes[now] = np.minimum(sizes[now], scaled_norms(M[now], best_scales(M[now], scales[now])))
+                peak = max(peak, (weights * sizes)[now].max())
+            return sizes[:, None]
+
+        return self.feedback.traced(bounds, weight, _ACCURACY)
+
+    def margin(self) -> DiskMargin:
+        """With an independent error in every channel at once, by mu's upper bound."""
+        return self._margin(self.mu())
+
+    def single_margin(self) -> DiskMargin:
+        """The least margin of any one channel, while the others stay as they are."""
+        curve = self.feedback.traced(lambda _, samples: np.sort(self._own_sizes(samples), axis=1))
+        return self._margin(curve)
+
+    def coupled_margin(self) -> DiskMargin:
+        """With errors that may also couple the channels, which is on the safe side."""
+        curve = self.feedback.traced(lambda _, samples: singular_values(self.centred(samples)))
+        return DiskMargin(1 / curve.peak, curve.peak_frequency)
+
+    def _own_sizes(self, samples: ComplexArray) -> FloatArray:
+        return np.abs(self.of(samples).diagonal(0, 1, 2) - 0.5)
+
+    def _margin(self, curve: Curve) -> DiskMargin:
+        there = self.feedback.at(np.array([curve.peak_frequency]))
+        return DiskMargin(1 / curve.peak, curve.peak_frequency, self.names[self._own_sizes(there).argmax()])

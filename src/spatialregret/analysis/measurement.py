@@ -13,9 +13,10 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.frequency import WorstCase, excess_eigenvalues
-from spatialregret.analysis.margins import DiskMargin
+from spatialregret.analysis.responses import Response
 from spatialregret.analysis.subjects import oracle_loop, preview_of
 from spatialregret.controller.interface import LinearController
+from spatialregret.model.channel import FEEDBACK, Channel
 from spatialregret.model.plant import Plant
 from spatialregret.model.system import System
 
@@ -104,10 +105,13 @@ class SystemMeasurement(ABC):
 
 
 class Measurement(SystemMeasurement):
-    """The norms of the loop that a controller closes around a plant, its margins, and its regret.
+    """The norms of the loop that a controller closes around a plant, its channels, and its regret.
 
-    `Evaluation` asks for a peak or a margin only of a stable loop, and for a regret only with an oracle.
+    `Evaluation` asks for a peak or a channel only of a stable loop, and for a regret only with an oracle.
     """
+
+    # Whether it overrides `_response_of`.
+    gives_channels: ClassVar[bool] = False
 
     def __init__(
         self, plant: Plant, controller: LinearController, oracle: LinearController | Clairvoyant | None
@@ -116,6 +120,7 @@ class Measurement(SystemMeasurement):
         self.plant = plant
         self.controller = controller
         self.oracle = oracle
+        self._channels: dict[Channel, Response | Missing] = {}
 
     @cached_property
     def oracle_system(self) -> System | None:
@@ -151,10 +156,18 @@ class Measurement(SystemMeasurement):
         """The L1 norm of the difference from the oracle's loop. ``quick`` is as in `l1`."""
         return self.unsupported
 
-    def actuator_gain(self) -> float | Missing:
-        """The largest gain from an error added to the inputs, to the inputs."""
-        return self.unsupported
+    def channel(self, channel: Channel) -> Response | Missing:
+        """The response of any channel. It is kept."""
+        if channel not in self._channels:
+            self._channels[channel] = self._response_of(channel)
+        return self._channels[channel]
 
-    def disk_margin(self) -> DiskMargin | Missing:
-        """The disk margin at the plant's inputs."""
+    @property
+    def feedback(self) -> Response:
+        """The channel `FEEDBACK`, of a kind that gives it."""
+        response = self.channel(FEEDBACK)
+        assert isinstance(response, Response)
+        return response
+
+    def _response_of(self, channel: Channel) -> Response | Missing:
         return self.unsupported

@@ -11,11 +11,12 @@ import numpy as np
 from spatialregret._arrays import ComplexArray, FloatArray, frozen, gram
 from spatialregret.analysis.clairvoyant import Clairvoyant, beyond_reach
 from spatialregret.analysis.frequency import WorstCase
-from spatialregret.analysis.margins import DiskMargin
 from spatialregret.analysis.measurement import Measurement, Missing
 from spatialregret.analysis.nyquist import Nyquist, response_and_poles
+from spatialregret.analysis.responses import Response, SampledResponse
 from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
+from spatialregret.model.channel import Channel, sampled_probe
 from spatialregret.model.measured import MeasuredPlant, samples_of
 from spatialregret.model.plant import Plant
 from spatialregret.model.responses import LONGEST_STEP, frequency_response, too_coarse
@@ -38,6 +39,7 @@ class SampledMeasurement(Measurement):
     """Peaks are those on the samples, and H2 is by the trapezoidal rule."""
 
     unsupported = Missing("the plant is known only by its frequency response")
+    gives_channels = True
 
     def __init__(
         self, plant: Plant, controller: LinearController, oracle: LinearController | Clairvoyant | None
@@ -93,12 +95,10 @@ class SampledMeasurement(Measurement):
         on_samples = np.linalg.eigvalsh(gram(self.samples) - self._oracle_energy)[:, -1]
         return np.interp(omega, self._omega, on_samples)
 
-    def actuator_gain(self) -> float:
-        return self._peak_at_the_inputs(leak=0.0).value ** 0.5
-
-    def disk_margin(self) -> DiskMargin:
-        worst = self._peak_at_the_inputs(leak=0.5)
-        return DiskMargin(worst.value**-0.5, worst.omega)
+    def _response_of(self, channel: Channel) -> Response:
+        rows, columns = channel.rows(self.plant), channel.columns(self.plant)
+        samples = sampled_probe(self._closed, self._K, rows, columns)[:, : len(rows), : len(columns)]
+        return SampledResponse(self._omega, samples, self.plant.time_base)
 
     @cached_property
     def _K(self) -> ComplexArray:
@@ -112,11 +112,6 @@ class SampledMeasurement(Measurement):
     def _oracle_energy(self) -> ComplexArray | float:
         """``Fo* Fo`` at each frequency."""
         return 0.0 if self.oracle is None else gram(oracle_samples(self._data, self.oracle))
-
-    def _peak_at_the_inputs(self, leak: float) -> WorstCase:
-        """The peak from an error d added to the inputs, to ``u + leak d``."""
-        m, p = self._K.shape[1:]
-        return self._peak_of(gram(self._K @ self._closed[:, -p:, -m:] + leak * np.eye(m)))
 
     def _peak_of(self, energy: ComplexArray) -> WorstCase:
         """The largest eigenvalue of a Hermitian matrix over the samples."""

@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spatialregret.cli.flags import Given, takes
+from spatialregret.errors import InfeasibleError
 from spatialregret.options.declaration import Topic
 
 if TYPE_CHECKING:
     from spatialregret.synthesis.study import Study
 
 _SHOWN_FILTERS, _SHOWN_MODES = 24, 3
+_NEAREST = "nearest"
 
 
 @takes(
     Topic.OBJECTIVE,
     Topic.ORACLE,
     Topic.NETWORK,
+    Topic.ROBUSTNESS,
     Topic.CAPS,
     Topic.INTEGRAL,
     Topic.STRUCTURE,
@@ -75,21 +78,37 @@ def design(
         settings = options_of(problem, plant) | {"workers": workers, "scheduler": scheduler}
         plan = plan_study(plant, problem.objectives, settings, checkpoint=out)
         with plan.started(budget) as started:  # the checkpoints stay until all is saved
-            study = started.run(budget, follow_study)
+            try:
+                study = started.run(budget, follow_study)
+            except InfeasibleError as error:
+                raise _with_nearest_saved(error, out / _NEAREST) from None
             with working("Measuring the designs"):
                 save_study(study, out)
-            problem.with_changes({"options": {"method": plan.method}}).save(out)
+            problem.as_planned(plan.method, plan.requirements.settled).save(out)
         _show(study, model, out)
         print(f"Written to {out}. Open {add_report(study, out)}")
 
 
+def _with_nearest_saved(error: InfeasibleError, folder: Path) -> InfeasibleError:
+    """Keep the controller that came nearest in a run of its own, where nobody takes it for the result."""
+    from spatialregret.io.runs import save_design
+
+    if error.nearest is None:
+        return error
+    save_design(error.nearest, folder, force=True)
+    return InfeasibleError(
+        f"{error} That nearest controller is in {folder}; see it with: spatialregret report {folder}"
+    )
+
+
 def _show(study: Study, model: Path, out: Path) -> None:
     """Print the figures of a saved study."""
-    from spatialregret.cli.console import early_stops, show
+    from spatialregret.cli.console import early_stops, notice, show
     from spatialregret.io.runs import FILTERS
     from spatialregret.report.filters import filter_rows, scenario_rows
     from spatialregret.report.grids import before_and_after, mode_rows
-    from spatialregret.report.requirements import requirement_rows
+    from spatialregret.report.requirements import price_sentence, requirement_rows
+    from spatialregret.report.robustness import loops_of, robustness_parts
     from spatialregret.report.summary import controller_class, distance_to_best, estimates_note, little_to_win
     from spatialregret.report.tables import study_table, table
 
@@ -97,8 +116,17 @@ def _show(study: Study, model: Path, out: Path) -> None:
     show(
         f"{model.name}: {len(plant.nodes)} nodes, dt = {plant.dt:.5g}, {controller_class(study.result)}",
         study_table(study),
+        *robustness_parts(loops_of(study)),
         *(table(*rows) for rows in (requirement_rows(study.result), scenarios) if rows),
-        *filter(None, [estimates_note(study), distance_to_best(study.result), little_to_win(study)]),
+        *filter(
+            None,
+            [
+                price_sentence(study.result),
+                estimates_note(study),
+                distance_to_best(study.result),
+                little_to_win(study),
+            ],
+        ),
         *early_stops(study),
     )
     if plant.machines is not None:
@@ -107,3 +135,5 @@ def _show(study: Study, model: Path, out: Path) -> None:
         show(filters[0], table(*filters[1:]))
     elif filters:
         show(f"The {len(filters[2]):,} filters are in {out / FILTERS}.")
+    for warning in study.result.cautions[len(study.result.warnings) :]:
+        notice(f"Warning: The {study.result.objective.name} design: {warning}")

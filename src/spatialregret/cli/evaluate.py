@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -132,7 +131,9 @@ def evaluate(
     if as_json:
         print(to_json(_json_content(loop, bracket)), end="")
     else:
-        show(evaluation_table(loop, nominal, bracket))
+        from spatialregret.report.robustness import robustness_parts
+
+        show(evaluation_table(loop, nominal, bracket), *robustness_parts({"controller": loop}))
 
 
 def _refuse_parameters(given: Given, has_other_plant: bool) -> None:
@@ -172,17 +173,19 @@ def _require_room_for_bracket(plant: Plant, support: int, window: int) -> None:
 
 def _json_content(loop: Evaluation, bracket: Any) -> dict[str, Any]:
     """What ``--json`` prints, given the loop and any bracket of its peak regret."""
+    from spatialregret.io.robustness_figures import finite, margin_figures
     from spatialregret.io.runs import loop_figures
 
     content = {name: getattr(loop, name) for name in ("stable", "obeys_graph", "graph_violation")}
     content |= loop_figures(loop)
-    content["actuator_gain"] = _finite(loop.actuator_gain)
+    content["actuator_gain"] = finite(loop.actuator_gain)
+    content["margins"] = margin_figures(loop)
     content["min_damping"] = loop.min_damping
     content["worst_gain"] = _describe(loop.worst_gain)
     content["worst_regret"] = _describe(loop.worst_regret)
     if margin := loop.disk_margin:
         figures = ("alpha", "gain", "phase", "omega")
-        content["disk_margin"] = {name: _finite(getattr(margin, name)) for name in figures}
+        content["disk_margin"] = {name: finite(getattr(margin, name)) for name in figures}
     content["peak_regret"] = None
     if bracket is not None:
         content["peak_regret"] = vars(bracket) | {"disturbance": bracket.disturbance.tolist()}
@@ -196,10 +199,6 @@ def _serves(oracle: Any, plant: Plant) -> bool:
         return oracle_loop(plant, as_oracle(oracle)).stable
     except InputError:
         return False
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
 
 
 def _describe(worst: WorstCase | None) -> dict[str, Any] | None:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     Topic.NETWORK,
     Topic.STRUCTURE,
     Topic.SCENARIOS,
+    Topic.ROBUSTNESS,
     Topic.WEIGHTS,
     Topic.SAMPLING,
     Topic.GRID,
@@ -174,6 +175,8 @@ def _ranking(
             planned_structure(plant, settings_of(problem))
             or problem.scenarios
             or problem.caps.min_damping
+            or problem.requirement
+            or problem.robustness.given()
             or given.get("objective") not in (None, "h2")
         )
         if nodes or (not tuned and has_exact_ranking(plant, delay)):
@@ -213,6 +216,7 @@ def _require_convex_ranking(problem: ProblemFile, plant: Plant, given: Given, de
         "--washout": settings.washout is not None,
         "--scenario": problem.scenarios,
         "--min-damping": problem.caps.min_damping,
+        "requirements": problem.requirement or problem.robustness.given(),
         "--objective": given.get("objective") not in (None, "h2"),
         "--delay": delay not in (None, 1),
     }

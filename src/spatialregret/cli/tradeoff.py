@@ -89,6 +89,7 @@ def _sweep(design: Design, cap: str, values: list[float]) -> TradeOff:
     asked = design.specification
     held = [design.plant.signal_names("y")[channel] for channel in asked.integral]
     settings |= {"integral": held, "integral_time": asked.integral_time, "focus": asked.focus}
+    settings["requirements"] = asked.own_requirements
     if asked.focus and cap in ("h2_excess", "min_damping"):
         notice("This cap does not go with a focus, so these designs have none. The oracle keeps its own.")
         del settings["focus"]

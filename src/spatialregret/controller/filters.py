@@ -14,10 +14,11 @@ from spatialregret.controller.block import Block
 from spatialregret.controller.block_form import BlockForm
 from spatialregret.controller.filter_split import split_filters
 from spatialregret.controller.form import Form, require_room_for_delays
-from spatialregret.controller.interface import LinearController, Node
+from spatialregret.controller.interface import LateController, LinearController, Node
 from spatialregret.controller.linear_form import LinearForm
 from spatialregret.controller.realized_loop import Realization
 from spatialregret.controller.structure import Structure
+from spatialregret.model.failures import Failure
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 
@@ -78,6 +79,14 @@ class FilterController(LinearController):
     def split(self) -> tuple[Node, ...]:
         """See `LinearController.split`."""
         return split_filters(self.plant, self.graph, self.form, self.gains[self.form.free])
+
+    def after(self, failure: Failure, usual: Graph) -> LinearController:
+        """A block that hears nothing, or acts on nothing, is out of service. So no integrator winds up."""
+        delays = failure.channel_delays(self.plant, self.graph, usual)
+        require_room_for_delays(delays)
+        matrices = replace(self.form, delays=delays).realization(self.gains[self.form.free])
+        A, B, C, D = map(sparse.csr_array, matrices)
+        return LateController((A, B, C, D), self.dt)
 
     def _late_realization(self, late: Graph) -> Realization:
         """Its nodes send only measurements, so each filter is simply behind a longer delay, or idle."""

@@ -25,6 +25,7 @@ from spatialregret.controller.replica import ReplicaNode
 from spatialregret.controller.replica_split import split_into_replicas
 from spatialregret.errors import InputError
 from spatialregret.model.checks import require_shape
+from spatialregret.model.failures import Failure
 from spatialregret.model.graph import Graph
 from spatialregret.model.other_links import arrivals, slower_links
 from spatialregret.model.plant import Plant
@@ -149,6 +150,16 @@ class LinearController(ABC):
         assert self.graph is not None
         return LateController(self._late_realization(arrivals(self.graph, links)), self.dt)
 
+    def after(self, failure: Failure, usual: Graph) -> LinearController:
+        """What its nodes amount to after a failure, if their messages otherwise come as ``usual`` says."""
+        late = None if self.graph is None else failure.arrivals(self.graph, usual)
+        A, B, C, D = self.sparse_realization if late in (None, self.graph) else self._late_realization(late)
+        acting, sensing = (
+            sparse.diags_array((np.arange(count) != lost).astype(float), format="csr")
+            for count, lost in zip(D.shape, (failure.actuator, failure.sensor), strict=True)
+        )
+        return LateController((A, B @ sensing, acting @ C, acting @ D @ sensing), self.dt)
+
     def _late_realization(self, late: Graph) -> Realization:
         """Its nodes in one piece, when messages take as long as this graph says."""
         assert self.plant is not None and self.graph is not None
@@ -209,7 +220,7 @@ class StateSpaceController(LinearController):
 
 @dataclass(frozen=True, eq=False)
 class LateController(LinearController):
-    """A design's nodes together with links that are slower than it was designed for."""
+    """A design's nodes together with links that are slower than it was designed for, or with a failure."""
 
     matrices: Realization
     step: float | None

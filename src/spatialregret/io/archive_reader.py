@@ -33,10 +33,10 @@ from spatialregret.power.machines import ControlSettings, DynamicCase, Machines
 from spatialregret.solvers.global_bound import global_bound
 from spatialregret.specification.caps import Caps
 from spatialregret.specification.objectives import named_objective
-from spatialregret.specification.requirements import named_requirement
+from spatialregret.specification.requirement_kinds import named_requirement
 from spatialregret.specification.scenarios import Scenario
 from spatialregret.specification.specification import Specification
-from spatialregret.synthesis.design import Design, Progress
+from spatialregret.synthesis.design import Design, Price, Progress
 
 
 def _recorded(bound: Any) -> float | None:
@@ -109,6 +109,7 @@ class Reader:
             if "global_bound" in entry
             else partial(global_bound, specification),
             other_loops=tuple(others),
+            price=Price(*entry["price"]) if "price" in entry else None,
         )
 
     def _controller(self, entry: dict[str, Any], specification: Specification) -> LinearController:

@@ -13,6 +13,7 @@ from spatialregret.model.layout import SIZE_NAMES
 from spatialregret.model.measured import samples_of
 from spatialregret.model.plant import Plant
 from spatialregret.power.machines import DynamicCase, Machines, machines_of
+from spatialregret.specification.channel_objectives import ChannelObjective
 from spatialregret.specification.requirements import saved_form
 from spatialregret.synthesis.design import Design
 
@@ -76,6 +77,10 @@ class Writer:
             if own := design.specification.own_requirements:
                 self._needs(3)
                 entry["requirements"] = list(map(saved_form, own))
+            if design.price:
+                entry["price"] = design.price
+            if isinstance(design.objective, ChannelObjective):
+                self._needs(3)
             self._positions[design] = len(self.designs)
             self.designs.append(entry)
         return self._positions[design]

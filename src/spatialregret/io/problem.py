@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from spatialregret.io import problem_plants
 from spatialregret.io.archive import ARCHIVE
 from spatialregret.io.problem_reading import read_content, validated
-from spatialregret.io.problem_saving import PROBLEM, save_problem
+from spatialregret.io.problem_saving import PROBLEM, oldest_format, save_problem
 from spatialregret.io.problem_schema import ProblemSchema, changed_content, is_problem
 from spatialregret.model.plant import Plant
+
+_LATEST_FORMAT: Final = 3
 
 
 class ProblemFile(ProblemSchema):
@@ -20,6 +22,20 @@ class ProblemFile(ProblemSchema):
     def with_changes(self, changes: Mapping[str, Any]) -> ProblemFile:
         """This study with some keys replaced; ``None`` leaves a key as it is."""
         return validated(ProblemFile, changed_content(self, changes), "An option")
+
+    @property
+    def gets_defaults(self) -> bool:
+        """Whether a grid's safe defaults apply.
+
+        Files of the earlier formats were written before there were any.
+        """
+        return self.format >= _LATEST_FORMAT
+
+    def as_planned(self, method: str, settled: Mapping[str, Any]) -> ProblemFile:
+        """This study with the planner's choices, so that it gives the same designs again."""
+        planned = self.with_changes({"options": {"method": method}})
+        is_old = not self.gets_defaults and oldest_format(self) < _LATEST_FORMAT
+        return planned if is_old else planned.with_changes({"robustness": settled})
 
     def plant(self) -> Plant:
         """The model, with its network and its weights."""
@@ -41,7 +57,7 @@ def read_problem(path: Path) -> ProblemFile:
 
 def problem_for(model: Path) -> ProblemFile:
     """The study in a problem file, or the default study of any other model."""
-    return read_problem(model) if is_problem(model) else ProblemFile(model=str(model))
+    return read_problem(model) if is_problem(model) else ProblemFile(format=_LATEST_FORMAT, model=str(model))
 
 
 def problem_behind(source: Path) -> ProblemFile | None:

@@ -17,15 +17,16 @@ PROBLEM, INPUTS = "problem.toml", "inputs"
 def save_problem(problem: ProblemSchema, folder: Path, copy_inputs: bool) -> None:
     """Write a study in the oldest format that holds it, and remove the copies that it does not name."""
     content = {key: value for key, value in problem.given().items() if value != {}}
-    content["format"] = _oldest_format(content)
+    content["format"] = oldest_format(problem)
     if copy_inputs:
         _copy_inputs(content, folder)
     _remove_unused_copies(content, folder)
     write_text(folder / PROBLEM, tomli_w.dumps(content))
 
 
-def _oldest_format(content: dict[str, Any]) -> int:
-    formats = []
+def oldest_format(problem: ProblemSchema) -> int:
+    """The first format that has all its keys and values."""
+    content, formats = problem.given(), []
     for option in KEYS:
         table = table_of(option, content)
         if option.key in table:

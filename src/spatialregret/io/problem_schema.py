@@ -40,6 +40,10 @@ class Limits(Section, keys.CapKeys):
     """The keywords of `Caps`."""
 
 
+class RobustnessOptions(Section, keys.RobustnessKeys):
+    """Margins, and failures to survive."""
+
+
 class Options(Section, keys.DesignKeys):
     """How to solve. Workers and schedulers belong to a machine, so they are not part of a study."""
 
@@ -60,6 +64,7 @@ class ProblemSchema(Section, keys.StudyKeys):
     network: Network = Network()
     oracle: Oracle = Oracle()
     caps: Limits = Limits()
+    robustness: RobustnessOptions = RobustnessOptions()
     options: Options = Options()
 
 
@@ -85,6 +90,12 @@ def changed_content(problem: ProblemSchema, changes: Mapping[str, Any]) -> dict[
     if "file" in new_network or "links" in new_network:
         for key in ("file", "links", "delays"):
             content["network"].pop(key, None)
+
+    # A value that is stated anew is hard, unless it is said to be soft again.
+    if "soft" in content["robustness"]:
+        restated = _with_values(changes.get("robustness", {}))
+        soft = [key for key in content["robustness"]["soft"] if key.replace("-", "_") not in restated]
+        content["robustness"]["soft"] = soft
 
     for key, value in changes.items():
         if isinstance(value, Mapping):

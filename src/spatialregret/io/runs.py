@@ -17,6 +17,7 @@ from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.archive_writer import stored_caps
 from spatialregret.io.folder_lock import locked
 from spatialregret.io.problem_saving import INPUTS, PROBLEM
+from spatialregret.io.robustness_figures import NO_MARGINS, margin_figures, mode_figures, requirement_figures
 from spatialregret.io.saved_grids import warn_if_read_differently
 from spatialregret.power.machines import machines_of
 from spatialregret.synthesis.design import Design
@@ -187,13 +188,13 @@ def to_json(content: Any) -> str:
 
 def _design_figures(study: Study, which: str) -> dict[str, Any]:
     design, loop = study.designs[which], study.evaluations[which]
-    graph = design.graph
+    graph, is_benchmark = design.graph, which not in study.controllers
     return {
         "objective": design.objective.name,
         **{name: getattr(design, name) for name in ("solver", "status", "value", "lower_bound", "gap")},
         "global_bound": None if design.leaves_bound_out else design.global_bound,
         "global_gap": None if design.leaves_bound_out else design.global_gap,
-        "warnings": design.warnings,
+        "warnings": design.warnings if is_benchmark else design.cautions,
         **({} if math.isfinite(design.value) else {"value": None, "global_gap": None}),
         **loop_figures(loop, study.figure),
         "min_damping": loop.damping_within(band_of(design.plant)),
@@ -206,6 +207,7 @@ def _design_figures(study: Study, which: str) -> dict[str, Any]:
                 "value": each.value if each.stable else None,
                 "stable": each.stable,
                 "min_damping": each.evaluation.damping_within(band_of(design.plant)),
+                "margins": dict(NO_MARGINS) if is_benchmark else margin_figures(each.evaluation),
             }
             for each in design.scenarios
         ],
@@ -213,15 +215,10 @@ def _design_figures(study: Study, which: str) -> dict[str, Any]:
         **design.settings._asdict(),
         **design.objective.options(),
         "caps": stored_caps(design),
-        "requirements": [
-            {
-                "name": requirement.name,
-                "value": value if value is not None and math.isfinite(value) else None,
-                "limit": requirement.limit,
-                "met": is_met,
-            }
-            for requirement, value, is_met in design.compliance
-        ],
+        "requirements": list(map(requirement_figures, design.compliance)),
+        "margins": dict(NO_MARGINS) if is_benchmark else margin_figures(design.evaluation),
+        "modes": mode_figures(design.plant, loop),
+        "unconstrained_value": design.price and design.price.value,
         "preview": design.controller.preview,
         "integral": [design.plant.signal_names("y")[each] for each in design.specification.integral],
         "focus": design.specification.focus,

@@ -6,6 +6,7 @@ from typing import Any, cast
 from spatialregret.errors import InputError
 from spatialregret.io.archive import ARCHIVE, read_any_controller
 from spatialregret.io.problem import ProblemFile
+from spatialregret.io.stated_requirements import stated_requirements
 from spatialregret.model.plant import Plant
 from spatialregret.specification.caps import Caps
 from spatialregret.synthesis.study import ORACLE, Study
@@ -14,11 +15,13 @@ from spatialregret.synthesis.study_options import StudyOptions
 
 def settings_of(problem: ProblemFile) -> StudyOptions:
     """The options of a study that need no file to be read."""
-    options: dict[str, Any] = problem.options.given() | problem.oracle.given()
+    options: dict[str, Any] = problem.options.given() | problem.oracle.given() | problem.robustness.given()
     if "file" in options and "objective" in options:
         raise InputError("An oracle from a file stands alone. Of the oracle's objective, file, keep one.")
     options["oracle"] = options.pop("objective", None)
     options["caps"] = Caps(**limits) if (limits := problem.caps.given()) else None
+    options["requirements"] = stated_requirements(problem.requirement or ())
+    options["safe_defaults"] = problem.gets_defaults
     return cast(
         StudyOptions, {name: value for name, value in options.items() if name not in ("file", "start")}
     )

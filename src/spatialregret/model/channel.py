@@ -1,73 +1,120 @@
-"""A channel of the closed loop: which signals go in, which come out, and its weight."""
+"""A channel of the closed loop: which signals go in, and which come out."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spatialregret._arrays import IntArray
+from spatialregret._arrays import ComplexArray, IntArray
 from spatialregret.errors import InputError, suggestion
 from spatialregret.model.plant import Plant
+
+_ENTRIES = ("w", "u", "y")
+_EXITS = ("z", "y", "u", "plant_y", "plant_u")
 
 
 @dataclass(frozen=True)
 class Channel:
     """Each entry is one of `Plant.signal_names`, or a signal's letter for all of its names.
 
-    An input is a disturbance of w, or an error that is added to an input of u. An output is one of z, a
-    measurement of y, or a command of u as the controller gives it.
+    An input is a disturbance of w, or an error that is added to an input of u or to a measurement of y. An
+    output is one of z; or y or u at the controller; or ``plant_y`` or ``plant_u``, the same at the plant. So
+    ``y = plant_y + error`` and ``plant_u = u + error``.
     """
 
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
-    weight: float = 1.0
+
+    def __str__(self) -> str:
+        return f"from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
 
     def columns(self, plant: Plant) -> IntArray:
-        """The inputs' positions in ``(w, u)``."""
-        return _positions(plant, self.inputs, "wu")
+        """The inputs' positions in ``(w, u, y)``."""
+        return _positions(plant, self.inputs, _ENTRIES)
 
     def rows(self, plant: Plant) -> IntArray:
-        """The outputs' positions in ``(z, y, u)``."""
-        return _positions(plant, self.outputs, "zyu")
+        """The outputs' positions in ``(z, y, u, plant_y, plant_u)``."""
+        return _positions(plant, self.outputs, _EXITS)
 
     def probe(self, plant: Plant) -> Plant:
         """The plant whose w and z are this channel's. Any controller closes the same loop around it."""
         given, columns, rows = plant.sparse, self.columns(plant), self.rows(plant)
-        states, disturbances, inputs = map(plant.count, "xwu")
-        to_states = sparse.hstack([given["B1"], given["B2"]], "csr")
-        to_z = sparse.hstack([given["D11"], given["D12"]], "csr")
-        to_y = sparse.hstack([given["D21"], given["D22"]], "csr")
-        direct = sparse.vstack([to_z, to_y, sparse.csr_array((inputs, disturbances + inputs))], "csr")
-        from_states = sparse.vstack([given["C1"], given["C2"], sparse.csr_array((inputs, states))], "csr")
-        from_u = sparse.vstack([given["D12"], given["D22"], sparse.eye_array(inputs)], "csr")
+        n, w, m, p = map(plant.count, "xwuy")
+        zeros, eye = sparse.csr_array, sparse.eye_array
+        to_states = sparse.hstack([given["B1"], given["B2"], zeros((n, p))], "csr")
+        to_z = sparse.hstack([given["D11"], given["D12"], zeros((plant.count("z"), p))], "csr")
+        to_y = sparse.hstack([given["D21"], given["D22"], eye(p)], "csr")
+        to_plant_y = sparse.hstack([given["D21"], given["D22"], zeros((p, p))], "csr")
+        to_plant_u = eye(m, w + m + p, k=w)
+        direct = sparse.vstack([to_z, to_y, zeros((m, w + m + p)), to_plant_y, to_plant_u], "csr")
+        from_states = sparse.vstack([given["C1"], *2 * [given["C2"], zeros((m, n))]], "csr")
+        from_u = sparse.vstack([given["D12"], *2 * [given["D22"], eye(m)]], "csr")
         return plant.replaced(
             B1=to_states[:, columns],
             D21=to_y[:, columns],
-            C1=self.weight * from_states[rows],
-            D11=self.weight * direct[rows][:, columns],
-            D12=self.weight * from_u[rows],
+            C1=from_states[rows],
+            D11=direct[rows][:, columns],
+            D12=from_u[rows],
             w_sizes=None,
         )
 
 
 PERFORMANCE = Channel(("w",), ("z",))
 AT_THE_ACTUATORS = Channel(("u",), ("u",))
+# Its blocks are the sensitivity at the inputs, K S, S P, and the sensitivity S at the measurements.
+FEEDBACK = Channel(("u", "y"), ("plant_u", "y"))
 
 
-def _positions(plant: Plant, wanted: Sequence[str], signals: str) -> IntArray:
+def channel_between(inputs: Any, outputs: Any) -> Channel:
+    """The channel between two names, or lists of names."""
+    return Channel(signal_list(inputs), signal_list(outputs))
+
+
+def signal_list(given: Any) -> tuple[str, ...]:
+    """One signal's name, or several."""
+    names = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f'{given!r} names no signal. Give a name such as "w" or "y_2", or a list of them.')
+    return names
+
+
+def sampled_probe(T: ComplexArray, K: ComplexArray, rows: IntArray, columns: IntArray) -> ComplexArray:
+    """The samples of a channel's `Channel.probe`, once the controller K is in its loop.
+
+    T is that loop from ``(w, u)`` to ``(z, y)``, where u is added to K's command. The result goes from the
+    channel's inputs and that u, to the channel's outputs and y.
+    """
+    count, m, p = K.shape
+    w = T.shape[2] - m
+    from_u = T[:, :, w:]
+    kept = np.append(columns, w + m + p + np.arange(m))
+    from_y = from_u @ K if (columns >= w + m).any() else np.zeros((count, T.shape[1], p), complex)
+    outputs = np.concatenate([T, from_y, from_u], axis=2)[:, :, kept]
+    _, input_error, measurement_error, command = np.split(
+        np.eye(w + 2 * m + p)[:, kept], np.cumsum([w, m, p])
+    )
+    z, plant_y = outputs[:, :-p], outputs[:, -p:]
+    y = plant_y + measurement_error
+    u = K @ y + command
+    exits = np.concatenate([z, y, u, plant_y, u + input_error], axis=1)
+    return np.concatenate([exits[:, rows], y], axis=1)
+
+
+def _positions(plant: Plant, wanted: Sequence[str], signals: Sequence[str]) -> IntArray:
     known: dict[str, list[int]] = {}
     first = 0
     for signal in signals:
-        names = plant.signal_names(signal)
+        prefix, letter = signal[:-1], signal[-1]
+        names = [prefix + name for name in plant.signal_names(letter)]
         known[signal] = list(range(first, first + len(names)))
         known |= {name: [position] for position, name in enumerate(names, first)}
         first += len(names)
     for name in wanted:
         if name not in known:
-            raise InputError(
-                f"The plant has no {name!r} in {' or '.join(signals)}.{suggestion(name, list(known))}"
-            )
+            hint = suggestion(name, list(known), always=False)
+            raise InputError(f"The plant has no {name!r} in {' or '.join(signals)}.{hint}")
     return np.array([position for name in wanted for position in known[name]], np.intp)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Mapping
+from typing import Any, Protocol
 
 from spatialregret.model.labels import Label
 
@@ -25,6 +26,10 @@ class Domain(Protocol):
     @property
     def washout(self) -> float:
         """The usual washout of a controller, in seconds."""
+
+    @property
+    def safe_defaults(self) -> Mapping[str, Any]:
+        """The options of a study that hold unless the user says otherwise."""
 
     @property
     def filter_time(self) -> float:

@@ -49,6 +49,10 @@ class TimeBase(ABC):
         """A frequency in Hz."""
         return omega / (2 * np.pi * self.time_unit)
 
+    def omega(self, hertz: float) -> float:
+        """The frequency of so many Hz."""
+        return 2 * np.pi * self.time_unit * hertz
+
     def hertz_and_damping(self, poles: ComplexArray) -> tuple[FloatArray, FloatArray]:
         """Each pole's frequency in Hz, and its damping ratio ``-Re s / |s|``, where s is its exponent."""
         s = self.exponents(poles)

@@ -37,6 +37,7 @@ class TapSolution:
     status: Status
     handed_over_to: str | None = None
     moments: FloatArray | None = None  # the autocovariances (lags, w, w) of the bound's worst disturbances
+    remark: str | None = None  # on what is not proven, for the design's warnings
 
 
 def _now() -> float:

@@ -13,6 +13,7 @@ class Topic(StrEnum):
     ORACLE = "The oracle, against which regret is measured"
     CHOOSING_LINKS = "Choosing several links"
     NETWORK = "Communication network"
+    ROBUSTNESS = "Margins, and failures to survive"
     CAPS = "Caps"
     INTEGRAL = "Integral action"
     STRUCTURE = "Fixed structure, with a gain or a filter on each link"

@@ -4,7 +4,7 @@ An attribute gives an option's key, type and default. Its `Flag`, `Since` and `N
 ``None`` means that the option was not given.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from spatialregret.options.declaration import Constraints, Declarations, Flag, NamesFile, Since, Topic
 
@@ -21,8 +21,8 @@ def _list_of_one(value: str) -> list[str]:
     return [value]
 
 
-def _buses(texts: list[str]) -> list[str]:
-    """The buses of a repeated flag, each of whose values may list several."""
+def _words(texts: list[str]) -> list[str]:
+    """The words of a repeated flag, each of whose values may list several."""
     return " ".join(texts).replace(",", " ").split()
 
 
@@ -38,7 +38,7 @@ def _by_node(texts: list[str]) -> dict[str, str]:
 class StudyKeys(Declarations):
     """The keys that stand before the first table."""
 
-    format: Literal[1, 2] = 1
+    format: Literal[1, 2, 3] = 1
     model: Annotated[str, NamesFile("model")]
     objectives: Annotated[
         list[Goal],
@@ -79,6 +79,7 @@ class StudyKeys(Declarations):
         Flag(Topic.SCENARIOS, "Grids with machines: add the worst single outages.", "COUNT"),
         Since(2),
     ] = None
+    requirement: Annotated[list[dict[str, Any]] | None, Since(3)] = None
 
 
 class ParameterKeys(Declarations):
@@ -145,7 +146,7 @@ class ParameterKeys(Declarations):
     ] = None
     actuators: Annotated[
         list[Node] | None,
-        Flag(Topic.MACHINES, "The buses that act. [default: all that can]", "BUS,BUS,...", convert=_buses),
+        Flag(Topic.MACHINES, "The buses that act. [default: all that can]", "BUS,BUS,...", convert=_words),
         Since(2),
     ] = None
     sensors: Annotated[
@@ -154,7 +155,7 @@ class ParameterKeys(Declarations):
             Topic.MACHINES,
             "The buses that measure their speed. [default: all]",
             "BUS,BUS,...",
-            convert=_buses,
+            convert=_words,
         ),
         Since(2),
     ] = None
@@ -307,6 +308,60 @@ class CapKeys(Declarations):
     ] = None
 
 
+class RobustnessKeys(Declarations):
+    """The table ``robustness``: short ways to state the usual requirements on every design but the oracle."""
+
+    min_disk_margin: Annotated[
+        float | None,
+        Flag(
+            Topic.ROBUSTNESS,
+            "The disk margin at all inputs at once, and at all measurements: 0.67 is 6 dB or 37 degrees, "
+            "and 0 is none. [default: 0.67 on grids with machines]",
+            "MARGIN",
+        ),
+        Since(3),
+    ] = None
+    max_sensitivity: Annotated[
+        float | None, Flag(Topic.ROBUSTNESS, "Keep the peak of the sensitivity under this.", "GAIN"), Since(3)
+    ] = None
+    survive: Annotated[
+        list[str] | None,
+        Flag(
+            Topic.ROBUSTNESS,
+            "Keep a margin of 0.3 after losing any one of these. Repeatable. [default: links, on grids with "
+            "machines]",
+            "links|sensors|actuators|none",
+            convert=_words,
+        ),
+        Since(3),
+    ] = None
+    max_latency_ms: Annotated[
+        float | None,
+        Flag(Topic.ROBUSTNESS, "Keep that margin with any latency of the links up to this.", "MS"),
+        Since(3),
+    ] = None
+    roll_off: Annotated[
+        str | None,
+        Flag(
+            Topic.ROBUSTNESS,
+            "From this frequency up, keep the gain from the sensors to the inputs under this one, which "
+            "falls as 1 / frequency. [default: 5:600 on grids with machines]",
+            "HZ:GAIN|none",
+        ),
+        Since(3),
+    ] = None
+    soft: Annotated[
+        list[str] | None,
+        Flag(
+            Topic.ROBUSTNESS,
+            "Loosen this option of the above, with a warning, if it cannot be met. Repeatable.",
+            "OPTION",
+            convert=_words,
+        ),
+        Since(3),
+    ] = None
+
+
 class DesignKeys(Declarations):
     """The table ``options``: how to design."""
 
@@ -385,6 +440,23 @@ class DesignKeys(Declarations):
         Flag(Topic.OBJECTIVE, "Among optimal controllers, favour disturbances here. Repeatable.", "NODE"),
         Since(2),
     ] = None
+    objective_from: Annotated[
+        list[str] | None,
+        Flag(
+            Topic.OBJECTIVE, "Take h2 or hinf from these signals only. [default: w]", "SIGNAL", convert=_words
+        ),
+        Since(3),
+    ] = None
+    objective_to: Annotated[
+        list[str] | None,
+        Flag(
+            Topic.OBJECTIVE, "Take h2 or hinf to these signals only. [default: z]", "SIGNAL", convert=_words
+        ),
+        Since(3),
+    ] = None
+    objective_step: Annotated[
+        bool | None, Flag(Topic.OBJECTIVE, "Take h2 after steps in those signals, not under noise."), Since(3)
+    ] = None
 
 
 # The name of each table. The keys that stand before the first table have the empty one.
@@ -394,6 +466,7 @@ TABLES: dict[str, type[Declarations]] = {
     "oracle": OracleKeys,
     "network": NetworkKeys,
     "caps": CapKeys,
+    "robustness": RobustnessKeys,
     "weights": WeightKeys,
     "parameters": ParameterKeys,
 }

@@ -60,6 +60,13 @@ class Channels:
             measured=np.maximum(measured, self.measured),
         )
 
+    def with_all(self) -> "Channels":
+        """The same without a factor of zero. On another channel than from w to z, every signal can matter."""
+        left, right = self.scales()
+        effects = np.where(left > 0, self.effects, self.influence.max() or 1.0)
+        innovations = np.where(right > 0, self.innovations, self.measured.max() or 1.0)
+        return replace(self, effects=effects, innovations=innovations)
+
     def scales(self) -> tuple[FloatArray, FloatArray]:
         """The factors that give the columns of T12 and the rows of T21 unit norm.
 

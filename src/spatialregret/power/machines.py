@@ -143,6 +143,11 @@ class DynamicCase:
         )
 
 
+# The roll-off begins above the swings, and at most at a third of the Nyquist frequency. Its gain lets a
+# ripple in a speed of this many per unit for each Hz, so 30 mHz at 15 Hz, just reach the actuator's limit.
+_ROLL_OFF_HERTZ, _RIPPLE = 5.0, 1e-3 / 30
+
+
 @dataclass(frozen=True)
 class ControlSettings:
     """Who acts and measures, how fast, and at what cost. `read_plant` describes each."""
@@ -213,6 +218,13 @@ class Machines:
     def link_delay(self) -> int:
         """See `Domain`."""
         return self.settings.link_delay
+
+    @property
+    def safe_defaults(self) -> dict[str, Any]:
+        """See `Domain`. The margin is 6 dB or 37 degrees."""
+        hertz = min(_ROLL_OFF_HERTZ, 1 / (6 * self.settings.dt))
+        gain = self.settings.limit / (_RIPPLE * hertz)
+        return {"min_disk_margin": 0.67, "survive": ["links"], "roll_off": f"{hertz:.6g}:{gain:.6g}"}
 
     def swings(self, speeds: FloatArray, inertia: FloatArray | None = None) -> FloatArray:
         """Speeds (..., machines) less that of the centre of inertia. A machine without inertia is out.

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from spatialregret.analysis.margins import one_loop_margin
 from spatialregret.analysis.mode_shapes import Mode, modes
 from spatialregret.errors import InputError
 from spatialregret.model.listing import listed
@@ -100,28 +99,11 @@ def grid_section(study: Study, shown: Simulated | None) -> dict[str, Any] | None
             }
         except InputError as error:
             event = str(error)
-    margins = [
-        [
-            title(name),
-            inputs,
-            f"{margin.gain:.3g}-fold",
-            f"{margin.phase:.3g}",
-            f"{margin.omega / (2 * np.pi * design.plant.dt):.3g}",
-        ]
-        for name, design in designs.items()
-        if not design.controller.preview
-        for inputs, margin in (
-            ("any one", one_loop_margin(design.plant, design.controller)),
-            ("all at once", study.evaluations[name].disk_margin),
-        )
-        if margin
-    ]
     return {
         "case": machines.case.name,
         "account": account_rows(machines.case.account),
         "modes": mode_rows(found),
         "poles": as_svg(plot_poles(study, new_axes(4.4)), "poles"),
-        "margins": (["design", "inputs", "gain", "or phase (degrees)", "critical at (Hz)"], margins),
         "event": event,
         "limit": machines.settings.limit,
         "runs": runs and simulation_rows(runs),

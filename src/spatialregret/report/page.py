@@ -11,11 +11,13 @@ import numpy as np
 from spatialregret._files import write_text
 from spatialregret.analysis.sparse_measurement import QUICK_PEAK_STATES
 from spatialregret.report import maps, plots
-from spatialregret.report.canvas import as_svg, new_axes
+from spatialregret.report.canvas import as_svg, new_axes, new_figure
 from spatialregret.report.filters import filter_rows, scenario_rows
 from spatialregret.report.grid_plots import plot_grid_map
 from spatialregret.report.grids import Simulated, grid_section
-from spatialregret.report.requirements import requirement_rows
+from spatialregret.report.requirement_plots import draw_traces, has_bode, plot_bode, traces_of
+from spatialregret.report.requirements import price_sentence, requirement_rows
+from spatialregret.report.robustness import loops_of, loss_rows, margin_rows, robustness_notes
 from spatialregret.report.search_plots import plot_convergence
 from spatialregret.report.summary import (
     baseline_of,
@@ -62,7 +64,7 @@ def _content(study: Study, references: References) -> dict[str, Any]:
     if limit is not None:
         loop = limit.evaluation
         figures = [number(loop.h2_squared), number(loop.hinf_squared), l1_cell(study, loop), number(None)]
-        rows.append(["centralized limit (H2)", *figures, percent(limit.gap), limit.status])
+        rows.append(["centralized limit (H2)", *figures, number(None), percent(limit.gap), limit.status])
 
     by_node = all(design.plant.w_sizes for design in study.designs.values())
     energies = (
@@ -104,6 +106,9 @@ def _content(study: Study, references: References) -> dict[str, Any]:
         "response": plots.plot_response(study, plant.nodes[ranked[0]] if by_node else None, new_axes())
         if plant.count("x")
         else None,
+        "bode": plot_bode(study.result, list(new_figure(4.6).subplots(2, sharex=True)))
+        if has_bode(study.result)
+        else None,
         "convergence": plot_convergence(study, new_axes()),
     }
     return {
@@ -115,8 +120,13 @@ def _content(study: Study, references: References) -> dict[str, Any]:
         "warnings": [
             f"The {title(name)} design: {text}"
             for name, each in study.designs.items()
-            for text in each.warnings
+            for text in (each.cautions if each is study.result else each.warnings)
         ],
+        "margins": margin_rows(loops := loops_of(study)),
+        "losses": loss_rows(loops),
+        "margin_notes": robustness_notes(loops),
+        "price": price_sentence(study.result),
+        "requirement_plots": _requirement_plots(study.result),
         "header": header,
         "requirements": requirement_rows(study.result),
         "scenarios": scenario_rows(study),
@@ -133,6 +143,15 @@ def _content(study: Study, references: References) -> dict[str, Any]:
         "link_order": suggestions and suggestions.order,
         "links": suggestions and suggestions.links,
     }
+
+
+def _requirement_plots(design: Design) -> list[str]:
+    drawn = [
+        draw_traces(requirement, traces, new_axes(3.0))
+        for requirement in design.specification.requirements
+        if (traces := traces_of(design, requirement))
+    ]
+    return [as_svg(ax, f"requirement{index}") for index, ax in enumerate(drawn)]
 
 
 def _links_to_draw(suggestions: Suggestions | None) -> Mapping[str, Any]:

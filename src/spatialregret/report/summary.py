@@ -125,13 +125,12 @@ def distance_to_best(design: Design) -> str | None:
         return f"{start} This one is within its tolerance of that, so a longer horizon cannot help."
     start = f"{start} That is {_percent(gap)} below this one."
     if specification.requirements or specification.integral or specification.radius is not None:
-        demand = (
-            "caps"
-            if specification.requirements
-            else "integral action"
-            if specification.integral
-            else "radius"
-        )
+        demands = {
+            "requirements": specification.own_requirements,
+            "caps": specification.caps,
+            "integral action": specification.integral,
+        }
+        demand = next((name for name, is_asked in demands.items() if is_asked), "radius")
         return f"{start} The distance includes the price of its {demand}."
     if isinstance(specification.objective, H2):
         return f"{start} A longer horizon would help: raise the order, or set it to auto."

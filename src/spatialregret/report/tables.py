@@ -28,6 +28,8 @@ _FIGURES = {
     "hinf": "H-infinity squared",
     "l1": "L1 norm",
     "peak-regret": "peak regret bound",
+    "channel-h2": "H2 squared of the channel",
+    "channel-hinf": "H-infinity squared of the channel",
 }
 
 
@@ -80,7 +82,9 @@ def study_table(study: Study) -> Table:
 
 
 def study_rows(study: Study) -> tuple[list[str], list[list[str]]]:
-    """Each design's norms, its regret against the study's oracle, and the gap in its own objective."""
+    """Each design's norms, its regret against the study's oracle, its disk margin, and the gap in its own
+    objective.
+    """
     goal, rows = study.result.objective, []
     peaks = isinstance(goal, L1 | PeakRegret) and study.oracle is not None
     window = goal.window if isinstance(goal, PeakRegret) and goal.exact else None
@@ -93,16 +97,11 @@ def study_rows(study: Study) -> tuple[list[str], list[list[str]]]:
             figures.append(figure_of(loop, "regret"))
         else:
             figures.append(number(loop.peak_regret_bound if window is None else loop.filtered_bound(window)))
-        rows.append([label, *figures, percent(design.gap), design.status])
-    return [
-        "design",
-        "H2 squared",
-        "Hinf squared",
-        "L1",
-        "peak regret" if peaks else "regret",
-        "gap",
-        "status",
-    ], rows
+        robustness = design.robustness if name in study.controllers else None
+        margin = number(robustness.least_margin if robustness else None, 3)
+        rows.append([label, *figures, margin, percent(design.gap), design.status])
+    regret = "peak regret" if peaks else "regret"
+    return ["design", "H2 squared", "Hinf squared", "L1", regret, "margin", "gap", "status"], rows
 
 
 def evaluation_table(loop: Evaluation, plant: Plant, bracket: PeakBracket | None) -> Table:

@@ -13,5 +13,5 @@ def fault_of(specification: Specification, loop: Evaluation) -> str | None:
         return loop.graph_violation
     if fault := disagreement(specification.plant, loop, specification.objective.worst_case(loop)):
         return fault
-    shortfalls = (each.compliance([loop]).shortfall for each in specification.requirements)
+    shortfalls = (each.compliance([loop]).shortfall for each in specification.requirements if not each.soft)
     return next(filter(None, shortfalls), None)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from spatialregret.errors import InfeasibleError
 from spatialregret.model.checks import whole_number
-from spatialregret.numerics.frequency.curves import GRID_STRIDE
+from spatialregret.numerics.frequency.curves import GRID_STRIDE, EigenvalueCurve
 from spatialregret.numerics.h2.normal_matrix import factor_bytes
 from spatialregret.numerics.interior_point.minimax import CapsUnmetError, MinimaxProblem, minimize_hinf
+from spatialregret.numerics.interior_point.step import QuadraticCap
 from spatialregret.numerics.l1.search import Schedule
 from spatialregret.numerics.monitor import TapSolution
-from spatialregret.solvers.caps import capped_curves, how_far
+from spatialregret.solvers.alternation import Minimizer, with_margins
+from spatialregret.solvers.caps import INSIDE, capped_curves, capped_variances, infeasible
 from spatialregret.solvers.costs import FACTOR_RATE, Sizes
 from spatialregret.solvers.declarations import Support
 from spatialregret.solvers.l1_problem import (
@@ -25,16 +27,18 @@ from spatialregret.solvers.l1_problem import (
 )
 from spatialregret.solvers.protocol import Estimate
 from spatialregret.solvers.youla import YOULA_DEMANDS, Task, YoulaSolver
+from spatialregret.specification.channel_objectives import ChannelH2, ChannelHinf
 from spatialregret.specification.objectives import H2, L1, Hinf, PeakRegret, Regret
 from spatialregret.specification.specification import Specification
 
-_INSIDE = 1 - 1e-6  # keeps the H2 cap clear of the quadrature's error
+_REQUIREMENTS = {"h2_excess", "hinf_squared", "actuator_gain", "channel_gain", "variance", "disk_margin"}
 _HINF_ITERATIONS = 16  # typical on the benchmarks, whatever the tolerance
 
 
 @dataclass(frozen=True)
 class InteriorPoint(YoulaSolver):
-    """Primal-dual interior-point methods for H-infinity, L1, both regrets and caps.
+    """Primal-dual interior-point methods for H-infinity, L1, both regrets, and limits on gains, variances and
+    margins.
 
     Their cost grows with the cube of the number of taps, so they suit about 30 nodes at order 20.
 
@@ -57,8 +61,8 @@ class InteriorPoint(YoulaSolver):
 
     name: ClassVar[str] = "interior-point"
     support: ClassVar[Support] = Support(
-        (H2, Hinf, Regret, L1, PeakRegret),
-        YOULA_DEMANDS | {"focus", "exact", "h2_excess", "hinf_squared", "actuator_gain", "channel_gain"},
+        (H2, Hinf, Regret, L1, PeakRegret, ChannelH2, ChannelHinf),
+        YOULA_DEMANDS | {"focus", "exact"} | _REQUIREMENTS,
     )
     max_iterations: int = 150
 
@@ -69,7 +73,7 @@ class InteriorPoint(YoulaSolver):
         kind, caps = type(specification.objective), specification.requirements
         if caps and kind in (L1, PeakRegret):
             return "its caps apply only to the objectives h2, hinf and regret"
-        if kind is H2 and not caps:
+        if kind in (H2, ChannelH2) and not caps:
             return "h2 without caps is plain least squares"
         return super().obstacle(specification)
 
@@ -105,24 +109,45 @@ class InteriorPoint(YoulaSolver):
         return replace(exact, q=min(exact.q, papers.q, key=task.measure))
 
     def _minimize_energy(self, task: Task) -> TapSolution:
-        problem, caps = task.problem, task.specification.caps
-        h2, is_h2 = problem.least_h2(task.unreported), isinstance(task.specification.objective, H2)
-        capped, cost = capped_curves(problem, task.specification), problem.h2_cost
-        if is_h2 and not capped:
-            return h2
-        excess = caps.h2_excess if caps and not is_h2 else None
-        focused = task.focused()
-        minimax = MinimaxProblem(
-            None if is_h2 else problem.curve(),
-            focused.h2_cost if focused else cost,
-            focused.least_h2(task.unreported).q if focused else h2.q,
-            capped,
-            excess and (1 + excess * _INSIDE) * cost.value(h2.q),
-            problem.oracle_taps,
-            self.max_iterations,
-        )
-        bound = (h2.lower_bound or 0.0) if is_h2 else problem.mean_eigenvalue(h2.lower_bound or 0.0)
         try:
-            return minimize_hinf(minimax, bound, task.tolerance, task.monitor)
+            return with_margins(task, _energy_minimizer(task, self.max_iterations))
         except CapsUnmetError as error:
-            raise InfeasibleError(how_far(task.specification, error)) from None
+            raise infeasible(
+                task.specification, task.loop(error.nearest), error.least > 1, error.status
+            ) from None
+
+
+def _energy_minimizer(task: Task, max_iterations: int) -> Minimizer:
+    """For an H2 cost or a peak, under the limits on gains and variances."""
+    specification, problem, objective = task.specification, task.problem, task.specification.objective
+    is_mean = isinstance(objective, H2 | ChannelH2)
+    averaged = task.target if is_mean else problem
+    h2 = averaged.least_h2(task.unreported)
+    curves, quadratic_caps = capped_curves(problem, specification), capped_variances(problem, specification)
+    if (caps := specification.caps) and caps.h2_excess and not isinstance(objective, H2):
+        least = problem.least_h2(task.unreported) if is_mean else h2
+        limit = (1 + caps.h2_excess * INSIDE) * problem.h2_cost.value(least.q)
+        quadratic_caps.append(QuadraticCap(problem.h2_cost, limit))
+
+    bound = h2.lower_bound or 0.0
+    if not is_mean:
+        bound = problem.mean_eigenvalue(bound) if task.target is problem else 0.0
+    focused = task.focused()
+    minimax = MinimaxProblem(
+        None if is_mean else task.target.curve(),
+        focused.h2_cost if focused else averaged.h2_cost,
+        focused.least_h2(task.unreported).q if focused else h2.q,
+        curves,
+        quadratic_caps,
+        problem.oracle_taps,
+        max_iterations,
+    )
+
+    def minimize(further: Sequence[EigenvalueCurve]) -> TapSolution:
+        if is_mean and not (curves or further or quadratic_caps):
+            return h2
+        return minimize_hinf(
+            replace(minimax, capped=[*curves, *further]), bound, task.tolerance, task.monitor
+        )
+
+    return minimize

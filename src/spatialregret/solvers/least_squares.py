@@ -12,6 +12,7 @@ from spatialregret.solvers.declarations import Support
 from spatialregret.solvers.protocol import Estimate
 from spatialregret.solvers.youla import YOULA_DEMANDS, Task, YoulaSolver
 from spatialregret.solvers.youla_problem import CG_ITERATIONS
+from spatialregret.specification.channel_objectives import ChannelH2
 from spatialregret.specification.objectives import H2
 from spatialregret.specification.specification import Specification
 
@@ -40,7 +41,7 @@ class LeastSquares(YoulaSolver):
     """
 
     name: ClassVar[str] = "least-squares"
-    support: ClassVar[Support] = Support((H2,), YOULA_DEMANDS)
+    support: ClassVar[Support] = Support((H2, ChannelH2), YOULA_DEMANDS)
     max_iterations: int = CG_ITERATIONS
 
     def __post_init__(self) -> None:
@@ -52,4 +53,4 @@ class LeastSquares(YoulaSolver):
         return Estimate(_TYPICAL_ITERATIONS * product, sizes.h2_bytes)
 
     def minimize(self, task: Task) -> TapSolution:
-        return task.problem.least_h2(task.monitor, self.max_iterations)
+        return task.target.least_h2(task.monitor, self.max_iterations)

@@ -38,6 +38,7 @@ from spatialregret.solvers.regularization import (
     with_fictitious_noise,
 )
 from spatialregret.solvers.youla_problem import ModelMatching
+from spatialregret.specification.channel_objectives import ChannelObjective
 from spatialregret.specification.objectives import H2, L1, PeakRegret, oracle_of
 from spatialregret.specification.specification import Specification
 
@@ -66,13 +67,25 @@ _LARGE_TAPS = (
 
 @dataclass(frozen=True)
 class Task:
-    """One minimization over the free taps. ``measure`` gives the objective on the closed loop of any."""
+    """One minimization over the free taps. ``loop`` gives the closed loop of any."""
 
     specification: Specification
     problem: ModelMatching
     tolerance: Tolerance
     monitor: Monitor
-    measure: Callable[[FloatArray], float]
+    loop: Callable[[FloatArray], Evaluation]
+
+    def measure(self, q: FloatArray) -> float:
+        """The objective, on the closed loop of these taps."""
+        return self.specification.objective.measure(self.loop(q))
+
+    @cached_property
+    def target(self) -> ModelMatching:
+        """The problem on the objective's own channel."""
+        objective = self.specification.objective
+        if isinstance(objective, ChannelObjective):
+            return self.problem.on_channel(objective.channel, objective.profile)
+        return self.problem
 
     @property
     def unreported(self) -> Monitor:
@@ -159,10 +172,13 @@ class _TapSearch:
         best = self._with_smaller_taps(first, sizes)
         finished = first.taps.status == "optimal" and not self._monitor.budget.spent()
         plant, warnings = self._specification.plant, focus_warnings(self._specification, finished)
+        if first.taps.remark:
+            warnings.append(first.taps.remark)
         if (amplification := self._sensitivity(best, sizes)) > BRITTLE:
             warnings.append(_LARGE_TAPS.format(amplification**-0.5))
         singular = plant.count("w") < plant.count("y") or plant.count("z") < plant.count("u")
-        if singular and self._value(best) > self._ceiling(first) and not self._monitor.budget.spent():
+        is_short = not first.taps.remark and self._value(best) > self._ceiling(first)
+        if singular and is_short and not self._monitor.budget.spent():
             warnings.append(_SINGULAR)
 
         def fallbacks() -> Iterator[tuple[str, Controller]]:
@@ -217,14 +233,14 @@ class _TapSearch:
         return self._measured[key]
 
     def _attempt(self, problem: ModelMatching, tolerance: Tolerance, monitor: Monitor) -> _Attempt:
-        def measure(q: FloatArray) -> float:
-            return self._specification.objective.measure(self._closed(problem.taps(q))[1])
-
+        task = Task(
+            self._specification, problem, tolerance, monitor, lambda q: self._closed(problem.taps(q))[1]
+        )
         if problem.layout.size:
-            taps = self._solver.minimize(Task(self._specification, problem, tolerance, monitor, measure))
+            taps = self._solver.minimize(task)
         else:  # no sensor reaches an actuator within the order, so there is one controller
-            require_caps_kept(problem, self._specification)
-            taps = TapSolution(np.zeros(0), measure(np.zeros(0)), "optimal")
+            require_caps_kept(self._specification, task.loop(np.zeros(0)))
+            taps = TapSolution(np.zeros(0), task.measure(np.zeros(0)), "optimal")
         return _Attempt(problem, taps, *self._closed(problem.taps(taps.q)))
 
     def _value(self, attempt: _Attempt) -> float:

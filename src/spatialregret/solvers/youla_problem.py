@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,9 +19,10 @@ from spatialregret.model.delays import forbidden_taps, longest_delay
 from spatialregret.model.gain_masks import mask_fault
 from spatialregret.model.integrators import with_integrators
 from spatialregret.model.plant import Plant
+from spatialregret.model.profile import FLAT, Profile
 from spatialregret.model.system import System
 from spatialregret.numerics.frequency.curves import EigenvalueCurve
-from spatialregret.numerics.frequency.grids import GridDensity
+from spatialregret.numerics.frequency.grids import BandDensity, GridDensity
 from spatialregret.numerics.frequency.samples import Reduced, Samples, projected, reduced, reduced_against
 from spatialregret.numerics.h2.least_squares import Quadratic, solve_by_cholesky, solve_by_conjugate_gradients
 from spatialregret.numerics.h2.normal_matrix import NormalMatrix, factor_bytes
@@ -32,6 +33,7 @@ from spatialregret.parameterization.delay_constraints import NoiseResponse, affi
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.youla import Channels, YoulaBlocks, channel_variances, youla_blocks
 from spatialregret.solvers.remedies import shorter_delays
+from spatialregret.specification.channel_objectives import ChannelObjective
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.specification import Specification
 
@@ -42,6 +44,10 @@ _QUADRATURE_ERROR = 1e-9
 _QUADRATURE_REFINEMENTS = 3
 _CANCELLATION = 1e-3  # a difference of energies under this share of them comes from the residual instead
 _UNFOCUSED = 1e-3  # the other disturbances' weight in a focused H2 cost, which keeps its minimizer unique
+
+Responses = tuple[ComplexArray, ComplexArray, ComplexArray]
+# Changes the responses of T11, T12 and T21 at some frequencies.
+Shaping = Callable[[FloatArray, Responses], Responses]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +71,8 @@ class ModelMatching:
     oracle: System | None = None
     oracle_Q: FloatArray | None = None
     oracle_preview: int = 0
+    weight: Profile = FLAT  # on the whole loop
+    shaping: Shaping | None = None
 
     @classmethod
     def of(
@@ -81,6 +89,13 @@ class ModelMatching:
         rates = specification.integrators.rates if specification.integrators else None
         masked = not mask_fault(with_integrators(plant, rates), specification.graph, *gains)
         delays, order, preview = specification.tap_delays, specification.order, specification.preview
+        if channels is None and (
+            specification.own_requirements or isinstance(specification.objective, ChannelObjective)
+        ):
+            model = with_integrators(plant, rates)
+            channels = channel_variances(
+                model, *gains.dense(), youla_blocks(model, *gains.dense())
+            ).with_all()
         return cls.around(plant, gains, delays, order, oracle, preview, channels, rates, masked)
 
     @classmethod
@@ -141,14 +156,14 @@ class ModelMatching:
         causal = self.oracle_Q[self.oracle_preview :]
         return self.layout.pack(np.pad(causal, ((0, self.layout.order), (0, 0), (0, 0))))
 
-    def on_channel(self, channel: Channel) -> ModelMatching:
-        """The same taps, in one channel of the loop and without an oracle."""
+    def on_channel(self, channel: Channel, weight: Profile = FLAT) -> ModelMatching:
+        """The same taps, in one weighted channel of the loop and without an oracle."""
         if channel == PERFORMANCE:
-            return replace(self, oracle=None)
+            return replace(self, oracle=None, weight=weight)
         probe = channel.probe(self.plant)
         blocks = youla_blocks(with_integrators(probe, self.rates), *self.gains.dense())
         blocks = blocks if self.start is None else replace(blocks, T11=self.start.closed_loop(probe))
-        return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None)
+        return replace(self, blocks=blocks.scaled(*self.channels.scales()), oracle=None, weight=weight)
 
     def focused(self, disturbances: Sequence[int]) -> ModelMatching:
         """The same taps, in the loop whose other disturbances are faint. Its H2 cost breaks ties."""
@@ -157,9 +172,14 @@ class ModelMatching:
         T11, T21 = (block.from_mixtures(np.diag(roots)) for block in (self.blocks.T11, self.blocks.T21))
         return replace(self, blocks=replace(self.blocks, T11=T11, T21=T21), oracle=None)
 
-    def curve(self, unit: float = 1.0) -> EigenvalueCurve:
-        """The largest eigenvalue of Psi against frequency, in multiples of ``unit``."""
-        return EigenvalueCurve(self.layout, lambda omega: self.sample(omega).divided(unit), self.density)
+    def curve(self) -> EigenvalueCurve:
+        """The largest eigenvalue of Psi against frequency."""
+        return EigenvalueCurve(self.layout, self.sample, self.density)
+
+    def loop_response(self, q: FloatArray, omega: FloatArray) -> ComplexArray:
+        """The loop itself at the taps q."""
+        T11, T12, T21 = self._responses(omega)
+        return T11 + T12 @ self.layout.response(q, self.layout.phases(omega)) @ T21
 
     def taps(self, q: FloatArray) -> FloatArray:
         """The controller's Q for a solver's free taps."""
@@ -171,7 +191,12 @@ class ModelMatching:
     def density(self) -> GridDensity:
         """How fast any loop of the class, and the oracle's, can change with frequency."""
         oracle = [self.oracle] if self.oracle else []
-        return density_of(self.blocks.T11, *oracle, lags=self.layout.order + len(self.blocks.T12.head) - 1)
+        density = density_of(self.blocks.T11, *oracle, lags=self.layout.order + len(self.blocks.T12.head) - 1)
+        return (
+            density
+            if self.weight.is_flat
+            else BandDensity.of(density, self.weight.breaks(self.plant.time_base))
+        )
 
     def sample(self, omega: FloatArray) -> Samples:
         """The problem's data at these frequencies."""
@@ -202,7 +227,8 @@ class ModelMatching:
             return R, roots * hermitian(V_star), roots * E0, weights * rest
 
         exact = self.blocks.T11.h2_squared
-        for refinement in range(_QUADRATURE_REFINEMENTS):
+        # No Lyapunov equation checks a weighted cost, so that takes a finer quadrature at once.
+        for refinement in range(_QUADRATURE_REFINEMENTS) if self.weight == FLAT else [1]:
             omega, weights = self.density.quadrature(refinement)
             R, V, E0, rest = in_batches(part, [omega, weights], batch_for(self.blocks.T11))
             if abs(rest.sum() + squared_norm(E0) - exact) <= _QUADRATURE_ERROR * exact:
@@ -217,11 +243,16 @@ class ModelMatching:
         """The mean of all eigenvalues of Psi for a loop of this H2 cost. The largest is no smaller."""
         return (h2_squared - (self.oracle.h2_squared if self.oracle else 0.0)) / self.blocks.T11.shape[1]
 
-    def _responses(self, omega: FloatArray) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+    def _responses(self, omega: FloatArray) -> Responses:
         T11, T12, T21 = (
             block.frequency_response(omega) for block in (self.blocks.T11, self.blocks.T12, self.blocks.T21)
         )
-        return T11, T12, T21
+        if self.shaping:
+            T11, T12, T21 = self.shaping(omega, (T11, T12, T21))
+        if self.weight == FLAT:
+            return T11, T12, T21
+        weights = self.weight.at(omega, self.plant.time_base)[:, None, None]
+        return weights * T11, weights * T12, T21
 
 
 def _energies(stack: ComplexArray) -> FloatArray:

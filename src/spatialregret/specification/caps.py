@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass, fields
 
 from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
-from spatialregret.specification.requirements import Requirement, named_requirement
+from spatialregret.specification.requirement_kinds import named_requirement
+from spatialregret.specification.requirements import Requirement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +54,7 @@ class Caps:
                 "Caps needs at least one of `h2_excess`, `hinf_squared`, `actuator_gain` and `min_damping`."
             )
         vars(self).update({name: positive_number(value, f"The cap {name}") for name, value in given.items()})
-        if self.min_damping and self.min_damping >= 1:
-            raise InputError(
-                f"`min_damping` is a ratio under 1, not {self.min_damping:g}. For 10%, give 0.1."
-            )
+        requirements_in(self)  # each checks its own limit
 
 
 def requirements_in(caps: Caps | None) -> tuple[Requirement, ...]:

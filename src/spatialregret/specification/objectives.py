@@ -87,7 +87,7 @@ class Objective(ABC):
 
 
 def _is_built_in(kind: type | None) -> bool:
-    return kind is not None and kind.__module__ == __name__
+    return kind is not None and kind.__module__.startswith("spatialregret.")
 
 
 @dataclass(frozen=True, eq=False)

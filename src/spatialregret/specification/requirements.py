@@ -4,50 +4,98 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
+from spatialregret._arrays import FloatArray
 from spatialregret.analysis.evaluation import Evaluation
-from spatialregret.analysis.frequency import worst_case
 from spatialregret.errors import InputError
-from spatialregret.model.channel import AT_THE_ACTUATORS, PERFORMANCE, Channel
 from spatialregret.model.checks import positive_number
-from spatialregret.specification.objectives import UnknownKindError
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant
+from spatialregret.model.profile import scaled_curve
 
-_KINDS: dict[str, type[Requirement]] = {}
+KINDS: dict[str, type[Requirement]] = {}
 
 
-class Compliance(NamedTuple):
-    """A requirement beside its worst value on some loops. Both are ``None`` where no loop can show it."""
+class Reading(NamedTuple):
+    """A figure on one loop, the limit that holds for it, and ``where`` that is, as a phrase."""
+
+    value: float | None
+    limit: float
+    where: str | None = None
+
+
+class Trace(NamedTuple):
+    """A figure and its limit along an axis, for a plot. ``values`` may have a column for each of several."""
+
+    figure: str
+    axis: str
+    positions: FloatArray
+    values: FloatArray
+    limits: FloatArray
+    is_joined: bool = True
+    names: tuple[str, ...] = ()  # of the columns; or of the positions, where those only count
+    is_logarithmic: bool = True
+
+
+@dataclass(frozen=True)
+class Compliance:
+    """A requirement beside its worst reading on some loops. ``is_met`` is ``None`` if no loop can show it."""
 
     requirement: Requirement
     value: float | None
     is_met: bool | None
+    limit: float
+    where: str | None = None
+
+    @property
+    def strain(self) -> float:
+        """The factor by which the limit would have to be looser. Up to 1 it is met."""
+        if self.value is None:
+            return 0.0 if self.is_met is None else math.inf
+        if self.requirement.is_floor:
+            return self.limit / self.value if self.value > 0 else math.inf
+        return self.value / self.limit
 
     @property
     def shortfall(self) -> str | None:
         """How the requirement is missed, as a clause; ``None`` if it is not."""
-        name, limit = self.requirement.name, self.requirement.limit
+        title = self.requirement.title
         if self.is_met is not False:
             return None
         if self.value is None:
-            return f"its {name} cannot be measured"
+            return f"its {title} cannot be measured"
         side = "under the floor" if self.requirement.is_floor else "above the cap"
-        return f"its {name} is {self.value:.6g}, {side} of {limit:.6g}"
+        return f"its {title} is {self.value:.6g}, {side} of {self.limit:.6g}"
+
+    def __str__(self) -> str:
+        title, where = self.requirement.title, f", {self.where}" if self.where else ""
+        if self.value is None:
+            return f"a {title} that cannot be measured"
+        return (
+            f"{title} = {self.value:.6g} where {self.limit:.6g} was asked "
+            f"({self.value / self.limit - 1:+.2%}{where})"
+        )
 
 
 @dataclass(frozen=True)
 class Requirement(ABC):
     """A limit on one figure of the closed loop. Subclass it, with a `name` and `measure`, for your own.
 
-    No controller that misses it is returned. It is listed in the tables, the report and ``result.json``. The
-    solvers of this package refuse a kind that they do not know, so it needs a `Solver` of your own.
+    It is listed in the tables, the report and ``result.json``. The solvers of this package refuse a kind that
+    they do not know, so one of your own needs a `Solver` of your own.
 
     Parameters
     ----------
     limit : float
         A subclass that is a dataclass may add fields, which are saved with it.
+    scenarios : sequence of str, optional
+        The names of the scenarios in which it must hold; the first plant is ``"nominal"``. By default all.
+    soft : bool
+        No controller that misses a hard requirement is returned. A soft one is met if it can be, and is
+        otherwise loosened, with a warning.
 
     Attributes
     ----------
@@ -75,17 +123,35 @@ class Requirement(ABC):
 
     name: ClassVar[str]
     is_floor: ClassVar[bool] = False
-    limit: float
+    # What a solver must declare in order to take it. A kind from outside has none, and so is refused.
+    demand: ClassVar[str | None] = None
+
+    limit: Any
+    _: KW_ONLY
+    scenarios: tuple[str, ...] | None = None
+    soft: bool = False
 
     def __init_subclass__(cls) -> None:
-        known = _KINDS.get(vars(cls).get("name", ""))
-        if known is not None and known.__module__ == __name__:
+        known = KINDS.get(vars(cls).get("name", ""))
+        if known is not None and known.__module__.startswith("spatialregret."):
             raise InputError(f"The requirement {cls.name!r} is one of this package's. Choose another name.")
         if "name" in vars(cls):
-            _KINDS[cls.name] = cls
+            KINDS[cls.name] = cls
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "limit", positive_number(self.limit, f"The limit on {self.name}"))
+        self._set(limit=self._checked_limit(f"The limit on {self.name}"), soft=bool(self.soft))
+        if (names := self.scenarios) is not None:
+            is_one = isinstance(names, str) or not isinstance(names, Iterable)
+            self._set(scenarios=tuple(map(str, [names] if is_one else names)))
+            if not self.scenarios:
+                raise InputError(
+                    f"The requirement {self.name} names no scenario. Leave `scenarios` out for all."
+                )
+
+    @property
+    def title(self) -> str:
+        """Its name, with whatever tells it from others of its kind."""
+        return self.name
 
     @abstractmethod
     def measure(self, loop: Evaluation) -> float | None:
@@ -112,85 +178,72 @@ class Requirement(ABC):
         Returns
         -------
         Compliance
-            With the ``requirement``, its worst ``value``, and whether it ``is_met``.
+            With the ``requirement``, its worst ``value``, the ``limit`` there, and whether it ``is_met``.
         """
-        values = []
-        for loop in loops:
-            value = self.measure(loop)
-            if value is None or math.isnan(value):
-                return Compliance(self, None, False)
-            values.append(float(value))
-        if self.is_floor:
-            return Compliance(self, min(values), min(values) >= self.limit)
-        return Compliance(self, max(values), max(values) <= self.limit)
+        return max(map(self._compliance_of, loops), key=lambda each: each.strain)
+
+    def reading(self, loop: Evaluation) -> Reading:
+        """`measure`, with the limit that holds for it."""
+        return Reading(self.measure(loop), self.limit)
+
+    def trace(self, loop: Evaluation) -> Trace | None:
+        """What to plot against the limit, if anything."""
+        return None
+
+    def require_fit(self, plant: Plant, graph: Graph) -> None:  # noqa: B027 (most kinds fit any plant)
+        """Refuse a plant for which it has no meaning."""
+
+    def holds_in(self, scenario: str) -> bool:
+        """Whether it is asked for in the scenario of this name."""
+        return self.scenarios is None or scenario in self.scenarios
+
+    def loosened(self, factor: float) -> Self:
+        """The same, with a limit that is this many times easier to keep."""
+        return replace(self, limit=scaled_curve(self.limit, 1 / factor if self.is_floor else factor))
+
+    def _compliance_of(self, loop: Evaluation) -> Compliance:
+        alone = replace(self, scenarios=None, soft=False) if self.scenarios or self.soft else self
+        reading = next((reading for known, reading in loop.readings if known == alone), None)
+        if reading is None:
+            reading = self.reading(loop)
+            loop.readings.append((alone, reading))
+        value, limit, where = reading
+        if value is None or math.isnan(value):
+            return Compliance(self, None, False, limit)
+        return Compliance(
+            self, float(value), bool(value >= limit if self.is_floor else value <= limit), limit, where
+        )
+
+    def _checked_limit(self, name: str) -> Any:
+        return positive_number(self.limit, name)
+
+    def _set(self, **values: Any) -> None:
+        """Replace fields by their checked values, although the instance is frozen."""
+        vars(self).update(values)
 
 
-class GainLimit(Requirement):
-    """A cap on the peak gain of a ``channel``, to the power ``exponent``.
+class LocatedRequirement(Requirement):
+    """A kind that finds where its figure is worst."""
 
-    The interior point and the local search keep any kind of it.
-    """
-
-    channel: ClassVar[Channel]
-    exponent: ClassVar[int] = 1
-
-    @property
-    def energy_limit(self) -> float:
-        """The cap on the squared gain."""
-        return self.limit ** (2 / self.exponent)
+    @abstractmethod
+    def reading(self, loop: Evaluation) -> Reading:
+        """See `Requirement.reading`."""
 
     def measure(self, loop: Evaluation) -> float | None:
-        plant = loop.measurement.plant
-        if not loop.stable:
-            return math.inf
-        if not plant.has_model or loop.is_estimated:
-            return None
-        energy = worst_case(loop.controller.closed_loop(self.channel.probe(plant))).value
-        return energy ** (self.exponent / 2)
+        return self.reading(loop).value
 
 
 class H2Excess(Requirement):
     """The share by which the H2 cost may exceed the best that the same solver finds on the same graph."""
 
-    name = "h2_excess"
+    name = demand = "h2_excess"
 
     def measure(self, loop: Evaluation) -> None:
         return None
 
     def compliance(self, loops: Iterable[Evaluation]) -> Compliance:
         """Only the solver knows that best cost, so the solver checks this limit."""
-        return Compliance(self, None, None)
-
-
-class HinfSquared(GainLimit):
-    """A cap on the squared H-infinity norm from the disturbances to the performance outputs."""
-
-    name = "hinf_squared"
-    channel = PERFORMANCE
-    exponent = 2
-
-    def measure(self, loop: Evaluation) -> float | None:
-        return loop.hinf_squared
-
-
-class ActuatorGain(GainLimit):
-    """A cap on the gain from an error added to the inputs, to the inputs."""
-
-    name = "actuator_gain"
-    channel = AT_THE_ACTUATORS
-
-    def measure(self, loop: Evaluation) -> float | None:
-        return loop.actuator_gain
-
-
-class MinDamping(Requirement):
-    """A floor on the damping ratio of every oscillatory mode."""
-
-    name = "min_damping"
-    is_floor = True
-
-    def measure(self, loop: Evaluation) -> float | None:
-        return loop.min_damping
+        return Compliance(self, None, None, self.limit)
 
 
 def as_requirements(given: Any) -> tuple[Requirement, ...]:
@@ -198,19 +251,21 @@ def as_requirements(given: Any) -> tuple[Requirement, ...]:
     listed = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
     for each in listed:
         if not isinstance(each, Requirement):
-            raise InputError(f"{each!r} is not a requirement. Pass an instance of a subclass of Requirement.")
+            raise InputError(f"{each!r} is not a requirement. Pass an instance, such as MinDiskMargin(0.67).")
     return listed
 
 
 def saved_form(requirement: Requirement) -> dict[str, Any]:
-    """What a run's file holds of it."""
-    return {"kind": requirement.name, "fields": asdict(requirement)}
+    """What a run's file holds of it. JSON has no infinity, so a band without an end has ``None`` there."""
+    fields = asdict(requirement)
+    if (band := fields.get("band")) and band[1] == math.inf:
+        fields["band"] = band[0], None
+    return {"kind": requirement.name, "fields": fields}
 
 
-def named_requirement(kind: str, fields: Mapping[str, Any]) -> Requirement:
-    """The requirement of this name. It undoes `saved_form`."""
-    if kind not in _KINDS:
-        raise UnknownKindError(
-            f"The requirement {kind!r} is not one of this package's. Import its class first."
-        )
-    return _KINDS[kind](**fields)
+def in_band(title: str, band: tuple[float, float] | None) -> str:
+    """A requirement's title with its band."""
+    if band is None:
+        return title
+    low, high = band
+    return f"{title} above {low:g} Hz" if high == math.inf else f"{title} in {low:g} to {high:g} Hz"

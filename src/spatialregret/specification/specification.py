@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import Field, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ from spatialregret.analysis.subjects import as_controller, as_oracle
 from spatialregret.controller.block import Block
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.structure import Structure, as_structure
-from spatialregret.errors import InputError
+from spatialregret.errors import InputError, suggestion
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.graph import LARGE_GRAPH, Graph
@@ -27,6 +28,8 @@ from spatialregret.model.plant import Plant, require_plant
 from spatialregret.parameterization.gains import Gains
 from spatialregret.parameterization.integral_gains import Integrators
 from spatialregret.specification.caps import Caps, requirements_in
+from spatialregret.specification.channel_objectives import ChannelObjective
+from spatialregret.specification.gain_limits import require_channel
 from spatialregret.specification.objectives import (
     H2,
     Hinf,
@@ -37,7 +40,7 @@ from spatialregret.specification.objectives import (
     oracle_of,
     with_oracle,
 )
-from spatialregret.specification.requirements import GainLimit, Requirement, as_requirements
+from spatialregret.specification.requirements import Compliance, Requirement, as_requirements
 from spatialregret.specification.scenarios import NOMINAL, Scenario
 
 
@@ -50,7 +53,8 @@ DEFAULT_TOLERANCE = DefaultTolerance(1e-3)
 _LOOP_BYTES = 400.0  # for each entry of the state matrix, in a local search
 # The requirements count one by one, and the integrators' time goes with the integrators.
 _ALWAYS_TAKEN = ("plant", "objective", "graph", "order", "tol", "caps", "own_requirements", "integral_time")
-NOT_CONVEX = ("structure", "start", "scenarios", "min_damping", "samples")  # names of demands
+# The names of demands.
+NOT_CONVEX = ("structure", "start", "scenarios", "min_damping", "min_decay", "step", "survival", "samples")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,7 @@ class Specification(Pending):
     focus : tuple
         The nodes toward whose disturbances ties are broken.
     own_requirements : tuple of Requirement
-        Those of the user's own kinds. `requirements` has them together with the caps.
+        Those beyond the caps. `requirements` has both.
 
     Raises
     ------
@@ -146,6 +150,21 @@ class Specification(Pending):
             as_controller(self.start, "The start").require_fit(self.plant)
         if self.focus:
             self._check_focus()
+        self._check_channels()
+
+    def _check_channels(self) -> None:
+        names, plants = self.case_names, [self.plant, *(each.plant for each in self.scenarios)]
+        for requirement in self.requirements:
+            for name in set(requirement.scenarios or ()) - set(names):
+                raise InputError(
+                    f"The {requirement.title} names no known scenario: {name!r}.{suggestion(name, names)}"
+                )
+        for name, plant in zip(names, plants, strict=True):
+            if isinstance(self.objective, ChannelObjective):
+                require_channel(self.objective.channel, self.objective.profile, plant)
+            for requirement in self.requirements:
+                if requirement.holds_in(name):
+                    requirement.require_fit(plant, self.graph)
 
     def _check_focus(self) -> None:
         object.__setattr__(self, "focus", tuple(dict.fromkeys(map(self.plant.graph.label, self.focus))))
@@ -162,30 +181,47 @@ class Specification(Pending):
 
     @property
     def requirements(self) -> tuple[Requirement, ...]:
-        """Every limit that the closed loop must keep, on each of the `cases`."""
+        """Every limit that the closed loop must keep."""
         return *requirements_in(self.caps), *self.own_requirements
 
-    @property
-    def gain_limits(self) -> tuple[GainLimit, ...]:
-        """The requirements that cap the peak gain of a channel."""
-        return tuple(each for each in self.requirements if isinstance(each, GainLimit))
+    def compliance(self, loops: Sequence[Evaluation]) -> tuple[Compliance, ...]:
+        """Each requirement at its worst, given a controller's loop in each of the `cases`."""
+        named, worst = list(zip(self.case_names, loops, strict=True)), []
+        for requirement in self.requirements:
+            by_case = {
+                name: requirement.compliance([loop]) for name, loop in named if requirement.holds_in(name)
+            }
+            name, found = max(by_case.items(), key=lambda pair: pair[1].strain)
+            if self.scenarios and found.is_met is not None:
+                found = replace(
+                    found, where=", ".join(filter(None, [found.where, f"in the scenario {name}"]))
+                )
+            worst.append(found)
+        return tuple(worst)
 
     @cached_property
     def cases(self) -> tuple[Specification, ...]:
         """The same request for each plant alone, with the delays that hold there; the nominal one first."""
         if not self.scenarios:
             return (self,)
-        alone, objective = replace(self, scenarios=()), self.objective
+        objective = self.objective
         others = (
             replace(
-                alone,
+                self,
+                scenarios=(),
+                own_requirements=self._requirements_in(each.name),
                 plant=each.plant,
                 graph=graph_around(self.graph, self.plant, each.plant),
                 objective=objective if each.oracle is None else with_oracle(objective, each.oracle),
             )
             for each in self.scenarios
         )
-        return alone, *others
+        return replace(self, scenarios=(), own_requirements=self._requirements_in(NOMINAL)), *others
+
+    def _requirements_in(self, scenario: str) -> tuple[Requirement, ...]:
+        return tuple(
+            replace(each, scenarios=None) for each in self.own_requirements if each.holds_in(scenario)
+        )
 
     @property
     def case_names(self) -> tuple[str, ...]:
@@ -209,8 +245,9 @@ class Specification(Pending):
             names.append("exact")
         demands = {name: f"`{name}`" for name in names}
         for each in self.own_requirements:
-            kind = "channel_gain" if isinstance(each, GainLimit) else f"requirement {each.name}"
-            demands[kind] = f"requirement of the kind {each.name!r}"
+            demands.setdefault(
+                each.demand or f"requirement {each.name}", f"requirement of the kind {each.name!r}"
+            )
         if not self.plant.has_model:
             demands["samples"] = "measured responses"
         return demands

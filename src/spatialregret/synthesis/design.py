@@ -10,13 +10,15 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.robustness import Robustness
 from spatialregret.controller.interface import LinearController
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Status
 from spatialregret.specification.caps import Caps
-from spatialregret.specification.objectives import Objective, oracle_of
+from spatialregret.specification.objectives import L1, Objective, PeakRegret, oracle_of
 from spatialregret.specification.requirements import Compliance
+from spatialregret.specification.scenarios import NOMINAL
 from spatialregret.specification.specification import Specification
 
 if TYPE_CHECKING:
@@ -25,6 +27,11 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 
 _ACCURACY = 1e-6  # of a measured value
+_ASK_FOR_MARGIN = "Ask for more with --min-disk-margin 0.67, or in Python with MinDiskMargin(0.67)."
+_MARGIN_IN_PEAKS = (
+    "Give the sensors more noise or the inputs more cost; only h2, hinf and regret take --min-disk-margin."
+)
+_ASK_FOR_SURVIVAL = "A fixed structure can prevent that, with --survive links, or in Python with Survival()."
 
 
 class Settings(NamedTuple):
@@ -43,6 +50,17 @@ class ScenarioResult(NamedTuple):
     value: float
     stable: bool
     evaluation: Evaluation
+
+
+class Price(NamedTuple):
+    """The ``value`` of a design without its safe defaults, and its disk ``margin`` then.
+
+    Unless it ``is_complete``, a time limit cut that design short, and its value could be lower still.
+    """
+
+    value: float
+    is_complete: bool
+    margin: float | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +120,8 @@ class Design:
     warnings : tuple of str
         What to know before trusting it: that a check failed and what was returned instead, that it relies on
         very large taps, or that the loop is unstable on the exactly sampled plant.
+    price : tuple or None
+        In a study with safe defaults, the ``value`` and the disk ``margin`` of the result without them.
 
     Examples
     --------
@@ -124,6 +144,7 @@ class Design:
     proof: Callable[[], float | None]  # of the global bound, which can cost more than the design
     other_loops: tuple[Evaluation, ...] = ()  # on the further scenarios
     bound_is_costly: bool = False  # beside the time limit
+    price: Price | None = None
 
     @property
     def controller(self) -> LinearController:
@@ -151,8 +172,36 @@ class Design:
     @cached_property
     def compliance(self) -> tuple[Compliance, ...]:
         """Each ``requirement``, the caps included, with its worst ``value`` and whether it ``is_met``."""
-        loops = self.evaluation, *self.other_loops
-        return tuple(each.compliance(loops) for each in self.specification.requirements)
+        return self.specification.compliance([self.evaluation, *self.other_loops])
+
+    @property
+    def robustness(self) -> Robustness | None:
+        """The margins on the nominal plant, and the losses that the loop does not survive.
+
+        Each of the `scenarios` has its own, as ``evaluation.robustness``.
+        """
+        return self.evaluation.robustness
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """The `warnings`, and those of a low margin or a fatal loss of a link, in the worst scenario."""
+        return *self.warnings, *filter(None, [self.margin_warning, self._link_warning()])
+
+    @cached_property
+    def margin_warning(self) -> str | None:
+        """Say so if a disk margin is low in some scenario."""
+        measured = {each.name: found for each in self.scenarios if (found := each.evaluation.robustness)}
+        name = min(measured, key=lambda each: measured[each].least_margin, default=NOMINAL)
+        if not (measured and (warning := measured[name].warning)):
+            return None
+        remedy = _MARGIN_IN_PEAKS if isinstance(self.objective, L1 | PeakRegret) else _ASK_FOR_MARGIN
+        return _in_scenario(name, f"{warning} {remedy}")
+
+    def _link_warning(self) -> str | None:
+        for name, *_, loop in self.scenarios:
+            if loop.robustness and (warning := loop.robustness.link_warning):
+                return _in_scenario(name, f"{warning} {_ASK_FOR_SURVIVAL}")
+        return None
 
     @property
     def gap(self) -> float | None:
@@ -237,6 +286,10 @@ class Design:
         gap = "no bound" if self.gap is None else f"gap {self.gap:.2g}"
         error = "" if self.error is None else f" +- {self.error:.2g}"
         return f"<Design: {self.objective.name} {self.value:.6g}{error}, {self.status}, {gap}>"
+
+
+def _in_scenario(name: str, warning: str) -> str:
+    return warning if name == NOMINAL else f"In the scenario {name}: {warning}"
 
 
 def relative_gap(value: float, bound: float, floor: float) -> float:

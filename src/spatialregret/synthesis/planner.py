@@ -10,18 +10,23 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Unpack
 
 from spatialregret._files import PathLike
 from spatialregret.analysis.peak_regret import DEFAULT_WINDOW
+from spatialregret.analysis.sampled_robustness import has_many_channels
 from spatialregret.controller.structure import Structure, as_structure
-from spatialregret.errors import InputError, suggestion
+from spatialregret.errors import InputError, SpatialRegretError, suggestion
 from spatialregret.model.integrators import measurement_channels
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.monitor import Budget
 from spatialregret.solvers.choice import choose_solver, is_local_search, solvers_for
+from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.protocol import Solver
-from spatialregret.specification.objectives import H2, PeakRegret, named_objective
+from spatialregret.specification.channel_objectives import ChannelH2, ChannelHinf, ChannelObjective
+from spatialregret.specification.objectives import H2, Hinf, PeakRegret, named_objective
+from spatialregret.specification.requirements import Requirement
 from spatialregret.specification.scenarios import as_scenarios
 from spatialregret.specification.specification import (
     DEFAULT_TOLERANCE,
@@ -32,13 +37,17 @@ from spatialregret.specification.specification import (
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.horizon import at_growing_order
 from spatialregret.synthesis.oracle_plan import planned_oracle
+from spatialregret.synthesis.price import with_price
+from spatialregret.synthesis.requirement_plan import RequirementPlan
 from spatialregret.synthesis.study import ORACLE, Follow, Study, at_order, run_study, unobserved
 from spatialregret.synthesis.study_options import StudyOptions
-from spatialregret.synthesis.synthesize import as_nodes, time_budget
+from spatialregret.synthesis.synthesize import as_nodes, time_budget, warn_of_margins
 
 _log = logging.getLogger(__name__)
 
 _LOCAL_METHOD = "fixed-structure"
+_BEFORE_PRICING = 0.9  # of a time limit
+_CHANNEL_OPTIONS = "`objective_from`, `objective_to` and `objective_step`"
 
 
 def design_study(
@@ -63,6 +72,21 @@ def design_study(
         any, it is centralized.
     caps, start : optional
         As in `synthesize`. They apply to the result alone.
+    requirements : optional
+        As in `synthesize`. They apply to every design but the oracle, as do the next five.
+    min_disk_margin, max_sensitivity : float, optional
+        Short for `MinDiskMargin` and `MaxSensitivity`. A margin of 0 asks for none.
+    survive, max_latency_ms : optional
+        Short for `Survival`: some of ``"links"``, ``"sensors"`` and ``"actuators"``, or ``"none"``.
+    roll_off : (Hz, gain), "HZ:GAIN" or "none", optional
+        From that frequency up, the gain from y to u stays under this one, which falls as 1 / frequency.
+    soft : str or sequence of str, optional
+        Those of these five keywords that are loosened if they cannot be met.
+    safe_defaults : bool, optional
+        Unless this is false, a grid with its machines gets a soft margin, survival of lost links and
+        roll-off, as far as nothing is said of them. The result's ``price`` then has what they cost.
+    objective_from, objective_to, objective_step : optional
+        Take the result's ``"h2"`` or ``"hinf"`` on a channel, as in `ChannelH2` and `ChannelHinf`.
     structure, filter_time, washout : optional
         A fixed form, the time constant of its filters, and its washout, in seconds; 0 is no washout. A grid
         with its machines gets filters, unless ``order``, ``radius`` or ``method`` asks for a convex design.
@@ -97,7 +121,9 @@ def design_study(
     budget = time_budget(options.get("time_limit"))
     plan = plan_study(plant, [objectives] if isinstance(objectives, str) else objectives, options)
     with plan.started(budget) as started:
-        return dict(started.run(budget).designs)
+        study = started.run(budget)
+    warn_of_margins(study.result)
+    return dict(study.designs)
 
 
 @dataclass(frozen=True)
@@ -112,6 +138,8 @@ class Plan:
     method: str
     solvers: Sequence[Solver]
     has_growing_order: bool
+    requirements: RequirementPlan
+    finds_price: bool = True
 
     @contextmanager
     def started(self, budget: Budget) -> Iterator[Plan]:
@@ -127,8 +155,15 @@ class Plan:
             yield replace(self, solvers=solvers)
 
     def run(self, budget: Budget, follow: Follow = unobserved) -> Study:
-        """Make the designs."""
+        """Make the designs, and find what the safe defaults cost."""
+        if not (self.finds_price and (priced := self.requirements.priced)):
+            return self._designs(budget, follow)
+        study = self._designs(budget.share(_BEFORE_PRICING), follow)
+        with budget.catching_interrupts():
+            result = with_price(study.result, priced, self.solvers, budget, follow, len(study.designs) + 1)
+        return replace(study, designs={**study.designs, next(iter(study.designs)): result})
 
+    def _designs(self, budget: Budget, follow: Follow) -> Study:
         def study_of(specifications: Mapping[str, Specification]) -> Study:
             return run_study(specifications, budget, follow, self.method, self.solvers, self.benchmark)
 
@@ -145,9 +180,8 @@ class Plan:
     def without_comparisons(self) -> Plan:
         """The result and its oracle alone."""
         kept = next(iter(self.specifications)), ORACLE
-        return replace(
-            self, specifications={name: each for name, each in self.specifications.items() if name in kept}
-        )
+        specifications = {name: each for name, each in self.specifications.items() if name in kept}
+        return replace(self, specifications=specifications, finds_price=False)
 
 
 def plan_study(
@@ -162,22 +196,66 @@ def plan_study(
     if options.get("exact") and PeakRegret.name not in objectives:
         raise InputError("`exact` applies only to `objective='peak-regret'`. Leave it out.")
     method, solvers = _solvers(objectives[0], options, checkpoint)
-    common = _common_specification(plant, method, options)
+    requirements = RequirementPlan.of(plant, options)
+    common = _common_specification(plant, method, options, requirements.requirements)
     choose_solver(common, solvers)  # first, since settling the oracle can take a design of its own
-    oracle = planned_oracle(common, objectives, options)
+    oracle = planned_oracle(replace(common, own_requirements=()), objectives, options)
 
     # At the sizes that the ADMM is for, a second design just to compare with is not cheap.
     names = objectives if method == "admm" else dict.fromkeys([*objectives, H2.name])
     specifications = {name: replace(common, objective=_objective(name, oracle, options)) for name in names}
     result = objectives[0]
+    if on_channel := _channel_objective(result, options):
+        others = {name: each for name, each in specifications.items() if name != result}
+        result = on_channel.name
+        specifications = {result: replace(common, objective=on_channel), **others}
     specifications[result] = replace(
         specifications[result], caps=options.get("caps"), start=options.get("start")
     )
+    if options.get("safe_defaults") is not False:
+        requirements = requirements.with_defaults(partial(_obstacle, list(specifications.values()), solvers))
+        specifications = {
+            name: replace(each, own_requirements=requirements.requirements)
+            for name, each in specifications.items()
+        }
     if isinstance(oracle, Specification):
         specifications[ORACLE], oracle = oracle, None
     if (focus := options.get("focus")) is not None:
         specifications |= _focused(specifications, as_nodes(plant, focus), method, solvers)
-    return Plan(specifications, oracle, method, solvers, options.get("order") == "auto")
+    return Plan(specifications, oracle, method, solvers, options.get("order") == "auto", requirements)
+
+
+def _obstacle(
+    designs: Sequence[Specification], solvers: Sequence[Solver], requirements: tuple[Requirement, ...]
+) -> str | None:
+    """Why a study's designs cannot take these requirements and stay what they were asked to be, as a clause."""
+    if has_many_channels(designs[0].plant):
+        return "the grid has so many inputs or measurements that it would take hours"
+    for design in designs:
+        trial = replace(design, own_requirements=requirements)
+        try:
+            solver = choose_solver(trial, solvers)
+        except SpatialRegretError:
+            return f"no solver of this {design.objective.name} design takes it at this size"
+        if approach_of(solver, trial).is_local_search and not is_local_search(design, solvers):
+            return "no convex solver takes it"
+    return None
+
+
+def _channel_objective(name: str, options: StudyOptions) -> ChannelObjective | None:
+    """The result's objective, if that names a channel."""
+    inputs, outputs, step = (
+        options.get("objective_from"),
+        options.get("objective_to"),
+        options.get("objective_step"),
+    )
+    if not (inputs or outputs or step):
+        return None
+    if name == H2.name:
+        return ChannelH2(inputs or "w", outputs or "z", step=bool(step))
+    if name == Hinf.name and not step:
+        return ChannelHinf(inputs or "w", outputs or "z")
+    raise InputError(f"{_CHANNEL_OPTIONS} go with `objective='h2'`, and the first two also with hinf.")
 
 
 def planned_structure(plant: Plant, options: StudyOptions) -> Structure | None:
@@ -204,14 +282,14 @@ def _solvers(
 ) -> tuple[str, Sequence[Solver]]:
     workers, scheduler = options.get("workers"), options.get("scheduler")
     method, solvers = solvers_for(options.get("method") or "auto", objective, workers, scheduler)
-    return (
-        solvers_for(method, objective, workers, scheduler, checkpoint)
-        if method == "admm"
-        else (method, solvers)
-    )
+    if method != "admm":  # only the ADMM keeps checkpoints
+        return method, solvers
+    return solvers_for(method, objective, workers, scheduler, checkpoint)
 
 
-def _common_specification(plant: Plant, method: str, options: StudyOptions) -> Specification:
+def _common_specification(
+    plant: Plant, method: str, options: StudyOptions, requirements: tuple[Requirement, ...]
+) -> Specification:
     """What all designs of the study share, with H2 in place of their objectives."""
     order, tol, caps = options.get("order"), options.get("tol"), options.get("caps")
     common = Specification(
@@ -225,6 +303,7 @@ def _common_specification(plant: Plant, method: str, options: StudyOptions) -> S
         integral_time=options.get("integral_time"),
         structure=planned_structure(plant, options | {"method": method}),
         scenarios=as_scenarios(plant, options.get("scenarios") or ()),
+        own_requirements=requirements,
     )
     if common.structure is None and (options.get("start") is not None or getattr(caps, "min_damping", None)):
         _log.info(

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,7 +16,7 @@ from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.exact_hold import growth_on_exact_hold
 from spatialregret.analysis.subjects import as_controller_for
-from spatialregret.errors import SpatialRegretError, StabilizationError
+from spatialregret.errors import InfeasibleError, InputError, SpatialRegretError, StabilizationError
 from spatialregret.linear_algebra.balancing import eigenvalues
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.other_links import graph_around
@@ -27,23 +28,32 @@ from spatialregret.solvers.choice import METHODS, as_solved_by, choose_solver, w
 from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.global_bound import bound_seconds, global_bound
 from spatialregret.solvers.protocol import Solution, Solver
+from spatialregret.solvers.relaxation import solve_softly
+from spatialregret.specification.channel_objectives import ChannelObjective
 from spatialregret.specification.objectives import oracle_of
 from spatialregret.specification.scenarios import Scenario
 from spatialregret.specification.specification import Specification, stated_delay
+from spatialregret.synthesis.conflicts import conflicts
 from spatialregret.synthesis.design import Design, Progress, relative_gap
 from spatialregret.synthesis.oracles import clairvoyant, shared_gains, warn_if_ill_posed
 
 _log = logging.getLogger(__name__)
 
-_ROUNDING = (
-    1e-8  # a bound may exceed the measured value by this share of it, and by a gap that counts as none
-)
+# A bound may exceed the measured value by this share of it, and by a gap that counts as none.
+_ROUNDING = 1e-8
+_WORTH_EXPLAINING = 30.0  # seconds. After a longer failure, its requirements are not also tried one by one
 _ORACLES_SHARE = 0.5  # of the time that is left, for designing the oracles of all scenarios
 _MOMENT, _CHEAP_SHARE = 3.0, 0.1  # work after the limit is cheap up to these seconds, or this share of it
 _HOPELESS_GROWTH = 10.0  # over the longest delay; it only chooses the words of an error
 _UNSTABLE_ON_HOLD = (
     "On the exactly sampled plant this loop is UNSTABLE (spectral radius {:.4g}). The guarantees cover only "
     "the approximation that it was designed for. Sample faster, add sensor noise, or cap the actuator gain."
+)
+_LOOSENED = "A soft requirement could not be met, and was loosened: {}."
+_MISSED = "This is only the nearest controller that was found. It has {}."
+_OFFSET_REMAINS = (
+    "After a step this channel keeps an offset, so its sum of squares is infinite. Give `structure='pi'` or "
+    "`integral`, or leave `step` out."
 )
 _REPLACED = "The solver's controller failed its check: {}. Returned instead: {}."
 _FALSE_BOUND = (
@@ -73,41 +83,65 @@ def run_design(
     shares = not approach_of(solver, specification).is_local_search
     gains = specification.gains or (shared_gains(specification, oracle_of(objective)) if shares else None)
     specification = specification if gains is specification.gains else replace(specification, gains=gains)
+
+    def design_of(solution: Solution, loops: Sequence[Evaluation], warnings: Iterable[str | None]) -> Design:
+        value = max(map(objective.measure, loops))
+        bound, status, dropped = _judged(value, objective.error(loops[0]) or 0.0, solution, specification.tol)
+        return Design(
+            specification,
+            loops[0],
+            bound,
+            status,
+            solution.solver or solver.name,
+            method,
+            solution.floor,
+            time.monotonic() - started,
+            tuple(history),
+            (*filter(None, warnings), *dropped, *_doubts(specification, loops)),
+            partial(global_bound, specification, solution.moments),
+            tuple(loops[1:]),
+            _is_costly(bound_seconds(specification), budget),
+        )
+
     with budget.catching_interrupts(), one_thread():
         specification = with_own_oracles(specification, budget.share(_ORACLES_SHARE))
-        solution = solver.solve(specification, Monitor(budget, report))
-        (loop, *others), replaced = _checked(specification, solution)
-        value = max(map(objective.measure, (loop, *others)))
-        bound, status, dropped = _judged(value, objective.error(loop) or 0.0, solution, specification.tol)
-        warnings = [
-            *filter(
-                None, [why_local_search(specification, solver, method), why_looser(asked, specification)]
-            ),
-            *(replaced or solution.warnings),
-            *dropped,
-        ]
-        if (growth := growth_on_exact_hold(loop.controller)) is not None:
-            warnings.append(_UNSTABLE_ON_HOLD.format(growth))
-    for warning in () if quiet else warnings:
+        try:
+            solution = solve_softly(specification, solver, Monitor(budget, report))
+        except InfeasibleError as error:
+            if error.nearest is None:
+                raise
+            loops = _loops_of(specification, error.nearest)
+            nearest = design_of(Solution(error.nearest, status="stalled"), loops, [])
+            is_quick = nearest.seconds < _WORTH_EXPLAINING
+            causes = conflicts(specification, solver, nearest.compliance, budget) if is_quick else ""
+            raise InfeasibleError(
+                f"{error}{causes}", nearest if all(each.stable for each in loops) else None
+            ) from None
+        loops, replaced = _checked(specification, solution)
+        choices = why_local_search(specification, solver, method), why_looser(asked, specification)
+        design = design_of(solution, loops, [*choices, *(replaced or solution.warnings)])
+        design = replace(design, status="stalled") if replaced else design
+    if isinstance(objective, ChannelObjective) and math.isinf(design.value):
+        raise InputError(_OFFSET_REMAINS)
+    for warning in () if quiet else design.warnings:
         _log.warning("The %s design: %s", objective.name, warning)
-    design = Design(
-        specification,
-        loop,
-        bound,
-        "stalled" if replaced else status,
-        solution.solver or solver.name,
-        method,
-        solution.floor,
-        time.monotonic() - started,
-        tuple(history),
-        tuple(warnings),
-        partial(global_bound, specification, solution.moments),
-        tuple(others),
-        _is_costly(bound_seconds(specification), budget),
-    )
     if design.oracle is not None:
         warn_if_ill_posed(design)
     return design
+
+
+def _doubts(specification: Specification, loops: Sequence[Evaluation]) -> Iterator[str]:
+    """What the measured loops give reason to warn of, whichever solver found their controller."""
+    for each in specification.compliance(loops):
+        if each.is_met is False:
+            yield (_LOOSENED if each.requirement.soft else _MISSED).format(each)
+    if (growth := growth_on_exact_hold(loops[0].controller)) is not None:
+        yield _UNSTABLE_ON_HOLD.format(growth)
+
+
+def _loops_of(specification: Specification, given: object) -> list[Evaluation]:
+    controller = as_controller_for(specification.plant, specification.graph, given)
+    return [case.evaluate(controller) for case in specification.cases]
 
 
 def _is_costly(seconds: float, budget: Budget) -> bool:
@@ -150,11 +184,7 @@ def scenarios_with(oracle: Any, specification: Specification, budget: Budget) ->
 
 def _checked(specification: Specification, solution: Solution) -> tuple[list[Evaluation], list[str]]:
     """The solution's loops; or if one fails its check, the best fallback's that pass, with a warning."""
-    cases = specification.cases
-
-    def loops_of(given: object) -> list[Evaluation]:
-        controller = as_controller_for(specification.plant, specification.graph, given)
-        return [case.evaluate(controller) for case in cases]
+    cases, loops_of = specification.cases, partial(_loops_of, specification)
 
     def first_fault(loops: list[Evaluation]) -> str | None:
         return next(filter(None, map(fault_of, cases, loops)), None)

@@ -77,6 +77,11 @@ class Study:
         return next(iter(self.designs.values()))
 
     @property
+    def controllers(self) -> Mapping[str, Design]:
+        """The designs that could be put to work: all but an oracle, which is only a benchmark."""
+        return {name: each for name, each in self.designs.items() if name != ORACLE or each is self.result}
+
+    @property
     def oracle(self) -> Any:
         """The benchmark, or ``None``."""
         return self.designs.get(ORACLE, self.result.oracle if self.benchmark is None else self.benchmark)
@@ -110,8 +115,7 @@ class Study:
                     else (evaluate(each.plant, design, oracle=each.oracle) for each in others)
                 ),
             ]
-            for name, design in self.designs.items()
-            if name != ORACLE or design is result
+            for name, design in self.controllers.items()
         }
 
 
@@ -209,13 +213,13 @@ def run_study(
 
 
 def _with_head_start(specification: Specification, h2: Design | None, budget: Budget) -> Specification:
-    """A local search begins by lowering H2. If time is short, it starts from the H2 design instead."""
+    """A local search begins by lowering H2. It starts from the H2 design instead if time is short, or if
+    that already keeps the requirements.
+    """
     if h2 is None or specification.start is not None or h2.solver != FixedStructure.name:
         return specification
     if h2.graph != specification.graph or h2.specification.form != specification.form:
         return specification
-    return (
-        replace(specification, start=h2.controller)
-        if h2.seconds > _WORTH_REPEATING * budget.left
-        else specification
-    )
+    if specification.own_requirements or h2.seconds > _WORTH_REPEATING * budget.left:
+        return replace(specification, start=h2.controller)
+    return specification

@@ -9,6 +9,7 @@ from spatialregret.controller.structure import Structure
 from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant
 from spatialregret.specification.caps import Caps
+from spatialregret.specification.requirements import Requirement
 
 if TYPE_CHECKING:
     from spatialregret.analysis.subjects import ControllerLike, OracleLike
@@ -38,4 +39,15 @@ class StudyOptions(TypedDict, total=False):
     filter_time: float | None
     washout: float | None
     start: ControllerLike | None
+    requirements: Requirement | Iterable[Requirement] | None
+    min_disk_margin: float | None
+    max_sensitivity: float | None
+    survive: str | Sequence[str] | None
+    max_latency_ms: float | None
+    roll_off: str | tuple[float, float] | None
+    soft: str | Sequence[str] | None
+    safe_defaults: bool | None
+    objective_from: str | Sequence[str] | None
+    objective_to: str | Sequence[str] | None
+    objective_step: bool | None
     focus: Label | Iterable[Label] | None

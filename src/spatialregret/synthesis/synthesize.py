@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from spatialregret.model.given_graphs import GraphLike
 
 _log = logging.getLogger(__name__)
+_margin_log = logging.getLogger("spatialregret.margins")
 
 
 def synthesize(
@@ -77,7 +78,7 @@ def synthesize(
     ----------
     plant : Plant
     objective : H2(), Hinf(), L1(), Regret(oracle) or PeakRegret(oracle)
-        Or an `Objective` of your own, with a ``solver`` that supports it.
+        Or `ChannelH2` or `ChannelHinf`; or an `Objective` of your own, with a ``solver`` that supports it.
     graph : Graph, optional
         Who hears whom, and how late. By default the plant's. Unless it is quadratically invariant, the
         design is a local search over a ``structure``.
@@ -127,7 +128,7 @@ def synthesize(
         Where disturbances are most likely. Among the controllers within the tolerance of an H-infinity, L1 or
         regret optimum, take one of low H2 cost from there. Give a regret design's oracle the same focus.
     requirements : Requirement or sequence of them
-        Limits of your own kinds, with a ``solver`` that supports them.
+        Such as `MinDiskMargin`, `MaxGain` or `Survival`; as many as you like. None is added by default.
 
     Returns
     -------
@@ -142,7 +143,7 @@ def synthesize(
     TooLargeError
         If the work would not fit in memory.
     StabilizationError, InfeasibleError
-        If no stabilizing controller was found, or none within the caps.
+        If no stabilizing controller was found, or none within the caps and the hard requirements.
 
     Examples
     --------
@@ -212,11 +213,20 @@ def synthesize(
         return run_design(specification, chosen, method, budget, progress)
 
     if order != "auto" or is_local_search(specification, solvers):
-        return design(specification)
-    longest = stated_delay(plant, network)
-    return at_growing_order(
-        lambda order: design(replace(specification, order=order)), lambda each: each, longest, budget
-    )
+        result = design(specification)
+    else:
+        longest = stated_delay(plant, network)
+        result = at_growing_order(
+            lambda order: design(replace(specification, order=order)), lambda each: each, longest, budget
+        )
+    warn_of_margins(result)
+    return result
+
+
+def warn_of_margins(design: Design) -> None:
+    """Log a low disk margin. It is measured only if the warning would be heard."""
+    if _margin_log.isEnabledFor(logging.WARNING) and design.margin_warning:
+        _margin_log.warning("The %s design: %s", design.objective.name, design.margin_warning)
 
 
 def as_nodes(plant: Plant, given: Any) -> tuple[Label, ...]:

@@ -19,10 +19,14 @@ _WASTEFUL = 1.5  # times the panels needed
 
 @dataclass(frozen=True, eq=False)
 class Panels:
-    """Gauss points on panels that come from halving [0, pi], and further ``peaks`` that have no weight."""
+    """Gauss points on panels that come from halving [0, pi], and further ``peaks`` that have no weight.
+
+    A panel is also cut at each of the ``breaks``, where a weight is not smooth.
+    """
 
     edges: FloatArray = field(default_factory=lambda: np.linspace(0, np.pi, 5))
     peaks: FloatArray = field(default_factory=lambda: np.zeros(0))
+    breaks: FloatArray = field(default_factory=lambda: np.zeros(0))
 
     def following(self, density: GridDensity) -> Panels:
         """These panels if they suit the density, and otherwise finer or coarser ones."""
@@ -40,7 +44,8 @@ class Panels:
     @cached_property
     def points(self) -> tuple[FloatArray, FloatArray]:
         """The rising frequencies, and their weights in the mean."""
-        half = np.diff(self.edges)[:, None] / 2
-        omega = np.concatenate([(self.edges[:-1, None] + half * (1 + _NODES)).ravel(), self.peaks])
+        edges = np.union1d(self.edges, self.breaks)
+        half = np.diff(edges)[:, None] / 2
+        omega = np.concatenate([(edges[:-1, None] + half * (1 + _NODES)).ravel(), self.peaks])
         omega, first = np.unique(omega, return_index=True)
         return omega, np.pad((half * _WEIGHTS).ravel() / np.pi, (0, len(self.peaks)))[first]

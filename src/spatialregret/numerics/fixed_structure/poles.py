@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray, IntArray
+from spatialregret._arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
 
 _TINY = 1e-12
@@ -72,8 +72,11 @@ class Spectrum:
 class PoleLimit:
     """``1 + log(floor / figure)`` for each pole. ``figure`` also gives c in ``d log figure = Re(c dz)``."""
 
-    def __init__(self, spectrum: Spectrum, figure: Figure, floor: float) -> None:
-        self._spectrum, self._figure, self._poles = spectrum, figure, spectrum.poles[spectrum.poles.imag >= 0]
+    def __init__(
+        self, spectrum: Spectrum, figure: Figure, floor: float, counted: BoolArray | bool = True
+    ) -> None:
+        self._spectrum, self._figure = spectrum, figure
+        self._poles = spectrum.poles[(spectrum.poles.imag >= 0) & counted]
         # A pair counts as one pole, with the weight that the two had before they met.
         self._first = np.concatenate([np.arange(len(self._poles)), np.flatnonzero(self._poles.imag > 0)])
         self.values = 1 + np.log(floor / figure(self._poles)[0].clip(_TINY))[self._first]

@@ -71,6 +71,15 @@ class Directions:
         by_pair = slopes[:, self.measurements, self.inputs] * self.shifts[at]
         return 2 * (by_pair.T @ self.terms[at]).real[self.free]
 
+    def by_parameter(self, at: IntArray | slice) -> tuple[IntArray, IntArray, ComplexArray]:
+        """Each parameter's input and measurement, and its factor (frequencies, parameters) in dK."""
+        pairs, terms = np.nonzero(self.free)
+        return (
+            self.inputs[pairs],
+            self.measurements[pairs],
+            self.shifts[at][:, pairs] * self.terms[at][:, terms],
+        )
+
     def squared(self, left: ComplexArray, right: ComplexArray, at: IntArray) -> FloatArray:
         """The Hessian of ``sum tr(dK* left dK right)``."""
         i, j = self.inputs, self.measurements

@@ -15,6 +15,7 @@ _POLE_WEIGHT = 4.0
 # A panel of 8 / rate is at most 2 d wide, so each pole stays a half-width away. The error of n-point
 # Gauss-Legendre quadrature then falls as (1 + sqrt 2)^(-2 n), which is 7e-10 for n = 12.
 _GAUSS_POINTS, _GAUSS_PANEL = 12, 8.0
+_LEAST_CELLS = 2  # between two breaks of a weight, so that a curvature shows there
 _CHEAP_SIZE = 80  # poles and channels; measured: up to this, a call's overhead is that of many frequencies
 
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
@@ -79,3 +80,25 @@ def cell_shares(omega: FloatArray) -> FloatArray:
     ordered = np.sort(omega)
     edges = np.concatenate([[0.0], (ordered[:-1] + ordered[1:]) / 2, [np.pi]])
     return np.diff(edges).clip(1e-14)[np.argsort(np.argsort(omega))] / np.pi
+
+
+@dataclass(frozen=True, eq=False)
+class BandDensity(GridDensity):
+    """The same from the first of the ``breaks`` to the last. A weight is smooth between any two of them."""
+
+    breaks: FloatArray
+
+    @classmethod
+    def of(cls, density: GridDensity, breaks: FloatArray) -> BandDensity:
+        """A density between these breaks."""
+        return cls(density.poles, density.lags, density.channels, breaks)
+
+    def grid(self, step: float, multiple: int = 1) -> FloatArray:
+        """Frequencies that include the breaks, with a ``multiple`` of cells between any two."""
+        edges, phase = self._phase_integral
+        ends = np.interp(self.breaks, edges, phase)
+        parts = []
+        for start, low, high in zip(self.breaks, ends[:-1], ends[1:], strict=False):
+            cells = multiple * max(int(np.ceil((high - low) / (step * multiple))), _LEAST_CELLS)
+            parts += [[start], np.interp(np.linspace(low, high, cells + 1)[1:-1], phase, edges)]
+        return np.concatenate([*parts, self.breaks[-1:]])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -84,14 +84,6 @@ class Samples:
             return np.linalg.eigvalsh(gram(E) - W)
 
         return by_frequency(part, self.W, self.R, self.V, self.E0, self.phases, cost=EIGH // 2)
-
-    def divided(self, unit: float) -> Samples:
-        """The samples of ``Psi / unit``."""
-        return (
-            self
-            if unit == 1
-            else replace(self, R=self.R / unit**0.5, E0=self.E0 / unit**0.5, W=self.W / unit)
-        )
 
     def joined(self, other: Samples) -> Samples:
         """These frequencies followed by the other's."""

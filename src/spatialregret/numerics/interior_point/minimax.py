@@ -13,7 +13,8 @@ from spatialregret.numerics.frequency.curves import EigenvalueCurve
 from spatialregret.numerics.h2.least_squares import Quadratic
 from spatialregret.numerics.interior_point.normal_equations import NormalEquations
 from spatialregret.numerics.interior_point.path import CentralPath
-from spatialregret.numerics.interior_point.step import ConeProgram
+from spatialregret.numerics.interior_point.quadratic_start import within_caps
+from spatialregret.numerics.interior_point.step import ConeProgram, QuadraticCap
 from spatialregret.numerics.monitor import Monitor, Status, TapSolution, Tolerance
 
 # The constants below are heuristics.
@@ -29,26 +30,27 @@ _UNIT_CAP = 1 - 2e-6  # a capped curve's ceiling, clear of the error in tracing 
 
 
 class CapsUnmetError(Exception):
-    """The capped curves cannot all be kept under 1: the largest is between ``least`` and ``reached``."""
+    """No taps were found within all caps. The largest share of a cap is at least ``least`` for any."""
 
-    def __init__(self, least: float, reached: FloatArray, status: Status) -> None:
-        super().__init__(least, reached, status)
-        self.least, self.reached, self.status = least, reached, status
+    def __init__(self, least: float, nearest: FloatArray, status: Status) -> None:
+        super().__init__(least, nearest, status)
+        self.least, self.nearest, self.status = least, nearest, status
 
 
 @dataclass(frozen=True)
 class MinimaxProblem:
     """Minimize the peak of ``objective``, or without one the ``h2`` cost, whose minimizer is ``start``.
 
-    Each of the ``capped`` curves must stay under 1, and the H2 cost under ``h2_cap``. Without caps, the
-    search begins at ``guess`` if that is better than ``start``. ``max_iterations`` limits each phase.
+    Each of the ``capped`` curves must stay under 1, and each of the ``quadratic_caps`` must hold. Without
+    caps, the search begins at ``guess`` if that is better than ``start``. ``max_iterations`` limits each
+    phase.
     """
 
     objective: EigenvalueCurve | None
     h2: Quadratic
     start: FloatArray
     capped: Sequence[EigenvalueCurve] = ()
-    h2_cap: float | None = None
+    quadratic_caps: Sequence[QuadraticCap] = ()
     guess: FloatArray | None = None
     max_iterations: int = 100
 
@@ -59,9 +61,13 @@ def minimize_hinf(
     """Solve, given a known lower ``bound``."""
     equations = NormalEquations(problem.h2.layout)
     start, curve = problem.start, problem.objective
+    if any(cost.value(start) >= limit for cost, limit in problem.quadratic_caps):
+        start, share, least = within_caps(problem.h2, start, problem.quadratic_caps, monitor.budget)
+        if share >= 1:
+            raise CapsUnmetError(least, start, monitor.budget.spent() or "stalled")
     if problem.capped:
-        start = _phase_one(problem, tolerance, monitor, equations)
-    elif curve and problem.guess is not None and problem.h2_cap is None:
+        start = _phase_one(problem, start, tolerance, monitor, equations)
+    elif curve and problem.guess is not None and not problem.quadratic_caps:
         start = min(start, problem.guess, key=lambda q: curve.first.eigenvalues(curve.layout, q).max())
     curves = [*filter(None, [problem.objective]), *problem.capped]
     caps = [None] * bool(problem.objective) + [_UNIT_CAP] * len(problem.capped)
@@ -95,7 +101,7 @@ def _path(
     tolerance: Tolerance,
     equations: NormalEquations,
 ) -> CentralPath:
-    program = ConeProgram(problem.h2, caps, start, problem.h2.tikhonov_weights(), problem.h2_cap)
+    program = ConeProgram(problem.h2, caps, start, problem.h2.tikhonov_weights(), problem.quadratic_caps)
     path = CentralPath(
         curves, program, [np.inf if cap is None else cap for cap in caps], tolerance, equations
     )
@@ -138,16 +144,18 @@ def _close_gap(
 
 
 def _phase_one(
-    problem: MinimaxProblem, tolerance: Tolerance, monitor: Monitor, equations: NormalEquations
+    problem: MinimaxProblem,
+    start: FloatArray,
+    tolerance: Tolerance,
+    monitor: Monitor,
+    equations: NormalEquations,
 ) -> FloatArray:
     """Find strictly feasible taps, by phase I of Boyd and Vandenberghe (2004, section 11.4).
 
     The largest capped peak is lowered until its distance under 1 exceeds its distance from the bound.
     """
     relative = Tolerance(min(tolerance.relative, 1e-4), 1.0)
-    path = _path(
-        problem, problem.capped, [None] * len(problem.capped), problem.start, 0.0, relative, equations
-    )
+    path = _path(problem, problem.capped, [None] * len(problem.capped), start, 0.0, relative, equations)
     if path.best.value >= _UNIT_CAP**2:
         quiet = Monitor(monitor.budget)
         bound, status = _close_gap(
@@ -159,7 +167,7 @@ def _phase_one(
             lambda least: 1 - path.best.value > path.best.value - least,
         )
         if path.best.value >= _UNIT_CAP**2:
-            raise CapsUnmetError(bound, path.best.peaks, status)
+            raise CapsUnmetError(bound, path.best.q, status)
     return path.best.q
 
 
@@ -180,7 +188,8 @@ def _break_ties(
     if cost - least <= negligible:
         return incumbent.q
     cap, others = bound + _CAPPED * allowed, [_UNIT_CAP] * len(problem.capped)
-    program = ConeProgram(h2, [cap, *others], first.center_under(cap), h2.tikhonov_weights())
+    other_costs = [each for each in problem.quadratic_caps if each.cost is not h2]
+    program = ConeProgram(h2, [cap, *others], first.center_under(cap), h2.tikhonov_weights(), other_costs)
     path = CentralPath(curves, program, [bound + _ACCEPTED * allowed, *others], tolerance, equations)
     guess = path.best.value - _TIE_GAIN * max(path.best.value - least, negligible)
     for estimate in itertools.islice(

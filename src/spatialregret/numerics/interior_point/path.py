@@ -20,7 +20,7 @@ from spatialregret.numerics.frequency.peaks import Curve
 from spatialregret.numerics.frequency.samples import Samples
 from spatialregret.numerics.h2.least_squares import Quadratic, QuadraticSum
 from spatialregret.numerics.interior_point.normal_equations import NormalEquations
-from spatialregret.numerics.interior_point.step import ConeProgram, Iterate, step
+from spatialregret.numerics.interior_point.step import ConeProgram, Iterate, step, weighted_costs
 from spatialregret.numerics.monitor import Tolerance
 
 _log = logging.getLogger(__name__)
@@ -59,7 +59,10 @@ class CentralPath:
         equations: NormalEquations,
     ) -> None:
         self._curves, self.program, self._tolerance, self._equations = curves, program, tolerance, equations
-        self._ceilings, self._uncapped = np.array(ceilings), np.array([cap is None for cap in program.caps])
+        self._ceilings, self._uncapped = (
+            np.array(ceilings),
+            np.array([cap is None for cap in program.caps], bool),
+        )
         self.point: Iterate | None = None
         self._feasible = [
             self._candidate(program.center, self._trace(program.center, 0.0, [np.inf] * len(curves)))
@@ -117,8 +120,9 @@ class CentralPath:
                 (1.0, Quadratic.weighted(cone.samples, program.h2.layout, root))
                 for cone, root in zip(point.cones, roots, strict=True)
             ]
-            terms += [(weight, program.h2)] if (weight := point.nu + (not program.minimizes_level)) else []
-            cap_terms = totals @ [cap or 0.0 for cap in program.caps] + point.nu * (program.h2_cap or 0.0)
+            terms += weighted_costs(program, point)
+            cap_terms = totals @ [cap or 0.0 for cap in program.caps]
+            cap_terms += point.nu @ [cap.limit for cap in program.quadratic_caps]
             minimum = self._equations.minimum(QuadraticSum(terms), point.q)
             return float((minimum - cap_terms) / (totals[self._uncapped].sum() or 1.0))
         return -np.inf

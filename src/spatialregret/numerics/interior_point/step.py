@@ -1,13 +1,14 @@
 """One predictor-corrector step of a primal-dual interior-point method (Mehrotra, 1992).
 
 The step is Newton's, in the Nesterov-Todd scaling, on dual feasibility and on ``S Z = mu I`` in each
-`Cone`. An H2 cap adds one scalar constraint, with a slack and a multiplier of its own.
+`Cone`. Each cap on a quadratic cost adds one scalar constraint, with a slack and a multiplier of its own.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +18,27 @@ from spatialregret.numerics.h2.least_squares import Quadratic
 from spatialregret.numerics.interior_point.cone import Cone, ScaledCone
 from spatialregret.numerics.interior_point.normal_equations import NormalEquations
 
-# Heuristics: the fraction of the way to a cone's boundary, and to the H2 cap, that a step may go.
+# Heuristics: the fraction of the way to a cone's boundary, and to a quadratic cap, that a step may go.
 _STEP_FRACTION, _CAP_STEP_FRACTION = 0.985, 0.95
-# A heuristic: the weight of the H2 cap's barrier, relative to the cones' degree. As one constraint among
+# A heuristic: the weight of a quadratic cap's barrier, relative to the cones' degree. As one constraint among
 # thousands, it would leave the central path so near the cap that only short steps were possible.
 _CAP_BARRIER_WEIGHT = 0.1
 # The backtracking line search's step lengths, a heuristic.
 _LENGTHS = (1.0, 0.9, 0.8, 0.68, *(0.55 * 0.7**k for k in range(50)))
 
 
+class QuadraticCap(NamedTuple):
+    """``cost <= limit``."""
+
+    cost: Quadratic
+    limit: float
+
+
 @dataclass(frozen=True)
 class ConeProgram:
     """Minimize the level that the cones without a cap share; if all have one, the ``h2`` cost.
 
-    ``h2_cap`` limits that cost. The Tikhonov term ``tikhonov_weights . (q - center)^2 / 2`` is added, and
+    The Tikhonov term ``tikhonov_weights . (q - center)^2 / 2`` is added, and
     keeps weakly determined taps from growing.
     """
 
@@ -38,7 +46,7 @@ class ConeProgram:
     caps: Sequence[float | None]
     center: FloatArray
     tikhonov_weights: FloatArray
-    h2_cap: float | None = None
+    quadratic_caps: Sequence[QuadraticCap] = ()
 
     @property
     def minimizes_level(self) -> bool:
@@ -48,12 +56,12 @@ class ConeProgram:
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """The taps, their cones, and the ``slack`` and multiplier ``nu`` of the H2 cap."""
+    """The taps, their cones, and the ``slack`` and multiplier ``nu`` of each quadratic cap."""
 
     q: FloatArray
     cones: Sequence[Cone]
-    slack: float = 1.0
-    nu: float = 0.0
+    slack: FloatArray
+    nu: FloatArray
 
     @classmethod
     def centered(
@@ -64,7 +72,7 @@ class Iterate:
             Cone.centered(grid, program.h2.layout, q, level if cap is None else cap, 1.0)
             for grid, cap in zip(grids, program.caps, strict=True)
         ]
-        degree = sum(cone.degree for cone in cones)
+        degree = _degree(cones)
         mu = gap / degree
         if program.minimizes_level:  # the level's multipliers must add up to 1
             mu = 1 / sum(
@@ -72,16 +80,19 @@ class Iterate:
                 for cone, cap in zip(cones, program.caps, strict=True)
                 if cap is None
             )
-        point = cls(q, [replace(cone, Z=mu * cone.Z) for cone in cones])
-        if program.h2_cap is None:
-            return point
-        slack = program.h2_cap - program.h2.value(q)
-        return replace(point, slack=slack, nu=_CAP_BARRIER_WEIGHT * degree * mu / slack)
+        slack = np.array([limit - cost.value(q) for cost, limit in program.quadratic_caps])
+        nu = _CAP_BARRIER_WEIGHT * degree * mu / slack
+        return cls(q, [replace(cone, Z=mu * cone.Z) for cone in cones], slack, nu)
 
     @property
     def gap(self) -> float:
         """The duality gap on the grid, once the multipliers are feasible."""
-        return sum(cone.gap for cone in self.cones) + self.slack * self.nu
+        return sum(cone.gap for cone in self.cones) + float(self.slack @ self.nu)
+
+
+def _degree(cones: Sequence[Cone]) -> float:
+    """The cones' weight in the barrier. Without any, a quadratic cap weighs as one plain constraint."""
+    return sum(cone.degree for cone in cones) or 1 / _CAP_BARRIER_WEIGHT
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +101,9 @@ class _Direction:
     dlevels: list[float]
     dS: list[ComplexArray]
     dZ: list[ComplexArray]
-    slope: float  # the H2 cost changes by slope t + curvature t^2 along the step
-    curvature: float
-    dnu: float
+    slope: FloatArray  # each capped cost changes by slope t + curvature t^2 along the step
+    curvature: FloatArray
+    dnu: FloatArray
 
 
 def step(point: Iterate, program: ConeProgram, equations: NormalEquations) -> Iterate:
@@ -102,8 +113,8 @@ def step(point: Iterate, program: ConeProgram, equations: NormalEquations) -> It
     final = _predicted_and_corrected(point, newton)
     primal, dual = _cap_lengths(point, final, _CAP_STEP_FRACTION)
     primal, dual = _length(cones, final.dS, primal), _length(cones, final.dZ, dual)
-    # The H2 gradient depends on q, so the dual residual falls only under equal steps.
-    if point.nu or not program.minimizes_level:
+    # A quadratic's gradient depends on q, so the dual residual falls only under equal steps.
+    if program.quadratic_caps or not program.minimizes_level:
         primal = dual = min(primal, dual)
 
     q = point.q + primal * final.dq
@@ -124,11 +135,11 @@ def _predicted_and_corrected(point: Iterate, newton: _NewtonSystem) -> _Directio
 
     The centering parameter is ``sigma = (predicted gap / gap) ** centering_exponent``.
     """
-    cones, degree = newton.cones, sum(cone.degree for cone in point.cones)
-    cap_degree = _CAP_BARRIER_WEIGHT * degree * (point.nu > 0)
+    cones, cap_degree = newton.cones, _CAP_BARRIER_WEIGHT * _degree(point.cones)
+    degree = sum(cone.degree for cone in point.cones) + cap_degree * len(point.nu)
 
     # Predictor: aim at S Z = 0. Then dZ = -D - dS, so one set of eigenvalues limits both steps.
-    predictor = newton.direction(None, 0.0, 0.0)
+    predictor = newton.direction(None, 0 * point.nu, 0 * point.nu)
     primal, dual = _cap_lengths(point, predictor, 1.0)
     for cone, dS in zip(cones, predictor.dS, strict=True):
         low, high = cone.eigenvalue_range(dS)
@@ -137,14 +148,12 @@ def _predicted_and_corrected(point: Iterate, newton: _NewtonSystem) -> _Directio
         np.vdot(cone.D + primal * dS, cone.D + dual * dZ).real
         for cone, dS, dZ in zip(cones, predictor.dS, predictor.dZ, strict=True)
     )
-    predicted_gap += (point.slack - primal * predictor.slope - primal**2 * predictor.curvature) * (
+    predicted_gap += (point.slack - primal * predictor.slope - primal**2 * predictor.curvature) @ (
         point.nu + dual * predictor.dnu
     )
     # The exponent is SDPT3's heuristic (Toh, Todd and Tutuncu, 1999): more centering after a short step.
     centering_exponent = max(1.0, 3 * min(primal, dual) ** 2)
-    mu = (
-        np.clip(predicted_gap / point.gap, 0.0, 1.0) ** centering_exponent * point.gap / (degree + cap_degree)
-    )
+    mu = float(np.clip(predicted_gap / point.gap, 0.0, 1.0)) ** centering_exponent * point.gap / degree
 
     targets = [
         cone.corrected_target(mu, dS, dZ)
@@ -158,14 +167,14 @@ def _predicted_and_corrected(point: Iterate, newton: _NewtonSystem) -> _Directio
 
 
 class _NewtonSystem:
-    """The linearized optimality conditions. The level and the H2 cap each add a term of rank one."""
+    """The linearized optimality conditions. The level and each quadratic cap add a term of rank one."""
 
     def __init__(self, point: Iterate, program: ConeProgram, equations: NormalEquations) -> None:
         self._point, self._goal, self._equations = point, program, equations
         self.cones = [ScaledCone(cone, program.h2.layout) for cone in point.cones]
-        h2_weight = point.nu + (not program.minimizes_level)
-        self._h2_gradient = program.h2.gradient(point.q) if h2_weight else np.zeros_like(point.q)
-        terms = [(self._h2_gradient, point.nu / point.slack)] if point.nu else []
+        gradients = [cost.gradient(point.q) for cost, _ in program.quadratic_caps]
+        self._cap_gradients = np.reshape(gradients, (len(gradients), len(point.q)))
+        terms = list(zip(gradients, (point.nu / point.slack).tolist(), strict=True))
 
         # A capped cone's level goes back to its cap, and the others' move together.
         self._level_steps = [
@@ -173,29 +182,30 @@ class _NewtonSystem:
             for cone, cap in zip(point.cones, program.caps, strict=True)
         ]
         borders = [cone.adjoint(cone.J) for cone in self.cones]
-        self._gradient = (
-            program.tikhonov_weights * (point.q - program.center)
-            + (not program.minimizes_level) * self._h2_gradient
-        )
+        self._gradient = program.tikhonov_weights * (point.q - program.center)
+        if not program.minimizes_level:
+            self._gradient += program.h2.gradient(point.q)
         self._gradient += sum(
             border * change for (border, _), change in zip(borders, self._level_steps, strict=True)
         )
         if program.minimizes_level:
             self._border, self._corner = self._sum_uncapped(borders)
             terms.append((self._border, -1 / self._corner))
-        kernels = [cone.kernel for cone in self.cones] + (
-            [program.h2.kernel.times(h2_weight)] if h2_weight else []
-        )
+        kernels = [cone.kernel for cone in self.cones]
+        kernels += [cost.kernel.times(weight) for weight, cost in weighted_costs(program, point)]
         equations.prepare(kernels, program.tikhonov_weights, terms)
 
     def direction(
-        self, targets: list[ComplexArray] | None, cap_target: float, curvature: float
+        self, targets: list[ComplexArray] | None, cap_target: FloatArray, curvature: FloatArray
     ) -> _Direction:
-        """The step that makes the multipliers ``target - dS`` feasible. ``curvature`` is the H2 cost's."""
+        """The step that makes the multipliers ``target - dS`` feasible.
+
+        ``curvature`` is each capped cost's.
+        """
         point, program = self._point, self._goal
         adjoints = [cone.adjoint(target) for cone, target in zip(self.cones, targets or [], strict=False)]
         nu = (cap_target + point.nu * curvature) / point.slack
-        rhs = sum(in_taps for in_taps, _ in adjoints) - self._gradient - nu * self._h2_gradient
+        rhs = sum(in_taps for in_taps, _ in adjoints) - self._gradient - nu @ self._cap_gradients
         dlevel = 0.0
         if program.minimizes_level:
             dlevel = (self._sum_uncapped(adjoints)[1] - 1) / self._corner
@@ -211,24 +221,21 @@ class _NewtonSystem:
         dZ = [-cone.D - change for cone, change in zip(self.cones, dS, strict=True)]
         for change, target in zip(dZ, targets or [], strict=False):
             change += target
-        if not point.nu:
-            return _Direction(dq, dlevels, dS, dZ, 0.0, 0.0, 0.0)
-        slope = float(self._h2_gradient @ dq)
-        return _Direction(
-            dq,
-            dlevels,
-            dS,
-            dZ,
-            slope,
-            float(dq @ program.h2.curvature(dq)) / 2,
-            nu + point.nu * (slope / point.slack - 1),
-        )
+        slope = self._cap_gradients @ dq
+        bend = np.array([dq @ cost.curvature(dq) / 2 for cost, _ in program.quadratic_caps])
+        return _Direction(dq, dlevels, dS, dZ, slope, bend, nu + point.nu * (slope / point.slack - 1))
 
     def _sum_uncapped(self, pairs: list[tuple[FloatArray, float]]) -> tuple[FloatArray, float]:
         uncapped = [pair for pair, cap in zip(pairs, self._goal.caps, strict=False) if cap is None]
         return sum((taps for taps, _ in uncapped), np.zeros_like(self._gradient)), sum(
             level for _, level in uncapped
         )
+
+
+def weighted_costs(program: ConeProgram, point: Iterate) -> list[tuple[float, Quadratic]]:
+    """The quadratic terms of the Lagrangian."""
+    costs = [(nu, cap.cost) for nu, cap in zip(point.nu.tolist(), program.quadratic_caps, strict=True)]
+    return costs if program.minimizes_level else [(1.0, program.h2), *costs]
 
 
 def _length(cones: Sequence[ScaledCone], changes: Sequence[ComplexArray], longest: float) -> float:
@@ -243,10 +250,8 @@ def _length(cones: Sequence[ScaledCone], changes: Sequence[ComplexArray], longes
 
 
 def _cap_lengths(point: Iterate, direction: _Direction, share: float) -> tuple[float, float]:
-    """The primal and dual steps, at most 1, that go ``share`` of the way to the H2 cap's boundary."""
-    if not point.nu:
-        return 1.0, 1.0
+    """The primal and dual steps, at most 1, that go ``share`` of the way to the nearest quadratic cap."""
     slope, curvature = direction.slope / point.slack, direction.curvature / point.slack
-    rates = (slope + np.sqrt(slope**2 + 4 * share * max(curvature, 0.0))) / 2, -direction.dnu / point.nu
-    primal, dual = (share / max(rate, share) for rate in rates)
+    rates = (slope + np.sqrt(slope**2 + 4 * share * curvature.clip(0.0))) / 2, -direction.dnu / point.nu
+    primal, dual = (share / float(rate.max(initial=share)) for rate in rates)
     return primal, dual

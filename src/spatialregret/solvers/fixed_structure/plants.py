@@ -6,28 +6,35 @@ Inputs and measurements are scaled to comparable sizes, so that a random start m
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray
 from spatialregret.analysis.frequency import batch_for
 from spatialregret.analysis.nyquist import Nyquist
 from spatialregret.analysis.sampled import oracle_samples
 from spatialregret.analysis.subjects import as_oracle, oracle_loop
 from spatialregret.controller.form import Form, require_room_for_delays
 from spatialregret.linear_algebra.balancing import balanced_under_discount
+from spatialregret.model.channel import PERFORMANCE, Channel
 from spatialregret.model.measured import MeasuredPlant, samples_of
 from spatialregret.model.plant import Plant
+from spatialregret.model.profile import FLAT, Profile
 from spatialregret.model.responses import Winding, frequency_response
 from spatialregret.model.system import System
 from spatialregret.numerics.fixed_structure.static_loop import StaticLoop
 from spatialregret.numerics.frequency.grids import cell_shares
 from spatialregret.numerics.threads import in_batches
 from spatialregret.solvers.fixed_structure.tunings import tuning_of
+from spatialregret.specification.channel_objectives import ChannelObjective
+from spatialregret.specification.margin_limits import MinDiskMargin
 from spatialregret.specification.objectives import oracle_of
+from spatialregret.specification.requirements import Requirement
+from spatialregret.specification.scenarios import NOMINAL
 from spatialregret.specification.specification import Specification
 
 _HIDDEN = 1e-10  # the weight of a mode that w and z do not see
@@ -46,6 +53,11 @@ class Scales(NamedTuple):
     def gains(self) -> FloatArray:
         """The user's gain for a scaled gain of 1."""
         return self.inputs[:, None] / self.measurements
+
+    @property
+    def inverse(self) -> Scales:
+        """The scales that undo these."""
+        return Scales(1 / self.inputs, 1 / self.measurements)
 
     def applied(self, response: Any) -> Any:
         """A matrix, or a stack, from ``(w, u)`` to ``(z, y)``, for the scaled u and y."""
@@ -74,17 +86,39 @@ def _responder(system: System) -> Callable[[FloatArray], ComplexArray]:
     return lambda omega: in_batches(system.frequency_response, [omega], batch_for(system))
 
 
-class _Linked:
-    """A plant whose links may be slower than the design's. ``delays`` are then its own, by channel."""
+class _Case:
+    """One scenario's plant. If its links are slower than the design's, ``delays`` are its own, by channel."""
 
+    plant: Plant
     delays: FloatArray | None
+    name: str = NOMINAL
+    target: tuple[Channel, Profile] = PERFORMANCE, FLAT  # of the objective
+    only_requirements: tuple[Requirement, ...] = ()  # after a failure, in the place of the goal's
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether it stands for a failure, after which only a margin counts."""
+        return bool(self.only_requirements)
+
+    def after(self, delays: FloatArray, margin: float) -> Self:
+        """The same plant with the delays that a failure leaves, and the margin that it must then have."""
+        failed = copy(self)
+        failed.delays, failed.only_requirements = delays, (MinDiskMargin(margin),)
+        return failed
+
+    def positions(self, channel: Channel) -> tuple[IntArray, IntArray]:
+        """A channel's rows and columns. They are kept, since a search asks at every step."""
+        known = vars(self).setdefault("_positions", {})
+        if channel not in known:
+            known[channel] = channel.rows(self.plant), channel.columns(self.plant)
+        return known[channel]
 
     def form(self, form: _Form) -> _Form:
         """The design's form as it acts on this plant."""
         return form if self.delays is None else replace(form, delays=self.delays)
 
 
-class Model(_Linked):
+class Model(_Case):
     """A plant in state space, with balanced states."""
 
     def __init__(
@@ -156,8 +190,10 @@ class Model(_Linked):
         return float(np.median(np.abs(1 - self.poles)))
 
 
-class Data(_Linked):
+class Data(_Case):
     """A plant that is known on a grid of frequencies."""
+
+    plant: MeasuredPlant
 
     def __init__(
         self,
@@ -212,11 +248,14 @@ class Data(_Linked):
 def known_plants(specification: Specification) -> list[Model | Data]:
     """The search's view of each plant, all in the scales of the first."""
     plants: list[Model | Data] = []
-    for case in specification.cases:
+    for name, case in zip(specification.case_names, specification.cases, strict=True):
         delays = None if case.graph is specification.graph else case.delays
         if delays is not None:
             require_room_for_delays(delays)
         plant, scales = case.plant, plants[0].scales if plants else None
         arguments = oracle_of(case.objective), scales, delays
         plants.append(Model(plant, *arguments) if plant.has_model else Data(samples_of(plant), *arguments))
+        plants[-1].name = name
+        if isinstance(case.objective, ChannelObjective):
+            plants[-1].target = case.objective.channel, case.objective.profile
     return plants

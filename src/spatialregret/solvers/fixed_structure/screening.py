@@ -11,7 +11,9 @@ from spatialregret.errors import InputError
 from spatialregret.numerics.fixed_structure.newton import Merit, value_of
 from spatialregret.numerics.fixed_structure.sampled_loop import MeanEnergy, PeakEnergy
 from spatialregret.solvers.fixed_structure.plants import known_plants
-from spatialregret.solvers.fixed_structure.problem import SampledPlant, TuningGoal, TuningProblem
+from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
+from spatialregret.solvers.fixed_structure.sampling import SampledPlant
+from spatialregret.specification.channel_objectives import ChannelH2
 from spatialregret.specification.objectives import H2
 from spatialregret.specification.specification import Specification
 
@@ -29,11 +31,9 @@ class Screen:
                 f"{form.structure} need not start from zero. Rank them with `structure='filters'`."
             )
         plants = known_plants(specification)
-        goal = TuningGoal(peaks=type(specification.objective) is not H2)
+        goal = TuningGoal(peaks=not isinstance(specification.objective, H2 | ChannelH2))
         x = (controller.gains / plants[0].scales.gains[:, :, None])[form.free]
-        problem = TuningProblem(
-            [SampledPlant(plant, plant.anchor(form, x), goal) for plant in plants], form, goal
-        )
+        problem = TuningProblem([SampledPlant(plant, plant.anchor(form, x)) for plant in plants], form, goal)
         if (point := problem.at(x)) and problem.follow_poles(point):
             point = problem.at(x)
         assert point is not None

@@ -17,6 +17,8 @@ from spatialregret.controller.interface import StateSpaceController
 from spatialregret.controller.linear_form import LinearForm
 from spatialregret.errors import StabilizationError
 from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
+from spatialregret.model.channel import PERFORMANCE
+from spatialregret.model.profile import FLAT
 from spatialregret.model.responses import Winding, frequency_response
 from spatialregret.numerics.fixed_structure.newton import Descent, Outcome
 from spatialregret.numerics.fixed_structure.static_loop import least_h2
@@ -33,7 +35,8 @@ from spatialregret.solvers.fixed_structure.forms import (
     without_filters,
 )
 from spatialregret.solvers.fixed_structure.plants import Data, Model, known_plants
-from spatialregret.solvers.fixed_structure.problem import SampledPlant, TuningGoal, TuningProblem
+from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
+from spatialregret.solvers.fixed_structure.sampling import SampledPlant
 from spatialregret.solvers.fixed_structure.starts import (
     require_not_washed_out,
     stabilized,
@@ -52,6 +55,7 @@ _STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
 _RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
 _ROUGH, _EXPLORING = 1e-2, 0.4  # the tolerance, and the share of the time, for choosing among starts
 _EXACT_FIT = 1e-6
+_RETREATS = 1.0, 0.7, 0.4, 0.1  # shares of the gains
 _NO_TIME = (
     "The search was cut short before it found a stabilizing controller. Give a longer `time_limit`, or a "
     "stabilizing controller as `start`."
@@ -78,6 +82,7 @@ class MultistartSearch:
         self._specification, self._monitor, self._steps = specification, monitor, steps
         self._exploring = Monitor(monitor.budget.share(_EXPLORING))
         self.plants = known_plants(specification)
+        self.failed_plants: list[Model | Data] = []  # for the failures that have been found to bind
         self.warnings: list[str] = []
         self.unresolved: Winding | None = None
         self._climbs = filter_order(block) > 0 and time_constant_of(block) is None
@@ -89,7 +94,7 @@ class MultistartSearch:
         self._loop_states = self._states + len(form.poles(tuning_of(form).origin)) + len(form.delay_lines[0])
         self._has_stable_start = False
         self.integral_rate = self._default_rate() if form.has_integral_term else None
-        self._failures: list[tuple[float, Form, FloatArray]] = []
+        self._unstable: list[tuple[float, Form, FloatArray]] = []
 
     def controller(self, form: Form, x: FloatArray) -> FilterController:
         """The controller in the user's units."""
@@ -140,7 +145,7 @@ class MultistartSearch:
         if not found and self._has_stable_start and self._exploring.budget.spent():
             return []
         if not found:
-            radius, form, x = min(self._failures, key=lambda each: each[0])
+            radius, form, x = min(self._unstable, key=lambda each: each[0])
             if self._monitor.budget.spent() and self._loop_states > _SMALL:  # so no time goes to fixed modes
                 raise StabilizationError(_NO_TIME)
             cause = why_not_stabilized(self._specification, self.plants, form, x, radius)
@@ -157,19 +162,17 @@ class MultistartSearch:
         a grid shows whether a stated `integral_time` is kept, so that still gets one.
         """
         stopped = None if self._specification.integral_time else monitor.budget.spent()
-        if goal == TuningGoal() and (start.is_final or stopped):
+        if goal == TuningGoal() and not self.failed_plants and (start.is_final or stopped):
             return start
         if stopped:
             return replace(start, outcome=Outcome(start.outcome.x, np.inf, np.inf, stopped))
-        return self._descended(start, goal, monitor, self._specification.tol, self.grids(start, goal))
+        return self._descended(start, goal, monitor, self._specification.tol, self.grids(start))
 
     def _explored(self, start: Candidate, grids: list[SampledPlant] | None = None) -> Candidate:
         """The H2 optimum from a candidate, only as well as choosing among several needs."""
         if start.is_final or self._exploring.budget.spent():
             return start
-        return self._descended(
-            start, TuningGoal(), self._exploring, _ROUGH, grids or self.grids(start, TuningGoal())
-        )
+        return self._descended(start, TuningGoal(), self._exploring, _ROUGH, grids or self.grids(start))
 
     def _descended(
         self, start: Candidate, goal: TuningGoal, monitor: Monitor, tol: float, grids: list[SampledPlant]
@@ -183,9 +186,10 @@ class MultistartSearch:
         self.unresolved = problem.unresolved
         return Candidate(start.form, outcome, start.least_decay)
 
-    def grids(self, start: Candidate, goal: TuningGoal) -> list[SampledPlant]:
+    def grids(self, start: Candidate) -> list[SampledPlant]:
         """Each plant's samples, around the loop of a candidate."""
-        return [SampledPlant(plant, plant.anchor(start.form, start.outcome.x), goal) for plant in self.plants]
+        plants = [*self.plants, *self.failed_plants]
+        return [SampledPlant(plant, plant.anchor(start.form, start.outcome.x)) for plant in plants]
 
     def _default_rate(self) -> float:
         """How fast an offset must decay, a step: as asked, or a quarter as fast as the plant moves."""
@@ -237,11 +241,21 @@ class MultistartSearch:
 
     def stabilized(self, form: Form, x: FloatArray, stop: Callable[[], object] = bool) -> Candidate | None:
         """Stabilizing gains from any, unless ``stop`` ends the search for them."""
-        x, radius = stabilized(self.plants, form, x, stop)
+        x, radius = stabilized([*self.plants, *self.failed_plants], form, x, stop)
         if radius >= DOUBLE_POLE_RADIUS:
-            self._failures.append((radius, form, x))
+            self._unstable.append((radius, form, x))
             return None
         return Candidate(form, Outcome(x, np.inf, 0.0), min(_LEAST_DECAY, (1 - radius) / 10))
+
+    def stable_start(self, candidate: Candidate, monitor: Monitor) -> Candidate | None:
+        """Gains near a candidate's that also stabilize the `failed_plants`. Weaker ones are tried first."""
+        form, origin = candidate.form, tuning_of(candidate.form).origin
+        for share in _RETREATS:
+            if found := self.stabilized(form, origin + share * (candidate.outcome.x - origin), lambda: True):
+                break
+        else:
+            found = self.stabilized(form, candidate.outcome.x, monitor.budget.spent)
+        return found and replace(found, least_decay=min(found.least_decay, candidate.least_decay))
 
     def _from_seed(self, seed: int, index: int) -> Candidate | None:
         """Stabilizing gains from one start. The first is the origin, or a known stabilizer."""
@@ -295,6 +309,7 @@ class MultistartSearch:
         if (
             len(self.plants) > 1
             or not isinstance(model, Model)
+            or model.target != (PERFORMANCE, FLAT)
             or not isinstance(start.form, LinearForm)
             or self._states > _SMALL
             or self.integral_rate
@@ -316,7 +331,7 @@ class MultistartSearch:
         """Double or halve the filters' time constant for as long as that lowers H2."""
         if self._exploring.budget.spent():
             return best
-        grids = self.grids(best, TuningGoal())
+        grids = self.grids(best)
         times = [
             with_nth_time_constant(best.form, rung).structure.time_constant for rung in range(LAST_RUNG + 1)
         ]

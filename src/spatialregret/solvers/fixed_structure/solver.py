@@ -17,11 +17,22 @@ from spatialregret.solvers.declarations import DeclaredSolver, Support
 from spatialregret.solvers.fixed_structure.forms import filter_order
 from spatialregret.solvers.fixed_structure.problem import TuningGoal
 from spatialregret.solvers.fixed_structure.search import Candidate, MultistartSearch
+from spatialregret.solvers.fixed_structure.survival import SurvivingSearch
 from spatialregret.solvers.fixed_structure.workload import Workload, how_to_fit
 from spatialregret.solvers.protocol import Approach, Estimate, Solution
+from spatialregret.specification.channel_objectives import ChannelH2, ChannelHinf, ChannelObjective
 from spatialregret.specification.objectives import H2, Hinf, Regret, oracle_of
 from spatialregret.specification.specification import NOT_CONVEX, Specification
 
+_CONVEX_DEMANDS = (
+    "integral",
+    "h2_excess",
+    "hinf_squared",
+    "actuator_gain",
+    "channel_gain",
+    "variance",
+    "disk_margin",
+)
 _QUADRATURE = 2e-4  # of the H2 cost, by which the search's may be off
 _SLOWER, _SLOWDOWNS = 4.0, 5
 _WORTH_SLOWING = 0.95  # the share of the excess over the limits that slower integrators may leave
@@ -42,8 +53,9 @@ _HELD_BACK = (
 class FixedStructure(DeclaredSolver):
     """A local search over a gain, a PI or a filter on each link, for H2, H-infinity and regret.
 
-    It takes any delays, several scenarios, a floor on the damping, and measured responses. It proves nothing
-    of its own, so its status is ``"converged"``; the design's ``global_bound`` says how far off it can be.
+    It takes any delays, several scenarios, every kind of requirement, and measured responses. It proves
+    nothing of its own, so its status is ``"converged"``; the design's ``global_bound`` says how far off it
+    can be.
 
     Parameters
     ----------
@@ -70,8 +82,7 @@ class FixedStructure(DeclaredSolver):
 
     name: ClassVar[str] = "fixed-structure"
     support: ClassVar[Support] = Support(
-        (H2, Hinf, Regret),
-        frozenset({*NOT_CONVEX, "integral", "h2_excess", "hinf_squared", "actuator_gain", "channel_gain"}),
+        (H2, Hinf, Regret, ChannelH2, ChannelHinf), frozenset({*NOT_CONVEX, *_CONVEX_DEMANDS})
     )
     approach: ClassVar[Approach] = Approach(is_local_search=True, how_to_fit=how_to_fit)
     starts: int | None = None
@@ -84,12 +95,16 @@ class FixedStructure(DeclaredSolver):
         whole_number(self.max_iterations, "max_iterations", 1)
 
     def obstacle(self, specification: Specification) -> str | None:
-        if not any("samples" in case.demands for case in specification.cases):
+        if "h2_excess" in specification.demands and isinstance(specification.objective, ChannelObjective):
+            return "beside an objective on a channel, it takes a cap on a variance and no `h2_excess`"
+        measured = [case.demands for case in specification.cases if "samples" in case.demands]
+        if not measured:
             return None
-        if "min_damping" in specification.demands:
-            return "samples of a frequency response show no poles, so `min_damping` needs a model"
-        if "channel_gain" in specification.demands:
-            return f"a {specification.demands['channel_gain']} needs a model"
+        for demands in measured:
+            for name in demands.keys() & {"min_damping", "min_decay"}:
+                return f"samples of a frequency response show no poles, so `{name}` needs a model"
+            if "step" in demands:
+                return f"a {demands['step']} needs a model"
         oracle = oracle_of(specification.objective)
         return (
             "an oracle with preview needs a model"
@@ -115,18 +130,23 @@ class FixedStructure(DeclaredSolver):
             ]
         goal = _goal(specification, optima[0].outcome.value if optima else 0.0)
 
-        best = self._tuned(search, goal, given, optima, monitor)
-        unmet = _unmet(specification, best, goal, search)
-        rate = search.integral_rate
-        if rate and best.outcome.excess > 0 and (slower := _slowed(search, best, goal, monitor)):
+        surviving = SurvivingSearch(specification, search)
+        best, rate, remedy = self._tuned(surviving, goal, given, optima, monitor), search.integral_rate, None
+        if rate and best.outcome.excess > 0 and (slower := _slowed(search, surviving, best, goal, monitor)):
             seconds = specification.plant.dt / (search.integral_rate or rate)
             if not specification.integral_time:
-                best, unmet = slower, _unmet(specification, slower, goal, search)
+                best = slower
                 search.warnings.append(_SLOW_INTEGRATORS.format(seconds))
             elif slower.outcome.excess <= 0:
-                raise _infeasible(best, unmet, _LONGER_WORKS.format(seconds))
-        if unmet:
-            raise _infeasible(best, unmet, _remedy(specification, search, rate, monitor))
+                remedy = _LONGER_WORKS.format(seconds)
+        if (best.outcome.excess > 0 or surviving.hopeless) and (
+            unmet := _unmet(specification, best, goal, search)
+        ):
+            raise InfeasibleError(
+                f"No controller with {best.form.structure} was found that keeps its limits. The nearest has "
+                f"{unmet}. {remedy or _remedy(specification, search, rate, monitor)}",
+                search.controller(best.form, best.outcome.x),
+            )
         controller = search.controller(best.form, best.outcome.x)
         search.warnings.extend(_doubts_about_samples(specification))
         if search.unresolved:
@@ -143,7 +163,7 @@ class FixedStructure(DeclaredSolver):
 
     def _tuned(
         self,
-        search: MultistartSearch,
+        search: SurvivingSearch,
         goal: TuningGoal,
         given: Candidate | None,
         optima: list[Candidate],
@@ -184,20 +204,18 @@ def _rank(candidate: Candidate) -> tuple[float, float]:
 
 
 def _goal(specification: Specification, least_h2: float) -> TuningGoal:
-    caps, peaks = specification.caps, type(specification.objective) is not H2
-    if caps is None:
-        return TuningGoal(peaks, gain_limits=specification.gain_limits)
-    share = caps.h2_excess and max(caps.h2_excess - _QUADRATURE, caps.h2_excess / 2)
-    return TuningGoal(
-        peaks,
-        h2_range=(least_h2, (1 + share) * least_h2) if share and peaks and 0 < least_h2 < np.inf else None,
-        gain_limits=specification.gain_limits,
-        min_damping=caps.min_damping,
+    peaks = not isinstance(specification.objective, H2 | ChannelH2)
+    goal = TuningGoal(
+        peaks, requirements=tuple(each for each in specification.requirements if each.name != "h2_excess")
     )
+    excess = specification.caps and specification.caps.h2_excess
+    if not (excess and peaks and 0 < least_h2 < np.inf):
+        return goal
+    return replace(goal, h2_range=(least_h2, (1 + max(excess - _QUADRATURE, excess / 2)) * least_h2))
 
 
 def _slowed(
-    search: MultistartSearch, start: Candidate, goal: TuningGoal, monitor: Monitor
+    search: MultistartSearch, surviving: SurvivingSearch, start: Candidate, goal: TuningGoal, monitor: Monitor
 ) -> Candidate | None:
     """Slow the integrators for as long as that brings the limits nearer; ``None`` if it does not."""
     best = start
@@ -205,19 +223,12 @@ def _slowed(
         if not (rate := search.integral_rate) or best.outcome.excess <= 0 or monitor.budget.spent():
             break
         search.integral_rate = rate / _SLOWER
-        trial = search.descend(best, goal, monitor)
+        trial = surviving.descend(best, goal, monitor)
         if not trial.outcome.excess < _WORTH_SLOWING * best.outcome.excess:
             search.integral_rate = rate
             break
         best = trial
     return None if best is start else best
-
-
-def _infeasible(nearest: Candidate, unmet: str, remedy: str) -> InfeasibleError:
-    return InfeasibleError(
-        f"No controller with {nearest.form.structure} was found that keeps its limits. The nearest has "
-        f"{unmet}. {remedy}"
-    )
 
 
 def _remedy(
@@ -243,15 +254,11 @@ def _unmet(
     specification: Specification, candidate: Candidate, goal: TuningGoal, search: MultistartSearch
 ) -> str:
     """The measured figures that miss their limits."""
-    if candidate.outcome.excess <= 0 or not (specification.requirements or specification.integral_time):
+    if not (specification.requirements or specification.integral_time):
         return ""
     controller = search.controller(candidate.form, candidate.outcome.x)
-    loops, misses = [case.evaluate(controller) for case in specification.cases], []
-    for requirement in specification.requirements:
-        _, reached, is_met = requirement.compliance(loops)
-        if reached is not None and not is_met:
-            name, limit = requirement.name, requirement.limit
-            misses.append(f"{name} = {reached:.6g} where {limit:.6g} was asked ({reached / limit - 1:+.2%})")
+    loops = [case.evaluate(controller) for case in specification.cases]
+    misses = [str(each) for each in specification.compliance(loops) if each.is_met is False]
     if goal.h2_range and (h2 := max(loop.h2_squared for loop in loops)) > goal.h2_range[1] * (
         1 + _QUADRATURE
     ):

@@ -1,0 +1,183 @@
+"""One plant's loop on a frequency grid, in any channel, as a function of the gains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spatialregret._arrays import ComplexArray, FloatArray, IntArray
+from spatialregret.controller.form import Form
+from spatialregret.model.channel import PERFORMANCE, Channel, sampled_probe
+from spatialregret.model.profile import FLAT, Profile
+from spatialregret.numerics.fixed_structure.panels import Panels
+from spatialregret.numerics.fixed_structure.sampled_loop import Directions, LoopSamples, SampledLoop
+from spatialregret.numerics.threads import by_frequency
+from spatialregret.solvers.fixed_structure.plants import Anchor, Data, Model
+from spatialregret.solvers.fixed_structure.tunings import Sampler, tuning_of
+
+_LOWEST = 1e-7  # an integrator has no value at 0 itself
+
+
+class View(NamedTuple):
+    """A weighted channel. Its ``peaks`` cost more than its mean, and may be ``against_oracle``."""
+
+    channel: Channel = PERFORMANCE
+    weight: Profile = FLAT
+    peaks: bool = False
+    against_oracle: bool = False
+
+
+class Sampling:
+    """What the gains do not change at some frequencies. Each part is made when it is first needed."""
+
+    def __init__(self, plant: Model | Data, anchor: Anchor, omega: FloatArray) -> None:
+        self.plant, self.omega, self._anchor = plant, omega, anchor
+        self.views: dict[View, LoopSamples] = {}
+        self._sampler: tuple[Form, Sampler] | None = None
+
+    @cached_property
+    def T(self) -> ComplexArray:
+        """The anchor's loop from ``(w, u)`` to ``(z, y)``, with u and y scaled."""
+        return self._anchor.loop(self.omega)
+
+    @cached_property
+    def K(self) -> ComplexArray:
+        """The anchor's controller."""
+        return self._anchor.controller(self.omega)
+
+    @cached_property
+    def G(self) -> ComplexArray:
+        """The part of T from u to y."""
+        m, p = map(len, self.plant.scales)
+        return np.ascontiguousarray(self.T[:, -p:, -m:])
+
+    def controller(self, form: Form, x: FloatArray) -> tuple[ComplexArray, Directions]:
+        """The scaled K under these gains, and its derivatives."""
+        if self._sampler is None or self._sampler[0] is not form:
+            self._sampler = form, tuning_of(self.plant.form(form)).sampler(self.omega)
+        response, directions = self._sampler[1](x)
+        K = np.zeros(self.K.shape, complex)
+        K[:, form.free.any(axis=2)] = response
+        return K, directions
+
+    def view(self, view: View) -> LoopSamples:
+        """The anchor's loop in a view."""
+        if view not in self.views:
+            m, p = map(len, self.plant.scales)
+            stacks = [self.probe(view.channel, view.weight)]
+            if view.against_oracle and (oracle := self.plant.oracle_response(self.omega)) is not None:
+                stacks.append(oracle)
+            reduced = by_frequency(
+                lambda T, theirs=None: LoopSamples.of(T, m, p, theirs, view.peaks), *stacks, cost=4
+            )
+            self.views[view] = LoopSamples(*reduced)
+        return self.views[view]
+
+    def probe(self, channel: Channel, weight: Profile = FLAT) -> ComplexArray:
+        """T with a weighted channel's signals, in the user's units, in the place of w and z."""
+        plant, scales, T = self.plant.plant, self.plant.scales, self.T
+        if channel != PERFORMANCE:
+            unscaled = scales.inverse.applied(T), self.K * scales.gains
+            T = scales.applied(sampled_probe(*unscaled, *self.plant.positions(channel)))
+        if weight == FLAT:
+            return T
+        weights = np.ones((*T.shape[:2], 1))
+        weights[:, : -len(scales.measurements), 0] = weight.at(self.omega, plant.time_base)[:, None]
+        return weights * T
+
+    def moved_to(self, omega: FloatArray) -> Sampling:
+        """The same at other frequencies. Only the new ones are sampled."""
+        moved = Sampling(self.plant, self._anchor, omega)
+        is_known = np.isin(omega, self.omega)
+        if not is_known.any():
+            return moved
+        fresh = Sampling(self.plant, self._anchor, omega[~is_known])
+        parts = [self] if is_known.all() else [fresh, self]
+        held = np.concatenate([part.omega for part in parts])
+        order = np.argsort(held)[np.searchsorted(np.sort(held), omega)]
+        for view in self.views:
+            moved.views[view] = LoopSamples(
+                *(_merged(arrays, order) for arrays in zip(*(part.view(view) for part in parts), strict=True))
+            )
+        if "G" in vars(self):
+            moved.G = _merged([part.G for part in parts], order)
+        return moved
+
+    def forget_loop(self) -> None:
+        """Free T, which is by far the largest part, once all views are made."""
+        vars(self).pop("T", None)
+
+
+def _merged(arrays: Sequence[ComplexArray], order: IntArray) -> ComplexArray:
+    return np.concatenate(arrays)[order]
+
+
+class LoopsAt:
+    """A plant's loops under the gains x, at the frequencies of a sampling."""
+
+    def __init__(self, sampling: Sampling, form: Form, x: FloatArray) -> None:
+        self.sampling = sampling
+        self.K, self.directions = sampling.controller(form, x)
+        self.change = self.K - sampling.K
+        self._loops: dict[View, SampledLoop] = {}
+
+    def __getitem__(self, view: View) -> SampledLoop:
+        if view not in self._loops:
+            self._loops[view] = SampledLoop(self.sampling.view(view), self.change, self.directions)
+        return self._loops[view]
+
+    @cached_property
+    def G(self) -> ComplexArray:
+        """The loop from an error in the inputs to the measurements."""
+        if self._loops:
+            return next(iter(self._loops.values())).G
+        identity = np.eye(self.sampling.G.shape[1])
+        return by_frequency(
+            lambda G, dK: np.linalg.solve(identity - G @ dK, G), self.sampling.G, self.change, cost=4
+        )
+
+
+class SampledPlant:
+    """One plant on a grid that follows its poles and its peaks."""
+
+    def __init__(self, plant: Model | Data, anchor: Anchor) -> None:
+        self.plant, self._anchor = plant, anchor
+        self.panels = Panels()
+        self._sampling = Sampling(plant, anchor, np.zeros(0))
+
+    @property
+    def points(self) -> tuple[FloatArray, FloatArray]:
+        """The frequencies, and their weights in the mean."""
+        return self.plant.points if isinstance(self.plant, Data) else self.panels.points
+
+    @property
+    def sampling(self) -> Sampling:
+        """That on the grid."""
+        if (omega := self.points[0]) is not self._sampling.omega:
+            self._sampling = self._sampling.moved_to(omega)
+        return self._sampling
+
+    def off_grid(self, omega: FloatArray) -> Sampling:
+        """That at any other frequencies."""
+        return Sampling(self.plant, self._anchor, omega)
+
+    def resolve(self, weight: Profile, peaks: bool) -> None:
+        """Fit the grid to a weight. A peak can lie at either end of its band."""
+        time_base = self.plant.plant.time_base
+        if not weight.is_flat:
+            self.panels = replace(
+                self.panels, breaks=np.union1d(self.panels.breaks, weight.breaks(time_base))
+            )
+        if peaks:
+            self.add_peaks(np.maximum(weight.breaks(time_base), _LOWEST))
+
+    def add_peaks(self, omega: FloatArray) -> bool:
+        """Put these frequencies on the grid, and say whether any was new."""
+        fresh = np.setdiff1d(omega, self.points[0])
+        if len(fresh):
+            self.panels = replace(self.panels, peaks=np.append(self.panels.peaks, fresh))
+        return bool(len(fresh))

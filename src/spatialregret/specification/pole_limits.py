@@ -1,0 +1,148 @@
+"""Floors on the damping and on the decay of the loop's modes."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from spatialregret._arrays import BoolArray, ComplexArray, FloatArray
+from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.measurement import Missing
+from spatialregret.errors import InputError
+from spatialregret.model.graph import Graph
+from spatialregret.model.plant import Plant
+from spatialregret.model.profile import Band, Profile, as_band
+from spatialregret.model.time_base import TimeBase
+from spatialregret.specification.requirements import LocatedRequirement, Reading, Trace, in_band
+
+
+@dataclass(frozen=True)
+class PoleFloor(LocatedRequirement):
+    """A floor on one figure of every mode in a band."""
+
+    is_floor = True
+    figure: ClassVar[str]
+    _: KW_ONLY
+    band: Band | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(band=as_band(self.band))
+
+    @property
+    def title(self) -> str:
+        return in_band(self.name, self.band)
+
+    def covers(self, poles: ComplexArray, time_base: TimeBase) -> BoolArray:
+        """Mark the poles within the band."""
+        return Profile(band=self.band).covers(np.abs(time_base.exponents(poles).imag), time_base)
+
+    def require_fit(self, plant: Plant, graph: Graph) -> None:
+        Profile(band=self.band).edges(plant.time_base)
+
+    def reading(self, loop: Evaluation) -> Reading:
+        if (trace := self.trace(loop)) is None:
+            return Reading(None, self.limit)
+        counted = np.flatnonzero(np.isfinite(trace.limits))
+        if not len(counted):
+            return Reading(self._without_modes(), self.limit, "no mode lies there")
+        worst = counted[trace.values[counted].argmin()]
+        return Reading(trace.values[worst], self.limit, f"at {trace.positions[worst]:.3g} Hz")
+
+    def trace(self, loop: Evaluation) -> Trace | None:
+        poles, time_base = loop.measurement.poles(), loop.measurement.plant.time_base
+        if isinstance(poles, Missing):
+            return None
+        poles = poles[poles.imag >= 0]
+        hertz = time_base.hertz_and_damping(poles)[0]
+        limits = np.where(self.covers(poles, time_base), self.limit, np.nan)
+        return Trace(self.figure, "Hz", hertz, self._figures(poles, time_base), limits, is_joined=False)
+
+    @abstractmethod
+    def _figures(self, poles: ComplexArray, time_base: TimeBase) -> FloatArray:
+        """The figure of each pole."""
+
+    @abstractmethod
+    def _without_modes(self) -> float:
+        """The best that the figure can be."""
+
+
+class MinDamping(PoleFloor):
+    """A floor on the damping ratio of every oscillatory mode.
+
+    Parameters
+    ----------
+    limit : float
+        0.1 is 10%.
+    band : (lowest, highest), optional
+        In Hz. Only the modes there count.
+    scenarios, soft : optional
+        As in `Requirement`.
+
+    Raises
+    ------
+    InputError
+        If the limit is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> loop = sr.evaluate(sr.Plant(0.5, 1, 1, 1), [[-1.0]])
+    >>> round(sr.MinDamping(0.1).compliance([loop]).value, 3)
+    0.215
+    """
+
+    name = demand = "min_damping"
+    figure = "damping ratio"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limit >= 1:
+            raise InputError(f"`min_damping` is a ratio under 1, not {self.limit:g}. For 10%, give 0.1.")
+
+    def covers(self, poles: ComplexArray, time_base: TimeBase) -> BoolArray:
+        return super().covers(poles, time_base) & (time_base.exponents(poles).imag != 0)
+
+    def _figures(self, poles: ComplexArray, time_base: TimeBase) -> FloatArray:
+        return time_base.hertz_and_damping(poles)[1]
+
+    def _without_modes(self) -> float:
+        return 1.0
+
+
+class MinDecay(PoleFloor):
+    """A floor on how fast every mode dies away: as ``exp(-limit t)`` or faster.
+
+    Parameters
+    ----------
+    limit : float
+        In 1/s.
+    band : (lowest, highest), optional
+        In Hz. Only the modes there count.
+    scenarios, soft : optional
+        As in `Requirement`.
+
+    Raises
+    ------
+    InputError
+        If the limit is not positive.
+
+    Examples
+    --------
+    >>> import spatialregret as sr
+    >>> loop = sr.evaluate(sr.Plant(0.5, 1, 1, 1), [[-0.25]])
+    >>> round(sr.MinDecay(1).compliance([loop]).value, 3)
+    1.386
+    """
+
+    name = demand = "min_decay"
+    figure = "decay rate (1/s)"
+
+    def _figures(self, poles: ComplexArray, time_base: TimeBase) -> FloatArray:
+        return -time_base.exponents(poles).real / time_base.time_unit
+
+    def _without_modes(self) -> float:
+        return np.inf
