@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from spatialregret.model.channel import Channel
-from spatialregret.specification.requirements import GainLimit
 from tests.support import closed_loop, peak, response
 
 POLE = 0.9  # of a plant with one state, whose loop under the gain k has its pole at 0.9 + k
@@ -53,13 +51,18 @@ def test_a_requirement_of_ones_own_is_designed_for_saved_and_reported(plant, tmp
     asked = HalfLife(2, share=0.3)  # the pole must be under sqrt(0.3) = 0.548
     design = sr.synthesize(plant, sr.H2(), requirements=asked, solver=LeastGain())
     steps = np.log(0.3) / np.log(0.5)
-    assert design.compliance == ((asked, pytest.approx(steps), True),)
+    (found,) = design.compliance
+    assert (found.requirement, found.value, found.is_met) == (asked, pytest.approx(steps), True)
 
     sr.save_design(design, tmp_path / "run")
     assert sr.load_design(tmp_path / "run").specification.requirements == (asked,)
     (figures,) = json.loads(Path(tmp_path, "run", "result.json").read_text())["designs"].values()
-    assert figures["requirements"] == [
-        {"name": asked.name, "value": pytest.approx(steps), "limit": 2, "met": True}
+    (listed,) = figures["requirements"]
+    assert [listed[key] for key in ("name", "value", "limit", "met")] == [
+        asked.name,
+        pytest.approx(steps),
+        2,
+        True,
     ]
     sr.write_report(design, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
@@ -86,9 +89,9 @@ def test_a_requirement_is_given_at_its_worst_scenario(plant):
 def test_a_cap_is_a_requirement(five_bus):
     least = sr.synthesize(five_bus, sr.H2(), order=1).evaluation.hinf_squared
     design = sr.synthesize(five_bus, sr.H2(), order=1, caps=sr.Caps(hinf_squared=0.95 * least))
-    ((requirement, value, is_met),) = design.compliance
-    assert (requirement.name, requirement.limit, is_met) == ("hinf_squared", 0.95 * least, True)
-    assert value == pytest.approx(peak(closed_loop(five_bus, design)), rel=1e-5)
+    (found,) = design.compliance
+    assert (found.requirement.name, found.limit, found.is_met) == ("hinf_squared", 0.95 * least, True)
+    assert found.value == pytest.approx(peak(closed_loop(five_bus, design)), rel=1e-5)
 
 
 @pytest.mark.parametrize("given", ["min_damping", 0.1, [HalfLife]])
@@ -97,9 +100,7 @@ def test_what_is_no_requirement_is_refused(plant, given):
         sr.synthesize(plant, sr.H2(), requirements=given)
 
 
-class Spillover(GainLimit):
-    name = "spillover"
-    channel = Channel(("u_1", "w_2"), ("y_3", "u_2"), weight=2.0)
+SPILLOVER = ("u_1", "w_2"), ("y_3", "u_2")
 
 
 def spillover(plant, design):
@@ -107,7 +108,7 @@ def spillover(plant, design):
     omega = np.linspace(0, np.pi, 4001)
     P, K = response(plant.to_statespace(), omega)[:, -3:], response(design.controller.to_statespace(), omega)
     y = np.linalg.solve(np.eye(3) - P[:, :, -3:] @ K, P[:, :, [-3, 1]])
-    return 2 * np.linalg.norm(np.stack([y[:, 2], (K @ y)[:, 1]], axis=1), 2, axis=(1, 2)).max()
+    return np.linalg.norm(np.stack([y[:, 2], (K @ y)[:, 1]], axis=1), 2, axis=(1, 2)).max()
 
 
 @pytest.mark.parametrize("form", [{"order": 2}, {"structure": "static"}], ids=["convex", "local"])
@@ -121,11 +122,11 @@ def test_a_gain_on_a_channel_of_ones_own_is_kept_by_the_packages_solvers(form):
         **{f"{signal}_sizes": sizes for signal in "xuyw"},
     )
     limit = 0.8 * spillover(plant, sr.synthesize(plant, sr.H2(), **form))
-    design = sr.synthesize(plant, sr.H2(), requirements=Spillover(limit), **form)
+    design = sr.synthesize(plant, sr.H2(), requirements=sr.MaxGain(limit, *SPILLOVER), **form)
     assert 0.98 * limit < spillover(plant, design) <= limit
     assert design.compliance[0].value == pytest.approx(spillover(plant, design), rel=1e-5)
 
 
 def test_a_name_that_the_plant_lacks_is_refused(plant):
     with pytest.raises(sr.InputError, match="has no 'w_2' in w or u"):
-        sr.synthesize(plant, sr.H2(), requirements=Spillover(1))
+        sr.synthesize(plant, sr.H2(), requirements=sr.MaxGain(1, *SPILLOVER))

@@ -71,7 +71,7 @@ def losses_of(plant: Plant, graph: Graph, kinds: Collection[str]) -> Iterator[Fa
 
 
 def failures_of(plant: Plant, graph: Graph, kinds: Collection[str], latency: int) -> list[Failure]:
-    """Each loss; every latency up to this many samples, in all links or any one; and each loss with all late."""
+    """Each loss; each latency up to so many samples, in all links or in one; and each loss with all late."""
     losses = [replace(each, name=f"{each.name} lost") for each in losses_of(plant, graph, kinds)]
     table = graph.link_table() if latency else np.zeros(0)
     common, single = [], []

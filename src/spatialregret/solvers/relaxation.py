@@ -1,4 +1,4 @@
-"""Soft requirements, for any solver: met if they can be, and otherwise loosened as little as was found to do."""
+"""Soft requirements, for any solver: met if they can be, and otherwise loosened until they can."""
 
 from __future__ import annotations
 

@@ -228,7 +228,7 @@ def plan_study(
 def _obstacle(
     designs: Sequence[Specification], solvers: Sequence[Solver], requirements: tuple[Requirement, ...]
 ) -> str | None:
-    """Why a study's designs cannot take these requirements and stay what they were asked to be, as a clause."""
+    """Why a study's designs cannot take these requirements by their own methods, as a clause."""
     if has_many_channels(designs[0].plant):
         return "the grid has so many inputs or measurements that it would take hours"
     for design in designs:

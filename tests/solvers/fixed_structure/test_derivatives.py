@@ -9,14 +9,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spatialregret as sr
+from spatialregret.numerics.fixed_structure.margin import MuBound
 from spatialregret.numerics.fixed_structure.newton import Merit, value_of
 from spatialregret.numerics.fixed_structure.poles import PoleLimit
 from spatialregret.numerics.fixed_structure.static_loop import H2Cost
+from spatialregret.numerics.fixed_structure.step_response import StepRatios
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
 from spatialregret.solvers.fixed_structure.search import MultistartSearch
 from spatialregret.solvers.fixed_structure.tunings import tuning_of
-from spatialregret.specification.requirements import ActuatorGain, HinfSquared
+from spatialregret.specification.gain_limits import ActuatorGain, HinfSquared
 from tests.delayed_plants import NEVER, dense_plant
 from tests.solvers.fixed_structure.blocks import Resonator
 
@@ -26,11 +28,23 @@ GOALS = {
     "h2": lambda decay: TuningGoal(),
     "regret": lambda decay: TuningGoal(peaks=True),
     "caps": lambda decay: TuningGoal(
-        peaks=True, gain_limits=(HinfSquared(30), ActuatorGain(0.5)), h2_range=(5.0, 20.0)
+        peaks=True, requirements=(HinfSquared(30), ActuatorGain(0.5)), h2_range=(5.0, 20.0)
     ),
-    "poles": lambda decay: TuningGoal(min_damping=0.5, least_decay=2 * decay, integral_rate=0.1),
+    "poles": lambda decay: TuningGoal(
+        requirements=(sr.MinDamping(0.5),), least_decay=2 * decay, integral_rate=0.1
+    ),
+    "margins": lambda decay: TuningGoal(requirements=(sr.MinDiskMargin(1.99),)),
+    "channels": lambda decay: TuningGoal(
+        requirements=(
+            sr.MaxGain([(0.01, 1.0), (0.2, 0.1)], ["y_1", "u_2"], ["plant_u", "y_3"], band=(0.005, 0.3)),
+            sr.MaxVariance(1.0, "y", "u", band=(0.02, 0.2)),
+        )
+    ),
+    "steps": lambda decay: TuningGoal(
+        requirements=(sr.MaxOvershoot(0.1, "u_1", "y_2"), sr.MaxSettlingTime(5, "w_1", "plant_u_1"))
+    ),
 }
-LIMITS = {"h2": 0, "regret": 0, "caps": 3, "poles": 3}
+LIMITS = {"h2": 0, "regret": 0, "caps": 3, "poles": 3, "margins": 2, "channels": 2, "steps": 2}
 
 
 def start_of(seed, structure, **options):
@@ -57,10 +71,12 @@ def assert_derivatives(merit, point_at, x):
 
 
 def assert_derivatives_of_goal(search, start, name):
-    """Those of the whole merit, and then of each limit on the poles, which a larger one would hide."""
+    """Those of the whole merit, and then of each limit on poles, margins or steps, which a larger one would
+    hide.
+    """
     x = start.outcome.x
     goal = GOALS[name](decay=-np.log(search.plants[0].loop(start.form).radius(x)))
-    problem = TuningProblem(search.grids(start, goal), start.form, goal)
+    problem = TuningProblem(search.grids(start), start.form, goal)
     point = problem.at(x)
     assert_derivatives(Merit(abs(value_of(point)), 0.3, 1.0, 0.0), problem.at, x)
 
@@ -69,7 +85,7 @@ def assert_derivatives_of_goal(search, start, name):
         return replace(point, objective=[point.limits[index].piece], limits=[])
 
     for index, limit in enumerate(point.limits):
-        if isinstance(limit.piece, PoleLimit):
+        if isinstance(limit.piece, PoleLimit | MuBound | StepRatios):
             assert_derivatives(Merit(1.0, 0.3, 1.0, 0.0), partial(with_limit_as_objective, index), x)
     return len(point.limits)
 
@@ -82,7 +98,9 @@ def test_on_the_frequency_grid(name, seed):
     assert assert_derivatives_of_goal(search, start, name) == LIMITS[name]
 
 
-@pytest.mark.parametrize(("name", "limits"), [("h2", 0), ("caps", 3), ("poles", 2)])
+@pytest.mark.parametrize(
+    ("name", "limits"), [("h2", 0), ("caps", 3), ("poles", 2), ("margins", 2), ("steps", 2)]
+)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
 def test_of_a_nonlinear_block(name, limits, seed):

@@ -27,6 +27,7 @@ _FIRST_RADIUS, _LARGEST_RADIUS, _LEAST_RADIUS = 0.3, 3.0, 1e-8
 _PENALTY_GROWTH, _LARGEST_PENALTY = 4.0, 2000.0
 _DISCOUNTS = 4.0, 16.0, 64.0  # of the objective, in turn, while a time limit runs and a limit is not met
 _WARMEST, _MEMORY = 3.0, 3  # in tolerances, for settling; in steps, for going uphill
+_FIT_PRESSURE = 0.15  # the limits' share of the penalty's maximum, at a penalty that suits them
 _UNSEEN = 1e-9
 
 
@@ -70,6 +71,8 @@ class DescentProblem(Protocol):
     """Its pieces are sampled on a grid, which it refines. The parameters stay within the ``box``."""
 
     box: Box
+    # Whether its limits are margins. Those are costly to follow closely, and often cost the objective little.
+    has_margins: bool
 
     def at(self, x: FloatArray) -> DescentIterate | None:
         """The point; ``None`` if a loop is not stable there."""
@@ -184,7 +187,8 @@ class Descent:
             scale = self._scale()
             tie = 0.0 if is_mean else _TIE_BREAK * tol / (self.point.h2_squared or 1.0)
             self.merit = merit = Merit(scale, temperature, penalty, tie)
-            if is_mean and len(self.point.objective) == 1 and self._pressure() < _UNSEEN**0.5:
+            is_smooth = is_mean and len(self.point.objective) == 1 and not self._problem.has_margins
+            if is_smooth and self._pressure() < _UNSEEN**0.5:
                 temperature = last
                 self.merit = merit = replace(merit, temperature=last)
                 status = self._settle(merit, _SMOOTH_SETTLED * tol)
@@ -198,7 +202,8 @@ class Descent:
             elif self._scale() < scale / 2:  # the value fell so far that the same temperature is a new one
                 continue
             elif temperature > last:
-                temperature = max(_COOLING * temperature, last)
+                cooled = max(_COOLING * temperature, last)
+                temperature, penalty = cooled, penalty * self._easing(cooled / temperature)
             elif not missed:
                 break
         assert self._best is not None
@@ -224,6 +229,15 @@ class Descent:
                 merit = Merit(np.inf, temperature, 1.0, 1 / (discount * (self.point.h2_squared or 1.0)))
             self._settle(merit, _SETTLED * temperature / discount, until_within=True)
         self._keep(temperature)
+
+    def _easing(self, cooling: float) -> float:
+        """The factor on a penalty that is far higher than its limits need.
+
+        A lower one costs the objective no more than the temperature, and keeps the limits' walls gentle.
+        """
+        if not self._problem.has_margins:
+            return 1.0
+        return float(np.clip(self._pressure() / _FIT_PRESSURE, cooling, 1.0))
 
     def _must_stop(self) -> Status | None:
         return self._monitor.budget.spent() or ("iteration_limit" if self._steps <= 0 else None)

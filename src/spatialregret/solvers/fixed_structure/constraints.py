@@ -36,6 +36,8 @@ _STEP_UNIT = 0.2  # of the step, by which a response must pass its limit to coun
 class Constraint(ABC):
     """One requirement on one plant."""
 
+    is_margin = False
+
     def __init__(self, requirement: Any, grid: SampledPlant, form: Form) -> None:
         self._grid, self._form = grid, form
         self._time_base = grid.plant.plant.time_base
@@ -98,6 +100,8 @@ class _Variance(Constraint):
 
 
 class _Margin(Constraint):
+    is_margin = True
+
     def __init__(self, requirement: MinDiskMargin, grid: SampledPlant, form: Form) -> None:
         super().__init__(requirement, grid, form)
         self._sides, self._weight = requirement.sides, requirement.weight

@@ -81,6 +81,7 @@ class TuningProblem:
         self._constraints = [
             constraints_of(grid.plant.only_requirements or goal.requirements, grid, form) for grid in grids
         ]
+        self.has_margins = any(each.is_margin for constraints in self._constraints for each in constraints)
         forms = {grid: grid.plant.form(form) for grid in self._views}
         self._steady = [
             (own, grid.plant.steady_gain(goal.integral_rate))
