@@ -18,6 +18,7 @@ from benchmarks import (
     grids,
     large_grids,
     links,
+    margins,
     meshes,
     peaks,
     regret,
@@ -50,6 +51,9 @@ BENCHMARKS = {
     "growth": scale.growth,
     "grids": grids.designs,
     "wecc": grids.wecc,
+    "margins": margins.designs,
+    "wecc-margin": margins.wecc,
+    "robustness": margins.measuring,
     "great-britain": grids.great_britain,
     "fixed-structure": fixed_structure.against_peers,
 }

@@ -12,6 +12,7 @@ import psutil
 from campaign.trial import FAULTS, SEEDS, run_trial
 
 _WORKER_BYTES = 4 * 2**30
+_KINDS = {"fixed-structure": "fixed structure", "requirements": "with requirements"}
 
 
 def _limit_memory() -> None:
@@ -34,10 +35,7 @@ def main() -> int:
             if outcome.verdict in FAULTS or (options.all and outcome.verdict not in ("optimal", "converged")):
                 print(*vars(outcome).values(), sep=" | ", flush=True)
 
-    kinds = {
-        outcome: "fixed structure" if outcome.method == "fixed-structure" else "convex"
-        for outcome in outcomes
-    }
+    kinds = {outcome: _KINDS.get(outcome.method, "convex") for outcome in outcomes}
     objectives, counts = (
         sorted(set(kinds.values())),
         Counter((each.verdict, kinds[each]) for each in outcomes),

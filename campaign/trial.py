@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import spatialregret as sr
-from campaign import judge, tuned
+from campaign import judge, required, tuned
 from campaign.networks import Network, draw_network, with_random_delays
 from campaign.verdicts import ROUNDING, SECONDS, FaultError, check_figures, judged_loop, node_error, plant_of
 
@@ -35,7 +35,8 @@ _TASKS = {
 }  # fmt: skip
 _TIMED_SHARE = 0.4  # of the networks get delays of their own
 _UNVERIFIED = "No controller passed its check"
-FIRST_TUNED, SEEDS = 10_000, 12_000  # the seeds from the first on are for the fixed-structure solver
+# The seeds from the first on are for the fixed-structure solver, and those from the second have requirements.
+FIRST_TUNED, FIRST_REQUIRED, SEEDS = 10_000, 12_000, 12_600
 _TWIN_SHARE = 0.4  # of the designs without an oracle are repeated in natural units
 
 
@@ -55,7 +56,11 @@ def run_trial(seed: int) -> Outcome:
     random = np.random.default_rng(seed)
     network, weights = draw_network(random), np.array(list(_TASKS.values()))
     objective, method = list(_TASKS)[random.choice(len(weights), p=weights / weights.sum())]
-    if seed >= FIRST_TUNED:
+    is_convex = seed % 3 == 0
+    if seed >= FIRST_REQUIRED:
+        objective, method = str(random.choice(["h2", "h2", "hinf"])), "requirements"
+        network = network if is_convex else tuned.draw(network, random, objective)
+    elif seed >= FIRST_TUNED:
         objective, method = tuned.draw_task(random), "fixed-structure"
         network = tuned.draw(network, random, objective)
     elif (timing := np.random.default_rng([seed, 1])).random() < _TIMED_SHARE and method != "admm":
@@ -65,7 +70,9 @@ def run_trial(seed: int) -> Outcome:
         with warnings.catch_warnings(), threadpool_limits(1):
             warnings.simplefilter("ignore")
             warnings.filterwarnings("error", category=RuntimeWarning, module="spatialregret")
-            if seed >= FIRST_TUNED:
+            if seed >= FIRST_REQUIRED:
+                verdict, detail = required.verdict(network, objective, is_convex, random)
+            elif seed >= FIRST_TUNED:
                 verdict, detail = tuned.verdict(network, objective, random)
             else:
                 verdict, detail = _verdict(network, objective, method, random)
@@ -136,7 +143,7 @@ def _refusal(network: Network, error: sr.SpatialRegretError, method: str) -> str
             return "refused, and no controller exists"
         if method == "admm":
             return "refused by the ADMM alone"
-        if method == "fixed-structure":
+        if method in ("fixed-structure", "requirements"):
             return "refused, since none of this form was found"
     kinds = {sr.InfeasibleError: "refused as infeasible", sr.TooLargeError: "refused as too large"}
     return kinds.get(type(error), "refused, though a controller exists")

@@ -32,7 +32,9 @@ ONCE_FAULTY = [
 ]
 
 
-@pytest.mark.parametrize("seed", [*range(1000, 1030), *range(10_100, 10_110), *ONCE_FAULTY])
+@pytest.mark.parametrize(
+    "seed", [*range(1000, 1030), *range(10_100, 10_110), *range(12_000, 12_006), *ONCE_FAULTY]
+)
 def test_no_fault(seed):
     outcome = trial.run_trial(seed)
     assert outcome.verdict not in trial.FAULTS, outcome.detail

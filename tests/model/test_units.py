@@ -68,6 +68,7 @@ def test_a_fast_lag_behind_a_delay(pole, objective):
 
 @pytest.mark.parametrize("units", [(1, 1), (1e6, 1), (1e-6, 1), (1, 1e6), (1e9, 1e-9)])
 def test_a_motor_in_any_units(units):
+    """The value is the motor's LQG cost, from SciPy's two Riccati equations."""
     design = sr.synthesize(in_units(motor(), units), sr.H2())
     assert design.status == "optimal" and design.value == pytest.approx(0.0394555, abs=5e-8)
 

@@ -1,4 +1,8 @@
-"""The optima over all controllers of three published problems."""
+"""The optima over all controllers of three problems.
+
+The first two plants are published, and `tests/delayed_plants.py` names their authors. The figures are not
+read from those papers. They come from an independent prototype in NumPy.
+"""
 
 import numpy as np
 import pytest
@@ -28,7 +32,7 @@ FEW[1:, 1] = FEW[4, 4] = 0
         (platoon, APART, 0.0785526),
     ],
 )
-def test_the_bound_is_the_published_optimum_and_the_design_reaches_it(build, delays, least):
+def test_the_bound_is_the_known_optimum_and_the_design_reaches_it(build, delays, least):
     plant = build()
     design = sr.synthesize(plant, sr.H2(), graph=sr.Graph.from_delays(delays))
     assert design.global_bound == pytest.approx(least, rel=1e-6)

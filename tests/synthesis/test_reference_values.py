@@ -1,6 +1,6 @@
-"""Known optima. The ranges bracket the paper's figures and those of an independent implementation.
+"""Known optima. The ranges bracket the paper's figures and those of an independent prototype in NumPy.
 
-Martinelli et al. (2025) give 875.2, 2084.3 and 1020.0 for five buses.
+Martinelli et al. (2025) give 875.2, 2084.3 and 1020.0 for five buses. Every other figure is the prototype's.
 """
 
 import pytest

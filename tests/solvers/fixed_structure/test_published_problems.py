@@ -1,4 +1,7 @@
-"""Fixed forms against published values, python-control and the convex optimum."""
+"""Fixed forms on published plants, against known values, python-control and the convex optimum.
+
+`plants.py` names each plant's authors. The known values come from an independent prototype in NumPy.
+"""
 
 import control
 import numpy as np

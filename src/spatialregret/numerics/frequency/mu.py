@@ -1,9 +1,9 @@
 """The upper bound on the structured singular value mu, for an independent complex error in each channel.
 
-The bound is the least norm of ``N = D M D^-1`` over positive diagonal D (Doyle, 1982). It equals mu for up
-to three channels, and any D gives a valid bound. The norm's logarithm is convex in ``x = log diag D``
-(Sezginer and Overton, 1990), so Newton's method finds the best D at each frequency. For that the largest
-eigenvalue of ``N* N`` is smoothed to the p-norm of them all.
+The bound is the least norm of ``N = D M D^-1`` over positive diagonal D. It equals mu for up
+to three channels, and any D gives a valid bound. The norm's logarithm is convex in ``x = log diag D``, so
+Newton's method finds the best D at each frequency. For that the largest eigenvalue of ``N* N`` is smoothed to
+the p-norm of them all.
 """
 
 from __future__ import annotations
