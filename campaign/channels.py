@@ -10,7 +10,7 @@ from scipy import linalg, optimize, signal
 
 Matrices = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
-_CANDIDATES = 8  # frequencies at which mu is looked at closely
+_CANDIDATES = 3  # frequencies at which mu is looked at closely
 
 
 class FullLoop:
@@ -91,14 +91,17 @@ class FullLoop:
 
     def margin(self, side: str, points: int = 300) -> float:
         """One over the peak of mu's upper bound. The true margin is no smaller."""
-        M = self.centred(side, self.grid(points=points))
+        return 1 / self._peak_of_bound(self.centred(side, self.grid(points=points)))[0]
+
+    @staticmethod
+    def _peak_of_bound(M: np.ndarray) -> tuple[float, int]:
         loose = [np.linalg.norm(linalg.matrix_balance(each, permute=False)[0], 2) for each in M]
-        peak, scales = 0.0, np.zeros(M.shape[1])
+        peak, where, scales = 0.0, 0, np.zeros(M.shape[1])
         for index in np.argsort(loose)[::-1]:
             if min(loose[index], _scaled_norm(scales, M[index])) > peak:
                 scales = _best_scales(M[index], scales)
-                peak = max(peak, _scaled_norm(scales, M[index]))
-        return 1 / peak
+                peak, where = max((peak, where), (_scaled_norm(scales, M[index]), index))
+        return peak, where
 
     def worst_error(self, side: str) -> tuple[float, np.ndarray]:
         """A frequency, and the smallest errors d found that put a pole there.
@@ -110,7 +113,7 @@ class FullLoop:
         phases = np.vstack([np.zeros(M.shape[1]), random.uniform(0, 2 * np.pi, (24, M.shape[1]))])
         radii = np.abs(np.linalg.eigvals(M[:, None] * np.exp(1j * phases)[:, None])).max(axis=2)
         found = []
-        for index in np.argsort(-radii.max(axis=1))[:_CANDIDATES]:
+        for index in [*np.argsort(-radii.max(axis=1))[:_CANDIDATES], self._peak_of_bound(M)[1]]:
             start = phases[radii[index].argmax()]
             best = optimize.minimize(lambda phase, M=M[index]: -abs(_largest(M, phase)), start).x
             found.append((omega[index], -np.exp(1j * best) / _largest(M[index], best)))

@@ -37,7 +37,7 @@ def wood_and_berry():
         [(12.8, 16.7, 1), (-18.9, 21, 3)],
         [(6.6, 10.9, 7), (-19.4, 14.4, 3)],
     ]  # gain, lag and dead time
-    z = control.tf("z", dt=1)
+    z = control.tf([1, 0], 1, dt=1)
     G = [[control.ss(control.tf(k, [lag, 1]).sample(1) / z**dead) for k, lag, dead in row] for row in entries]
     G = np.kron(np.eye(2), [1, 1]) * control.append(*G[0], *G[1]) * np.tile(np.eye(2), (2, 1))
     return sr.Plant(G.A, G.B, G.B, G.C, G.C, graph=np.eye(2), x_sizes=(G.nstates, 0))

@@ -103,6 +103,8 @@ def problem_keys():
 
 def _values(schema):
     """The alternatives of a JSON schema in words, so that a wider schema gives a superset."""
+    if schema is True:
+        return ["anything"]
     if "anyOf" in schema:
         return [value for each in schema["anyOf"] for value in _values(each)]
     if "enum" in schema or "const" in schema:
@@ -112,7 +114,7 @@ def _values(schema):
     if schema["type"] == "array":
         return [f"list of {each}" for each in _values(schema["items"])]
     if schema["type"] == "object":
-        return [f"table of {each}" for each in _values(schema["additionalProperties"])]
+        return [f"table of {each}" for each in _values(schema.get("additionalProperties", True))]
     return [] if schema["type"] == "null" else [schema["type"]]
 
 

@@ -11,6 +11,12 @@ import spatialregret as sr
 from spatialregret.cli import progress
 
 
+def progress_lines(result):
+    """All of stderr but the warnings that five unstable buses always get, of margins and of lost links."""
+    lines = result.err.splitlines()
+    return [line for line in lines if "Its disk margin" not in line and "after losing" not in line]
+
+
 def test_the_demo_says_what_it_does_and_then_gives_each_measured_result(cli):
     introduction, results = cli("demo --out run").err.strip().split("\n\n")
     assert introduction.startswith("This demo") and "five buses" in introduction
@@ -37,7 +43,7 @@ def _no_design_is_long(monkeypatch):
 @pytest.mark.parametrize("objective", ["hinf", "l1"])
 def test_only_a_long_design_tells_its_method_and_where_it_stands(cli, monkeypatch, objective):
     line = f"design five.npz --objective {objective} --order 3 --out run --force"
-    assert len(cli(line).err.splitlines()) == 2
+    assert len(progress_lines(cli(line))) == 2
 
     iterated, remind = progress.DesignProgress.iterated, progress.DesignProgress.remind
     reminded = threading.Semaphore(0)
@@ -73,7 +79,7 @@ def test_a_terminal_gets_a_bar_and_keeps_the_results(cli, monkeypatch):
 
 def test_a_sweep_gives_a_line_for_each_cap(cli):
     assert cli("design five.npz --objective hinf --order 2 --out run").status == 0
-    lines = cli("trade-off run --values 0.1,0.01 --to curve.csv").err.splitlines()
+    lines = progress_lines(cli("trade-off run --values 0.1,0.01 --to curve.csv"))
     rows = [row.split(",") for row in Path("curve.csv").read_text().splitlines()[1:]]
     assert [line.partition(" (")[0] for line in lines] == [
         f"[{position}/2] cap {row[0]}: H-infinity squared {float(row[1]):.6g}"

@@ -64,11 +64,11 @@ def test_a_file_flags_and_python_give_the_same_controller_and_the_run_repeats(cl
 def test_an_objective_on_a_channel_is_saved_whole(cli):
     sr.export(rooms := sr.thermal(sr.Graph.chain(2)), "rooms.npz")
     shown = cli(
-        "design rooms.npz --objective hinf --objective-from w_1 --objective-to y_2,u --order 1 --out run"
+        "design rooms.npz --objective hinf --objective-from w_1_1 --objective-to y_2,u --order 1 --out run"
     )
     assert shown.status == 0, shown.err
     saved = sr.load_design("run")
-    assert saved.objective == sr.ChannelHinf("w_1", ["y_2", "u"])
+    assert saved.objective == sr.ChannelHinf("w_1_1", ["y_2", "u"])
     assert saved.value == pytest.approx(sr.synthesize(rooms, saved.objective, order=1).value, rel=2e-3)
 
 

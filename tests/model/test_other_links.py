@@ -120,9 +120,7 @@ def test_the_gradient_follows_a_scenarios_links():
     form = form_of(asked, asked.form, plants[0].scales.gains)
     x = (design.controller.gains * np.eye(2)[:, :, None] / plants[0].scales.gains[:, :, None] / 4)[form.free]
     x += 1e-4
-    problem = TuningProblem(
-        [SampledPlant(plant, plant.anchor(form, x), goal) for plant in plants], form, goal
-    )
+    problem = TuningProblem([SampledPlant(plant, plant.anchor(form, x)) for plant in plants], form, goal)
     for piece in (lambda point: point.objective[1], lambda point: point.limits[1].piece):
         values = piece(problem.at(x)).values
         gradient = piece(problem.at(x)).derivatives(1.0 * (values == values.max()), 1.0)[0]

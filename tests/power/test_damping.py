@@ -93,7 +93,10 @@ def test_the_whole_job_from_the_command_line(cli, monkeypatch):
     for name in ("kundur.raw", "kundur_full.dyr"):
         shutil.copy(bundled_case(f"kundur/{name}"), name)
     Path("links.csv").write_text("from,to\n1,3\n3,1\n")
-    result = cli("design kundur.raw --dynamics kundur_full.dyr --network links.csv --tol 0.02 --out run")
+    plain = "--min-disk-margin 0 --survive none --roll-off none"  # test_margins.py has the safe defaults
+    result = cli(
+        f"design kundur.raw --dynamics kundur_full.dyr --network links.csv {plain} --tol 0.02 --out run"
+    )
     assert result.status == 0, result.err
     saved, page = json.loads(Path("run/result.json").read_text()), Path("run/report.html").read_text()
     assert saved["delays"][2] == [3, None, 1, None] and saved["structure"]["washout"] == 10

@@ -49,7 +49,7 @@ def test_the_unconstrained_design_has_the_prototypes_margin_and_needs_its_links(
     assert set(joined.robustness.lost_links.fatal) == {"all links", "link 1 -> 3", "link 3 -> 1"}
 
 
-@pytest.mark.parametrize("cut", [{"u_1"}, {"u_3"}, {"u_1", "u_3"}], ids=str)
+@pytest.mark.parametrize("cut", ["u_1", "u_3", "u_1 u_3"])
 def test_the_default_design_keeps_its_margin_without_its_links(cut):
     loop = judged(linked(), at_its_defaults(), lambda u, y, delay: None if u in cut and delay > 1 else delay)
     assert least_margin(loop, 150) >= 0.3

@@ -50,7 +50,8 @@ def test_a_script_needs_no_main_guard(tmp_path, expected, start):
         "print(design.value)\n"
     )
     run = subprocess.run([sys.executable, *start], cwd=tmp_path, capture_output=True, text=True)
-    assert (run.returncode, run.stderr, run.stdout.count("started")) == (0, "", 1)
+    assert (run.returncode, run.stdout.count("started")) == (0, 1)
+    assert run.stderr == f"The l1 design: {expected.margin_warning}\n"
     assert float(run.stdout.split()[-1]) == pytest.approx(expected.value, rel=1e-6)
 
 

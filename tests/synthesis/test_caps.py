@@ -115,4 +115,8 @@ def test_the_commands(cli):
     assert float(rows[1]["regret"]) < float(rows[0]["regret"]) == pytest.approx(design.value, rel=1e-3)
     assert Path("curve.png").exists()
     refusal = cli("design five.npz --watch 1 --order 3 --max-hinf-squared 10 --out none")
-    assert refusal.status == 1 and "The nearest has" in refusal.err and not Path("none").exists()
+    assert (
+        refusal.status == 1
+        and "The nearest has" in refusal.err
+        and [each.name for each in Path("none").iterdir()] == ["nearest"]
+    )

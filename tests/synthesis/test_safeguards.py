@@ -73,7 +73,7 @@ def test_a_grid_that_is_unstable_on_the_exact_hold_says_so(order, caplog, tmp_pa
     )
     sr.save_design(design, tmp_path)
     assert sr.load_design(tmp_path).warnings == (warning,)
-    assert json.loads((tmp_path / "result.json").read_text())["warnings"] == [warning]
+    assert json.loads((tmp_path / "result.json").read_text())["warnings"] == [warning, *design.cautions[1:]]
 
 
 def test_a_coarsely_sampled_plant_is_checked_after_weighting_and_saving(tmp_path):

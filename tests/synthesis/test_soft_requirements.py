@@ -12,7 +12,7 @@ from tests.margins import judged, least_margin
 UNSTABLE = sr.Plant(1.5, [[1, 0]], 1, [[1], [0]], 1, D12=[[0], [1]], D21=[[0, 1]])
 # Under the gain k its pole is at 0.9 - k.
 STABLE = sr.Plant(0.9, 1, 1, [[1], [0]], 1, D12=[[0], [3]])
-FORMS = pytest.mark.parametrize("form", [{"structure": "static"}, {"order": 3}], ids=["local", "convex"])
+FORMS = pytest.mark.parametrize("form", [{"structure": "static"}, {"order": 12}], ids=["local", "convex"])
 
 
 def best_static_margin():

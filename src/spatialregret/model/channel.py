@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +12,8 @@ from scipy import sparse
 from spatialregret._arrays import ComplexArray, IntArray
 from spatialregret.errors import InputError, suggestion
 from spatialregret.model.plant import Plant
+
+Signals: TypeAlias = str | Sequence[str]
 
 _ENTRIES = ("w", "u", "y")
 _EXITS = ("z", "y", "u", "plant_y", "plant_u")

@@ -9,7 +9,7 @@ from typing import Any
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.responses import Response
 from spatialregret.errors import TooLargeError
-from spatialregret.model.channel import Channel, channel_between
+from spatialregret.model.channel import Channel, Signals, channel_between
 from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve
 from spatialregret.specification.objectives import Objective
 
@@ -18,8 +18,8 @@ from spatialregret.specification.objectives import Objective
 class ChannelObjective(Objective):
     """A norm of one channel."""
 
-    inputs: Any = "w"
-    outputs: Any = "z"
+    inputs: Signals = "w"
+    outputs: Signals = "z"
     _: KW_ONLY
     weight: float | Points = 1.0
     band: Band | None = None

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spatialregret.analysis.evaluation import Evaluation
-from spatialregret.model.channel import AT_THE_ACTUATORS, PERFORMANCE, Channel, channel_between
+from spatialregret.model.channel import AT_THE_ACTUATORS, PERFORMANCE, Channel, Signals, channel_between
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve, curve_at
@@ -29,6 +29,7 @@ class GainLimit(LocatedRequirement):
         @property
         def channel(self) -> Channel: ...
 
+    limit: float | Points  # type: ignore[assignment]
     _: KW_ONLY
     band: Band | None = None
 
@@ -79,7 +80,7 @@ class MaxGain(GainLimit):
         On the largest singular value. Points are joined by straight lines on logarithmic axes, and the
         curve is level beyond its ends.
     inputs : str or sequence of str
-        Disturbances, such as ``"w"`` or ``"w_2"``; or errors that are added to inputs (``"u_2"``) or to
+        Disturbances, such as ``"w"`` or ``"w_2_1"``; or errors that are added to inputs (``"u_2"``) or to
         measurements (``"y_2"``). A letter alone stands for all its signals.
     outputs : str or sequence of str
         Of z; of y or u at the controller; or of ``"plant_y"`` or ``"plant_u"``, the same at the plant.
@@ -98,13 +99,14 @@ class MaxGain(GainLimit):
     >>> import spatialregret as sr
     >>> rooms = sr.thermal(sr.Graph.chain(3))
     >>> quiet = sr.MaxGain(0.2, "y", "u")  # from sensor noise to the heaters
-    >>> round(sr.synthesize(rooms, sr.H2(), order=2, requirements=quiet).compliance[0].value, 2)
+    >>> design = sr.synthesize(rooms, sr.H2(), structure="static", requirements=quiet)
+    >>> round(design.compliance[0].value, 2)
     0.2
     """
 
     name = "gain"
-    inputs: Any = "w"
-    outputs: Any = "z"
+    inputs: Signals = "w"
+    outputs: Signals = "z"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -167,6 +169,7 @@ class HinfSquared(GainLimit):
 
     name = demand = "hinf_squared"
     channel = PERFORMANCE
+    limit: float
 
     @property
     def weight(self) -> Profile:
@@ -212,8 +215,8 @@ class MaxVariance(Requirement):
     """
 
     name = demand = "variance"
-    inputs: Any = "w"
-    outputs: Any = "z"
+    inputs: Signals = "w"
+    outputs: Signals = "z"
     _: KW_ONLY
     weight: float | Points = 1.0
     band: Band | None = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from spatialregret.model.checks import positive_number
 from spatialregret.model.failures import LOSSES, Failure, failures_of
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.model.profile import Band, Profile, as_band, as_curve, curve_at
+from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve, curve_at
 from spatialregret.specification.requirements import LocatedRequirement, Reading, Trace, in_band
 
 SURVIVING_MARGIN = 0.3  # 2.6 dB or 17 degrees
@@ -58,6 +59,7 @@ class MinDiskMargin(LocatedRequirement):
 
     name = demand = "disk_margin"
     is_floor = True
+    limit: float | Points  # type: ignore[assignment]
     at: Literal["both", "inputs", "measurements"] = "both"
     _: KW_ONLY
     band: Band | None = None
@@ -151,7 +153,7 @@ class Survival(LocatedRequirement):
     name = demand = "survival"
     is_floor = True
     limit: float = SURVIVING_MARGIN
-    losses: Any = "links"
+    losses: str | Sequence[str] = "links"
     max_latency: float | None = None
 
     def __post_init__(self) -> None:

@@ -126,7 +126,7 @@ class Requirement(ABC):
     # What a solver must declare in order to take it. A kind from outside has none, and so is refused.
     demand: ClassVar[str | None] = None
 
-    limit: Any
+    limit: float
     _: KW_ONLY
     scenarios: tuple[str, ...] | None = None
     soft: bool = False
@@ -199,7 +199,8 @@ class Requirement(ABC):
 
     def loosened(self, factor: float) -> Self:
         """The same, with a limit that is this many times easier to keep."""
-        return replace(self, limit=scaled_curve(self.limit, 1 / factor if self.is_floor else factor))
+        limit: Any = scaled_curve(self.limit, 1 / factor if self.is_floor else factor)
+        return replace(self, limit=limit)
 
     def _compliance_of(self, loop: Evaluation) -> Compliance:
         alone = replace(self, scenarios=None, soft=False) if self.scenarios or self.soft else self

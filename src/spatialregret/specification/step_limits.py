@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.responses import ModelResponse
 from spatialregret.analysis.steps import StepResponse
 from spatialregret.errors import InputError
-from spatialregret.model.channel import Channel, channel_between
+from spatialregret.model.channel import Channel, Signals, channel_between
 from spatialregret.model.checks import positive_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
@@ -29,8 +29,8 @@ class StepLimit(Requirement):
 
     demand = "step"
     figure: ClassVar[str]
-    inputs: Any = "y"
-    outputs: Any = "plant_y"
+    inputs: Signals = "y"
+    outputs: Signals = "plant_y"
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -122,7 +122,7 @@ def _roll_off(given: Any, is_soft: bool) -> RollOff:
         raise InputError(
             f"`roll_off` is a frequency in Hz and a gain, as in 5:600, or none. It cannot be {given!r}."
         )
-    return RollOff([(hertz, gain), (1e6 * hertz, 1e-6 * gain)], band=(hertz, math.inf), soft=is_soft)
+    return RollOff(((hertz, gain), (1e6 * hertz, 1e-6 * gain)), band=(hertz, math.inf), soft=is_soft)
 
 
 def _words(given: Any) -> list[str]:

@@ -132,9 +132,11 @@ def run_design(
 
 def _doubts(specification: Specification, loops: Sequence[Evaluation]) -> Iterator[str]:
     """What the measured loops give reason to warn of, whichever solver found their controller."""
-    for each in specification.compliance(loops):
-        if each.is_met is False:
-            yield (_LOOSENED if each.requirement.soft else _MISSED).format(each)
+    missed = [each for each in specification.compliance(loops) if each.is_met is False]
+    if all(each.requirement.soft for each in missed):
+        yield from map(_LOOSENED.format, missed)
+    else:
+        yield _MISSED.format(", and ".join(map(str, missed)))
     if (growth := growth_on_exact_hold(loops[0].controller)) is not None:
         yield _UNSTABLE_ON_HOLD.format(growth)
 

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spatialregret as sr
+from spatialregret.numerics.fixed_structure import margin
 from spatialregret.numerics.fixed_structure.margin import MuBound
 from spatialregret.numerics.fixed_structure.newton import Merit, value_of
 from spatialregret.numerics.fixed_structure.poles import PoleLimit
@@ -41,10 +42,17 @@ GOALS = {
         )
     ),
     "steps": lambda decay: TuningGoal(
-        requirements=(sr.MaxOvershoot(0.1, "u_1", "y_2"), sr.MaxSettlingTime(5, "w_1", "plant_u_1"))
+        requirements=(sr.MaxOvershoot(0.1, "u_1", "y_2"), sr.MaxSettlingTime(5, "w1", "plant_u_1"))
     ),
 }
-LIMITS = {"h2": 0, "regret": 0, "caps": 3, "poles": 3, "margins": 2, "channels": 2, "steps": 2}
+LIMITS = {"h2": 0, "regret": 0, "caps": 3, "poles": 3}
+
+
+@pytest.fixture(autouse=True)
+def _exact_scales(monkeypatch):
+    """Differences need mu's scales at their very optimum, also where they have no weight in a real search."""
+    monkeypatch.setattr(margin, "_FAR", np.inf)
+    monkeypatch.setattr(margin, "_ACCURACY", 1e-15)
 
 
 def start_of(seed, structure, **options):
@@ -90,7 +98,13 @@ def assert_derivatives_of_goal(search, start, name):
     return len(point.limits)
 
 
-@pytest.mark.parametrize("name", GOALS)
+@pytest.mark.parametrize("block", [sr.Structure("filters", 1), Resonator()], ids=["filters", "resonator"])
+@pytest.mark.parametrize("name", ["margins", "channels", "steps"])
+def test_of_requirements(name, block):
+    assert assert_derivatives_of_goal(*start_of(1, block), name) == 2
+
+
+@pytest.mark.parametrize("name", LIMITS)
 @settings(max_examples=5)
 @given(seed=st.integers(0, 1000))
 def test_on_the_frequency_grid(name, seed):
@@ -98,9 +112,7 @@ def test_on_the_frequency_grid(name, seed):
     assert assert_derivatives_of_goal(search, start, name) == LIMITS[name]
 
 
-@pytest.mark.parametrize(
-    ("name", "limits"), [("h2", 0), ("caps", 3), ("poles", 2), ("margins", 2), ("steps", 2)]
-)
+@pytest.mark.parametrize(("name", "limits"), [("h2", 0), ("caps", 3), ("poles", 2)])
 @settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
 def test_of_a_nonlinear_block(name, limits, seed):

@@ -47,11 +47,11 @@ def test_overshoot_and_settling_time_hold_in_a_simulation():
     "asked",
     [
         sr.MinDiskMargin(0.9),
-        sr.MinDecay(0.12),
+        sr.MinDecay(0.14),
         sr.MinDamping(0.5, band=(0.01, 0.2)),
         sr.MaxVariance(0.5, "y", "u", band=(0.3, None)),
         sr.MaxGain([(0.1, 3.0), (1.0, 0.3)], "y", "u", band=(0.5, 0.9)),
-        sr.MaxOvershoot(0.1, "w", "z_1"),
+        sr.MaxOvershoot(0.1, "w", "y"),
     ],
     ids=lambda each: each.name,
 )
@@ -63,10 +63,10 @@ def test_one_gain_stops_where_its_requirement_binds(asked):
     def excess(gain):
         loop, hertz = judged(plant, sr.evaluate(plant, [[-gain]])), omega / np.pi
         S, s = 1 / (1 + gain * P), np.log(loop.poles[loop.poles.imag > 0][0]) / plant.dt
-        step = loop.steps("w", "z", 400)[:, 0, 0]
+        step = loop.steps("w", "y", 400)[:, 0, 0]
         return {
             "disk_margin": 0.9 * np.abs(S - 0.5).max() - 1,
-            "min_decay": 0.12 + s.real,
+            "min_decay": 0.14 + s.real,
             "min_damping": 0.5 + s.real / abs(s),
             "variance": np.trapezoid(np.abs(gain * S[600:]) ** 2, hertz[600:]) - 0.5,
             "gain": (np.abs(gain * S) * hertz)[1000:1801].max() - 0.3,
@@ -82,12 +82,12 @@ def test_a_requirement_holds_only_in_the_scenarios_that_it_names():
         **{name: getattr(lag(), name) for name in ("A", "B1", "C1", "C2", "D12")}, B2=2 * lag().B2, dt=0.5
     )
     for name, plant, other in (("nominal", lag(), strong), ("strong", strong, lag())):
-        asked = sr.MinDiskMargin(0.9, scenarios=name)
+        asked = sr.MinDiskMargin(1.2, scenarios=name)
         design = sr.synthesize(
             lag(), sr.H2(), structure="static", scenarios={"strong": strong}, requirements=asked
         )
-        assert least_margin(judged(plant, design)) == pytest.approx(0.9, rel=0.01)
-        assert (least_margin(judged(other, design)) < 0.85) == (name == "nominal")
+        assert least_margin(judged(plant, design)) == pytest.approx(1.2, rel=0.01)
+        assert (least_margin(judged(other, design)) < 1.1) == (name == "nominal")
         assert design.compliance[0].where.endswith(f"in the scenario {name}")
 
 

@@ -31,6 +31,7 @@ _TRACE_ACCURACY = 0.01  # share of the tolerance, or of the gap while that is la
 _CAP_ACCURACY = 1e-8  # relative
 _OVERSHOOT = 0.3  # a grid grows once its true peak is this share of the gap above the level
 _NEAR = 0.1  # local maxima within this share of the gap below the level then join it too
+_LEAST_SLACK = 0.1  # of the mean slack of a capped cone, by its multipliers
 _LEVEL_MARGIN = 0.5  # and the level goes this share of the overshoot above the highest
 
 
@@ -173,6 +174,13 @@ class CentralPath:
             self._uncapped, rises > _OVERSHOOT * point.gap, [curve.peak for curve in traced] > self._ceilings
         )
         increases = np.maximum(rises, 0.0) * over * (1 + _LEVEL_MARGIN)
+        for index in np.flatnonzero(over & ~self._uncapped).tolist():
+            # A new frequency's multiplier is the barrier's weight over its slack. Just under its level it
+            # would dwarf all others, and spoil the bound.
+            cone = point.cones[index]
+            increases[index] = max(
+                increases[index], _LEAST_SLACK * cone.gap / squared_norm(cone.weight_roots())
+            )
         increases[self._uncapped] = increases[self._uncapped].max(initial=0.0)
         cones = [
             cone.extended(
