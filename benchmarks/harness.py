@@ -1,6 +1,7 @@
 """Run work in a fresh process, so that its time and peak memory are its own."""
 
 import contextlib
+import logging
 import multiprocessing
 import resource
 import statistics
@@ -62,6 +63,8 @@ def check(target: str, met: bool) -> bool:
 
 
 def _timed(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int) -> Measured:
+    # No peer measures margins. What that costs has a benchmark of its own.
+    logging.getLogger("spatialregret.margins").setLevel(logging.ERROR)
     done, in_children = threading.Event(), [0]
 
     def watch_children() -> None:

@@ -1,6 +1,5 @@
 """What margins cost a design in time and in value, and what measuring them costs."""
 
-import logging
 import time
 
 import spatialregret as sr
@@ -80,7 +79,6 @@ def _wecc(asked: list[sr.Requirement]) -> tuple[float, float, float]:
 
 
 def _measuring(name: str) -> tuple[float, float, float]:
-    logging.getLogger("spatialregret.margins").setLevel(logging.ERROR)  # or synthesize would measure them
     plant, started = getattr(sr, name)(), time.perf_counter()
     oracle = sr.synthesize(plant, sr.H2(), graph=plant.graph.watching(1))
     design, designed = sr.synthesize(plant, sr.Regret(oracle)), time.perf_counter()

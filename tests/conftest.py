@@ -35,6 +35,12 @@ def _single_threaded_blas():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _margins_only_on_request():
+    """Otherwise each of thousands of designs would measure its margins, only to warn of them."""
+    logging.getLogger("spatialregret.margins").setLevel(logging.ERROR)
+
+
 @pytest.fixture(scope="session")
 def five_bus():
     return sr.five_bus()

@@ -7,7 +7,6 @@ import control
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from scipy import linalg
 
 import spatialregret as sr
 from campaign.channels import FullLoop
@@ -203,8 +202,8 @@ def test_a_sparse_loop_has_the_sampled_margin_of_the_dense_one():
 
 
 def test_a_low_margin_is_warned_of_and_written_down(five_bus, caplog, tmp_path):
-    worn = sr.Plant(linalg.block_diag(1.5), 1, 0.8, 1)
-    with caplog.at_level(logging.WARNING):
+    worn = sr.Plant(1.5, 1, 0.8, 1)
+    with caplog.at_level(logging.WARNING, "spatialregret.margins"):
         design = sr.synthesize(sr.Plant(1.5, 1, 1, 1), sr.H2(), structure="static", scenarios={"worn": worn})
     assert "disk margin at the inputs is only" in caplog.text
     assert all(words in caplog.text for words in (" Hz, in u_1", "--min-disk-margin"))

@@ -234,7 +234,23 @@ class Plant(NetworkedPlant):
         return sparse_response(*self.sparse_realization, self.time_base.boundary_point(omega))
 
     def signal_names(self, signal: str) -> list[str]:
-        """See `NetworkedPlant.signal_names`. A regulated output is named after the one quantity it weighs."""
+        """Name each channel of a signal. Requirements take these names.
+
+        Parameters
+        ----------
+        signal : "x", "w", "u", "z" or "y"
+
+        Returns
+        -------
+        list of str
+            Such as ``u_14``, after its node. A regulated output is named after the one quantity it weighs.
+
+        Examples
+        --------
+        >>> import spatialregret as sr
+        >>> sr.five_bus().signal_names("y")[:2]
+        ['y_1', 'y_2']
+        """
         if signal != "z":
             return super().signal_names(signal)
         reads = sparse.hstack([self.sparse[name] for name in ("C1", "D12", "D11")], format="csr")

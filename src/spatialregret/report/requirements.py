@@ -18,7 +18,7 @@ def price_sentence(design: Design) -> str | None:
         return None
     if price.margin is None and price.value == design.value:
         return "The safe defaults cost nothing: none of them binds."
-    share = f"{design.value / price.value - 1:.1%} of the" if price.value > 0 else "some"
+    share = f"{design.value / price.value - 1:.1%} more" if price.value > 0 else "more"
     margin = "" if price.margin is None else f", whose disk margin is {price.margin:.3g}"
     return (
         f"The safe defaults cost {'' if price.is_complete else 'at least '}{share} "

@@ -10,15 +10,35 @@ from tests.margins import judged, least_margin, wood_and_berry
 from tests.support import response
 
 
-def test_wood_and_berrys_column_gets_the_pi_that_slsqp_found():
-    """SciPy's SLSQP reached a sum of 20.50, with kp = 0.380 and -0.0219 on ``r - y``."""
+def test_wood_and_berrys_column_gets_the_pi_that_slsqp_finds():
+    """A prototype's SLSQP reached a sum of 20.5 at the gains that this one starts from, on ``r - y``."""
     column = wood_and_berry()
-    errors = sr.ChannelH2("y", "y", step=True)
-    design = sr.synthesize(column, errors, structure="pi", requirements=sr.MaxSensitivity(1.6))
+    design = sr.synthesize(
+        column, sr.ChannelH2("y", "y", step=True), structure="pi", requirements=sr.MaxSensitivity(1.6)
+    )
     loop = judged(column, design)
     assert design.value == pytest.approx(np.sum(loop.steps("y", "y", 3000) ** 2), rel=1e-6)
-    assert design.value <= 20.5
     assert loop.gains("y", "y", loop.grid(points=2000)).max() <= 1.6
+    assert not design.warnings
+
+    omega = np.pi * (np.arange(3000) + 0.5) / 3000
+    G, z = response(column.to_statespace(), omega)[:, -2:, -2:], np.exp(1j * omega)[:, None, None]
+
+    def sensitivity(gains):
+        return np.linalg.inv(np.eye(2) + G * (gains[:2] + gains[2:] / 10 / (z - 1)))
+
+    peer = optimize.minimize(
+        lambda gains: 2 * 2 * np.mean(np.abs(sensitivity(gains) / (z - 1)) ** 2),
+        [0.380, -0.0219, 0.129, -0.058],
+        method="SLSQP",
+        bounds=[(0.3, 0.5), (-0.05, 0), (0.1, 0.2), (-0.1, -0.03)],  # where the loop is stable
+        constraints={
+            "type": "ineq",
+            "fun": lambda gains: 1.6 - np.linalg.norm(sensitivity(gains)[:600], 2, axis=(1, 2)),
+        },
+    )
+    assert peer.fun == pytest.approx(20.5, abs=0.01)
+    assert design.value == pytest.approx(peer.fun, rel=2e-4)
 
 
 def lag():

@@ -54,6 +54,7 @@ _LEAST_DECAY = 1e-4  # a step, or a tenth of the start's. A singular optimum wou
 _STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
 _RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
 _ROUGH, _EXPLORING = 1e-2, 0.4  # the tolerance, and the share of the time, for choosing among starts
+_SLOWEST_INTEGRAL, _FASTEST_INTEGRAL = 1e-3, 0.05  # default decay rates of an offset, per sample
 _EXACT_FIT = 1e-6
 _RETREATS = 1.0, 0.7, 0.4, 0.1  # shares of the gains
 _NO_TIME = (
@@ -196,7 +197,11 @@ class MultistartSearch:
         if self._specification.integral_time:
             return self._specification.plant.dt / self._specification.integral_time
         lowest = max((4 * plant.omega[0] for plant in self.plants if isinstance(plant, Data)), default=0.0)
-        return max(float(np.clip(self.plants[0].typical_rate / 4, 1e-3, 0.05)), lowest)
+        if self.plants[0].target[1].integrates:  # after a step, the objective itself wants offsets to decay
+            return max(_SLOWEST_INTEGRAL, lowest)
+        return max(
+            float(np.clip(self.plants[0].typical_rate / 4, _SLOWEST_INTEGRAL, _FASTEST_INTEGRAL)), lowest
+        )
 
     def _distinct(self, candidates: list[Candidate]) -> list[Candidate]:
         """Best first, and of two with the same known value only one."""
