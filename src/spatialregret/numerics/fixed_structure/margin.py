@@ -26,6 +26,7 @@ POWER = 100.0  # two equal singular values make the bound 0.35% too high
 _ACCURACY = 1e-8
 _FAR = 0.4  # so far under the limit or the peak, in the logarithm of mu squared, a loose bound has no weight
 _NEGLIGIBLE = 1e-4  # of the total weight; frequencies that weigh this much together add no curvature
+_NEAR = 1.0  # so far under the limit, a frequency still bounds the steps
 _BATCH_ENTRIES = 2**20
 
 
@@ -90,6 +91,15 @@ class MuBound:
             ):
                 gradient, hessian = gradient + slope, hessian + bend
         return gradient, hessian
+
+    def metric(self) -> FloatArray:
+        """The mean square by which a step changes the scaled matrix, where that is near its limit."""
+        at = np.flatnonzero(self.values > min(self.values.max(), 1.0) - _NEAR)
+        d = np.exp(self.scales[at])
+        T12, T21 = d[:, :, None] * self._loop.T12[at], self._loop.T21[at] / d[:, None]
+        return self._directions.squared(gram(T12), T21 @ hermitian(T21), at) / (
+            2 * len(at) * np.exp(max(self.values.max() - 1, 0.0))
+        )
 
     def _part(self, at: IntArray, weights: FloatArray, temperature: float) -> tuple[FloatArray, FloatArray]:
         directions, d = self._directions, np.exp(self.scales[at])

@@ -13,6 +13,7 @@ from spatialregret.controller.form import Form
 from spatialregret.controller.linear_form import LinearForm
 from spatialregret.model.delays import longest_delay
 from spatialregret.model.responses import Winding
+from spatialregret.numerics.fixed_structure.margin import MuBound
 from spatialregret.numerics.fixed_structure.newton import DescentIterate, Limit, Piece, value_of
 from spatialregret.numerics.fixed_structure.poles import PoleLimit, Spectrum, decay_rate, modulus
 from spatialregret.numerics.fixed_structure.sampled_loop import MeanEnergy, PeakEnergy
@@ -27,6 +28,7 @@ from spatialregret.solvers.fixed_structure.tunings import tuning_of
 from spatialregret.specification.requirements import Requirement
 
 _LOOP_WEIGHT = 0.3  # in the trust region, of a gain's effect on its own loop beside that on the H2 cost
+_MARGIN_WEIGHT = 1.0  # likewise of its effect on a margin
 _PARALLEL_POLES_STATES = 100  # above this, each plant's poles are found in a thread of its own
 
 
@@ -58,6 +60,9 @@ class TuningIterate:
         gradient = np.sum([mean.gauss_newton[0] for mean in self.means], axis=0)
         curvature = np.sum([mean.gauss_newton[1] for mean in self.means], axis=0)
         metric = curvature / (2 * self.h2_squared or 1.0) + _LOOP_WEIGHT * np.diag(self.loop_gains)
+        for limit in self.limits:
+            if isinstance(limit.piece, MuBound):
+                metric += _MARGIN_WEIGHT * limit.piece.metric()
         return gradient, curvature, metric
 
 

@@ -20,7 +20,7 @@ from spatialregret.linear_algebra.margins import DOUBLE_POLE_RADIUS
 from spatialregret.model.channel import PERFORMANCE
 from spatialregret.model.profile import FLAT
 from spatialregret.model.responses import Winding, frequency_response
-from spatialregret.numerics.fixed_structure.newton import Descent, Outcome
+from spatialregret.numerics.fixed_structure.newton import Descent, Outcome, excess_of
 from spatialregret.numerics.fixed_structure.static_loop import least_h2
 from spatialregret.numerics.monitor import Monitor, Tolerance
 from spatialregret.numerics.threads import in_parallel
@@ -35,7 +35,7 @@ from spatialregret.solvers.fixed_structure.forms import (
     without_filters,
 )
 from spatialregret.solvers.fixed_structure.plants import Data, Model, known_plants
-from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningProblem
+from spatialregret.solvers.fixed_structure.problem import TuningGoal, TuningIterate, TuningProblem
 from spatialregret.solvers.fixed_structure.sampling import SampledPlant
 from spatialregret.solvers.fixed_structure.starts import (
     require_not_washed_out,
@@ -55,6 +55,7 @@ _STATIC_STEPS, _STATIC_TOLERANCE = 100, 1e-3
 _RESOLUTION, _ORACLE_FLOOR = 1e-9, 1e-6  # of the first H2 cost
 _ROUGH, _EXPLORING = 1e-2, 0.4  # the tolerance, and the share of the time, for choosing among starts
 _SLOWEST_INTEGRAL, _FASTEST_INTEGRAL = 1e-3, 0.05  # default decay rates of an offset, per sample
+_WEAKER, _WEAKENINGS, _NEAR_ENOUGH = 0.7, 10, 0.2  # a factor on the gains, how often, and the excess to reach
 _EXACT_FIT = 1e-6
 _RETREATS = 1.0, 0.7, 0.4, 0.1  # shares of the gains
 _NO_TIME = (
@@ -182,6 +183,8 @@ class MultistartSearch:
         problem = TuningProblem(grids, start.form, goal)
         if (point := problem.at(start.outcome.x)) is None:
             return replace(start, outcome=replace(start.outcome, status="stalled"))
+        if problem.has_margins and self._states > _SMALL:
+            point = _weakened(problem, point, monitor)
         floor = (_ORACLE_FLOOR if goal.peaks else _RESOLUTION) * point.h2_squared
         outcome = Descent(problem, point, Tolerance(tol, floor), monitor, self._steps).run()
         self.unresolved = problem.unresolved
@@ -360,3 +363,22 @@ class MultistartSearch:
             if time_constant_of(best.form.structure) != times[first_rung]:
                 break
         return best
+
+
+def _weakened(problem: TuningProblem, start: TuningIterate, monitor: Monitor) -> TuningIterate:
+    """Draw the gains toward the first start for as long as that brings the limits nearer.
+
+    Around a stable plant, weak gains have every margin. A descent from far outside its limits takes many
+    short steps instead. Small plants can afford those, and on Kundur's grid they end at a far lower value.
+    """
+    origin, best = tuning_of(problem.form).origin, start
+    if problem.follow_poles(start):
+        best = problem.at(start.x) or start
+    for _ in range(_WEAKENINGS):
+        if excess_of(best) <= _NEAR_ENOUGH or monitor.budget.spent():
+            break
+        trial = problem.at(origin + _WEAKER * (best.x - origin))
+        if trial is None or excess_of(trial) >= excess_of(best):
+            break
+        best = trial
+    return best
