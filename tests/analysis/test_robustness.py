@@ -11,7 +11,8 @@ from hypothesis import given, settings
 import spatialregret as sr
 from campaign.channels import FullLoop
 from tests.delayed_plants import NEVER, dense_plant
-from tests.margins import judged
+from tests.margins import judged, least_margin
+from tests.solvers.fixed_structure.blocks import Resonator
 from tests.support import closed_loop, random_plant, response, seeds
 
 LINKED = [[0, 1, NEVER], [2, 0, 1], [NEVER, 1, 0]]
@@ -216,3 +217,23 @@ def test_a_low_margin_is_warned_of_and_written_down(five_bus, caplog, tmp_path):
     )
     assert result["margins"]["losses"]["sensors"] == {"unstable": ["sensor y_1"], "tried": 1, "of": 1}
     assert any("disk margin" in each for each in result["warnings"])
+
+
+@pytest.mark.parametrize("block", ["filters:1", Resonator()], ids=["filters", "resonator"])
+def test_the_margin_after_a_failure_is_the_judges_and_above_its_cheap_bound(block):
+    plant = dense_plant(1, radius=0.8, delays=LINKED)
+    design = sr.synthesize(plant, sr.H2(), structure=block, tol=0.05)
+    found, failures = (
+        design.robustness,
+        sr.Survival(losses=["links", "sensors"], max_latency=3).failures(plant, plant.graph),
+    )
+    floors, margins = (
+        [measure(each) for each in failures] for measure in (found.least_margin_after, found.margin_after)
+    )
+    assert all(floor <= margin for floor, margin in zip(floors, margins, strict=True))
+    assert max(floors) > 0
+    assert [margin for margin, _ in found.worst_failures(failures, 3)] == sorted(margins)[:3]
+
+    late = next(each for each in failures if each.name == "sensor y_1 lost, links at 3000 ms")
+    loop = judged(plant, design, lambda u, y, delay: None if y == "y_1" else 3 * (delay > 0))
+    assert found.margin_after(late) == pytest.approx(least_margin(loop, 100), rel=3e-3)

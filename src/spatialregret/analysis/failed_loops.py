@@ -7,15 +7,18 @@ determinant count the unstable poles, and no new eigenvalues are needed.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from spatialregret._arrays import ComplexArray, FloatArray
+from spatialregret.analysis.margins import Sensitivity
 from spatialregret.analysis.measurement import Measurement
 from spatialregret.analysis.responses import ModelResponse, Response
 from spatialregret.controller.filters import FilterController
+from spatialregret.controller.form import Form
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.realized_loop import closed_around
 from spatialregret.linear_algebra.balancing import eigenvalues
@@ -34,6 +37,7 @@ Determinant = Callable[[FloatArray, ComplexArray], ComplexArray]
 _LONGEST_STEP = 0.3  # in the determinant's logarithm, between two frequencies
 _HALVINGS = 24  # a zero that these do not resolve lies on the unit circle
 _VANISHED = 1e-9
+_BETWEEN_POINTS = 1.05  # a factor for the peaks that a scan misses
 
 
 class FailedLoop:
@@ -70,6 +74,13 @@ class FailedLoop:
         if not plant.has_model:
             return self._on_samples.feedback
         return ModelResponse(self._failed.loop_on_own_links(FEEDBACK.probe(plant)), plant.time_base)
+
+    def least_margin(self, before: Iterable[Sensitivity]) -> float:
+        """A margin that it surely has, given the sensitivities before.
+
+        That is far cheaper than the margin.
+        """
+        return min(map(self._changed.least_margin, before)) if self._is_a_factor else 0.0
 
     @cached_property
     def _is_a_factor(self) -> bool:
@@ -141,17 +152,32 @@ class _ChangedFeedback(Response):
 
         return _followed(self._feedback, determinant, longest_delay(self._after))
 
+    def least_margin(self, before: Sensitivity) -> float:
+        """A margin that it surely has, from the size of its change. Zero if the change needs a finer grid."""
+        omega, samples = self._feedback.frequencies, self._feedback.samples
+        if not self.is_stable or len(self.frequencies) > len(omega):
+            return 0.0
+        d, sizes = before.loose_bound
+        left = d[:, :, None] * samples[:, before.part, self._inputs]
+        right = self._added(samples, self._change(omega))[:, :, before.part] / d[:, None]
+        change = np.linalg.norm(left, axis=(1, 2)) * np.linalg.norm(right, axis=(1, 2))
+        return 1 / (_BETWEEN_POINTS * float((sizes + change).max()))
+
     def _change(self, omega: FloatArray) -> ComplexArray:
         """dK, among the inputs and measurements that it concerns."""
+        pairs = np.ix_(self._inputs, self._measurements)
+        before, after = (self._among(delays[pairs]) for delays in (self._before, self._after))
+        x = self._controller.gains[pairs][before.free]
+        return after.response(x, omega) - before.response(x, omega)
+
+    def _among(self, delays: FloatArray) -> Form:
+        """The controller's form among those, with these delays."""
         form, pairs = self._controller.form, np.ix_(self._inputs, self._measurements)
-        K = form.response(self._controller.gains[form.free], omega)[:, pairs[0], pairs[1]]
-        stated = np.where(np.isfinite(form.delays), form.delays, 0.0)[pairs]
+        return replace(form, delays=delays, free=form.free[pairs], units=form.units[pairs])
 
-        def factor(delays: FloatArray) -> ComplexArray:
-            is_heard = np.isfinite(delays)
-            return is_heard * np.exp(-1j * omega[:, None, None] * np.where(is_heard, delays - stated, 0.0))
-
-        return K * (factor(self._after[pairs]) - factor(self._before[pairs]))
+    def _added(self, samples: ComplexArray, change: ComplexArray) -> ComplexArray:
+        """What dK adds to those inputs, under each error."""
+        return np.linalg.solve(self._return_difference(change, samples), change @ samples[:, self._y_rows])
 
     def _return_difference(self, change: ComplexArray, samples: ComplexArray) -> ComplexArray:
         G = samples[:, self._y_rows[:, None], self._inputs]
@@ -159,10 +185,7 @@ class _ChangedFeedback(Response):
 
     def _closed(self, omega: FloatArray, samples: ComplexArray) -> ComplexArray:
         def close(samples: ComplexArray, change: ComplexArray) -> ComplexArray:
-            added = np.linalg.solve(
-                self._return_difference(change, samples), change @ samples[:, self._y_rows]
-            )
-            return samples + samples[:, :, self._inputs] @ added
+            return samples + samples[:, :, self._inputs] @ self._added(samples, change)
 
         return by_frequency(close, samples, self._change(omega))
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -92,6 +93,13 @@ class Sensitivity:
             return sizes[:, None]
 
         return self.feedback.traced(bounds, weight, _ACCURACY)
+
+    @cached_property
+    def loose_bound(self) -> tuple[FloatArray, FloatArray]:
+        """Scales at the frequencies of the feedback, and the bound on mu that they give."""
+        M = self.centred(self.feedback.samples)
+        scales = balanced_scales(M)
+        return np.exp(scales), scaled_norms(M, scales)
 
     def margin(self) -> DiskMargin:
         """With an independent error in every channel at once, by mu's upper bound."""

@@ -6,6 +6,7 @@ Each figure is computed when first read.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -80,7 +81,7 @@ class Robustness:
     @cached_property
     def delay(self) -> DelayMargin | None:
         """The least further delay, in any one channel or in all, that makes the loop unstable."""
-        return delay_margin([self.sensitivity(side) for side in SIDES])
+        return delay_margin(self._sensitivities)
 
     @cached_property
     def peak_gain(self) -> float | None:
@@ -166,6 +167,24 @@ class Robustness:
             sides = [Sensitivity.at(side, loop.feedback, self._plant) for side in SIDES if loop.stable]
             self._margins_after[failure] = min((1 / side.mu().peak for side in sides), default=0.0)
         return self._margins_after[failure]
+
+    def least_margin_after(self, failure: Failure) -> float:
+        """A bound under `margin_after`, which spares most failures of a large network that work."""
+        return self.after(failure).least_margin(self._sensitivities)
+
+    def worst_failures(self, failures: Iterable[Failure], count: int) -> list[tuple[float, Failure]]:
+        """Those so many that leave the least margin, each with its own, the worst first."""
+        floors = {failure: self.least_margin_after(failure) for failure in failures}
+        worst: list[tuple[float, Failure]] = []
+        for failure in sorted(floors, key=floors.__getitem__):
+            if len(worst) == count and floors[failure] >= worst[-1][0]:
+                break
+            worst = sorted([*worst, (self.margin_after(failure), failure)], key=lambda pair: pair[0])[:count]
+        return worst
+
+    @cached_property
+    def _sensitivities(self) -> list[Sensitivity]:
+        return [self.sensitivity(side) for side in SIDES]
 
     def controller_response(self, omega: FloatArray) -> ComplexArray:
         """K (frequencies, inputs, measurements), as ``K S`` over S."""

@@ -42,9 +42,9 @@ class Failure:
         waits = {edge: self.latency - table[graph.index(edge[1]), graph.index(edge[0])] for edge in self.late}
         waits |= dict.fromkeys(self.cut, np.inf)
         delays = np.array(graph.delays)
-        for target, source in np.argwhere(np.isfinite(delays) & ~np.eye(len(graph), dtype=bool)):
-            route = graph.route(graph.nodes[source], graph.nodes[target])
-            delays[target, source] += sum(max(waits.get(edge, 0), 0) for edge, _ in route)
+        for edge, wait in waits.items():
+            for entry in graph.carried.get(edge, ()):
+                delays[entry] += max(wait, 0)
         return Graph.from_delays(np.maximum(delays, usual.delays), graph.nodes)
 
     def channel_delays(self, plant: Plant, graph: Graph, usual: Graph | None = None) -> FloatArray:

@@ -418,6 +418,15 @@ class Graph:
         return [((self.nodes[sender], self.nodes[receiver]), steps) for sender, receiver, steps in legs]
 
     @cached_property
+    def carried(self) -> dict[Edge, list[tuple[int, int]]]:
+        """For each link, the entries of `delays` whose messages pass over it."""
+        carried: dict[Edge, list[tuple[int, int]]] = {}
+        for target, source in np.argwhere(np.isfinite(self.delays) & ~np.eye(len(self), dtype=bool)).tolist():
+            for edge, _ in self.route(self.nodes[source], self.nodes[target]):
+                carried.setdefault(edge, []).append((target, source))
+        return carried
+
+    @cached_property
     def _paths(self) -> ShortestPaths:
         return ShortestPaths.over(self.link_table())
 

@@ -132,8 +132,7 @@ def _draw_failures(traces: dict[str, Trace], ax: Axes) -> None:
     ax.set_yticks(range(len(values)), names, fontsize="small", parse_math=False)
     ax.invert_yaxis()
     ax.axvline(next(iter(traces.values())).limits[0], **_LIMIT)  # type: ignore[arg-type]
-    shown = "" if len(cases) == len(values) else f", for the worst {len(values)} of {len(cases)}"
-    ax.set_xlabel(f"disk margin after the failure{shown}")
+    ax.set_xlabel("disk margin after the worst failures")
 
 
 def plot_bode(design: Design, axes: Sequence[Axes] | None = None) -> Axes:

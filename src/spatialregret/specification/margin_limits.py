@@ -23,6 +23,7 @@ SURVIVING_MARGIN = 0.3  # 2.6 dB or 17 degrees
 
 _WITHOUT_FEEDBACK = 2.0  # the disk margin of a stable plant that is left alone
 _PLOTTED_TIGHTLY = 0.5  # of the peak
+_PLOTTED_FAILURES = 12
 _MOST_LATENCY = 1000  # samples
 
 
@@ -186,39 +187,31 @@ class Survival(LocatedRequirement):
             )
         return failures_of(plant, graph, self.losses, steps)
 
-    def margins(self, loop: Evaluation) -> dict[Failure, float] | None:
-        """The margin after each failure, which is zero if the loop is then unstable."""
+    def reading(self, loop: Evaluation) -> Reading:
+        if (worst := self._worst(loop, 1)) is None:
+            return Reading(None if loop.stable else 0.0, self.limit)
+        if not worst:
+            return Reading(_WITHOUT_FEEDBACK, self.limit, "nothing of that kind can fail")
+        margin, failure = worst[0]
+        return Reading(margin, self.limit, f"{'with' if margin else 'unstable with'} {failure.name}")
+
+    def trace(self, loop: Evaluation) -> Trace | None:
+        if not (worst := self._worst(loop, _PLOTTED_FAILURES)):
+            return None
+        margins, names = (
+            np.array([margin for margin, _ in worst]),
+            tuple(failure.name for _, failure in worst),
+        )
+        positions = np.arange(len(worst), dtype=float)
+        return Trace(
+            "disk margin", "failure", positions, margins, np.full(len(worst), self.limit), False, names
+        )
+
+    def _worst(self, loop: Evaluation, count: int) -> list[tuple[float, Failure]] | None:
         designed, robustness = loop.designed, loop.exact_robustness
         if robustness is None or designed.plant is None or designed.graph is None:
             return None
-        failures = self.failures(designed.plant, designed.graph)
-        return {failure: robustness.margin_after(failure) for failure in failures}
-
-    def reading(self, loop: Evaluation) -> Reading:
-        if (margins := self.margins(loop)) is None:
-            return Reading(None if loop.stable else 0.0, self.limit)
-        if not margins:
-            return Reading(_WITHOUT_FEEDBACK, self.limit, "nothing of that kind can fail")
-        worst = min(margins, key=margins.__getitem__)
-        return Reading(
-            margins[worst], self.limit, f"{'with' if margins[worst] else 'unstable with'} {worst.name}"
-        )
-
-    def trace(self, loop: Evaluation) -> Trace | None:
-        if not (margins := self.margins(loop)):
-            return None
-        ranked = sorted(margins, key=margins.__getitem__)
-        values = np.array([margins[each] for each in ranked])
-        names = tuple(each.name for each in ranked)
-        return Trace(
-            "disk margin",
-            "failure",
-            np.arange(len(ranked), dtype=float),
-            values,
-            np.full(len(ranked), self.limit),
-            False,
-            names,
-        )
+        return robustness.worst_failures(self.failures(designed.plant, designed.graph), count)
 
 
 def _require_possible(margin: float) -> None:

@@ -34,7 +34,7 @@ def test_wood_and_berrys_column_gets_the_pi_that_slsqp_finds():
         bounds=[(0.3, 0.5), (-0.05, 0), (0.1, 0.2), (-0.1, -0.03)],  # where the loop is stable
         constraints={
             "type": "ineq",
-            "fun": lambda gains: 1.6 - np.linalg.norm(sensitivity(gains)[:600], 2, axis=(1, 2)),
+            "fun": lambda gains: 1.6 - np.linalg.norm(sensitivity(gains)[:1000], 2, axis=(1, 2)),
         },
     )
     assert peer.fun == pytest.approx(20.5, abs=0.01)

@@ -70,7 +70,10 @@ class SurvivingSearch:
         shares = {}
         for hazard in self._waiting:
             robustness = loops[hazard.case].exact_robustness
-            shares[hazard] = robustness.margin_after(hazard.failure) / hazard.margin if robustness else 0.0
+            if robustness is None:
+                shares[hazard] = 0.0
+            elif robustness.least_margin_after(hazard.failure) < hazard.margin:
+                shares[hazard] = robustness.margin_after(hazard.failure) / hazard.margin
         return sorted((hazard for hazard in shares if shares[hazard] < 1), key=shares.__getitem__)
 
     def _holding(self, hazard: _Hazard, result: Candidate, monitor: Monitor) -> Candidate:
