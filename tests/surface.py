@@ -39,6 +39,13 @@ def public_objects():
         "a worst case": loop.worst_regret,
         "a peak regret bracket": loop.peak_regret(support=1, window=0),
         "a disk margin": loop.disk_margin,
+        "a loop's robustness": tuned.robustness,
+        "a delay margin": tuned.robustness.delay,
+        "the losses of one kind": tuned.robustness.lost_sensors,
+        "a requirement's compliance": sr.MinDiskMargin(0.5).compliance([tuned.evaluation]),
+        "a price": sr.design_study(
+            sr.Plant(0.5, 1, 1, 1), "h2", structure="static", min_disk_margin=0.1, soft="min_disk_margin"
+        )["h2"].price,
         "a simulation": sr.simulate(design, sr.disturbance(five_bus, "impulse", 3)),
         "a mode": sr.modes(five_bus)[0],
         "a nonlinear simulation": sr.simulate_grid(grid("kundur"), 0.01),
