@@ -123,3 +123,17 @@ def test_a_default_that_a_method_cannot_take_is_left_out_with_a_warning(caplog):
         plan = plan_study(grid("kundur").replaced(graph=oracle("kundur").graph), ["l1"], {"order": 2})
     assert not plan.specifications["l1"].requirements
     assert "min_disk_margin=0.67` is left out" in caplog.text
+
+
+def test_each_scenario_has_each_outage_unless_the_file_is_older(kundur):
+    dynamics = shutil.copy(bundled_case(FILES["kundur"][1]), "kundur.dyr")
+    Path("night.raw").write_text(Path(kundur).read_text().replace("1159.000", "1100.000"))
+    changes = {"scenarios": ["night.raw"], "outages": ["7:8"], "parameters": {"dynamics": dynamics}}
+    problem = problem_for(Path(kundur)).with_changes(changes)
+    plants = problem.other_plants(grid("kundur"))
+    assert list(plants) == ["night", "7:8 out", "night, 7:8 out"]
+    assert plants["night, 7:8 out"].same_dynamics(
+        sr.outage(sr.read_plant("night.raw", dynamics=dynamics), "7:8")
+    )
+    assert not plants["night, 7:8 out"].same_dynamics(plants["7:8 out"])
+    assert list(problem.with_changes({"format": 2}).other_plants(grid("kundur"))) == ["night", "7:8 out"]

@@ -13,6 +13,7 @@ from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.io.models.dynamic_cases import is_dynamic_case, read_dynamic_plant_like
 from spatialregret.io.models.link_tables import read_links
+from spatialregret.io.problem_saving import oldest_format
 from spatialregret.io.problem_schema import Network, ProblemSchema, is_problem
 from spatialregret.io.sources import read_model
 from spatialregret.model.graph import LARGE_GRAPH, Graph
@@ -25,6 +26,8 @@ from spatialregret.power.machines import machines_of
 from spatialregret.power.outages import outage, worst_outages
 
 _log = logging.getLogger(__name__)
+
+_COMBINING_FORMAT = 3
 
 _LINK_BYTES = 300.0  # for each link as Python objects, while a graph is built
 
@@ -52,7 +55,7 @@ def _named_nodes(problem: ProblemSchema) -> list[str]:
 
 
 def other_plants(problem: ProblemSchema, nominal: Plant) -> dict[str, Plant]:
-    """The scenarios by name, and then the outages."""
+    """The scenarios by name, and then the outages. From format 3 on, each scenario has each outage too."""
     plants = {}
     for path in map(Path, problem.scenarios or ()):
         if is_problem(path):
@@ -64,7 +67,16 @@ def other_plants(problem: ProblemSchema, nominal: Plant) -> dict[str, Plant]:
     outages = {str(element): outage(nominal, element) for element in problem.outages or ()}
     if problem.worst_outages is not None:
         outages |= worst_outages(nominal, problem.worst_outages)
-    return plants | {f"{name} out": plant for name, plant in outages.items()}
+    combined = {f"{name} out": plant for name, plant in outages.items()}
+    if max(problem.format, oldest_format(problem)) >= _COMBINING_FORMAT:
+        for (name, plant), element in itertools.product(plants.items(), outages):
+            try:
+                combined[f"{name}, {element} out"] = outage(plant, element)
+            except InputError as error:
+                _log.warning(
+                    "The scenario %s is not combined with the outage of %s. %s", name, element, error
+                )
+    return plants | combined
 
 
 def _scenario(problem: ProblemSchema, path: Path, nominal: Plant) -> Plant:
