@@ -18,7 +18,7 @@ from spatialregret.model.channel import Channel, Signals, channel_between
 from spatialregret.model.checks import positive_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.specification.requirements import Requirement, Trace
+from spatialregret.specification.requirements import Reading, Requirement, Trace
 
 _SHOWN_TOLERANCE, _SHOWN_LENGTH = 0.02, 1.5  # a plot lasts this many times as long as settling to that takes
 
@@ -115,6 +115,11 @@ class MaxOvershoot(StepLimit):
 
     name = "overshoot"
     figure = "response over its final value"
+
+    def reading(self, loop: Evaluation) -> Reading:
+        value = self.measure(loop)
+        has_no_final_value = value == math.inf and loop.stable
+        return Reading(value, self.limit, "since its final value is zero" if has_no_final_value else None)
 
     def _figure(self, response: StepResponse, dt: float) -> float:
         return response.overshoot

@@ -153,3 +153,9 @@ def test_measured_responses_take_a_margin_and_a_gain():
     )
     assert ours.controller.gains == pytest.approx(theirs.controller.gains, rel=5e-3)
     assert ours.robustness.delay.seconds == pytest.approx(theirs.robustness.delay.seconds, rel=0.05)
+
+
+def test_an_overshoot_of_a_response_that_returns_to_zero_is_explained():
+    plant = sr.Plant(0.5 * np.eye(2), np.eye(2), np.eye(2), np.eye(2), graph=np.eye(2))
+    with pytest.raises(sr.InfeasibleError, match="since its final value is zero"):
+        sr.synthesize(plant, sr.H2(), structure="static", requirements=sr.MaxOvershoot(0.1, "u_1", "y_2"))

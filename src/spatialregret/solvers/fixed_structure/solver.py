@@ -139,9 +139,9 @@ class FixedStructure(DeclaredSolver):
                 search.warnings.append(_SLOW_INTEGRATORS.format(seconds))
             elif slower.outcome.excess <= 0:
                 remedy = _LONGER_WORKS.format(seconds)
-        if (best.outcome.excess > 0 or surviving.hopeless) and (
-            unmet := _unmet(specification, best, goal, search)
-        ):
+        # The search sees a step only up to its horizon, and cannot tell a final value from zero.
+        is_in_doubt = best.outcome.excess > 0 or surviving.hopeless or "step" in specification.demands
+        if is_in_doubt and (unmet := _unmet(specification, best, goal, search)):
             raise InfeasibleError(
                 f"No controller with {best.form.structure} was found that keeps its limits. The nearest has "
                 f"{unmet}. {remedy or _remedy(specification, search, rate, monitor)}",
