@@ -27,7 +27,7 @@ from spatialregret.errors import InputError
 from spatialregret.model.channel import AT_THE_ACTUATORS, FEEDBACK, Channel
 from spatialregret.model.checks import positive_number, whole_number
 from spatialregret.model.graph import Graph
-from spatialregret.model.other_links import arrivals
+from spatialregret.model.other_links import graph_around
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.monitor import Budget
 
@@ -129,9 +129,9 @@ class Evaluation(Norms):
             return UNSTABLE
         if designed.preview:
             return _SEES_AHEAD
-        links = designed.links_around(loop.plant)
         usual = designed.graph or self._graph
-        usual = usual if links is None else arrivals(usual, links)
+        if designed.plant is not None and designed.graph is not None:
+            usual = graph_around(designed.graph, designed.plant, loop.plant)
         if may_sample and (has_many_channels(loop.plant) or not loop.gives_channels):
             can_sample = loop.gives_channels or loop.controller.sparse_parts(loop.plant)
             return SampledRobustness(loop, designed, usual) if can_sample else loop.unsupported

@@ -141,8 +141,7 @@ class Robustness:
         return (
             f"Its disk margin at the {side} is only {margin.alpha:.3g}: errors of {margin.gain - 1:.1%} in "
             f"gain, or of {margin.phase:.2g} degrees, can make the loop unstable. It is weakest at "
-            f"{hertz:.3g} "
-            f"Hz, in {margin.channel}."
+            f"{hertz:.3g} Hz, in {margin.channel}."
         )
 
     @property

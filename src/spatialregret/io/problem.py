@@ -9,7 +9,7 @@ from typing import Any, Final
 from spatialregret.io import problem_plants
 from spatialregret.io.archive import ARCHIVE
 from spatialregret.io.problem_reading import read_content, validated
-from spatialregret.io.problem_saving import PROBLEM, oldest_format, save_problem
+from spatialregret.io.problem_saving import PROBLEM, format_in_effect, save_problem
 from spatialregret.io.problem_schema import ProblemSchema, changed_content, is_problem
 from spatialregret.model.plant import Plant
 
@@ -34,7 +34,7 @@ class ProblemFile(ProblemSchema):
     def as_planned(self, method: str, settled: Mapping[str, Any]) -> ProblemFile:
         """This study with the planner's choices, so that it gives the same designs again."""
         planned = self.with_changes({"options": {"method": method}})
-        is_old = not self.gets_defaults and oldest_format(self) < _LATEST_FORMAT
+        is_old = format_in_effect(self) < _LATEST_FORMAT
         return planned if is_old else planned.with_changes({"robustness": settled})
 
     def plant(self) -> Plant:

@@ -13,7 +13,7 @@ from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
 from spatialregret.io.models.dynamic_cases import is_dynamic_case, read_dynamic_plant_like
 from spatialregret.io.models.link_tables import read_links
-from spatialregret.io.problem_saving import oldest_format
+from spatialregret.io.problem_saving import format_in_effect
 from spatialregret.io.problem_schema import Network, ProblemSchema, is_problem
 from spatialregret.io.sources import read_model
 from spatialregret.model.graph import LARGE_GRAPH, Graph
@@ -68,7 +68,7 @@ def other_plants(problem: ProblemSchema, nominal: Plant) -> dict[str, Plant]:
     if problem.worst_outages is not None:
         outages |= worst_outages(nominal, problem.worst_outages)
     combined = {f"{name} out": plant for name, plant in outages.items()}
-    if max(problem.format, oldest_format(problem)) >= _COMBINING_FORMAT:
+    if format_in_effect(problem) >= _COMBINING_FORMAT:
         for (name, plant), element in itertools.product(plants.items(), outages):
             try:
                 combined[f"{name}, {element} out"] = outage(plant, element)

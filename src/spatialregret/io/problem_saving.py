@@ -34,6 +34,11 @@ def oldest_format(problem: ProblemSchema) -> int:
     return max(formats)
 
 
+def format_in_effect(problem: ProblemSchema) -> int:
+    """The format that it states, or a later one if its keys need that."""
+    return max(problem.format, oldest_format(problem))
+
+
 def _copy_inputs(content: dict[str, Any], folder: Path) -> None:
     """Copy each file that the content names, and make the content name the copy."""
     for option in KEYS:

@@ -17,7 +17,13 @@ from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.archive_writer import stored_caps
 from spatialregret.io.folder_lock import locked
 from spatialregret.io.problem_saving import INPUTS, PROBLEM
-from spatialregret.io.robustness_figures import NO_MARGINS, margin_figures, mode_figures, requirement_figures
+from spatialregret.io.robustness_figures import (
+    NO_MARGINS,
+    finite,
+    margin_figures,
+    mode_figures,
+    requirement_figures,
+)
 from spatialregret.io.saved_grids import warn_if_read_differently
 from spatialregret.power.machines import machines_of
 from spatialregret.synthesis.design import Design
@@ -176,9 +182,7 @@ def loop_figures(
         for name in ("h2_squared", "hinf_squared", "l1", "regret", "peak_regret_bound", "spectral_radius")
     }
     errors = {name: error for name in figures if (error := loop.error(name)) is not None}
-    return {
-        name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()
-    } | ({"errors": errors} if errors else {})
+    return {name: finite(value) for name, value in figures.items()} | ({"errors": errors} if errors else {})
 
 
 def to_json(content: Any) -> str:

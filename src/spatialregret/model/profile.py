@@ -130,3 +130,8 @@ def as_band(given: Any) -> Band | None:
     if isinstance(given, str) or not 0 <= low < high:
         raise InputError(f"A band is [lowest, highest] in Hz, from 0 up and rising, not {given!r}.")
     return low, high
+
+
+def saved_band(band: Band | None) -> tuple[float, float | None] | None:
+    """A band for JSON, which has no infinity. `as_band` undoes it."""
+    return (band[0], None) if band and band[1] == math.inf else band

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from spatialregret.analysis.subjects import as_controller_for
 from spatialregret.errors import InfeasibleError
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.declarations import approach_of
@@ -20,9 +19,8 @@ from spatialregret.specification.specification import Specification
 # more.
 _ROOM = 1.05
 _BISECTIONS = 4
-_FIRST_SHARE = (
-    0.7  # of a time limit. The rest is for the hard requirements alone, in case the first try fails
-)
+# Of a time limit. The rest is for the hard requirements alone, in case the first try fails.
+_FIRST_SHARE = 0.7
 
 
 def solve_softly(specification: Specification, solver: Solver, monitor: Monitor) -> Solution:
@@ -30,12 +28,6 @@ def solve_softly(specification: Specification, solver: Solver, monitor: Monitor)
     if not any(each.soft for each in specification.requirements):
         return solver.solve(specification, monitor)
     return _Relaxation(specification, solver, monitor).solution()
-
-
-def compliance_of(specification: Specification, controller: Any) -> tuple[Compliance, ...]:
-    """How a solver's controller does on each requirement."""
-    subject = as_controller_for(specification.plant, specification.graph, controller)
-    return specification.compliance([case.evaluate(subject) for case in specification.cases])
 
 
 class _Relaxation:
@@ -59,7 +51,7 @@ class _Relaxation:
         return self._solved(self._specification.own_requirements, found.controller) or found
 
     def _relaxed(self, nearest: Any) -> Solution:
-        measured = compliance_of(self._specification, nearest)
+        measured = self._compliance(nearest)
         missed = [each for each in measured if each.is_met is False]
         if not all(each.requirement.soft for each in missed):
             return self._bisected(nearest)
@@ -72,7 +64,7 @@ class _Relaxation:
         """Between the soft limits and what the best design for the hard ones alone reaches."""
         hard = tuple(each for each in self._specification.own_requirements if not each.soft)
         best = self._solver.solve(self._from(hard, nearest), self._monitor)
-        measured, low, high = compliance_of(self._specification, best.controller), 0.0, 1.0
+        measured, low, high = self._compliance(best.controller), 0.0, 1.0
         for _ in range(_BISECTIONS):
             share = (low + high) / 2
             if found := self._solved(self._loosened(measured, share, 1.0), best.controller):
@@ -80,6 +72,9 @@ class _Relaxation:
             else:
                 low = share
         return best
+
+    def _compliance(self, controller: Any) -> tuple[Compliance, ...]:
+        return self._specification.compliance(self._specification.loops_of(controller))
 
     def _loosened(self, measured: Sequence[Compliance], share: float, room: float) -> tuple[Requirement, ...]:
         """Each soft limit moved by this share of the way to its measured value, on a logarithmic scale."""

@@ -10,7 +10,7 @@ from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.responses import Response
 from spatialregret.errors import TooLargeError
 from spatialregret.model.channel import Channel, Signals, channel_between
-from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve
+from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve, saved_band
 from spatialregret.specification.objectives import Objective
 
 
@@ -40,8 +40,7 @@ class ChannelObjective(Objective):
         return Profile(self.weight, self.band)
 
     def options(self) -> dict[str, Any]:
-        is_open = self.band is not None and self.band[1] == math.inf
-        return super().options() | ({"band": (self.band[0], None)} if self.band and is_open else {})
+        return super().options() | {"band": saved_band(self.band)}
 
     def _response(self, loop: Evaluation) -> Response:
         if (response := loop.channel_response(self.channel)) is None:

@@ -13,11 +13,11 @@ from spatialregret.model.channel import AT_THE_ACTUATORS, PERFORMANCE, Channel, 
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve, curve_at
-from spatialregret.specification.requirements import LocatedRequirement, Reading, Requirement, Trace, in_band
+from spatialregret.specification.requirements import BandedRequirement, Reading, Requirement, Trace, in_band
 
 
 @dataclass(frozen=True)
-class GainLimit(LocatedRequirement):
+class GainLimit(BandedRequirement):
     """A cap on the largest singular value of a ``channel``. The limit may be a curve over frequency.
 
     The interior point and the local search keep any kind of it.
@@ -30,16 +30,6 @@ class GainLimit(LocatedRequirement):
         def channel(self) -> Channel: ...
 
     limit: float | Points  # type: ignore[assignment]
-    _: KW_ONLY
-    band: Band | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(band=as_band(self.band))
-
-    @property
-    def title(self) -> str:
-        return in_band(self.name, self.band)
 
     @property
     def weight(self) -> Profile:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -16,8 +16,14 @@ from spatialregret.model.checks import positive_number
 from spatialregret.model.failures import LOSSES, Failure, failures_of
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve, curve_at
-from spatialregret.specification.requirements import LocatedRequirement, Reading, Trace, in_band
+from spatialregret.model.profile import Points, Profile, as_curve, curve_at
+from spatialregret.specification.requirements import (
+    BandedRequirement,
+    LocatedRequirement,
+    Reading,
+    Trace,
+    in_band,
+)
 
 SURVIVING_MARGIN = 0.3  # 2.6 dB or 17 degrees
 
@@ -28,7 +34,7 @@ _MOST_LATENCY = 1000  # samples
 
 
 @dataclass(frozen=True)
-class MinDiskMargin(LocatedRequirement):
+class MinDiskMargin(BandedRequirement):
     """A floor on the symmetric disk margin, with an independent complex error in every channel at once.
 
     A margin of 0.67 lets each gain vary by 6 dB, or each phase by 37 degrees.
@@ -62,12 +68,9 @@ class MinDiskMargin(LocatedRequirement):
     is_floor = True
     limit: float | Points  # type: ignore[assignment]
     at: Literal["both", "inputs", "measurements"] = "both"
-    _: KW_ONLY
-    band: Band | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(band=as_band(self.band))
         if self.at not in ("both", *SIDES):
             raise InputError(f"A disk margin is at the inputs, the measurements or both, not at {self.at!r}.")
 
@@ -84,9 +87,6 @@ class MinDiskMargin(LocatedRequirement):
     @property
     def title(self) -> str:
         return in_band(self.name if self.at == "both" else f"{self.name} at the {self.at}", self.band)
-
-    def require_fit(self, plant: Plant, graph: Graph) -> None:
-        self.weight.edges(plant.time_base)
 
     def reading(self, loop: Evaluation) -> Reading:
         if (robustness := loop.exact_robustness) is None:

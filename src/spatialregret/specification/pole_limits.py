@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -12,36 +11,20 @@ from spatialregret._arrays import BoolArray, ComplexArray, FloatArray
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.measurement import Missing
 from spatialregret.errors import InputError
-from spatialregret.model.graph import Graph
-from spatialregret.model.plant import Plant
-from spatialregret.model.profile import Band, Profile, as_band
+from spatialregret.model.profile import Profile
 from spatialregret.model.time_base import TimeBase
-from spatialregret.specification.requirements import LocatedRequirement, Reading, Trace, in_band
+from spatialregret.specification.requirements import BandedRequirement, Reading, Trace
 
 
-@dataclass(frozen=True)
-class PoleFloor(LocatedRequirement):
+class PoleFloor(BandedRequirement):
     """A floor on one figure of every mode in a band."""
 
     is_floor = True
     figure: ClassVar[str]
-    _: KW_ONLY
-    band: Band | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._set(band=as_band(self.band))
-
-    @property
-    def title(self) -> str:
-        return in_band(self.name, self.band)
 
     def covers(self, poles: ComplexArray, time_base: TimeBase) -> BoolArray:
         """Mark the poles within the band."""
         return Profile(band=self.band).covers(np.abs(time_base.exponents(poles).imag), time_base)
-
-    def require_fit(self, plant: Plant, graph: Graph) -> None:
-        Profile(band=self.band).edges(plant.time_base)
 
     def reading(self, loop: Evaluation) -> Reading:
         if (trace := self.trace(loop)) is None:

@@ -14,7 +14,7 @@ from spatialregret.errors import InputError
 from spatialregret.model.checks import positive_number
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
-from spatialregret.model.profile import scaled_curve
+from spatialregret.model.profile import Band, Profile, as_band, saved_band, scaled_curve
 
 KINDS: dict[str, type[Requirement]] = {}
 
@@ -234,6 +234,25 @@ class LocatedRequirement(Requirement):
         return self.reading(loop).value
 
 
+@dataclass(frozen=True)
+class BandedRequirement(LocatedRequirement):
+    """Such a kind that holds only within a ``band`` of Hz, if it has one."""
+
+    _: KW_ONLY
+    band: Band | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set(band=as_band(self.band))
+
+    @property
+    def title(self) -> str:
+        return in_band(self.name, self.band)
+
+    def require_fit(self, plant: Plant, graph: Graph) -> None:
+        Profile(band=self.band).edges(plant.time_base)
+
+
 class H2Excess(Requirement):
     """The share by which the H2 cost may exceed the best that the same solver finds on the same graph."""
 
@@ -257,10 +276,10 @@ def as_requirements(given: Any) -> tuple[Requirement, ...]:
 
 
 def saved_form(requirement: Requirement) -> dict[str, Any]:
-    """What a run's file holds of it. JSON has no infinity, so a band without an end has ``None`` there."""
+    """What a run's file holds of it."""
     fields = asdict(requirement)
-    if (band := fields.get("band")) and band[1] == math.inf:
-        fields["band"] = band[0], None
+    if "band" in fields:
+        fields["band"] = saved_band(fields["band"])
     return {"kind": requirement.name, "fields": fields}
 
 

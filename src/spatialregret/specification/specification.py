@@ -13,7 +13,7 @@ from spatialregret._arrays import FloatArray, frozen
 from spatialregret._memory import require_memory
 from spatialregret.analysis.evaluate import evaluation_of
 from spatialregret.analysis.evaluation import Evaluation
-from spatialregret.analysis.subjects import as_controller, as_oracle
+from spatialregret.analysis.subjects import as_controller, as_controller_for, as_oracle
 from spatialregret.controller.block import Block
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.structure import Structure, as_structure
@@ -276,6 +276,11 @@ class Specification(Pending):
     def tap_delays(self) -> FloatArray:
         """The first free lag of each entry of Q: `delays`, and infinite beyond the radius."""
         return within_radius(self.delays, self.radius)
+
+    def loops_of(self, controller: object) -> list[Evaluation]:
+        """The loop of any controller that a solver gives, in each of the `cases`."""
+        subject = as_controller_for(self.plant, self.graph, controller)
+        return [case.evaluate(subject) for case in self.cases]
 
     def evaluate(self, controller: LinearController) -> Evaluation:
         """The controller's loop around the plant, against the objective's oracle, measured when read."""

@@ -15,7 +15,6 @@ import numpy as np
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.exact_hold import growth_on_exact_hold
-from spatialregret.analysis.subjects import as_controller_for
 from spatialregret.errors import InfeasibleError, InputError, SpatialRegretError, StabilizationError
 from spatialregret.linear_algebra.balancing import eigenvalues
 from spatialregret.model.delays import longest_delay
@@ -110,7 +109,7 @@ def run_design(
         except InfeasibleError as error:
             if error.nearest is None:
                 raise
-            loops = _loops_of(specification, error.nearest)
+            loops = specification.loops_of(error.nearest)
             nearest = design_of(Solution(error.nearest, status="stalled"), loops, [])
             is_quick = nearest.seconds < _WORTH_EXPLAINING
             causes = conflicts(specification, solver, nearest.compliance, budget) if is_quick else ""
@@ -139,11 +138,6 @@ def _doubts(specification: Specification, loops: Sequence[Evaluation]) -> Iterat
         yield _MISSED.format(", and ".join(map(str, missed)))
     if (growth := growth_on_exact_hold(loops[0].controller)) is not None:
         yield _UNSTABLE_ON_HOLD.format(growth)
-
-
-def _loops_of(specification: Specification, given: object) -> list[Evaluation]:
-    controller = as_controller_for(specification.plant, specification.graph, given)
-    return [case.evaluate(controller) for case in specification.cases]
 
 
 def _is_costly(seconds: float, budget: Budget) -> bool:
@@ -186,7 +180,7 @@ def scenarios_with(oracle: Any, specification: Specification, budget: Budget) ->
 
 def _checked(specification: Specification, solution: Solution) -> tuple[list[Evaluation], list[str]]:
     """The solution's loops; or if one fails its check, the best fallback's that pass, with a warning."""
-    cases, loops_of = specification.cases, partial(_loops_of, specification)
+    cases, loops_of = specification.cases, specification.loops_of
 
     def first_fault(loops: list[Evaluation]) -> str | None:
         return next(filter(None, map(fault_of, cases, loops)), None)

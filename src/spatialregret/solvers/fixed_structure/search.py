@@ -164,7 +164,7 @@ class MultistartSearch:
         a grid shows whether a stated `integral_time` is kept, so that still gets one.
         """
         stopped = None if self._specification.integral_time else monitor.budget.spent()
-        if goal == TuningGoal() and not self.failed_plants and (start.is_final or stopped):
+        if goal == TuningGoal() and (start.is_final or stopped):
             return start
         if stopped:
             return replace(start, outcome=Outcome(start.outcome.x, np.inf, np.inf, stopped))

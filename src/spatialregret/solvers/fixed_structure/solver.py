@@ -257,7 +257,7 @@ def _unmet(
     if not (specification.requirements or specification.integral_time):
         return ""
     controller = search.controller(candidate.form, candidate.outcome.x)
-    loops = [case.evaluate(controller) for case in specification.cases]
+    loops = specification.loops_of(controller)
     misses = [str(each) for each in specification.compliance(loops) if each.is_met is False]
     if goal.h2_range and (h2 := max(loop.h2_squared for loop in loops)) > goal.h2_range[1] * (
         1 + _QUADRATURE

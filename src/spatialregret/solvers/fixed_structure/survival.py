@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.model.failures import Failure
 from spatialregret.numerics.monitor import Monitor
 from spatialregret.solvers.fixed_structure.problem import TuningGoal
@@ -66,7 +65,7 @@ class SurvivingSearch:
         if not self._waiting:
             return []
         controller = self._search.controller(candidate.form, candidate.outcome.x)
-        loops: list[Evaluation] = [case.evaluate(controller) for case in self._specification.cases]
+        loops = self._specification.loops_of(controller)
         shares = {}
         for hazard in self._waiting:
             robustness = loops[hazard.case].exact_robustness
