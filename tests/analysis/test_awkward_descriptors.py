@@ -78,14 +78,14 @@ def test_a_loop_has_the_figures_of_its_dense_twin(name):
 
 
 def test_a_diffusive_plant_needs_few_discs(monkeypatch):
-    laid, disc = [], discs._Arnoldi.disc
+    laid, disc = [], discs.Arnoldi.disc
 
     def counted(*arguments):
         laid.append(1)
         assert len(laid) < 200
         return disc(*arguments)
 
-    monkeypatch.setattr(discs._Arnoldi, "disc", counted)
+    monkeypatch.setattr(discs.Arnoldi, "disc", counted)
     plant = on_cells(rod(320, -1e-4), 3, 10, 20, 10)[0]
     growing = discs.growing_modes(plant.descriptor, (0.0, 30.0))
     assert np.sort(growing.real)[-1] == pytest.approx(1e-4, rel=1e-6)

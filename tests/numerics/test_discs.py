@@ -41,3 +41,11 @@ def test_growth_is_found_at_any_frequency_beside_idle_modes(seed):
         np.append(pairs, swings), np.concatenate([real, drifts, np.zeros(30), np.full(30, -0.1)])
     )
     assert np.sort(growing_modes(system, BAND)) == pytest.approx(np.sort(np.append(swings, drifts)), rel=1e-6)
+
+
+def test_a_repeated_mode_is_found_whole_when_the_ceiling_rises_to_it():
+    pairs, real = stable_poles(np.random.default_rng(0))
+    pairs = np.concatenate([pairs[-pairs.real > 0.2 * pairs.imag], [-0.01 + 6j], 3 * [-0.55 + 6j]])
+    system = with_poles(pairs, np.concatenate([real, 2 * real]))
+    assert weak_modes(system, BAND, 1).poles == pytest.approx([-0.01 + 6j])
+    assert weak_modes(system, BAND, 2).poles == pytest.approx([-0.01 + 6j, *3 * [-0.55 + 6j]])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, SparseArray
+from spatialregret.linear_algebra.condensation import condensed
 from spatialregret.linear_algebra.factors import Factor, ShiftedFactors
 from spatialregret.linear_algebra.rates import FAR, Rates, has_pole_at_zero
 
@@ -48,6 +49,19 @@ class Descriptor:
         return ShiftedFactors(self.E, self.A)
 
     @cached_property
+    def condensed(self) -> Descriptor:
+        """One with the same response and the same poles, and with fewer algebraic variables."""
+        mass = sparse.csr_array(abs(self.E))
+        whole, kept = condensed(
+            sparse.block_array([[self.A, self.B], [self.C, self.D]]), mass.sum(axis=0) + mass.sum(axis=1) == 0
+        )
+        if len(kept) == self.E.shape[0]:
+            return self
+        inner, outer = slice(len(kept)), slice(len(kept), None)
+        A, B, C, D = (whole[rows, columns] for rows in (inner, outer) for columns in (inner, outer))
+        return Descriptor(sparse.csr_array(self.E)[kept][:, kept], A, B, C, D, self.rates)
+
+    @cached_property
     def has_pole_at_zero(self) -> bool:
         """Whether A is singular, up to the rounding of its entries."""
         return has_pole_at_zero(self.factors, self.A)
@@ -66,7 +80,7 @@ class Descriptor:
 
     def at(self, s: complex) -> Transfer:
         """Its transfer matrix at a point."""
-        return Transfer(self, [(1.0, self.factors.at(s))])
+        return Transfer(self.condensed, [(1.0, self.condensed.factors.at(s))])
 
     def states(self, factor: Factor, directions: ComplexArray) -> ComplexArray:
         """``(s E - A)^-1 B directions``, from the factor at s."""
@@ -122,7 +136,11 @@ class Descriptor:
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker finds its own ordering."""
-        kept = {name: value for name, value in vars(self).items() if name not in ("factors", "_parts")}
+        kept = {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("factors", "_parts", "condensed")
+        }
         return kept | {"searches": {}}
 
 

@@ -340,7 +340,7 @@ def transfer_at(time_base: TimeBase, descriptor: Descriptor, omega: float) -> Tr
         time_base.dt,
         min(float(time_base.radians_per_second(omega)), _INFINITE * descriptor.rates.fastest),
     )
-    return held_at(descriptor, np.exp(1j * rate * dt), dt) if dt else descriptor.at(1j * rate)
+    return held_at(descriptor.condensed, np.exp(1j * rate * dt), dt) if dt else descriptor.at(1j * rate)
 
 
 def _dense_model(descriptor: Descriptor) -> Matrices:

@@ -42,7 +42,13 @@ def on_workers(workers: int | None, scheduler: str | None) -> Iterator[None]:
 def shared(
     work: Callable[[Descriptor, _Item], _Result], system: Descriptor, items: Sequence[_Item], what: str
 ) -> list[_Result]:
-    """The work on each item. It must be a function that a worker can import. Long work logs its progress."""
+    """The work on each item, with the system condensed. Long work logs its progress.
+
+    It must be a function that a worker can import.
+    """
+    if not items:
+        return []
+    system = system.condensed
     backend, results, last_note = _cluster.get(), list[_Result](), time.monotonic()
     pool = backend and WorkerPool(backend, _Share, system)
     size = _ROUND * (backend.size if backend else worker_count())
