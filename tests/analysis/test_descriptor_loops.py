@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 import spatialregret as sr
-from spatialregret.model import descriptor_plant
+from spatialregret.model import dense_models
 from spatialregret.numerics.cluster import DaskBackend
 from tests.descriptors import chain, dense_plant, sparse_plant
 
@@ -19,7 +19,7 @@ OPTIONS = {"structure": "filters:1", "solver": sr.FixedStructure(starts=1), "tol
 
 @pytest.fixture(autouse=True)
 def never_dense(monkeypatch):
-    monkeypatch.setattr(descriptor_plant, "_dense_model", lambda _: pytest.fail("The plant was made dense."))
+    monkeypatch.setattr(dense_models, "_dense_model", lambda _: pytest.fail("The plant was made dense."))
 
 
 @cache

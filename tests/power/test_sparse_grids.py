@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import spatialregret as sr
-from spatialregret.model import descriptor_plant
+from spatialregret.model import dense_models
 from spatialregret.power import forced
 from spatialregret.power.engine import bundled_case
 from tests.power.cases import FILES, grid
@@ -18,7 +18,7 @@ GREAT_BRITAIN = {"actuator": "battery", "actuators": "best:4", "input_cost": 0.1
 
 @pytest.fixture
 def never_dense(monkeypatch):
-    monkeypatch.setattr(descriptor_plant, "_dense_model", lambda _: pytest.fail("The plant was made dense."))
+    monkeypatch.setattr(dense_models, "_dense_model", lambda _: pytest.fail("The plant was made dense."))
 
 
 def listed(modes):

@@ -44,7 +44,7 @@ def signs_of_hidden_modes(plant: NetworkedPlant) -> list[str]:
     plausible = (np.abs(poles) < _FARTHEST) & (np.abs(np.angle(poles)) < _FASTEST)
     growing = poles[~time_base.are_stable(poles) & plausible & ~below]
     if len(growing):
-        s = max(time_base.exponents(growing), key=np.real) / time_base.time_unit
+        s = max(time_base.continuous_poles(growing), key=np.real)
         signs.append(_UNSTABLE.format(abs(s.imag), s.real))
     if below.any() or _moves_faster_below(omega, G):
         signs.append(_UNSETTLED.format(time_base.radians_per_second(omega[0])))

@@ -15,7 +15,7 @@ from spatialregret.analysis.subjects import ControllerLike, DesignLike, as_contr
 from spatialregret.controller.interface import LinearController
 from spatialregret.controller.realized_loop import closed_around
 from spatialregret.errors import InputError
-from spatialregret.model.descriptor_plant import DescriptorPlant
+from spatialregret.model.descriptor_plant import DescriptorPlant, is_sparse
 from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant, require_plant
 from spatialregret.numerics.descriptor.discs import eigenvectors
@@ -77,7 +77,7 @@ def modes(subject: Plant | DesignLike, controller: ControllerLike | None = None)
 
 def modes_under(plant: Plant, K: LinearController | None, count: int = LISTED_MODES) -> list[Mode]:
     """`modes`, with a controller that fits. A plant that stays sparse gives at least so many."""
-    if isinstance(plant, DescriptorPlant) and plant.stays_sparse:
+    if is_sparse(plant):
         return _weak_modes(plant, K, count)
     A = plant.A if K is None else closed_around(plant.sparse_realization, K.sparse_realization)[0].toarray()
     poles, vectors = np.linalg.eig(A)

@@ -6,7 +6,7 @@ from spatialregret._arrays import ComplexArray
 from spatialregret.analysis.descriptor.poles import LISTED_MODES, on_circle, searched_band, with_other_poles
 from spatialregret.analysis.descriptor.reduced import reduced_plant
 from spatialregret.linear_algebra.sizes import DENSE_STATES, REPORTED_POLES_STATES
-from spatialregret.model.descriptor_plant import DescriptorPlant
+from spatialregret.model.descriptor_plant import is_sparse
 from spatialregret.model.domain import ELECTROMECHANICAL as ELECTROMECHANICAL
 from spatialregret.model.plant import Plant
 from spatialregret.model.time_base import TimeBase
@@ -25,7 +25,7 @@ def open_loop_damping(plant: Plant) -> float | None:
     most_states = REPORTED_POLES_STATES if plant.machines else DENSE_STATES
     if not plant.has_model or (plant.count("x") > most_states and not plant.stays_sparse):
         return None
-    if isinstance(plant, DescriptorPlant) and plant.stays_sparse:
+    if is_sparse(plant):
         poles = on_circle(plant, weak_modes(plant.loop_descriptor, searched_band(plant), 1).poles)
     else:
         poles = open_loop_poles(plant)
@@ -35,7 +35,7 @@ def open_loop_damping(plant: Plant) -> float | None:
 def open_loop_poles(plant: Plant) -> ComplexArray:
     """On the circle. A plant that stays sparse gives its weak modes, and its reduced model's other poles."""
     poles = plant.time_base.circle_poles(np.linalg.eigvals(reduced_plant(plant).A))
-    if not (isinstance(plant, DescriptorPlant) and plant.stays_sparse):
+    if not is_sparse(plant):
         return poles
     return with_other_poles(
         plant, weak_modes(plant.loop_descriptor, searched_band(plant), LISTED_MODES), poles

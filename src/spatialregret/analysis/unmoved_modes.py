@@ -19,7 +19,7 @@ from spatialregret.analysis.descriptor.poles import searched_band
 from spatialregret.analysis.descriptor.reduced import reduced_plant
 from spatialregret.analysis.mode_shapes import modes_under
 from spatialregret.linear_algebra.descriptor import Descriptor
-from spatialregret.model.descriptor_plant import DescriptorPlant
+from spatialregret.model.descriptor_plant import DescriptorPlant, is_sparse
 from spatialregret.model.domain import ELECTROMECHANICAL
 from spatialregret.model.listing import listed
 from spatialregret.model.plant import Plant
@@ -76,7 +76,7 @@ def unmoved_in_words(
 def are_unmoved(poles: ComplexArray, plant: Plant, heard: BoolArray, floor: float) -> BoolArray:
     """Mark, of a loop's poles on the circle, the pair for each unmoved mode near or under a floor."""
     marks, fixed = np.zeros(len(poles), bool), unmoved_modes(plant, heard, floor + _SAME_MODE)
-    s = plant.time_base.exponents(poles) / plant.time_base.time_unit
+    s = plant.time_base.continuous_poles(poles)
     for targets in (fixed, fixed.conj()) if len(fixed) else ():
         distances = np.minimum(np.abs(s / targets[:, None] - 1), _SAME_MODE)
         rows, columns = optimize.linear_sum_assignment(distances)
@@ -85,11 +85,11 @@ def are_unmoved(poles: ComplexArray, plant: Plant, heard: BoolArray, floor: floa
 
 
 def _residues(plant: Plant, under: float) -> _Residues:
-    if isinstance(plant, DescriptorPlant) and plant.stays_sparse:
+    if is_sparse(plant):
         return _of_sparse_plant(plant, under)
     if plant not in _known:
         poles, left, right = linalg.eig(plant.A, left=True)
-        s = plant.time_base.exponents(plant.time_base.circle_poles(poles)) / plant.time_base.time_unit
+        s = plant.time_base.continuous_poles(plant.time_base.circle_poles(poles))
         upper = poles.imag > 0
         left, right = left[:, upper].conj().T, right[:, upper].T
         scales = np.abs(np.sum(left * right, axis=1) * (poles[upper] * plant.dt if plant.dt else 1.0))

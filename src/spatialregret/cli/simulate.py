@@ -8,22 +8,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from spatialregret.cli.disturbances import named_disturbance, padded
 from spatialregret.cli.flags import Given, takes
 from spatialregret.cli.limits import LIMIT_FLAGS, SAMPLE_FLAG, limits_from, values_by_input
 from spatialregret.errors import InputError
 from spatialregret.options.declaration import Topic
 
 if TYPE_CHECKING:
-    from spatialregret._arrays import FloatArray
     from spatialregret.model.graph import Graph
     from spatialregret.model.labels import Edge
     from spatialregret.model.plant import Plant
     from spatialregret.synthesis.design import Design
     from spatialregret.synthesis.study import Study
 
-_WORST = ("worst", "worst-gain", "worst-peak")
-_STEPS = 200
-_SEARCH_SECONDS = 20.0
 # The bytes for each step: of a disturbance while it is built and checked, of an output while it is written
 # as text, and of a design's lines in the plot.
 _DISTURBANCE_BYTES, _TEXT_BYTES, _PLOT_BYTES = 56, 48, 200
@@ -203,9 +200,11 @@ def simulate(
 
     if steps is not None:
         _check_steps(actual, steps, len(designs), disturbance)
-    w = amplitude * _disturbance(study, design.plant if dt is None else actual, disturbance, at, steps, seed)
+    w = amplitude * named_disturbance(
+        study, design.plant if dt is None else actual, disturbance, at, steps, seed
+    )
     if steps is not None:
-        w = _padded(w[:steps], steps)
+        w = padded(w[:steps], steps)
     cuts = _cuts(design.graph, cut or [])
 
     def cut_in(other: Design) -> dict[Edge, int]:
@@ -279,14 +278,6 @@ def _output_files(to: Path, names: list[str]) -> dict[str, Path]:
     return files
 
 
-def _padded(w: FloatArray, steps: int) -> FloatArray:
-    """A disturbance, continued with zeros until it has at least this many steps."""
-    import numpy as np
-
-    missing = max(steps - len(w), 0)
-    return np.pad(w, ((0, missing), (0, 0)))
-
-
 def _check_steps(plant: Plant, steps: int, designs: int, disturbance: str) -> None:
     """Refuse, before the disturbance is built, a run that would not fit."""
     from spatialregret._memory import require_memory
@@ -297,51 +288,6 @@ def _check_steps(plant: Plant, steps: int, designs: int, disturbance: str) -> No
     if disturbance == "worst-peak":  # it is read off the impulse response
         each_step += 24 * plant.count("z") * plant.count("w")
     require_memory(float(steps) * each_step, f"A run of {steps:,} steps", "Use fewer --steps.")
-
-
-def _disturbance(
-    study: Study, plant: Plant, text: str, at: list[str] | None, steps: int | None, seed: int
-) -> FloatArray:
-    from spatialregret.analysis.disturbances import KINDS, disturbance
-    from spatialregret.io.signals import read_signal
-
-    kind, _, detail = text.partition(":")
-    if kind in KINDS:
-        try:
-            omega = [float(number) for number in detail.split(",")] if detail else None
-        except ValueError:
-            raise InputError(f"{text} does not list frequencies. Write, say, sines:0.1,0.6.") from None
-        return disturbance(plant, kind, steps or _STEPS, at=at or None, omega=omega, seed=seed)
-    if at:
-        raise InputError(f"--at applies only to {', '.join(KINDS)}. Leave it out.")
-    if text in _WORST:
-        if not study.result.plant.dt:
-            raise InputError(
-                f"In continuous time, evaluate gives the frequency of {text}. Simulate that as sines."
-            )
-        return _worst(study, text, steps or _STEPS)
-    if not Path(text).suffix and not Path(text).exists():
-        raise InputError(
-            f"The disturbance {text!r} is neither a file nor one of {', '.join(KINDS + _WORST)}."
-        )
-    return read_signal(text, plant)
-
-
-def _worst(study: Study, kind: str, steps: int) -> FloatArray:
-    """The worst case for the regret where there is an oracle, and otherwise for the norm."""
-    loop = next(iter(study.evaluations.values()))
-    if kind == "worst-peak":
-        if loop.peak_regret_bound is None:
-            w = loop.worst_peak(steps)
-        else:
-            w = loop.peak_regret(time_limit=_SEARCH_SECONDS).disturbance
-        return _padded(w, steps)
-    worst = loop.worst_regret if kind == "worst" else None
-    if worst is None:
-        worst = loop.worst_gain
-    if worst is None:
-        raise InputError("This design is too large for a search over frequency. Choose another disturbance.")
-    return worst.disturbance(steps)
 
 
 def _cuts(graph: Graph, texts: list[str]) -> dict[Edge, int]:

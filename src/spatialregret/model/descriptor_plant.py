@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal, Unpack
-from weakref import WeakKeyDictionary
+from typing import Any, Literal, TypeGuard, Unpack
 
 import numpy as np
 from scipy import sparse
 
 from spatialregret._arrays import ComplexArray, FloatArray, IntArray, SparseArray
-from spatialregret._memory import require_memory
 from spatialregret.errors import InputError, suggestion
 from spatialregret.linear_algebra.descriptor import Descriptor, Transfer
-from spatialregret.linear_algebra.finite_part import finite_part, without_idle_modes
 from spatialregret.linear_algebra.held_descriptor import held_at
 from spatialregret.linear_algebra.rates import rates_of
 from spatialregret.linear_algebra.sizes import REPORTED_POLES_STATES
 from spatialregret.model.checks import Matrix, as_sparse, require_shape, sampling_time
+from spatialregret.model.dense_models import dense_model
 from spatialregret.model.domain import Domain
 from spatialregret.model.graph import Graph
 from spatialregret.model.interface import NetworkedPlant
@@ -31,17 +28,12 @@ from spatialregret.model.signal_names import checked_names, numbered_names
 from spatialregret.model.time_base import ContinuousTime, DiscreteTime, TimeBase
 from spatialregret.model.transfer import Matrices
 
-_log = logging.getLogger(__name__)
-
 MATRICES = ("auto", "dense", "sparse")
 
 # Measured: the reduced model grows with the inputs and measurements, and beyond these it saves nothing.
 _MOST_TERMINALS, _STATES_A_TERMINAL = 120, 25
-_BYTES = 200.0  # for each entry of a dense state matrix
-_SLOW_STATES, _MINUTES_AT_1000_STATES = 2500, 0.08  # on two cores
 _INFINITE = 1e4  # times the fastest rate
 _NEARLY_ZERO = 1e-3  # times the idle rate
-_SAME_RESPONSE = 1e-3
 _DIRECT = {"D11": "zw", "D12": "zu", "D21": "yw", "D22": "yu"}
 _OF_THE_LAYOUT = {
     "graph",
@@ -54,8 +46,6 @@ _OF_THE_LAYOUT = {
     "_machines",
 }
 
-_dense_models = WeakKeyDictionary[Descriptor, Matrices]()
-
 
 def stays_sparse(matrices: str, states: int, terminals: int) -> bool:
     """Whether a plant with so many states, and inputs plus measurements, is to stay sparse."""
@@ -65,20 +55,6 @@ def stays_sparse(matrices: str, states: int, terminals: int) -> bool:
     return matrices == "sparse" or (
         matrices == "auto" and states > REPORTED_POLES_STATES and has_few_terminals
     )
-
-
-def announce_dense_model(name: str, states: int, remedy: str) -> None:
-    """Refuse one that would not fit in memory, and say so if it will take long."""
-    require_memory(_BYTES * states**2, f"The dense model of {states:,} states", remedy)
-    if states > _SLOW_STATES:
-        minutes = max(_MINUTES_AT_1000_STATES * (states / 1000) ** 3, 1.0)
-        _log.warning(
-            "%s has %d states, and its dense model will take about %.0f min. %s",
-            name,
-            states,
-            minutes,
-            remedy,
-        )
 
 
 class DescriptorPlant(Plant):
@@ -263,11 +239,7 @@ class DescriptorPlant(Plant):
     @cached_property
     def in_matrices(self) -> Plant:
         """See `Plant.in_matrices`. Idle states keep the count of the states as it is."""
-        if self.descriptor not in _dense_models:
-            remedy = "A design of h2, hinf or regret, and its report, need none."
-            announce_dense_model("This plant", self.count("x"), remedy)
-            _dense_models[self.descriptor] = _dense_model(self.descriptor)
-        A, B, C, D = _dense_models[self.descriptor]
+        A, B, C, D = dense_model(self.descriptor)
         idle = self.count("x") - len(A)
         A = np.pad(A, (0, idle)) - self.descriptor.rates.typical * np.diag(np.arange(len(A) + idle) >= len(A))
         return self.with_model((A, np.pad(B, ((0, idle), (0, 0))), np.pad(C, ((0, 0), (0, idle))), D))
@@ -334,6 +306,11 @@ class DescriptorPlant(Plant):
         return super().__repr__().replace("Plant", "DescriptorPlant")
 
 
+def is_sparse(plant: NetworkedPlant) -> TypeGuard[DescriptorPlant]:
+    """Whether it is one that stays sparse."""
+    return isinstance(plant, DescriptorPlant) and plant.stays_sparse
+
+
 def transfer_at(time_base: TimeBase, descriptor: Descriptor, omega: float) -> Transfer:
     """The response at a frequency on the circle."""
     dt, rate = (
@@ -341,30 +318,6 @@ def transfer_at(time_base: TimeBase, descriptor: Descriptor, omega: float) -> Tr
         min(float(time_base.radians_per_second(omega)), _INFINITE * descriptor.rates.fastest),
     )
     return held_at(descriptor.condensed, np.exp(1j * rate * dt), dt) if dt else descriptor.at(1j * rate)
-
-
-def _dense_model(descriptor: Descriptor) -> Matrices:
-    A, B, C, _ = finite_part(descriptor)
-    D = (descriptor.D + descriptor.hidden_direct).toarray()
-    trimmed = *without_idle_modes(A, B, C, descriptor.rates), D
-    if _has_response_of(descriptor, trimmed):
-        return trimmed
-    if not _has_response_of(descriptor, (A, B, C, D)):
-        _log.warning(
-            "The dense model does not quite respond as E and A do. Their time scales lie too far apart."
-        )
-    return A, B, C, D
-
-
-def _has_response_of(descriptor: Descriptor, model: Matrices) -> bool:
-    """At a slow point and a typical one, under a random input."""
-    (A, B, C, D), rates = model, descriptor.rates
-    probe, points = np.random.default_rng(0).normal(size=(B.shape[1], 1)) + 0j, (rates.slowest, rates.typical)
-    true = np.hstack([descriptor.at(s * (1 + 1j)).times(probe) for s in points])
-    ours = np.hstack([C @ np.linalg.solve(s * (1 + 1j) * np.eye(len(A)) - A, B @ probe) for s in points])
-    sizes = np.abs(true).max(axis=1, keepdims=True)
-    allowed = _SAME_RESPONSE * (sizes + _SAME_RESPONSE**2 * sizes.max())
-    return bool((np.abs(ours + D @ probe - true) <= allowed).all())
 
 
 class _LazyMatrices(Mapping[str, SparseArray]):

@@ -30,7 +30,7 @@ def magnitude_points(weight: Any) -> float | Points:
     time_base: TimeBase = (
         ContinuousTime.around(np.linalg.eigvals(A), 1.0) if dt == 0 else DiscreteTime(dt or 1.0)
     )
-    corners = np.abs(roots if dt == 0 else time_base.exponents(roots) / time_base.time_unit) / (2 * np.pi)
+    corners = np.abs(roots if dt == 0 else time_base.continuous_poles(roots)) / (2 * np.pi)
     corners = corners[corners > 0]
     if not len(corners):
         raise InputError("The weight of an error must be bounded, and this one only integrates.")

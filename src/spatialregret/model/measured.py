@@ -19,6 +19,7 @@ from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.layout import NodeOptions
 from spatialregret.model.plant import Plant
 from spatialregret.model.responses import frequency_response, require_stable_and_resolved
+from spatialregret.model.sampled_feedback import closed
 from spatialregret.model.transfer import Matrices
 
 if TYPE_CHECKING:
@@ -161,9 +162,7 @@ class MeasuredPlant(_Interface):
 
     def closed(self, K: ComplexArray) -> ComplexArray:
         """The response from ``(w, u)`` to ``(z, y)`` when ``K y`` is added to u."""
-        m, p = K.shape[1:]
-        P = self.response
-        return P + P[:, :, -m:] @ np.linalg.solve(np.eye(m) - K @ P[:, -p:, -m:], K @ P[:, -p:])
+        return closed(self.response, K)
 
     def same_dynamics(self, other: NetworkedPlant, matrices: Iterable[str] = ()) -> bool:
         """Whether two plants have the same samples."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.linear_algebra.held_descriptor import HeldRun
-from spatialregret.model.descriptor_plant import DescriptorPlant
+from spatialregret.model.descriptor_plant import DescriptorPlant, is_sparse
 from spatialregret.model.plant import Plant
 
 
@@ -28,11 +28,7 @@ class Steps(Protocol):
 
 def steps_of(plant: Plant) -> Steps:
     """By its matrices, unless it stays sparse."""
-    return (
-        _DescriptorSteps(plant)
-        if isinstance(plant, DescriptorPlant) and plant.stays_sparse
-        else _MatrixSteps(plant)
-    )
+    return _DescriptorSteps(plant) if is_sparse(plant) else _MatrixSteps(plant)
 
 
 class _MatrixSteps:

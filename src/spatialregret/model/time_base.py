@@ -105,9 +105,13 @@ class TimeBase(ABC):
         damping = -s.real / np.where(s == 0, 1.0, np.abs(s))
         return hertz, damping
 
+    def continuous_poles(self, poles: ComplexArray) -> ComplexArray:
+        """Their exponents in 1/s."""
+        return self.exponents(poles) / self.time_unit
+
     def decay_rates(self, poles: ComplexArray) -> FloatArray:
         """How fast each mode dies away, in 1/s."""
-        return -self.exponents(poles).real / self.time_unit
+        return -self.continuous_poles(poles).real
 
 
 @dataclass(frozen=True)
@@ -190,7 +194,7 @@ class ContinuousTime(TimeBase):
         return (1 + half) / _off_zero(1 - half)
 
     def own_poles(self, poles: ComplexArray) -> ComplexArray:
-        return self.exponents(poles) / self.unit
+        return self.continuous_poles(poles)
 
     def exponents(self, poles: ComplexArray) -> ComplexArray:
         return 2 * (poles - 1) / _off_zero(poles + 1)

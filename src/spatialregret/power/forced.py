@@ -15,6 +15,7 @@ from spatialregret.errors import InputError
 from spatialregret.linear_algebra.descriptor import Transfer
 from spatialregret.model.labels import Label
 from spatialregret.model.plant import Plant
+from spatialregret.model.sampled_feedback import closed_gain
 from spatialregret.numerics.threads import in_parallel
 from spatialregret.power.closed_loops import acting_at, grid_and_controller
 from spatialregret.power.engine import running_andes
@@ -133,7 +134,7 @@ def _by_sketch(grid: Transfer, K: ComplexArray, machines: Machines) -> tuple[Flo
 def _closed(P: ComplexArray, K: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """The other outputs, and u, under each load. The last channels of P are u and y."""
     m, p = K.shape
-    u = np.linalg.solve(np.eye(m) - K @ P[-p:, -m:], K @ P[-p:, :-m])
+    u = closed_gain(P[-p:, -m:], K) @ P[-p:, :-m]
     return P[:-p, :-m] + P[:-p, -m:] @ u, u
 
 

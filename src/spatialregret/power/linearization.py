@@ -14,7 +14,8 @@ from spatialregret._arrays import ComplexArray
 from spatialregret.analysis.descriptor.poles import searched_band
 from spatialregret.errors import InputError
 from spatialregret.linear_algebra.finite_part import finite_part, without_idle_modes
-from spatialregret.model.descriptor_plant import announce_dense_model, stays_sparse
+from spatialregret.model.dense_models import SLOW_STATES, announce_dense_model
+from spatialregret.model.descriptor_plant import stays_sparse
 from spatialregret.model.listing import listed
 from spatialregret.model.plant import Plant
 from spatialregret.numerics.descriptor.discs import growing_modes
@@ -39,7 +40,6 @@ _SAMPLED = (
     "with a noise of {:g}, at {:.4g} samples a second. A node's own arrives after {:.0f} ms, and a link's "
     "after {:.0f} ms"
 )
-_SLOW_STATES = 2500
 _NAMED = 6
 
 
@@ -130,7 +130,7 @@ def _linearized(equations: GridEquations, machines: Machines, warn: bool = False
 
     remedy = "With few `actuators` and `sensors`, as with `actuators='best:20'`, it stays sparse."
     announce_dense_model(equations.case.name, len(grid.dynamic), remedy)
-    report = _log.info if len(grid.dynamic) > _SLOW_STATES else _log.debug
+    report = _log.info if len(grid.dynamic) > SLOW_STATES else _log.debug
     A, B, C, D = finite_part(grid)
     report("Step 1 of 4 is done: the algebraic equations are eliminated.")
     if warn:

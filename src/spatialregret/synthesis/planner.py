@@ -7,9 +7,8 @@ Python, the commands and problem files all come this way, and every default of a
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -25,7 +24,6 @@ from spatialregret.errors import InputError, SpatialRegretError, suggestion
 from spatialregret.model.channel import InfiniteEnergyError
 from spatialregret.model.integrators import measurement_channels
 from spatialregret.model.plant import Plant, require_plant
-from spatialregret.numerics.monitor import Budget
 from spatialregret.solvers.choice import choose_solver, is_local_search, solvers_for
 from spatialregret.solvers.declarations import approach_of
 from spatialregret.solvers.protocol import Solver
@@ -37,15 +35,13 @@ from spatialregret.specification.specification import (
     DEFAULT_TOLERANCE,
     Specification,
     default_order,
-    stated_delay,
 )
 from spatialregret.synthesis.design import Design
-from spatialregret.synthesis.horizon import at_growing_order
 from spatialregret.synthesis.loss_plan import DefaultObjective, planned_loss, under_loss
 from spatialregret.synthesis.oracle_plan import planned_oracle
-from spatialregret.synthesis.price import with_price
+from spatialregret.synthesis.plan import Plan
 from spatialregret.synthesis.requirement_plan import RequirementPlan, with_damping_band
-from spatialregret.synthesis.study import ORACLE, Follow, Study, at_order, run_study, unobserved
+from spatialregret.synthesis.study import ORACLE
 from spatialregret.synthesis.study_options import StudyOptions
 from spatialregret.synthesis.synthesize import as_nodes, time_budget, warn_of_margins
 from spatialregret.synthesis.uncertainty_plan import planned_errors, under_errors
@@ -55,7 +51,6 @@ _log = logging.getLogger(__name__)
 
 _LOCAL_METHOD = "fixed-structure"
 _REGRET = DefaultObjective("regret")
-_BEFORE_PRICING = 0.9  # of a time limit
 _CHANNEL_OPTIONS = "`objective_from`, `objective_to` and `objective_step`"
 
 
@@ -145,64 +140,6 @@ def design_study(
             study = started.run(budget)
     warn_of_margins(study.result)
     return dict(study.designs)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The designs to make, by name and with the result first, and the solvers of their ``method``.
-
-    ``benchmark`` is the oracle, where that is not one of the designs.
-    """
-
-    specifications: Mapping[str, Specification]
-    benchmark: Any
-    method: str
-    solvers: Sequence[Solver]
-    has_growing_order: bool
-    requirements: RequirementPlan
-    finds_price: bool = True
-
-    @contextmanager
-    def started(self, budget: Budget) -> Iterator[Plan]:
-        """This plan with its workers running.
-
-        One cluster serves all designs, and checkpoints stay meanwhile.
-        """
-        with ExitStack() as stack:
-            solvers = self.solvers
-            if len(solvers) == 1 and (running := getattr(solvers[0], "running", None)):
-                solvers = [stack.enter_context(running(budget))]
-            stack.enter_context(budget.catching_interrupts())
-            yield replace(self, solvers=solvers)
-
-    def run(self, budget: Budget, follow: Follow = unobserved) -> Study:
-        """Make the designs, and find what the safe defaults cost."""
-        if not (self.finds_price and (priced := self.requirements.priced)):
-            return self._designs(budget, follow)
-        study = self._designs(budget.share(_BEFORE_PRICING), follow)
-        with budget.catching_interrupts():
-            result = with_price(study.result, priced, self.solvers, budget, follow, len(study.designs) + 1)
-        return replace(study, designs={**study.designs, next(iter(study.designs)): result})
-
-    def _designs(self, budget: Budget, follow: Follow) -> Study:
-        def study_of(specifications: Mapping[str, Specification]) -> Study:
-            return run_study(specifications, budget, follow, self.method, self.solvers, self.benchmark)
-
-        result = next(iter(self.specifications.values()))
-        if not self.has_growing_order or is_local_search(result, self.solvers):
-            return study_of(self.specifications)
-        return at_growing_order(
-            lambda order: study_of(at_order(self.specifications, order)),
-            lambda study: study.result,
-            stated_delay(result.plant, result.graph),
-            budget,
-        )
-
-    def without_comparisons(self) -> Plan:
-        """The result and its oracle alone."""
-        kept = next(iter(self.specifications)), ORACLE
-        specifications = {name: each for name, each in self.specifications.items() if name in kept}
-        return replace(self, specifications=specifications, finds_price=False)
 
 
 def plan_study(

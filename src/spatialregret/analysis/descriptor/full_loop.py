@@ -11,6 +11,7 @@ from spatialregret._arrays import ComplexArray, IntArray, gram, hermitian
 from spatialregret.analysis.descriptor.reduced import descriptor_for, open_rows_and_columns
 from spatialregret.model.channel import Channel, sampled_probe
 from spatialregret.model.descriptor_plant import DescriptorPlant
+from spatialregret.model.sampled_feedback import closed, closed_gain
 
 _FEW_CHANNELS = 60  # up to here, a whole matrix costs less than an iteration
 _PEAK_ACCURACY = 1e-3  # of the iteration's residual. The gain is then known to about its square
@@ -35,10 +36,6 @@ class FullPlantAt:
     def _P21(self) -> ComplexArray:
         return self._transfer.rows(self._y)[:, self._w]
 
-    def _Q(self, K: ComplexArray) -> ComplexArray:
-        """From the open loop's y to the closed loop's u."""
-        return np.linalg.solve(np.eye(len(K)) - K @ self._from_u[1], K)
-
     def _times(self, directions: ComplexArray) -> ComplexArray:
         """P11 times them."""
         return self._transfer.times(np.pad(directions, ((0, len(self._u)), (0, 0))))[self._z]
@@ -54,21 +51,22 @@ class FullPlantAt:
 
         Two loops differ only within the range of P12, and only on the rows of P21 and of ``P12* P11``.
         """
-        P12 = self._from_u[0]
+        P12, P22 = self._from_u
         reach, sizes, _ = np.linalg.svd(P12 / np.linalg.norm(P12, axis=0).clip(1e-300), full_matrices=False)
         reach = hermitian(reach[:, sizes > _RANK])
         felt = self._seen_by(reach)
         span = np.linalg.qr(hermitian(np.vstack([felt, self._P21, np.ones(len(self._w))])))[0]
 
         def energy(K: ComplexArray) -> ComplexArray:
-            return gram(felt @ span + reach @ P12 @ self._Q(K) @ (self._P21 @ span))
+            return gram(felt @ span + reach @ P12 @ closed_gain(P22, K) @ (self._P21 @ span))
 
         values, vectors = np.linalg.eigh(energy(K) - (0.0 if oracle is None else energy(oracle)))
         return float(values[-1]), span @ vectors[:, -1]
 
     def gain(self, K: ComplexArray) -> tuple[float, ComplexArray]:
         """The same for ``T* T``."""
-        added, P21 = self._from_u[0] @ self._Q(K), self._P21
+        (P12, P22), P21 = self._from_u, self._P21
+        added = P12 @ closed_gain(P22, K)
         if min(len(self._z), len(self._w)) <= _FEW_CHANNELS:
             is_tall = len(self._w) <= len(self._z)
             P11 = self._times(np.eye(len(self._w))) if is_tall else self._seen_by(np.eye(len(self._z)))
@@ -91,12 +89,6 @@ def open_columns(plant: DescriptorPlant, omega: float, disturbances: IntArray) -
     """The plant from some disturbances and u, to z and y."""
     columns = plant.transfer_at(omega).columns(np.append(disturbances, plant.positions("u")))
     return columns[: plant.count("z") + plant.count("y")]
-
-
-def closed(P: ComplexArray, K: ComplexArray) -> ComplexArray:
-    """Stacks of a plant whose last channels are u and y, once ``K y`` is added to u."""
-    m, p = K.shape[1:]
-    return P + P[:, :, -m:] @ np.linalg.solve(np.eye(m) - K @ P[:, -p:, -m:], K @ P[:, -p:])
 
 
 def channel_at(plant: DescriptorPlant, channel: Channel, omega: float, K: ComplexArray) -> ComplexArray:

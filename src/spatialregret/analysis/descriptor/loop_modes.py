@@ -38,7 +38,7 @@ def weak_loop_modes(
         return weak
     time_base, slow = plant.time_base, weak.poles[_aliasing(weak.poles, plant.dt) <= 1]
     A = closed_around(reduced_plant(plant).sparse_realization, controller.sparse_realization)[0]
-    sampled = time_base.exponents(np.linalg.eigvals(A.toarray()).astype(complex)) / time_base.time_unit
+    sampled = time_base.continuous_poles(np.linalg.eigvals(A.toarray()).astype(complex))
     unmoved = _apart(weak_modes(plant.loop_descriptor, band, count, floor).poles, reduced_poles(plant))
     others = np.append(sampled, unmoved)
     others = _apart(others[_aliasing(others, plant.dt) > 1 - SAME_POLE], slow)

@@ -18,7 +18,7 @@ from scipy import linalg
 from spatialregret._arrays import ComplexArray, FloatArray, gram
 from spatialregret.analysis.clairvoyant import Clairvoyant
 from spatialregret.analysis.compression import controller_on_circle
-from spatialregret.analysis.descriptor.full_loop import FullPlantAt, channel_at, closed, open_columns
+from spatialregret.analysis.descriptor.full_loop import FullPlantAt, channel_at, open_columns
 from spatialregret.analysis.descriptor.loop_modes import fastest_growth, unmoved_decays, weak_loop_modes
 from spatialregret.analysis.descriptor.poles import (
     LISTED_MODES,
@@ -39,6 +39,7 @@ from spatialregret.linear_algebra.held_descriptor import HeldRun
 from spatialregret.model.channel import FEEDBACK, Channel
 from spatialregret.model.descriptor_plant import DescriptorPlant
 from spatialregret.model.plant import Plant
+from spatialregret.model.sampled_feedback import closed
 from spatialregret.model.stepping import steps_of
 from spatialregret.model.system import System
 from spatialregret.numerics.descriptor.discs import weak_modes
@@ -102,7 +103,7 @@ class DescriptorMeasurement(Measurement):
         idle, time_base = self.plant.descriptor.rates.idle, self.time_base
         if self.plant.machines is not None or not (np.abs(reduced_poles(self.plant)) <= idle).any():
             return False
-        poles = time_base.exponents(self.in_matrices().system.poles) / time_base.time_unit
+        poles = time_base.continuous_poles(self.in_matrices().system.poles)
         return bool((np.abs(poles) <= idle).any())
 
     @cached_property

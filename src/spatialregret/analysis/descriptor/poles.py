@@ -105,6 +105,6 @@ def on_circle(plant: DescriptorPlant, poles: ComplexArray) -> ComplexArray:
 def with_other_poles(plant: DescriptorPlant, weak: WeakModes, reduced: ComplexArray) -> ComplexArray:
     """On the circle: the weak modes, and a reduced model's poles wherever those were not sought."""
     (low, high), time_base = searched_band(plant), plant.time_base
-    s = time_base.exponents(reduced) / time_base.time_unit
+    s = time_base.continuous_poles(reduced)
     was_sought = (low < np.abs(s.imag)) & (np.abs(s.imag) <= high) & (damping_of(s) <= weak.ceiling)
     return np.append(on_circle(plant, weak.poles), reduced[~was_sought])

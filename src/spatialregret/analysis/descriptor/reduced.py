@@ -12,7 +12,7 @@ from spatialregret._arrays import ComplexArray, IntArray, frozen
 from spatialregret.analysis.descriptor.poles import LISTED_MODES, searched_band
 from spatialregret.linear_algebra.descriptor import Descriptor
 from spatialregret.model.channel import PERFORMANCE, Channel
-from spatialregret.model.descriptor_plant import DescriptorPlant
+from spatialregret.model.descriptor_plant import DescriptorPlant, is_sparse
 from spatialregret.model.plant import Plant
 from spatialregret.model.transfer import Matrices
 from spatialregret.numerics.descriptor.discs import Band, growing_modes, weak_modes
@@ -40,7 +40,7 @@ def reduced_plant(plant: Plant, channels: Iterable[Channel] = ()) -> Plant:
 
     Any other plant than a sparse one stands for itself.
     """
-    if not (isinstance(plant, DescriptorPlant) and plant.stays_sparse):
+    if not is_sparse(plant):
         return plant
     usual = _usual_needs(plant)
     further = frozenset(filter(None, (need_of(plant, each) for each in channels))) - set(usual)
@@ -61,7 +61,7 @@ def reduced_plant_for(plant: DescriptorPlant, needs: frozenset[Need]) -> Plant:
 
 def hidden_growth(plant: Plant) -> complex | None:
     """A growing pole of a sparse plant, in 1/s, that its reduced model lacks. No controller reaches it."""
-    if not (isinstance(plant, DescriptorPlant) and plant.stays_sparse):
+    if not is_sparse(plant):
         return None
     if not len(growing := growing_modes(plant.loop_descriptor, searched_band(plant))):
         return None

@@ -17,6 +17,7 @@ from spatialregret.analysis.descriptor.poles import LISTED_MODES, searched_band
 from spatialregret.analysis.descriptor.reduced import busy_band, reduced_plant
 from spatialregret.linear_algebra.descriptor import Descriptor, picked
 from spatialregret.model.descriptor_plant import DescriptorPlant, transfer_at
+from spatialregret.model.sampled_feedback import closed_gain
 from spatialregret.model.time_base import TimeBase
 from spatialregret.numerics.descriptor.discs import weak_modes
 from spatialregret.numerics.descriptor.sharing import shared
@@ -54,7 +55,7 @@ class Sweep:
     def squares(self, K: ComplexArray, is_full: bool) -> FloatArray:
         """Those (frequencies, probes, disturbances) of the loop under a controller with this response."""
         P, p, m = self.full if is_full else self.reduced, self.measurements, self.inputs
-        u = np.linalg.solve(np.eye(m) - K @ P[:, :p, -m:], K @ P[:, :p, :-m])
+        u = closed_gain(P[:, :p, -m:], K) @ P[:, :p, :-m]
         return np.abs(P[:, p:, :-m] + P[:, p:, -m:] @ u) ** 2
 
     def missing_energies(self, K: ComplexArray) -> tuple[FloatArray, float]:
@@ -81,7 +82,7 @@ def sweep_of(plant: DescriptorPlant) -> Sweep:
 def _swept(plant: DescriptorPlant) -> Sweep:
     time_base, (z, p) = plant.time_base, map(plant.count, "zy")
     A, B, C, D = reduced_plant(plant).circle_realization
-    rates = _frequencies(plant, time_base.exponents(np.linalg.eigvals(A) + 0j) / time_base.time_unit)
+    rates = _frequencies(plant, time_base.continuous_poles(np.linalg.eigvals(A) + 0j))
     omega = time_base.omega(rates / (2 * np.pi))
     probes = np.exp(2j * np.pi * np.random.default_rng(0).random((len(omega), _PROBES, z)))
 

@@ -260,7 +260,7 @@ class Model(_Case):
         """Those of its modes, without delay lines and integrators."""
         time_base = self.plant.time_base
         poles = self.poles[np.abs(self.poles) > _DELAY_POLE] if time_base.dt else self.poles
-        s = time_base.exponents(poles) / time_base.time_unit
+        s = time_base.continuous_poles(poles)
         rates = own_rates(s, 1 / time_base.time_unit)
         swings = s[s.imag > 0]
         resonance = swings[np.argmax(swings.real / np.abs(swings))].imag if len(swings) else rates.max()
