@@ -85,14 +85,24 @@ def copies(raw: Path, dyr: Path) -> bool:
     """The same command on one grid and on ten tied ones, with 20 exciters each time."""
     with tempfile.TemporaryDirectory() as folder:
         files = (raw, dyr), write_tied_copies(raw, dyr, _COPIES, Path(folder))
-        (one, _), (many, result) = (_designed(*each, Path(folder, "run")) for each in files)
-    print_table(["copies", "time", "memory"], [[1, *one.cells], [_COPIES, *many.cells]])
+        (one, first), (many, result) = (_designed(*each, Path(folder, "run")) for each in files)
+    regrets = [
+        [f"{each['designs'][name]['regret']:.4g}" for name in ("h2", "regret")] for each in (first, result)
+    ]
+    print_table(
+        ["copies", "the H2 design's regret", "regret", "time", "memory"],
+        [[1, *regrets[0], *one.cells], [_COPIES, *regrets[1], *many.cells]],
+    )
     ambition("ten take this many times the time", many.seconds / one.seconds, 15)
     ambition("and the memory", many.gigabytes / one.gigabytes, 15)
-    return check(
-        "every requirement is met, in 16 GB",
-        all(each["met"] for each in result["requirements"]) and many.gigabytes < 16,
-    )
+    verdicts = [
+        check("every requirement is met", all(each["met"] for each in result["requirements"])),
+        check(
+            "the search has lowered the regret", result["regret"] < 0.99 * result["designs"]["h2"]["regret"]
+        ),
+        check("in 16 GB", many.gigabytes < 16),
+    ]
+    return all(verdicts)
 
 
 @_with_files

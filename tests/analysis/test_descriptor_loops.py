@@ -9,8 +9,10 @@ import pytest
 from scipy import sparse
 
 import spatialregret as sr
+from spatialregret.analysis.descriptor.responses import checked_peaks
 from spatialregret.model import dense_models
 from spatialregret.numerics.cluster import DaskBackend
+from spatialregret.numerics.frequency.peaks import Curve
 from tests.descriptors import chain, dense_plant, sparse_plant
 
 EQUATIONS = chain()
@@ -137,3 +139,14 @@ def test_workers_give_the_same_design_although_one_is_killed(monkeypatch, caplog
     shared = sr.synthesize(plant, sr.H2(), graph=plant.graph.centralized(), order=0, workers=2)
     assert "A worker was lost" in caplog.text and len(calls) > 5
     assert shared.value == pytest.approx(oracle().value, rel=1e-6)
+
+
+def test_a_false_peak_of_the_reduced_model_does_not_hide_the_true_one():
+    omega = np.linspace(0, 3, 301)
+
+    def true(at):
+        return 5 * np.exp(-(((at - 2) / 0.1) ** 2)) + 3 * np.exp(-(((at - 1) / 0.1) ** 2))
+
+    reduced = Curve(omega, true(omega) + 400 * np.exp(-(((omega - 0.1) / 0.02) ** 2)))
+    checked = checked_peaks(reduced, true)
+    assert (checked.peak, checked.peak_frequency) == pytest.approx((5, 2))

@@ -80,3 +80,10 @@ def test_the_stability_proof_for_large_matrices(radius, stable):
     )
     scales = np.random.default_rng(0).uniform(1, 10, size)
     assert is_stable(sparse.csr_array(ring * scales / scales[:, None])) == stable
+
+
+@pytest.mark.parametrize("radius", [1 - 1e-7, 1 + 1e-7])
+def test_a_large_dense_loop_is_judged_by_its_poles_however_slow_they_are(radius):
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(720, 720)))[0]
+    A = basis * np.linspace(0, radius, 720) @ basis.T
+    assert is_stable(sparse.csr_array(A)) == (radius < 1)

@@ -12,12 +12,13 @@ from spatialregret.linear_algebra.sizes import DENSE_STATES
 from spatialregret.model.free_response import FreeResponse
 
 _CANCELLED = 1e-13  # relative; what rounding leaves of a coupling that a gain cancels
+_FILLED = 0.1  # of the entries. With more, the eigenvalues cost less than some thousand products
 
 
 def spectral_radius(A: SparseArray) -> float | None:
     """The exact spectral radius, or ``None`` if a strongly connected part is too large for that."""
     parts = list(components(A))
-    if any(part.shape[0] > DENSE_STATES for part in parts):
+    if not all(map(_suits_eigenvalues, parts)):
         return None
     return max(_radius(part) for part in parts)
 
@@ -25,7 +26,7 @@ def spectral_radius(A: SparseArray) -> float | None:
 def is_stable(A: SparseArray, limit: float = 1.0) -> bool:
     """Whether every eigenvalue is smaller than ``limit``. A large part is judged by its `FreeResponse`."""
     return all(
-        _radius(part) < limit if part.shape[0] <= DENSE_STATES else FreeResponse.of(part / limit).stable
+        _radius(part) < limit if _suits_eigenvalues(part) else FreeResponse.of(part / limit).stable
         for part in components(A)
     )
 
@@ -50,6 +51,10 @@ def components(A: SparseArray) -> Iterator[SparseArray]:
     order = np.argsort(labels, kind="stable")
     A, ends = A[order][:, order], np.cumsum(np.bincount(labels))
     return (A[start:end, start:end] for start, end in zip([0, *ends[:-1]], ends, strict=True))
+
+
+def _suits_eigenvalues(part: SparseArray) -> bool:
+    return bool(part.shape[0] <= DENSE_STATES or part.nnz > _FILLED * part.shape[0] ** 2)
 
 
 def _radius(part: SparseArray) -> float:

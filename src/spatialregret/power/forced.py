@@ -85,7 +85,8 @@ def forced_response(subject: Plant | DesignLike, *, plant: Plant | None = None) 
     machines, weak = machines_of(plant), modes(plant, controller)[:_RESONANCES]
     if weak and weak[0].damping <= 0:
         raise InputError(f"A swing of {weak[0].hertz:.2f} Hz grows here, so there is no steady response.")
-    peaks = [each.hertz * (1 + each.damping * _AROUND) for each in weak if each.damping < _LIGHT]
+    distinct = {(f"{each.hertz:.4g}", round(each.damping, 4)): each for each in reversed(weak)}.values()
+    peaks = [each.hertz * (1 + each.damping * _AROUND) for each in distinct if each.damping < _LIGHT]
     hertz = np.unique(
         np.concatenate([np.geomspace(*ELECTROMECHANICAL, _POINTS), *peaks]).clip(*ELECTROMECHANICAL)
     )

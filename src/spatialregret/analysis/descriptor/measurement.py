@@ -29,7 +29,7 @@ from spatialregret.analysis.descriptor.poles import (
     with_other_poles,
 )
 from spatialregret.analysis.descriptor.reduced import hidden_growth, need_of, reduced_plant, reduced_poles
-from spatialregret.analysis.descriptor.responses import CheckedResponse, likely_peaks
+from spatialregret.analysis.descriptor.responses import CheckedResponse, checked_peaks, likely_peaks
 from spatialregret.analysis.descriptor.sweep import sweep_of
 from spatialregret.analysis.frequency import WorstCase, excess_eigenvalues, highest_peak, in_phase
 from spatialregret.analysis.measurement import Measurement, Missing
@@ -209,7 +209,13 @@ class DescriptorMeasurement(Measurement):
             theirs = None if self._oracle_K is None else self._response_at(self._oracle_K, omega)
             return _worst_case(omega, *FullPlantAt(self.plant, omega).regret(self._K_at(omega), theirs))
 
-        found = in_parallel(regret, likely_peaks(curve))
+        found: list[WorstCase] = []
+
+        def values(omega: FloatArray) -> FloatArray:
+            found.extend(in_parallel(regret, omega))
+            return np.array([each.value for each in found[-len(omega) :]])
+
+        checked_peaks(curve, values)
         top = max(found, key=_value)
         error = max(abs(each.value - np.interp(each.omega, curve.omega, curve.values)) for each in found)
         return WorstCase(top.value, top.omega, top.direction, float(error))

@@ -13,11 +13,30 @@ from spatialregret.analysis.responses import ModelResponse, Sizes
 from spatialregret.model.profile import FLAT, Profile
 from spatialregret.numerics.frequency.peaks import Curve
 
+_AT_ONCE = 8
+_SAME = 0.01  # as a share; the full model is this near to the reduced one at a true peak
 
-def likely_peaks(curve: Curve, near: float = 0.95, most: int = 8) -> FloatArray:
+
+def likely_peaks(curve: Curve, near: float = 0.95, most: int = _AT_ONCE) -> FloatArray:
     """The frequencies of the highest local maxima, within a share of the peak. The full model may differ."""
     omega = np.union1d(curve.maxima_above(curve.peak - (1 - near) * abs(curve.peak)), curve.peak_frequency)
     return omega[np.argsort(-np.interp(omega, curve.omega, curve.values))[:most]]
+
+
+def checked_peaks(curve: Curve, exact: Callable[[FloatArray], FloatArray]) -> Curve:
+    """The full model's values at the `likely_peaks`. If those prove false, the lower maxima are tried too."""
+    omega = likely_peaks(curve)
+    values, waiting = exact(omega), np.setdiff1d(curve.maxima_above(-np.inf), omega)
+    while True:
+        heights, best = np.interp(waiting, curve.omega, curve.values), values.max()
+        more = waiting[np.argsort(-heights)[: min(np.sum(heights > best + _SAME * abs(best)), _AT_ONCE)]]
+        if not len(more):
+            return Curve(np.sort(omega), values[np.argsort(omega)])
+        omega, values, waiting = (
+            np.append(omega, more),
+            np.append(values, exact(more)),
+            np.setdiff1d(waiting, more),
+        )
 
 
 class CheckedResponse(ModelResponse):
@@ -31,10 +50,11 @@ class CheckedResponse(ModelResponse):
 
     def traced(self, sizes: Sizes, weight: Profile = FLAT, accuracy: float = 1e-6) -> Curve:
         curve = super().traced(sizes, weight, accuracy)
-        omega = likely_peaks(curve)
-        exact = sizes(omega, self._exact(omega))[:, -1] * weight.at(omega, self.time_base)
-        values = np.minimum(curve.values, exact.max())
-        values[np.searchsorted(curve.omega, omega)] = exact
+        peaks = checked_peaks(
+            curve, lambda omega: sizes(omega, self._exact(omega))[:, -1] * weight.at(omega, self.time_base)
+        )
+        values = np.minimum(curve.values, peaks.peak)
+        values[np.searchsorted(curve.omega, peaks.omega)] = peaks.values
         return Curve(curve.omega, values)
 
     def energies(self, weight: Profile) -> tuple[FloatArray, FloatArray]:

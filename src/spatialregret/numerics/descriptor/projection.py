@@ -34,7 +34,7 @@ _LAST_CUT = 1e-7  # of the largest; rounding hides all below
 _LOUDEST = 30.0  # typical responses. A snapshot near a pole at zero is weighted down to this
 _SPLIT = 5.0  # idle rates; a truncation moves a double pole at zero by less
 _WATCHED = 4  # checks; a truncation must pass these hardest ones before it meets the others
-_ROUNDS, _MOST_ADDED = 4, 8
+_ROUNDS, _MOST_ADDED = 4, 16
 
 
 class Projection(NamedTuple):
@@ -104,7 +104,9 @@ def _errors(model: Flow, checks: Sequence[Snapshot]) -> FloatArray:
 def _smallest(used: Sequence[Snapshot], checks: Sequence[Snapshot], mended: Callable[[Flow], Flow]) -> Flow:
     """The smallest truncation that passes the checks, or else the nearest."""
     loudness = np.array([np.linalg.norm(each.response) / each.response.shape[1] ** 0.5 for each in used])
-    widths = np.gradient([each.s.imag for each in used])
+    # The widths are those of the busy band everywhere, so a cut goes only as deep as the snapshots crowd. A
+    # deeper one makes false modes that no snapshot sees, and an oracle gains by cancelling them.
+    widths = np.array([each.s.imag for each in used]) * np.log(10) / _DENSE
     with all_threads():
         sizes, A, B, C = _balanced(used, np.sqrt(widths / (loudness / _LOUDEST).clip(1.0)))
     cuts = _FIRST_CUT / _FINER ** np.arange(_CUTS)
