@@ -7,6 +7,7 @@ from scipy import io
 
 import spatialregret as sr
 from campaign.continuous import response_at
+from spatialregret.report.filters import filter_rows
 
 GAINS, LAGS = np.array([[12.8, -18.9], [6.6, -19.4]]), np.array([[16.7, 21], [10.9, 14.4]])
 COLUMN = control.tf(GAINS[:, :, None].tolist(), np.dstack([LAGS, np.ones((2, 2))]).tolist())
@@ -190,3 +191,33 @@ def test_a_file_keeps_names_and_continuous_time(named, suffix, tmp_path):
 def test_wrong_names_are_refused(names):
     with pytest.raises(sr.InputError, match="name"):
         sr.Plant(0.5, 1, 1, 1, names=names)
+
+
+def test_the_table_and_the_c_code_say_that_the_controller_takes_the_error(tmp_path):
+    plant = sr.process(COLUMN, dead_times=[[1, 3], [7, 3]], dt=1)
+    blocks = sr.PID(Kp=sr.Parameter(lower=-0.01, upper=0.01), Td=0)
+    design = sr.synthesize(plant, sr.ChannelH2("e", "e", step=True), structure=blocks, tol=0.05)
+    law = filter_rows(design)[0]
+    assert "u = K e, where e is the set point less the output" in law
+    assert law.endswith("On a bound: Kp = 0.01 at u_1; Kp = -0.01 at u_2.")
+    sr.export(design, tmp_path / "column.c")
+    header = (tmp_path / "column.h").read_text()
+    assert "the set point MINUS the measured output" in header
+    assert " *   y[0] is e_2\n *   u[0] is u_2\n" in header
+
+
+def test_a_signals_name_brings_no_trigraph_into_c(tmp_path):
+    plant = sr.Plant(0.5, 1, 1, 1, names={"y": ["a??/"]})
+    sr.export(sr.synthesize(plant, sr.H2(), structure="static"), tmp_path / "k.c")
+    header = (tmp_path / "k.h").read_text()
+    assert "y[0] is a___\n" in header and "MINUS" not in header
+
+
+def test_an_overshoot_in_per_cent_is_pointed_out(caplog):
+    sr.MaxOvershoot(5)
+    assert "means 500%. For 5%, give 0.05." in caplog.text
+
+
+def test_a_system_as_a_limit_is_told_to_be_points():
+    with pytest.raises(sr.InputError, match=r"\[Hz, value\] points"):
+        sr.MaxGain(control.tf(1, [1, 1]), "y", "u")

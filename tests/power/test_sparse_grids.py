@@ -125,6 +125,7 @@ def test_a_floor_leaves_out_the_mode_that_a_battery_cannot_move(matrices):
     first, second = sr.modes(grid("kundur", actuator="battery", actuators=(1,), input_cost=0.1), design)[:2]
     assert (first.leading, first.opposing) == ((3,), (4,)) and first.damping < 0.095 <= second.damping + 1e-4
     assert any("cannot move: 1.14 Hz at 8.86% (machines 3, 4)" in each for each in design.warnings)
+    assert design.compliance[0].where.endswith(f"EXCEPT 1 unmoved mode, at {first.damping:.2%}")
 
 
 def test_a_floor_takes_a_band():

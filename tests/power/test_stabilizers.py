@@ -162,6 +162,21 @@ def test_only_standard_stabilizers_go_into_a_dyr_file(tmp_path):
 def test_the_modes_that_stay_under_a_floor_are_named():
     plant = grid("kundur", dt=0, actuators=(4,))
     with pytest.raises(
-        sr.InfeasibleError, match=r"1\.11 Hz at 8\.\d+%, of the machines 2, 1, which these actuators hardly"
+        sr.InfeasibleError, match=r"actuators hardly move [^.]*1\.11 Hz at 8\.\d+% \(machines 2, 1\)"
     ):
         sr.synthesize(plant, sr.H2(), structure="pss", requirements=sr.MinDamping(0.1), tol=0.01)
+
+
+def test_the_best_places_for_stabilizers_are_those_without_one():
+    assert Kundur().adding(f"1 {OWN}").plant(dt=0, actuators="best:3").signal_names("u") == [
+        "u_2",
+        "u_3",
+        "u_4",
+    ]
+
+
+def test_an_exciter_that_stays_idle_counts_as_moving_no_mode():
+    design = sr.synthesize(
+        Kundur().adding(f"1 {OWN}").plant(dt=0, actuators=(1, 4)), sr.H2(), structure="pss", tol=0.05
+    )
+    assert design.evaluation.heard.tolist() == [[False] * 4, [False, False, False, True]]

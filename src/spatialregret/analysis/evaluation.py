@@ -29,6 +29,7 @@ from spatialregret.analysis.robustness import Robustness
 from spatialregret.analysis.sampled_robustness import SampledRobustness, has_many_channels
 from spatialregret.analysis.uncertain_loop import UncertainLoop
 from spatialregret.analysis.unreliable_links import UnreliableLinks
+from spatialregret.controller.filters import FixedController
 from spatialregret.controller.interface import LinearController
 from spatialregret.errors import InputError
 from spatialregret.model.channel import AT_THE_ACTUATORS, FEEDBACK, Channel
@@ -336,7 +337,9 @@ class Evaluation(Norms):
 
     @cached_property
     def heard(self) -> BoolArray:
-        """Mark the pairs (inputs, measurements) that the controller's graph joins; all, if it has none."""
+        """Mark the pairs (inputs, measurements) that the controller's form or graph joins; otherwise all."""
+        if isinstance(self.designed, FixedController):
+            return self.designed.form.pairs
         graph, plant = self.designed.graph, self._design_plant
         return np.isfinite(plant.channel_delays(graph or self._graph.centralized()))
 

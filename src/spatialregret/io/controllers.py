@@ -110,13 +110,15 @@ def export(
         )
     bounds = Bounds.of(limits, controller.plant)
     nodes = limited_nodes(controller, bounds)
-    dt = controller.plant.dt
     if precision == "single":
         singles = [in_single_precision(node) for node in nodes]
         deviation = checked_single_precision(controller, bounds)
-        write_c(singles, dt, path, str(deviation))
+        write_c(singles, controller.plant, path, str(deviation))
         return deviation.share
-    (write_nodes if suffix == ".json" else write_c)(nodes, dt, path)
+    if suffix == ".json":
+        write_nodes(nodes, controller.plant.dt, path)
+    else:
+        write_c(nodes, controller.plant, path)
     return None
 
 

@@ -17,9 +17,11 @@ from spatialregret.controller.replica import ReplicaNode
 from spatialregret.controller.status import Flags
 from spatialregret.errors import InputError
 from spatialregret.io.c_tables import literal, tables_of
+from spatialregret.model.plant import Plant
+from spatialregret.model.process import measures_errors
 
 
-def write_c(nodes: Sequence[Node], dt: float, path: Path, precision_note: str = "") -> None:
+def write_c(nodes: Sequence[Node], plant: Plant, path: Path, precision_note: str = "") -> None:
     """Write ``path`` and its header, in the nodes' own precision. Names begin with the file's stem."""
     import jinja2
 
@@ -52,14 +54,18 @@ def write_c(nodes: Sequence[Node], dt: float, path: Path, precision_note: str = 
         "single": is_single,
         "real": "float" if is_single else "double",
         "precision_note": precision_note,
-        "dt": literal(dt, dtype),
+        "dt": literal(plant.dt, dtype),
         "half": literal(0.5, dtype),
         "fade_steps": FADE_STEPS,
         "longest_fade": LONGEST_FADE,
         "hold_steps": HOLD_STEPS,
         "flags": Flags,
+        "measures_errors": measures_errors(plant),
         "nodes": [
-            _describe(node, index, sizes) | tables_of(node, f"{name.upper()}_NO_LIMIT") for node in nodes
+            _describe(node, index, sizes)
+            | _names(plant, index[node.label])
+            | tables_of(node, f"{name.upper()}_NO_LIMIT")
+            for node in nodes
         ],
         "mail": sum(sizes.values()),
         "written": [starts[node.label, outlet.receiver] for node in nodes for outlet in node.outlets],
@@ -96,6 +102,15 @@ def _describe(node: Node, index: dict[Any, int], sizes: dict[Any, int]) -> dict[
         "inlets": inlets,
         "outlets": [{"receiver": index[receiver], "size": size} for receiver, size in node.sent.items()],
     }
+
+
+def _names(plant: Plant, position: int) -> dict[str, list[str]]:
+    """Those of a node's measurements and inputs, with nothing in them that a C compiler would read."""
+    names = {}
+    for signal, sizes in (("y", plant.y_sizes), ("u", plant.u_sizes)):
+        own = plant.signal_names(signal)[sum(sizes[:position]) :][: sizes[position]]
+        names[f"{signal}_names"] = [re.sub(r"[^\w .:+-]", "_", each, flags=re.ASCII) for each in own]
+    return names
 
 
 def _listed(items: Sequence[object]) -> str:

@@ -110,6 +110,12 @@ def process(
     )
 
 
+def measures_errors(plant: Plant) -> bool:
+    """Whether a plant has the signals of a `process`, whose measurements are set points less outputs."""
+    names = [plant.signal_names(signal)[:1] for signal in "wzy"]
+    return names == [["load_1"], ["output_1"], ["e_1"]]
+
+
 def behind_dead_times(plant: Plant, given: Any) -> Plant:
     """A plant in continuous time whose inputs act late, by Pade's approximation. It keeps its graph."""
     (w, m, z), times = map(plant.count, "wuz"), np.ravel(given)

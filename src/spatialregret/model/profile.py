@@ -120,6 +120,8 @@ def scaled_curve(curve: float | Points, factor: float) -> float | Points:
 
 def as_curve(given: Any, name: str) -> float | Points:
     """Check a positive number, or ``(Hz, value)`` points."""
+    if hasattr(given, "frequency_response"):
+        raise InputError(f"{name} cannot be a system. Give its gain as a list of [Hz, value] points.")
     if isinstance(given, str) or not isinstance(given, Iterable):
         return positive_number(given, name)
     try:

@@ -17,11 +17,13 @@ from spatialregret.power.eigenvectors import Eigenvectors
 from spatialregret.power.elements import Elements
 from spatialregret.power.equations import GridEquations
 from spatialregret.power.settings import ControlSettings
+from spatialregret.power.stabilizers import own_stabilizers
 from spatialregret.power.terminals import (
     ACTIVE,
     ACTUATORS,
     ANGLE,
     BATTERY,
+    EXCITER,
     FREQUENCY,
     INVERTER,
     MEAN_SPEED,
@@ -107,7 +109,7 @@ def _actuators(equations: GridEquations, asked: Actuator, settings: ControlSetti
     if asked.place == _ALL:
         return possible
     if count := _count_of_best(asked):
-        return _best(equations, possible, count, settings)
+        return _best(equations, _free_for_stabilizers(equations, possible, settings), count, settings)
     if asked.kind == BATTERY:
         possible = [
             Actuator(BATTERY, each) for each in dict.fromkeys([*_in_service(equations), *equations.buses])
@@ -151,6 +153,17 @@ def _refuse_unknown_kind(place: Label, kinds: list[str], what: str) -> None:
     if ":" in str(place):
         kind = str(place).partition(":")[0]
         raise InputError(f"The kind of {what} {kind!r} is unknown.{suggestion(kind, kinds)}")
+
+
+def _free_for_stabilizers(
+    equations: GridEquations, possible: list[Actuator], settings: ControlSettings
+) -> list[Actuator]:
+    """Continuous time is for standard stabilizers, and a machine that keeps its own cannot take one."""
+    own = {} if settings.dt or settings.replace_stabilizers else own_stabilizers(equations.case)
+    free = [each for each in possible if each.kind != EXCITER or each.place not in own]
+    if 0 < len(free) < len(possible):
+        _log.info("The best places are sought among the %d exciters that have no stabilizer.", len(free))
+    return free or possible
 
 
 def _best(

@@ -1,15 +1,21 @@
 """Tables for a fixed-structure design: what to type in on each link, and how it does in each scenario."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
+from spatialregret.controller.blocks.parameter import Parameter
 from spatialregret.controller.filters import BlockController, FilterController, FixedController, LinkFilter
+from spatialregret.model.listing import listed
+from spatialregret.model.process import measures_errors
 from spatialregret.report.tables import number, title
 from spatialregret.synthesis.design import Design
 from spatialregret.synthesis.study import Study
 
 _DIGITS = 10  # polynomials with poles near 1 need them
 _SETTING_DIGITS, _MOST_COLUMNS = 5, 8
+_ON_BOUND, _NAMED = 1e-3, 4
 # What multiplies a measurement in words, the columns that state it, and a link's cells in those.
 _Columns = tuple[str, list[str], Callable[[LinkFilter], list[str]]]
 
@@ -23,13 +29,20 @@ def filter_rows(design: Design) -> tuple[str, list[str], list[list[str]]] | None
         factor, names, cells = _columns(controller)
     else:
         return None
+    signs = (
+        "u = K e, where e is the set point less the output" if measures_errors(design.plant) else "u = K y"
+    )
+    bounds = _on_bounds(controller) if isinstance(controller, BlockController) else ""
     if not dt:
-        law = f"Each input is the sum of its rows: its measurement times {factor}. Signs are for u = K y."
+        law = (
+            f"Each input is the sum of its rows: its measurement times {factor}. "
+            f"Signs are for {signs}.{bounds}"
+        )
         rows = [[link.input, link.measurement, *cells(link)] for link in controller.filters]
         return law, ["input", "measurement", *names], rows
     law = (
         f"Each input is the sum of its rows: its measurement, delayed by so many steps, times {factor}. "
-        f"Signs are for u = K y, and dt = {dt:.9g}."
+        f"Signs are for {signs}, and dt = {dt:.9g}.{bounds}"
     )
     rows = [[link.input, link.measurement, str(link.delay), *cells(link)] for link in controller.filters]
     return law, ["input", "measurement", "delay", *names], rows
@@ -60,6 +73,23 @@ def _block_columns(controller: BlockController) -> _Columns:
             lambda link: [number(link.settings.get(name), _SETTING_DIGITS) for name in names],
         )
     return factor, ["block", "settings"], _listed_cells
+
+
+def _on_bounds(controller: BlockController) -> str:
+    """A sentence, with a space before it, on the tuned numbers that ended on a stated or a standard bound."""
+    inputs, found = controller.plant.signal_names("u"), defaultdict[str, list[str]](list)
+    for link in controller.links:
+        asked = controller.structure.rules[link.rule].block
+        assert asked is not None
+        for quantity in link.block.quantities:
+            setting, value = asked.settings.get(quantity.name, Parameter()), link.block.numbers[quantity.name]
+            if not isinstance(setting, Parameter):
+                continue
+            for stated, standard in zip((setting.lower, setting.upper), quantity.bounds, strict=True):
+                if math.isclose(value, standard if stated is None else stated, rel_tol=_ON_BOUND):
+                    found[f"{quantity.name} = {number(value, 3)}"].append(inputs[link.input])
+    named = [f"{setting} at {listed(dict.fromkeys(places), _NAMED)}" for setting, places in found.items()]
+    return f" On a bound: {'; '.join(named)}." if named else ""
 
 
 def _setting_names(controller: FixedController) -> list[str]:

@@ -150,7 +150,7 @@ def plot_speeds(runs: Mapping[str, GridSimulation]) -> Axes:
             ax.margins(x=0)
             ax.grid(alpha=0.3)
     if len(labels) <= _LABELLED_MACHINES:
-        legend(panels[-1, 0], loc="upper right", ncols=2 if len(labels) <= 4 else 3)
+        legend(panels[-1, 0], loc="upper center", bbox_to_anchor=(0.5, -0.3), ncols=4)
     for ax in panels[-1]:
         ax.set_xlabel("time (s)")
     return panels[0, 0]
@@ -192,11 +192,12 @@ def plot_grid_map(study: Study, ax: Axes) -> Axes:
                 zorder=3 + (colour != "white"),
                 label=label,
             )
-    for node, place in zip(plant.nodes, nodes, strict=True) if len(nodes) <= 60 else ():
+    buses = dict.fromkeys(homes.get(node, node) for node in plant.nodes)  # several machines may share one
+    for bus in buses if len(buses) <= 60 else ():
         ax.text(
-            place[0],
-            place[1],
-            str(node),
+            places[bus][0],
+            places[bus][1],
+            str(bus),
             ha="center",
             va="center",
             fontsize=8 if len(nodes) <= 12 else 6,

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
     from spatialregret.report.designs import Designs
 
+_DEEPEST = 1e-8  # of the highest squared gain, on a logarithmic axis
 _PLOT_STEP = 0.6  # in units of 1 / GridDensity.rate: smooth to the eye
 _RESPONSE_STEPS, _LOG_POINTS, _TIME_POINTS = 120, 200, 1000
 _SHOWN_DECAY = 0.02  # of its peak: where the plot of a response in continuous time ends
@@ -237,6 +238,9 @@ def gain_picker(study: Study, groups: Sequence[Sequence[int]], baseline: str | N
                     label=line.get_label() if group == panel == 0 else "_",
                 )
     axes[0].set_yscale("log")
+    highest = max(gains.max() for gains in curves.values())
+    if 0 < highest < np.inf and axes[0].get_ylim()[0] < _DEEPEST * highest:  # as under integral action
+        axes[0].set_ylim(_DEEPEST * highest, 3 * highest)
     finish(axes[0], "squared gain")
     if baseline is not None:
         axes[1].set_ylabel(f"against {title(baseline)} (%)", parse_math=False)
@@ -253,7 +257,9 @@ def simulation_plot(runs: Mapping[str, Simulation], limit: float | None) -> Axes
         "2-norm of the output z(t)",
         upper,
     )
-    plot_signals({name: np.abs(run.u).max(axis=1) for name, run in runs.items()}, "largest input", lower)
+    plot_signals(
+        {name: np.abs(run.u).max(axis=1) for name, run in runs.items()}, "size of the largest input", lower
+    )
     if limit is not None:
         lower.axhline(limit, color="grey", linestyle=":")
     if diverging := [title(name) for name, run in runs.items() if run.diverged]:

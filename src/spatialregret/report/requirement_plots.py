@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LIMIT = {"color": "#D55E00", "linestyle": "--", "linewidth": 1.6, "label": "limit", "zorder": 3}
+_LINES = "-", ":", "-.", "--"
 _DECADES = 4  # below the Nyquist frequency, unless a limit begins lower
 _DEPTH = 1e-4  # of a logarithmic axis, below the limit
 _MOST_FAILURES, _MOST_ENTRIES, _MOST_LABELS = 12, 10, 8
@@ -86,7 +87,7 @@ def _draw_curves(traces: dict[str, Trace], ax: Axes) -> None:
             words = [scenario] if len(traces) > 1 else []
             label = ", ".join([*words, *trace.names[index : index + 1]]) or "measured"
             is_listed = number < _MOST_LABELS and (bool(trace.names) or not index)
-            marks = ("-", ":")[index % 2 if trace.names else 0] if trace.is_joined else "x"
+            marks = _LINES[index % len(_LINES) if trace.names else 0] if trace.is_joined else "x"
             ax.plot(
                 trace.positions,
                 values,

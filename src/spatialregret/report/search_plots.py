@@ -66,7 +66,10 @@ def plot_convergence(designs: Designs | Study, ax: Axes | None = None) -> Axes:
     ax.axhline(study.result.settings.tol, color="grey", linestyle=":", label="tolerance")
     ax.set(yscale="log", xlabel="progress report")
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    return finish(ax, "relative gap")
+    has_gap = any(
+        each.lower_bound is not None for design in study.designs.values() for each in design.history
+    )
+    return finish(ax, "relative gap" if has_gap else "relative distance from the final value")
 
 
 def plot_trade_off(curve: TradeOff, ax: Axes | None = None) -> Axes:

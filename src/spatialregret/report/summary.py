@@ -3,9 +3,12 @@
 import math
 
 from spatialregret.analysis.evaluation import Evaluation
+from spatialregret.analysis.mode_shapes import modes
 from spatialregret.controller.filters import FixedController
+from spatialregret.errors import InputError
 from spatialregret.model.listing import listed
 from spatialregret.report.tables import figure_of, number, title
+from spatialregret.specification.channel_objectives import ChannelObjective
 from spatialregret.specification.objectives import H2, Objective, PeakRegret, Regret
 from spatialregret.specification.robust_objectives import RobustRegret
 from spatialregret.synthesis.design import Design
@@ -54,7 +57,11 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
             f"{number(other.h2_squared, 5)}.",
         )
     gain = f"On this network, the {title(name)} design brings the {meaning} to {number(result.value, 4)}."
-    if math.isinf(h2):
+    if swings := _damping_sentence(result):
+        return gain, swings
+    if isinstance(result.objective, ChannelObjective):  # the H2 cost from w to z was not asked for
+        limit = None
+    elif math.isinf(h2):
         return gain, _INFINITE_H2
     if limit is not None:
         return (
@@ -68,6 +75,16 @@ def two_sentences(study: Study, limit: Design | None) -> tuple[str, str]:
         return gain, f"The controller has {result.controller.sparse_realization[0].shape[0]:,} states."
     busiest = max(result.controller.split(), key=lambda node: node.operations)
     return gain, f"That costs the busiest node {busiest.operations:,} multiply-adds a step."
+
+
+def _damping_sentence(design: Design) -> str | None:
+    if design.plant.machines is None or design.controller.preview:
+        return None
+    try:
+        before, after = (modes(each)[0].damping for each in (design.plant, design))
+    except (InputError, IndexError):  # the loop's modes cannot be listed, or it has no swing
+        return None
+    return f"The least damping of the swings goes from {before:.2%} without it to {after:.2%}."
 
 
 def little_to_win(study: Study) -> str | None:

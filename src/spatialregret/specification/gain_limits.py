@@ -13,7 +13,14 @@ from spatialregret.model.channel import AT_THE_ACTUATORS, PERFORMANCE, Channel, 
 from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.model.profile import Band, Points, Profile, as_band, as_curve, curve_at
-from spatialregret.specification.requirements import BandedRequirement, Reading, Requirement, Trace, in_band
+from spatialregret.specification.requirements import (
+    BandedRequirement,
+    Reading,
+    Requirement,
+    Trace,
+    at_frequency,
+    in_band,
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,7 @@ class GainLimit(BandedRequirement):
         curve = response.gain(self.weight)
         hertz = response.time_base.hertz(curve.peak_frequency)
         limit = float(curve_at(self.limit, np.array([hertz]))[0])
-        return Reading(curve.peak * limit, limit, f"at {hertz:.3g} Hz")
+        return Reading(curve.peak * limit, limit, at_frequency(hertz))
 
     def trace(self, loop: Evaluation) -> Trace | None:
         if (response := loop.channel_response(self.channel)) is None:

@@ -22,6 +22,7 @@ from spatialregret.specification.requirements import (
     LocatedRequirement,
     Reading,
     Trace,
+    at_frequency,
     in_band,
 )
 
@@ -95,7 +96,7 @@ class MinDiskMargin(BandedRequirement):
         side = max(curves, key=lambda each: curves[each].peak)
         hertz = loop.measurement.plant.time_base.hertz(curves[side].peak_frequency)
         limit = float(curve_at(self.limit, np.array([hertz]))[0])
-        return Reading(limit / curves[side].peak, limit, f"at the {side}, at {hertz:.3g} Hz")
+        return Reading(limit / curves[side].peak, limit, f"at the {side}, {at_frequency(hertz)}")
 
     def trace(self, loop: Evaluation) -> Trace | None:
         if (robustness := loop.exact_robustness) is None:

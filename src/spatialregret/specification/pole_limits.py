@@ -42,9 +42,14 @@ class PoleFloor(BandedRequirement):
             return Reading(None, self.limit)
         counted = np.flatnonzero(np.isfinite(trace.limits))
         if not len(counted):
-            return Reading(self._without_modes(), self.limit, "no mode lies there")
+            return Reading(self._without_modes(), self.limit, "no mode lies there" + self._exception(loop))
         worst = counted[trace.values[counted].argmin()]
-        return Reading(trace.values[worst], self.limit, f"at {trace.positions[worst]:.3g} Hz")
+        where = f"at {trace.positions[worst]:.3g} Hz{self._exception(loop)}"
+        return Reading(trace.values[worst], self.limit, where)
+
+    def _exception(self, loop: Evaluation) -> str:
+        """The modes under the floor that are not `counted`, as a clause to append."""
+        return ""
 
     def trace(self, loop: Evaluation) -> Trace | None:
         poles, time_base = self._poles(loop), loop.measurement.plant.time_base
@@ -116,6 +121,18 @@ class MinDamping(PoleFloor):
 
     def _poles(self, loop: Evaluation) -> ComplexArray | Missing:
         return loop.measurement.poles_under(self.limit)
+
+    def _exception(self, loop: Evaluation) -> str:
+        plant, poles = loop.measurement.plant, self._poles(loop)
+        if plant.machines is None or isinstance(poles, Missing):
+            return ""
+        dampings = self._figures(poles, plant.time_base)
+        is_under = (poles.imag > 0) & self.covers(poles, plant.time_base) & (dampings < self.limit)
+        spared = dampings[is_under & ~self.counted(poles, plant, loop.heard)]
+        if not len(spared):
+            return ""
+        modes = "1 unmoved mode, at" if len(spared) == 1 else f"{len(spared)} unmoved modes, down to"
+        return f"; EXCEPT {modes} {spared.min():.2%}"
 
     def _figures(self, poles: ComplexArray, time_base: TimeBase) -> FloatArray:
         return time_base.hertz_and_damping(poles)[1]

@@ -27,6 +27,11 @@ class Reading(NamedTuple):
     where: str | None = None
 
 
+def at_frequency(hertz: float) -> str:
+    """As the ``where`` of a reading."""
+    return f"at {hertz:.3g} Hz" if math.isfinite(hertz) else "at infinite frequency"
+
+
 class Trace(NamedTuple):
     """A figure and its limit along an axis, for a plot. ``values`` may have a column for each of several."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -20,7 +21,10 @@ from spatialregret.model.graph import Graph
 from spatialregret.model.plant import Plant
 from spatialregret.specification.requirements import Reading, Requirement, Trace
 
+_log = logging.getLogger(__name__)
+
 _SHOWN_TOLERANCE, _SHOWN_LENGTH = 0.02, 1.5  # a plot lasts this many times as long as settling to that takes
+_NAMED_LOOPS = 4
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,14 @@ class StepLimit(Requirement):
         settled = response.settling_time(_SHOWN_TOLERANCE, between_samples=False)
         last = _SHOWN_LENGTH * max(settled, self._least_shown(loop.measurement.plant.dt))
         is_shown = response.seconds <= last
-        values, limits = self._against_limit(response)
+        (values, limits), count = self._against_limit(response), len(response.final)
         return Trace(
             self.figure,
             "seconds",
             response.seconds[is_shown],
             values[is_shown],
             limits[is_shown],
+            names=tuple(f"loop {each + 1}" for each in range(count)) if 1 < count <= _NAMED_LOOPS else (),
             is_logarithmic=False,
         )
 
@@ -120,6 +125,17 @@ class MaxOvershoot(StepLimit):
 
     name = "overshoot"
     figure = "response over its final value"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.limit >= 1:
+            _log.warning(
+                "An overshoot of %g means %g%%. For %g%%, give %g.",
+                self.limit,
+                100 * self.limit,
+                self.limit,
+                self.limit / 100,
+            )
 
     def reading(self, loop: Evaluation) -> Reading:
         value = self.measure(loop)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ from spatialregret.specification.specification import Specification
 from spatialregret.synthesis.design import Design
 
 _BINDING = 0.99  # of its limit
-_MOST_TRIED, _MOST_MODES = 5, 8
+_MOST_TRIED, _MOST_MODES = 5, 5
 _UNMOVED = 0.003  # in the damping, plus the relative frequency
 _ROUGH = 0.1  # the tolerance of a design that need only exist
 
@@ -59,18 +60,19 @@ def weak_modes(nearest: Design) -> str:
     ]
     if not floors or nearest.plant.machines is None:
         return ""
-    before, named = modes(nearest.plant), []
-    for mode in (each for each in modes(nearest) if each.damping < min(floors)):
+    before, under = modes(nearest.plant), [each for each in modes(nearest) if each.damping < min(floors)]
+    by_reach = defaultdict[str, list[str]](list)
+    for mode in under[:_MOST_MODES]:
         moves = (abs(mode.damping - each.damping) + abs(mode.hertz / each.hertz - 1) for each in before)
-        reach = (
-            "which these actuators hardly move"
-            if min(moves, default=1.0) < _UNMOVED
-            else "which they do move"
-        )
         machines = listed(dict.fromkeys([*mode.leading[:2], *mode.opposing[:2]]))
-        named.append(f"{mode.hertz:.2f} Hz at {mode.damping:.2%}, of the machines {machines}, {reach}")
-    more = f"; and {len(named) - _MOST_MODES} more" if len(named) > _MOST_MODES else ""
-    return f" The modes under the floor are {'; '.join(named[:_MOST_MODES])}{more}." if named else ""
+        reach = "hardly move" if min(moves, default=1.0) < _UNMOVED else "do move"
+        by_reach[reach].append(f"{mode.hertz:.2f} Hz at {mode.damping:.2%} (machines {machines})")
+    sentences = [
+        f" Of the modes under the floor, these actuators {reach} {'; '.join(named)}."
+        for reach, named in by_reach.items()
+    ]
+    more = f" {len(under) - _MOST_MODES} more are under it." if len(under) > _MOST_MODES else ""
+    return "".join(sentences) + more
 
 
 def spared_modes(specification: Specification, loops: Sequence[Evaluation]) -> Iterator[str]:
