@@ -16,8 +16,7 @@ import numpy as np
 import spatialregret as sr
 from benchmarks.harness import ambition, check, measure, print_table
 from benchmarks.tied_copies import write_tied_copies
-from spatialregret.analysis.descriptor.reduced import reduced_plant
-from spatialregret.analysis.descriptor.sweep import sweep_of
+from spatialregret.analysis.descriptor.sweep import sampled_rows
 from spatialregret.io.models.dynamic_cases import read_dynamic_grid
 from spatialregret.linear_algebra.finite_part import finite_poles
 from spatialregret.numerics.descriptor.sharing import on_workers
@@ -28,7 +27,7 @@ _WHERE = (
     "Set TEXAS to a folder with ACTIVSg2000's raw and dyr file, such as GitHub's "
     "NREL-Sienna/PowerSystemsTestData has."
 )
-_COPIES = 10
+_COPIES, _FREQUENCIES = 10, 200
 
 
 def _with_files(benchmark: Callable[[Path, Path], bool]) -> Callable[[], bool]:
@@ -107,7 +106,7 @@ def copies(raw: Path, dyr: Path) -> bool:
 
 @_with_files
 def workers(raw: Path, dyr: Path) -> bool:
-    """One sweep over frequency on one worker process and on two, once they have started."""
+    """Sampling the full plant on one worker process and on two, once they have started."""
     (one, first), (two, second) = (measure(_sampling, raw, dyr, count).result for count in (1, 2))
     print_table(["workers", "time"], [[1, f"{one:.3g} s"], [2, f"{two:.3g} s"]])
     ambition("two workers are faster by", one / two, 1.6)
@@ -156,8 +155,12 @@ def _all_poles(raw: Path, dyr: Path) -> tuple[np.ndarray, float]:
 
 def _sampling(raw: Path, dyr: Path, count: int) -> tuple[float, np.ndarray]:
     plant = sr.read_plant(raw, dynamics=dyr, actuators="best:20")
+    omega, probes = (
+        np.geomspace(1e-3, np.pi, _FREQUENCIES),
+        np.ones((_FREQUENCIES, 8, plant.count("z")), complex),
+    )
     with on_workers(count, None):
-        reduced_plant(plant)
+        sampled_rows(plant, omega[:2], probes[:2])
         started = time.perf_counter()
-        sweep = sweep_of(plant)
-        return time.perf_counter() - started, sweep.full[:, 0]
+        rows = sampled_rows(plant, omega, probes)
+        return time.perf_counter() - started, rows[:, 0]

@@ -86,8 +86,7 @@ def _swept(plant: DescriptorPlant) -> Sweep:
     omega = time_base.omega(rates / (2 * np.pi))
     probes = np.exp(2j * np.pi * np.random.default_rng(0).random((len(omega), _PROBES, z)))
 
-    work = partial(_rows_at, time_base, plant.positions("y"))
-    full = shared(work, plant.loop_descriptor, list(zip(omega, probes, strict=True)), "Sampling the plant")
+    full = sampled_rows(plant, omega, probes)
 
     def reduced_rows(at: int) -> ComplexArray:
         seen, direct = (np.vstack([each[-p:], probes[at] @ each[:z]]) for each in (C, D))
@@ -97,9 +96,14 @@ def _swept(plant: DescriptorPlant) -> Sweep:
     edges = np.concatenate([[0.0], (rates[:-1] + rates[1:]) / 2, rates[-1:]])
     widths = np.append(np.diff(edges)[:1], np.gradient(np.log(rates))[1:] * rates[1:])
     widths[-1] = widths[-1] / 2 + (0.0 if plant.dt else rates[-1])  # beyond, the response falls as 1 / s
-    return Sweep(
-        omega, widths * (plant.dt or 1.0) / np.pi, np.array(full), np.array(ours), p, plant.count("u")
-    )
+    return Sweep(omega, widths * (plant.dt or 1.0) / np.pi, full, np.array(ours), p, plant.count("u"))
+
+
+def sampled_rows(plant: DescriptorPlant, omega: FloatArray, probes: ComplexArray) -> ComplexArray:
+    """Those of y, and of each frequency's mixtures of z, on the full equations."""
+    work = partial(_rows_at, plant.time_base, plant.positions("y"))
+    points = list(zip(omega, probes, strict=True))
+    return np.array(shared(work, plant.loop_descriptor, points, "Sampling the plant"))
 
 
 def _rows_at(
