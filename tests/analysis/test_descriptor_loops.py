@@ -1,5 +1,6 @@
 """A plant that stays sparse, against the same plant in dense matrices that were worked out by hand."""
 
+import json
 import os
 import signal
 from functools import cache
@@ -73,6 +74,8 @@ def test_its_nodes_run_on_the_sparse_equations():
 
 def test_a_saved_run_comes_back_with_its_reduced_model(tmp_path):
     sr.save_design(design(), tmp_path)
+    saved = json.loads((tmp_path / "result.json").read_text())
+    assert saved["channel_delays"] == [[0, None, None], [None, 0, None], [None, None, 0]]
     loaded = sr.load_design(tmp_path)
     assert loaded.plant.same_dynamics(design().plant) and loaded.value == pytest.approx(design().value)
     assert loaded.oracle.controller.realization()[0] == pytest.approx(oracle().controller.realization()[0])
@@ -150,3 +153,11 @@ def test_a_false_peak_of_the_reduced_model_does_not_hide_the_true_one():
     reduced = Curve(omega, true(omega) + 400 * np.exp(-(((omega - 0.1) / 0.02) ** 2)))
     checked = checked_peaks(reduced, true)
     assert (checked.peak, checked.peak_frequency) == pytest.approx((5, 2))
+
+
+def test_a_saved_run_names_the_links_that_the_plant_lacks(tmp_path):
+    plant = plants()[0]
+    links = sr.Graph.from_edges([(1, 3, 2)], plant.nodes, directed=True)
+    sr.save_design(sr.synthesize(plant, sr.H2(), graph=links, **OPTIONS), tmp_path)
+    saved = json.loads((tmp_path / "result.json").read_text())
+    assert saved["extra_links"] == [[1, 3]] and saved["channel_delays"][2] == [2, None, 0]

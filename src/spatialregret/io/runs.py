@@ -18,6 +18,7 @@ from spatialregret.errors import InputError
 from spatialregret.io.archive import ARCHIVE, load_study, write_study
 from spatialregret.io.archive_writer import stored_caps
 from spatialregret.io.folder_lock import locked
+from spatialregret.io.graph_figures import graph_figures
 from spatialregret.io.link_figures import design_loss_figures
 from spatialregret.io.problem_saving import INPUTS, PROBLEM
 from spatialregret.io.robustness_figures import (
@@ -212,7 +213,7 @@ def _structure_figures(controller: LinearController) -> dict[str, Any] | None:
 
 def _design_figures(study: Study, which: str) -> dict[str, Any]:
     design, loop = study.designs[which], study.evaluations[which]
-    graph, is_benchmark = design.graph, which not in study.controllers
+    is_benchmark = which not in study.controllers
     return {
         **objective_figures(design),
         **{name: getattr(design, name) for name in ("solver", "status", "value", "lower_bound", "gap")},
@@ -245,9 +246,5 @@ def _design_figures(study: Study, which: str) -> dict[str, Any]:
         "preview": design.controller.preview,
         "integral": [design.plant.signal_names("y")[each] for each in design.specification.integral],
         "focus": design.specification.focus,
-        "delays": None
-        if graph.link_delays is None
-        else [[int(each) if each < math.inf else None for each in row] for row in graph.delays],
-        "centralized": graph.instant,
-        "extra_links": [] if graph.instant else graph.edges_beyond(design.plant.graph),
+        **graph_figures(design.plant, design.graph),
     }

@@ -69,6 +69,7 @@ class GridEquations:
         self.buses = bus_positions(self.system, self._intact)
         self._indices = {site.label: site.index for site in rest.case.sites}
         self._set_points: dict[str, dict[Label, SetPoint]] = {}
+        self._columns: dict[Actuator, SparseArray] = {}
 
     @cached_property
     def free(self) -> Descriptor:
@@ -110,6 +111,11 @@ class GridEquations:
         """That of an input, without a battery's lag."""
         if actuator.kind == BATTERY:
             return -self.loads([actuator.place])
+        if actuator not in self._columns:
+            self._columns[actuator] = self._nudged(actuator)
+        return self._columns[actuator]
+
+    def _nudged(self, actuator: Actuator) -> SparseArray:
         column = np.zeros(len(self.E))
         if actuator.place in self.places_of(actuator.kind):
             move = self._set_points[actuator.kind][actuator.place]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Safe for colour-blind readers.
+_CROWD, _RASTER_DPI = 300, 150
 _COLORS = {
     "regret": "#D55E00",
     "h2": "#0072B2",
@@ -126,10 +127,29 @@ def as_svg(ax: Axes, salt: str) -> str:
     """The figure as an ``<svg>`` element. ``salt`` keeps its ids apart from those of other figures."""
     import matplotlib
 
+    _rasterize_crowds(ax)
     text = io.StringIO()
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": salt}):
-        _render(ax, text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        _render(
+            ax,
+            text,
+            format="svg",
+            dpi=_RASTER_DPI,
+            metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")),
+        )
     return text.getvalue()[text.getvalue().index("<svg") :]
+
+
+def _rasterize_crowds(ax: Axes) -> None:
+    """Thousands of buses would take megabytes as vectors. Lines with an id stay, for the page's script."""
+    figure = ax.get_figure(root=True)
+    for panel in figure.get_axes() if figure else ():
+        for each in panel.collections:
+            each.set_rasterized(
+                each.get_rasterized() or max(len(each.get_paths()), np.size(each.get_offsets()) // 2) > _CROWD
+            )
+        for line in panel.lines if len(panel.lines) > _CROWD else ():
+            line.set_rasterized(line.get_gid() is None)
 
 
 def _render(ax: Axes, target: Any, **options: Any) -> None:
