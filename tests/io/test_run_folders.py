@@ -11,7 +11,7 @@ import spatialregret as sr
 from spatialregret.io import folder_lock
 from spatialregret.io.runs import claimed
 from spatialregret.numerics.admm import coordinator
-from spatialregret.synthesis import planner
+from spatialregret.synthesis import plan
 
 QUICK = "design five.npz --objective h2 --order 1 --out run"
 HOLDER = """
@@ -33,8 +33,8 @@ def test_a_second_run_is_refused_while_the_first_still_designs(cli, monkeypatch,
             sr.save_design(h2_oracle, "run")
         return run_study(*arguments)
 
-    run_study = planner.run_study
-    monkeypatch.setattr(planner, "run_study", slowly)
+    run_study = plan.run_study
+    monkeypatch.setattr(plan, "run_study", slowly)
     monkeypatch.setattr("spatialregret.cli.report.add_report", lambda *_: "")
     assert cli(QUICK).status == 0 and sr.load_design("run").settings.order == 1
     assert names_in("run") == ["design.npz", "inputs", "problem.toml", "result.json"]
