@@ -177,15 +177,16 @@ def plot_grid_map(study: Study, ax: Axes) -> Axes:
     places, homes = draw_lines(machines, ax), dict(zip(machines.labels, machines.buses, strict=True))
     nodes = np.array([places[homes.get(node, node)] for node in plant.nodes])
     size, acts = float(np.clip(5000 / len(nodes), 8, 260)), np.array(plant.u_sizes) > 0
-    for chosen, colour, label in (
-        (acts, "#F0C987", ", ".join(dict.fromkeys(each.kind for each in machines.inputs))),
-        (~acts, "white", "does not act"),
+    stressed = max(size, 60.0) if 4 * acts.sum() < len(nodes) else size  # a few among many must stand out
+    for chosen, area, colour, label in (
+        (acts, stressed, "#F0C987", ", ".join(dict.fromkeys(each.kind for each in machines.inputs))),
+        (~acts, size, "white", "does not act"),
     ):
         if chosen.any():
             ax.scatter(
                 nodes[chosen, 0],
                 nodes[chosen, 1],
-                s=size,
+                s=area,
                 color=colour,
                 edgecolors="0.3",
                 linewidths=0.6,

@@ -60,7 +60,9 @@ def plot_convergence(designs: Designs | Study, ax: Axes | None = None) -> Axes:
     study, ax = as_study(designs), axes_for(ax)
     for name, design in study.designs.items():
         values = np.array([step.value for step in design.history])
-        ends = [design.value if step.lower_bound is None else step.lower_bound for step in design.history]
+        # The search on a sparse plant reports the values of its reduced model.
+        final = values[-1] if design.plant.stays_sparse and len(values) else design.value
+        ends = [final if step.lower_bound is None else step.lower_bound for step in design.history]
         gaps = np.abs(values - ends) / np.abs(values).clip(design.floor or np.finfo(float).tiny)
         ax.plot(np.maximum(gaps, 1e-3 * design.settings.tol), marker=".", **style(name, 1.2))
     ax.axhline(study.result.settings.tol, color="grey", linestyle=":", label="tolerance")
