@@ -127,9 +127,8 @@ class _Samples:
     def least_energy(self) -> FloatArray:
         """The taps that minimize that. They already guard against the errors a little."""
         _, gradient, hessian = self.energy
-        return -linalg.solve(
-            hessian + np.diag(_TIKHONOV * hessian.diagonal() + _TINY), gradient, assume_a="pos"
-        )
+        factor = linalg.cho_factor(hessian + np.diag(_TIKHONOV * hessian.diagonal() + _TINY))
+        return -linalg.cho_solve(factor, gradient)
 
     def _sampled(self, omega: FloatArray) -> LoopSamples:
         T11, T12, T21 = self._whole.responses(omega)
