@@ -62,11 +62,10 @@ def write_c(nodes: Sequence[Node], plant: Plant, path: Path, precision_note: str
         "flags": Flags,
         "measures_errors": measures_errors(plant),
         "nodes": [
-            _describe(node, index, sizes)
-            | _names(plant, index[node.label])
-            | tables_of(node, f"{name.upper()}_NO_LIMIT")
-            for node in nodes
+            _describe(node, index, sizes) | tables_of(node, f"{name.upper()}_NO_LIMIT") for node in nodes
         ],
+        "y_names": _names(plant.signal_names("y"), plant.y_sizes),
+        "u_names": _names(plant.signal_names("u"), plant.u_sizes),
         "mail": sum(sizes.values()),
         "written": [starts[node.label, outlet.receiver] for node in nodes for outlet in node.outlets],
         "arriving": [number for pair, delay in delays.items() for number in (starts[pair], delay)],
@@ -104,13 +103,10 @@ def _describe(node: Node, index: dict[Any, int], sizes: dict[Any, int]) -> dict[
     }
 
 
-def _names(plant: Plant, position: int) -> dict[str, list[str]]:
-    """Those of a node's measurements and inputs, with nothing in them that a C compiler would read."""
-    names = {}
-    for signal, sizes in (("y", plant.y_sizes), ("u", plant.u_sizes)):
-        own = plant.signal_names(signal)[sum(sizes[:position]) :][: sizes[position]]
-        names[f"{signal}_names"] = [re.sub(r"[^\w .:+-]", "_", each, flags=re.ASCII) for each in own]
-    return names
+def _names(names: Sequence[str], sizes: Sequence[int]) -> list[list[str]]:
+    """Those of each node, with nothing in them that a C compiler would read."""
+    plain = (re.sub(r"[^\w .:+-]", "_", each, flags=re.ASCII) for each in names)
+    return [list(itertools.islice(plain, size)) for size in sizes]
 
 
 def _listed(items: Sequence[object]) -> str:

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Safe for colour-blind readers.
 _CROWD, _RASTER_DPI = 300, 150
+# Safe for colour-blind readers.
 _COLORS = {
     "regret": "#D55E00",
     "h2": "#0072B2",

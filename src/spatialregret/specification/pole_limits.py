@@ -15,7 +15,7 @@ from spatialregret.errors import InputError
 from spatialregret.model.plant import Plant
 from spatialregret.model.profile import Profile
 from spatialregret.model.time_base import TimeBase
-from spatialregret.specification.requirements import BandedRequirement, Reading, Trace
+from spatialregret.specification.requirements import BandedRequirement, Reading, Trace, at_frequency
 
 
 class PoleFloor(BandedRequirement):
@@ -26,9 +26,10 @@ class PoleFloor(BandedRequirement):
 
     def covers(self, poles: ComplexArray, time_base: TimeBase) -> BoolArray:
         """Mark the poles within the band."""
-        return Profile(band=self.band).covers(
-            time_base.omega(time_base.hertz_and_damping(poles)[0]).clip(max=np.pi), time_base
-        )
+        return self._in_band(time_base.hertz_and_damping(poles)[0], time_base)
+
+    def _in_band(self, hertz: FloatArray, time_base: TimeBase) -> BoolArray:
+        return Profile(band=self.band).covers(time_base.omega(hertz).clip(max=np.pi), time_base)
 
     def counted(self, poles: ComplexArray, plant: Plant, heard: BoolArray) -> BoolArray:
         """Mark the poles that must keep the floor, under a controller that has these pairs."""
@@ -41,13 +42,13 @@ class PoleFloor(BandedRequirement):
         if (trace := self.trace(loop)) is None:
             return Reading(None, self.limit)
         counted = np.flatnonzero(np.isfinite(trace.limits))
+        exception = self._exception(trace, loop.measurement.plant.time_base)
         if not len(counted):
-            return Reading(self._without_modes(), self.limit, "no mode lies there" + self._exception(loop))
+            return Reading(self._without_modes(), self.limit, "no mode lies there" + exception)
         worst = counted[trace.values[counted].argmin()]
-        where = f"at {trace.positions[worst]:.3g} Hz{self._exception(loop)}"
-        return Reading(trace.values[worst], self.limit, where)
+        return Reading(trace.values[worst], self.limit, at_frequency(trace.positions[worst]) + exception)
 
-    def _exception(self, loop: Evaluation) -> str:
+    def _exception(self, trace: Trace, time_base: TimeBase) -> str:
         """The modes under the floor that are not `counted`, as a clause to append."""
         return ""
 
@@ -122,13 +123,9 @@ class MinDamping(PoleFloor):
     def _poles(self, loop: Evaluation) -> ComplexArray | Missing:
         return loop.measurement.poles_under(self.limit)
 
-    def _exception(self, loop: Evaluation) -> str:
-        plant, poles = loop.measurement.plant, self._poles(loop)
-        if plant.machines is None or isinstance(poles, Missing):
-            return ""
-        dampings = self._figures(poles, plant.time_base)
-        is_under = (poles.imag > 0) & self.covers(poles, plant.time_base) & (dampings < self.limit)
-        spared = dampings[is_under & ~self.counted(poles, plant, loop.heard)]
+    def _exception(self, trace: Trace, time_base: TimeBase) -> str:
+        is_covered = self._in_band(trace.positions, time_base) & (trace.positions > 0)
+        spared = trace.values[is_covered & np.isnan(trace.limits)]
         if not len(spared):
             return ""
         modes = "1 unmoved mode, at" if len(spared) == 1 else f"{len(spared)} unmoved modes, down to"
