@@ -79,6 +79,13 @@ def test_what_is_left_out_is_named_with_its_share():
     }
 
 
+def test_an_event_is_named_and_changes_nothing(caplog):
+    with caplog.at_level("INFO"):
+        plant = Kundur().adding("Line 'Toggle' Line_8 2.0").plant()
+    assert "The case's own events are left out: TOGGLE." in caplog.messages
+    assert_least_damped(plant, 0.647, 0.0343)
+
+
 def test_a_generator_without_a_model_beside_a_machine_is_a_negative_load():
     case, twin = Kundur().solved(), Kundur().solved()
     case.raw["generator"].append([2, "'W'", 50, 10, 99, -99, 1])

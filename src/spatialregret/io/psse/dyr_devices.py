@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ from spatialregret.power.account import Finding
 from spatialregret.power.engine import broken_rule
 from spatialregret.power.machines import EVENTS, MachineSite, Tables, machine_labels
 from spatialregret.power.network_tables import rated_kilovolts
+
+_log = logging.getLogger(__name__)
 
 _MACHINE_LINKS = ("syn", "avr")  # the columns by which a machine's controls hang on it
 _FIXED_GOVERNOR = 2  # the BASLOD of a unit that can neither rise nor fall
@@ -111,6 +114,7 @@ class _Builder:
 
     def _sort(self, records: list[Line]) -> None:
         others: Counter[str] = Counter()
+        events: list[str] = []
         for record in records:
             name, key = model_of(record), key_of(record)
             if (start := _RECORD_START.match(record.comment or "")) and start[1].upper() in MODELS:
@@ -124,8 +128,12 @@ class _Builder:
                 self._findings.append(
                     Finding("left out", "for lack of a model", (self._generators[key].number,), name)
                 )
-            elif key not in self._raw.keys and name.capitalize() not in EVENTS:
+            elif name.capitalize() in EVENTS:
+                events.append(name)
+            elif key not in self._raw.keys:
                 others[name] += 1
+        if events:
+            _log.info("The case's own events are left out: %s.", listed(dict.fromkeys(events)))
         if others:
             counts = listed(f"{name} ({count})" for name, count in others.items())
             self._findings.append(Finding("left out", f"{counts}, for lack of a model"))
