@@ -11,6 +11,12 @@ from spatialregret.report.filters import filter_rows
 
 GAINS, LAGS = np.array([[12.8, -18.9], [6.6, -19.4]]), np.array([[16.7, 21], [10.9, 14.4]])
 COLUMN = control.tf(GAINS[:, :, None].tolist(), np.dstack([LAGS, np.ones((2, 2))]).tolist())
+COLUMN_STATES = control.ss(
+    np.diag(-1 / LAGS.ravel()),
+    np.tile(np.eye(2), (2, 1)) * (GAINS / LAGS).reshape(4, 1),
+    np.repeat(np.eye(2), 2, axis=1),
+    0,
+)
 
 
 def from_u_to_output(plant):
@@ -221,3 +227,32 @@ def test_an_overshoot_in_per_cent_is_pointed_out(caplog):
 def test_a_system_as_a_limit_is_told_to_be_points():
     with pytest.raises(sr.InputError, match=r"\[Hz, value\] points"):
         sr.MaxGain(control.tf(1, [1, 1]), "y", "u")
+
+
+def pairing_warnings(caplog, model, **options):
+    caplog.clear()
+    sr.process(model, **options)
+    return [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_a_pairing_with_a_negative_relative_gain_is_named(caplog, dt):
+    own = 1 / (1 - GAINS[0, 1] * GAINS[1, 0] / (GAINS[0, 0] * GAINS[1, 1]))
+    column = COLUMN_STATES.sample(dt) if dt else COLUMN
+    assert not pairing_warnings(caplog, column)
+    (warning,) = pairing_warnings(caplog, column[:, [1, 0]], dead_times=2)
+    assert f"loop 1 ({1 - own:.3g})" in warning and warning.endswith("in the order 2, 1.")
+    assert not pairing_warnings(caplog, column[:, [1, 0]], graph=sr.Graph.chain(2))
+
+
+def test_the_order_that_a_warning_gives_mends_the_pairing(caplog):
+    lag = control.ss(-np.eye(3), np.eye(3), np.eye(3), 0)
+    gains = np.array([[1.0, 0.5, 0.1], [0.4, 1, 0.5], [0.3, 0.4, 1]])[:, [1, 2, 0]]
+    (warning,) = pairing_warnings(caplog, lag * gains)
+    order = [int(each) - 1 for each in warning.rstrip(".").split("order ")[1].split(",")]
+    assert (gains[:, order].diagonal() == 1).all()
+
+
+def test_a_process_with_an_integrator_or_a_singular_gain_has_no_relative_gains(caplog):
+    for A, gains in ((np.diag([0.0, -1]), GAINS[:, ::-1]), (-np.eye(2), np.array([[0.1, 0.3], [1, 3]]))):
+        assert not pairing_warnings(caplog, control.ss(A, gains, np.eye(2), 0))

@@ -16,12 +16,15 @@ from spatialregret.model.dead_times import exact_up_to, with_dead_times
 from spatialregret.model.graph import Graph
 from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.layout import NodeOptions
+from spatialregret.model.pairing import doubt_about_pairing
 from spatialregret.model.plant import Plant
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _log = logging.getLogger(__name__)
+
+_SIZED = ("nodes", "u_sizes", "y_sizes")  # each of these gives the number of nodes
 
 
 def process(
@@ -53,7 +56,8 @@ def process(
         For all sensors and inputs, or for each. Where they are all zero, their signals are left out.
     graph, delays, nodes, x_sizes, u_sizes, y_sizes, w_sizes : optional
         As for `Plant`. By default a square model has a loop from each output to the input of the same number,
-        and no links between those. Any other model is one node.
+        and no links between those; a negative relative gain then gives a warning. Any other model is one
+        node.
 
     Returns
     -------
@@ -80,6 +84,10 @@ def process(
     is_sampled = bool(own_dt) or (own_dt is None and len(A) > 0)
     if is_sampled and not step:
         raise InputError("The model is a sampled one, so `dt` cannot be 0. Give it in continuous time.")
+    if _has_separate_loops(structure, D.shape):
+        _log.info("Each output has a loop to the input of the same number. Give a `graph` for links.")
+        if doubt := doubt_about_pairing((A, B, C, D), is_sampled):
+            _log.warning(doubt)
     A, B, C, D = with_dead_times((A, B, C, D), 0.0 if dead_times is None else dead_times, step, is_sampled)
     if not len(A):
         raise InputError("The model is a static gain. Give it its dynamics, or a dead time.")
@@ -148,13 +156,17 @@ def _numbered(stem: str, count: int) -> list[str]:
     return [f"{stem}_{number}" for number in range(1, count + 1)]
 
 
+def _has_separate_loops(given: NodeOptions, shape: tuple[int, ...]) -> bool:
+    """Whether the default pairing applies, to more than one loop."""
+    is_placed = any(given.get(name) is not None for name in ("graph", "delays", *_SIZED))
+    return not is_placed and shape[0] == shape[1] > 1
+
+
 def _on_nodes(given: NodeOptions, m: int, p: int, noises: int) -> NodeOptions:
     """The states belong to no node, so there is always a graph."""
     options = given.copy()
     if options.get("graph") is None and options.get("delays") is None:
-        sized = [each for name in ("nodes", "u_sizes", "y_sizes") if (each := options.get(name)) is not None]
+        sized = [each for name in _SIZED if (each := options.get(name)) is not None]
         count = len(list(sized[0])) if sized else m if m == p else 1  # type: ignore[call-overload]
-        if count > 1 and not sized:
-            _log.info("Each output has a loop to the input of the same number. Give a `graph` for links.")
         options["graph"] = Graph.from_delays(np.where(np.eye(count), 0, np.inf))
     return options
