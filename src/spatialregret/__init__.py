@@ -83,6 +83,7 @@ if TYPE_CHECKING:
     from spatialregret.report.search_plots import plot_convergence as plot_convergence
     from spatialregret.report.search_plots import plot_links as plot_links
     from spatialregret.report.search_plots import plot_trade_off as plot_trade_off
+    from spatialregret.report.step_plots import plot_steps as plot_steps
     from spatialregret.report.uncertainty import plot_mu as plot_mu
     from spatialregret.solvers.admm import ADMM as ADMM
     from spatialregret.solvers.fixed_structure.solver import FixedStructure as FixedStructure
@@ -154,6 +155,7 @@ _EXPORTS = {
     "synthesis.links": ["choose_links", "rank_links", "rank_nodes"],
     "synthesis.oracles": ["clairvoyant"],
     "synthesis.tradeoffs": ["trade_off"],
+    "report.step_plots": ["plot_steps"],
     "report.plots": ["plot_gain", "plot_regret", "plot_response"],
     "report.search_plots": ["plot_convergence", "plot_links", "plot_trade_off"],
     "report.maps": ["plot_network", "plot_node_map"],

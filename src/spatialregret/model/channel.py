@@ -44,6 +44,14 @@ class Channel:
         """The outputs' positions in ``(z, y, u, plant_y, plant_u, monitors)``."""
         return _positions(plant, self.outputs, _EXITS)
 
+    def names(self, plant: Plant) -> tuple[list[str], list[str]]:
+        """The name of each input, and of each output."""
+        entries = [name for signal in _ENTRIES for name in _names_in(plant, signal)]
+        exits = [name for signal in _EXITS for name in _names_in(plant, signal)]
+        if self.reads_monitors(plant):
+            exits += _monitors(plant)[0]
+        return [entries[each] for each in self.columns(plant)], [exits[each] for each in self.rows(plant)]
+
     def reads_monitors(self, plant: Plant) -> bool:
         """Whether an output is one that the loop from ``(w, u)`` to ``(z, y)`` does not show."""
         return bool(self.rows(plant).max() >= sum(plant.count(signal[-1]) for signal in _EXITS))
@@ -150,12 +158,16 @@ def _monitors(plant: Plant) -> tuple[list[str], FloatArray]:
     return (plant.machines and plant.machines.monitors) or ([], np.zeros((0, 0)))
 
 
+def _names_in(plant: Plant, signal: str) -> list[str]:
+    prefix, letter = signal[:-1], signal[-1]
+    return [prefix + name for name in plant.signal_names(letter)]
+
+
 def _positions(plant: Plant, wanted: Sequence[str], signals: Sequence[str]) -> IntArray:
     known: dict[str, list[int]] = {}
     first = 0
     for signal in signals:
-        prefix, letter = signal[:-1], signal[-1]
-        names = [prefix + name for name in plant.signal_names(letter)]
+        names = _names_in(plant, signal)
         own = {name: [first + each for each in at] for name, at in named_positions(names).items()}
         exact = {name: own[name] for name in names}
         known = own | known | exact | {signal: list(range(first, first + len(names)))}

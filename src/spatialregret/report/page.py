@@ -19,6 +19,7 @@ from spatialregret.report.requirement_plots import draw_traces, has_bode, plot_b
 from spatialregret.report.requirements import price_sentence, requirement_rows
 from spatialregret.report.robustness import loops_of, loss_rows, margin_rows, robustness_notes
 from spatialregret.report.search_plots import plot_convergence
+from spatialregret.report.step_plots import plot_set_points
 from spatialregret.report.summary import (
     baseline_of,
     controller_class,
@@ -115,6 +116,7 @@ def _content(study: Study, references: References) -> dict[str, Any]:
         "bode": plot_bode(study.result, list(new_figure(4.6).subplots(2, sharex=True)))
         if has_bode(study.result)
         else None,
+        "steps": plot_set_points(study.result),
         "mu": plot_mu(study.designs, ax=new_axes()) if _has_errors(study) else None,
         "convergence": plot_convergence(study, new_axes()),
     }
