@@ -24,7 +24,6 @@ from benchmarks import (
     peaks,
     regret,
     regret_buys,
-    releases,
     scale,
     speedups,
     stabilizers,
@@ -36,7 +35,7 @@ from benchmarks import (
 BENCHMARKS = {
     "five-bus": regret.five_bus,
     "case39": scale.case39,
-    "case300-h2": releases.case300_h2,
+    "case300-h2": large_grids.case300_h2,
     "sparse-case1354": partial(large_grids.h2, "case1354pegase", 143, 8),
     "sparse-workers": partial(large_grids.workers, "case1354pegase"),
     "reports": large_grids.reports,

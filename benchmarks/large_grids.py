@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import spatialregret as sr
@@ -28,6 +29,25 @@ def h2(case: str, most: float | None, gigabytes: float, workers: int | None = No
     limit = alone[0] - alone[1] if most is None else most
     return check(
         f"H2 squared under {limit:.5g}, in {gigabytes} GB", sum(design) <= limit and run.gigabytes < gigabytes
+    )
+
+
+def case300_h2() -> bool:
+    """The whole design at order 10, beside least squares, which proves its gap."""
+    case = matpower_case("case300")
+    methods = {"least squares": "auto", "sparse": "sparse"}
+    runs = {name: measure(_h2_by, case, method).result for name, method in methods.items()}
+    print_table(
+        ["case300", "H2 squared", "status", "time"],
+        (
+            [name, f"{value:.5g}", status, f"{seconds:.3g} s"]
+            for name, (value, status, seconds) in runs.items()
+        ),
+    )
+    (best, status, slow), (value, _, fast) = runs.values()
+    return check(
+        "the sparse solver is within 0.2% of the proven optimum, in under half of the time",
+        status == "optimal" and value <= 1.002 * best and fast < slow / 2,
     )
 
 
@@ -83,7 +103,7 @@ def reports() -> bool:
 
 
 def _figure(value: float, error: float) -> str:
-    return f"{value:.5g}" + f" +- {error:.2g}" * bool(error)
+    return f"{value:.5g} +- {error:.2g}" if error else f"{value:.5g}"
 
 
 def _h2(
@@ -97,6 +117,12 @@ def _h2(
     F, L, silent = K.sparse["F"], K.sparse["L"], 0 * K.sparse_taps()[0]
     alone = sr.evaluate(plant, sr.Controller(plant, plant.graph, F, L, [silent]))
     return (alone.h2_squared, alone.error("h2_squared") or 0.0), (design.value, design.error or 0.0), seconds
+
+
+def _h2_by(case: Path, method: str) -> tuple[float, str, float]:
+    plant, started = sr.read_plant(case), time.perf_counter()
+    design = sr.synthesize(plant, sr.H2(), order=10, method=method)
+    return design.value, design.status, time.perf_counter() - started
 
 
 def _regret(case: str) -> tuple[tuple[float, float], tuple[float, float], str, float]:

@@ -9,6 +9,8 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,10 @@ import numpy as np
 
 import spatialregret as sr
 from benchmarks.harness import ambition, check, print_table
-from benchmarks.releases import ROOT, extracted
 from tests.oscillators import excess, response
 from tests.power.cases import grid
 
-RELEASE = "461223f"
+RELEASE, ROOT = "461223f", Path(__file__).parent.parent
 _BATTERIES = 20
 _SAUDI_REGRET, _SAUDI_ENOUGH = 0.82, 0.815  # a search's own grid can miss a little of the peak
 _LONGEST = 1800.0  # seconds for one design
@@ -93,7 +94,7 @@ def saudi() -> bool:
 def _compared(
     name: str, plant: sr.Plant, factor: float, damping: float = 0.0, enough: float = -np.inf
 ) -> bool:
-    with extracted(RELEASE) as released:
+    with _extracted(RELEASE) as released:
         if released is None:
             return check(f"a clone that holds the commit {RELEASE}", False)
         theirs, ours = (_design(root, plant, damping, enough) for root in (released, ROOT))
@@ -114,6 +115,18 @@ def _compared(
         check("faster than that release", fast[1] < slow[1]),
     ]
     return all(met)
+
+
+@contextmanager
+def _extracted(commit: str) -> Iterator[Path | None]:
+    """A folder with the source of a commit; ``None`` if the clone does not hold it."""
+    archive = subprocess.run(["git", "archive", commit, "src"], cwd=ROOT, capture_output=True, check=False)
+    if archive.returncode:
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield Path(folder)
 
 
 def _design(root: Path, plant: sr.Plant, damping: float, enough: float) -> dict[str, Any]:
