@@ -23,6 +23,12 @@ def test_a_scalar_loop_has_the_figures_of_its_formula():
     assert loop.regret is None
 
 
+def test_without_control_no_error_matters():
+    loop = sr.evaluate(sr.Plant(0.5, 1, 1, 1), [[0.0]]).under("inputs=0.4")
+    assert loop.stability.bound == 0
+    assert loop.hinf_squared.bound == pytest.approx(1 / 0.5**2, rel=1e-4)
+
+
 def test_the_nominal_regret_design_is_ruined_by_errors_of_a_tenth(five_bus, h2_oracle, regret_design):
     P, K = split(five_bus, CIRCLE), responses(*regret_design.controller.realization(), CIRCLE)
     oracle = under_errors(P, responses(*h2_oracle.controller.realization(), CIRCLE))

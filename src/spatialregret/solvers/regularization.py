@@ -11,6 +11,7 @@ from scipy import sparse
 
 from spatialregret._arrays import FloatArray
 from spatialregret.model.plant import Plant
+from spatialregret.model.uncertainty import complex_blocks
 from spatialregret.parameterization.youla import Channels
 
 # The fictitious noise, relative to each signal's own size. The first that the tolerance allows is taken.
@@ -35,6 +36,9 @@ def sensitivity(Q: FloatArray, channels: Channels, energy: float) -> float:
 
 def with_fictitious_noise(plant: Plant, channels: Channels, level: float) -> Plant:
     """The plant with noise on each sensor and a cost on each input, at ``level`` times their sizes."""
+    if plant.error_channels:
+        whole, sizes = plant.error_channels
+        return complex_blocks(with_fictitious_noise(whole, channels, level), sizes)
     old, (p, m) = plant.sparse, plant.sparse["D22"].shape
     n = plant.count("x")
     noise, cost = (

@@ -83,7 +83,7 @@ class RobustDescent(YoulaSolver):
     def minimize(self, task: Task) -> TapSolution:
         objective = task.specification.objective
         assert isinstance(objective, RobustObjective)
-        uncertain = UncertainPlant.of(task.specification.plant, objective.errors)
+        uncertain = UncertainPlant.of(task.problem.plant, objective.errors)
         samples = _Samples(task.problem.on_plant(uncertain.whole), uncertain, task.problem)
 
         def stage(is_for_stability: bool) -> _TapProblem:

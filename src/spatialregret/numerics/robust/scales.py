@@ -80,16 +80,17 @@ def tightest(
     Bounds under ``enough(bounds)`` stay as loose as they are.
     """
     x, bounds, share = x.copy(), loops.bounds(x), _WARMEST
+    least_size = floor / accuracy + np.finfo(float).tiny ** 0.25  # so that a bound of zero has a temperature
     while x.shape[1]:
         at = np.flatnonzero(np.isfinite(bounds) & (bounds > enough(bounds)))
         if not len(at):
             break
-        before = np.abs(bounds[at]) + floor / accuracy + np.finfo(float).tiny ** 0.25
+        before = np.abs(bounds[at]) + least_size
         trial = smoothed(loops.part(at), x[at], share * before)[0]
         lower = loops.part(at).bounds(trial)
         is_lower = lower < bounds[at]
         x[at[is_lower]], bounds[at[is_lower]] = trial[is_lower], lower[is_lower]
-        if (np.abs(lower) + floor / accuracy < before / 3).any() and share == _WARMEST:
+        if (np.abs(lower) + least_size < before / 3).any() and share == _WARMEST:
             continue  # so far that this temperature is a new one
         if share <= accuracy:
             break
@@ -109,8 +110,9 @@ def smoothed(loops: ErrorLoops, x: FloatArray, temperatures: FloatArray) -> tupl
 def _newton(loops: ErrorLoops, start: FloatArray, temperatures: FloatArray) -> tuple[FloatArray, FloatArray]:
     best, values = start.copy(), np.full(len(start), np.inf)
     steps, promised, open_ones = np.zeros(start.shape), np.zeros(len(start)), np.arange(len(start))
+    widest = np.maximum(np.abs(start), _WIDEST)  # nearer in, a start's bound may be infinite
     for _ in range(_STEPS):
-        trial = (best[open_ones] + steps[open_ones]).clip(-_WIDEST, _WIDEST)
+        trial = (best[open_ones] + steps[open_ones]).clip(-widest[open_ones], widest[open_ones])
         energy = loops.part(open_ones).energy(trial, temperatures[open_ones])
         is_lower = energy.value < values[open_ones]
         moved, failed = open_ones[is_lower], open_ones[~is_lower]
