@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import signal
 import sys
 import time
 from collections import Counter
@@ -9,9 +10,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 import psutil
 
-from campaign.trial import FAULTS, SEEDS, run_trial
+from campaign.trial import FAULTS, SEEDS, Outcome, run_trial
 
 _WORKER_BYTES = 4 * 2**30
+_LONGEST_TRIAL = 300  # seconds; most take under one
 _KINDS = {
     "fixed-structure": "fixed structure",
     "requirements": "with requirements",
@@ -26,6 +28,22 @@ def _limit_memory() -> None:
         process.rlimit(psutil.RLIMIT_AS, (_WORKER_BYTES, _WORKER_BYTES))
 
 
+def _watched_trial(seed: int) -> Outcome:
+    """A trial that does not end becomes a traceback, which shows where it was."""
+
+    def interrupt(*_: object) -> None:
+        raise RuntimeError(f"The trial has not ended after {_LONGEST_TRIAL} s.")
+
+    if not hasattr(signal, "alarm"):
+        return run_trial(seed)
+    signal.signal(signal.SIGALRM, interrupt)
+    signal.alarm(_LONGEST_TRIAL)
+    try:
+        return run_trial(seed)
+    finally:
+        signal.alarm(0)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(prog="campaign", description="Judge designs on random networks.")
     parser.add_argument("count", nargs="?", type=int, default=SEEDS)
@@ -35,7 +53,7 @@ def main() -> int:
     options, started, outcomes = parser.parse_args(), time.monotonic(), []
     seeds = range(options.first, options.first + options.count)
     with ProcessPoolExecutor(options.processes, initializer=_limit_memory) as pool:
-        for outcome in pool.map(run_trial, seeds, chunksize=4):
+        for outcome in pool.map(_watched_trial, seeds, chunksize=4):
             outcomes.append(outcome)
             if outcome.verdict in FAULTS or (options.all and outcome.verdict not in ("optimal", "converged")):
                 print(*vars(outcome).values(), sep=" | ", flush=True)
