@@ -5,6 +5,7 @@ from enum import EnumType
 from itertools import product
 from typing import Literal, get_args, get_origin, get_type_hints
 
+import control
 import typer
 
 import spatialregret as sr
@@ -24,6 +25,7 @@ def public_objects():
     loop, tuned = design.evaluation, sr.synthesize(sr.Plant(0.5, 1, 1, 1), sr.H2(), structure="static")
     return {
         "Plant": five_bus,
+        "a result of discretize": sr.discretize(control.ss(-1, 1, 1, 0), 0.1),
         "Graph": five_bus.graph,
         "Design": design,
         "Controller": design.controller,
