@@ -29,7 +29,10 @@ _FIRST_TAPS, _MOST_TAPS, _SETTLED = 16, 512, 1e-8
 def least_h2_squared(plant: Plant, delays: FloatArray) -> float | None:
     """The optimum for these delays by channel, from below; ``None`` if the Riccati equations fail."""
     rough, fine = (_optimum(plant, delays, level) for level in _REGULARIZATIONS)
-    return None if rough is None or fine is None else max(fine - abs(rough - fine), 0.0)
+    if rough is None or fine is None:
+        return None
+    # Only rounding can make the fine level the higher one, and then neither deserves more trust.
+    return max(min(rough, fine) - abs(rough - fine), 0.0)
 
 
 def _optimum(plant: Plant, delays: FloatArray, regularization: float) -> float | None:

@@ -66,7 +66,9 @@ class Normalized:
         """The regulator, started as the LQG loop drives it: by the innovations, through the dual's gain."""
         if not dual.loop.stable:
             return self.regulator
-        entry = dual.loop.F / (dual.states * self.states)
+        # The size of a state that the cost never sees can be arbitrary, so it must not outweigh the others.
+        has_cost = self.regulator.weight.diagonal()[: len(self.states)] > 0
+        entry = has_cost * dual.loop.F / (dual.states * self.states)
         start = entry.T @ dual.curvature @ entry
         return replace(
             self.regulator, start=start / (start.diagonal().mean() or 1.0) + EVEN_START * np.eye(len(start))
