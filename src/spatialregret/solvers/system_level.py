@@ -28,9 +28,9 @@ from spatialregret.specification.specification import Specification
 
 _RICCATI_STATES, _COMPARABLE = 200, 30.0
 _BALANCING_SWEEPS = 8
-_BALANCING_POWER = (
-    0.7  # full balancing suits real grids, none the paper's buses; this was fitted to serve both
-)
+# Full balancing suits real grids, and none the paper's buses. This was fitted to serve both.
+_BALANCING_POWER = 0.7
+_FAINT = 1e-6  # to balance a weaker coupling, a state would have to be far larger than the others
 
 
 def system_level_problem(specification: Specification) -> tuple[SystemLevelProblem, float]:
@@ -43,8 +43,7 @@ def system_level_problem(specification: Specification) -> tuple[SystemLevelProbl
         matrices["C2"],
         graph.shifted_distances(specification.radius),
     )
-    sizes = _state_sizes(plant)
-    states = sizes * osborne_scales(rescaled(A, sizes), _BALANCING_SWEEPS) ** _BALANCING_POWER
+    states = _balanced(A, _state_sizes(plant))
     row_scales = np.concatenate([states, 1 / _column_sizes(B2 / states[:, None])])
     column_scales = np.concatenate([1 / states, 1 / _column_sizes((C2 * states).T)])
     C, B = (
@@ -114,6 +113,13 @@ def _state_sizes(plant: Plant) -> FloatArray:
     sizes = np.sqrt(control.states / estimation.states)
     ratios = sizes / plant.state_sizes
     return plant.state_sizes if ratios.max() <= _COMPARABLE * ratios.min() else sizes / np.median(sizes)
+
+
+def _balanced(A: SparseArray, sizes: FloatArray) -> FloatArray:
+    """These sizes, moved toward those at which each state feeds the others as much as it is fed."""
+    couplings = rescaled(A, sizes)
+    couplings.data[np.abs(couplings.data) < _FAINT] = 0.0
+    return sizes * osborne_scales(couplings, _BALANCING_SWEEPS) ** _BALANCING_POWER
 
 
 def _column_sizes(matrix: SparseArray, if_zero: float = 1.0) -> FloatArray:
