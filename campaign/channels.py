@@ -68,6 +68,12 @@ class FullLoop:
     def gains(self, source: str, target: str, omega: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.response(source, target, omega), 2, axis=(1, 2))
 
+    def gains_by_elimination(self, source: str, target: str, omega: np.ndarray) -> np.ndarray:
+        """Slower, but it mixes no states. A Schur basis does, and states of very unlike sizes then drown."""
+        A, B, C, D = self.channel(source, target)
+        states = np.linalg.solve(np.exp(1j * omega)[:, None, None] * np.eye(len(A)) - A, B)
+        return np.linalg.norm(C @ states + D, 2, axis=(1, 2))
+
     def variance(self, source: str, target: str) -> float:
         A, B, C, D = self.channel(source, target)
         energy = np.sum(D**2)
