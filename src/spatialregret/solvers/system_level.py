@@ -26,7 +26,7 @@ from spatialregret.parameterization.system_level import output_owners
 from spatialregret.specification.objectives import H2, oracle_of
 from spatialregret.specification.specification import Specification
 
-_RICCATI_STATES, _COMPARABLE = 200, 30.0
+_RICCATI_STATES = 200
 _BALANCING_SWEEPS = 8
 # Full balancing suits real grids, and none the paper's buses. This was fitted to serve both.
 _BALANCING_POWER = 0.7
@@ -106,13 +106,12 @@ def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray,
 
 
 def _state_sizes(plant: Plant) -> FloatArray:
-    """The plant's own; or where those are far from balancing its LQG loop, the sizes that do, if cheap."""
+    """The sizes that balance the LQG loop, which no units change; or the plant's own, if those are costly."""
     if plant.count("x") > _RICCATI_STATES or plant.grid is not None:  # the units of a grid are known to suit
         return plant.state_sizes
     control, estimation = solve_lqg(plant)
     sizes = np.sqrt(control.states / estimation.states)
-    ratios = sizes / plant.state_sizes
-    return plant.state_sizes if ratios.max() <= _COMPARABLE * ratios.min() else sizes / np.median(sizes)
+    return sizes / np.median(sizes)
 
 
 def _balanced(A: SparseArray, sizes: FloatArray) -> FloatArray:
