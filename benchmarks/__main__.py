@@ -31,6 +31,7 @@ from benchmarks import (
     texas,
     uncertainty,
 )
+from benchmarks.harness import without_margins
 
 BENCHMARKS = {
     "five-bus": regret.five_bus,
@@ -90,6 +91,7 @@ def main(names: list[str]) -> int:
     print(
         f"{os.cpu_count()} cores", f"Python {platform.python_version()}", packages, *sorted(kernels), sep=", "
     )
+    without_margins()
     failed, started = [], time.monotonic()
     for name in names or BENCHMARKS:
         minute = (time.monotonic() - started) / 60

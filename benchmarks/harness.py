@@ -69,9 +69,13 @@ def ambition(figure: str, measured: float, wanted: float) -> None:
     )
 
 
-def _timed(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int) -> Measured:
-    # No peer measures margins. What that costs has a benchmark of its own.
+def without_margins() -> None:
+    """No peer measures margins. What that costs has a benchmark of its own."""
     logging.getLogger("spatialregret.margins").setLevel(logging.ERROR)
+
+
+def _timed(work: Callable[..., Any], arguments: tuple[Any, ...], repeats: int) -> Measured:
+    without_margins()
     done, in_children = threading.Event(), [0]
 
     def watch_children() -> None:
