@@ -74,17 +74,23 @@ class Influence:
 
 
 def state_sizes(A: Any, B: Any, C: Any) -> FloatArray:
-    """Sizes that make the states comparable: where each moves the output ``C x`` by about 1.
+    """The `output_sizes`, unless the states are comparable already.
 
-    States that are comparable already keep their units, in which iterative methods converge best.
+    They then keep their units, in which iterative methods converge best.
     """
+    sizes = output_sizes(A, B, C)
+    return np.ones_like(sizes) if sizes.max() <= _COMPARABLE * sizes.min() else sizes
+
+
+def output_sizes(A: Any, B: Any, C: Any) -> FloatArray:
+    """The sizes at which all states move the output ``C x`` about equally. Their median is 1."""
     influence, B = Influence(A), sparse.csr_array(B) ** 2
     direct = (sparse.csr_array(C) ** 2).sum(axis=0)
     eventual = influence.upstream(direct)
     # A state's own weight says best what its modeller takes for large, unless that is next to nothing.
     costs = np.where(direct >= _NEXT_TO_NOTHING * eventual, direct, eventual / _LONGEST_MEMORY)
     sizes = influence.sizes(costs, B @ _inverse(B.T @ costs))
-    return np.ones_like(sizes) if sizes.max() <= _COMPARABLE * sizes.min() else sizes / np.median(sizes)
+    return sizes / np.median(sizes)
 
 
 def osborne_scales(A: SparseArray, sweeps: int) -> FloatArray:

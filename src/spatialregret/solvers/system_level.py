@@ -17,7 +17,7 @@ from spatialregret.errors import InputError
 from spatialregret.model.graph import Graph
 from spatialregret.model.partition import node_pattern, owners
 from spatialregret.model.plant import Plant
-from spatialregret.model.units import osborne_scales, rescaled
+from spatialregret.model.units import osborne_scales, output_sizes, rescaled
 from spatialregret.numerics.admm.coordinator import UnachievableError
 from spatialregret.numerics.admm.problem import Side, SystemLevelProblem
 from spatialregret.numerics.admm.projection import achievable
@@ -26,7 +26,7 @@ from spatialregret.parameterization.system_level import output_owners
 from spatialregret.specification.objectives import H2, oracle_of
 from spatialregret.specification.specification import Specification
 
-_RICCATI_STATES = 200
+_RICCATI_STATES, _COMPARABLE = 200, 30.0
 _BALANCING_SWEEPS = 8
 # Full balancing suits real grids, and none the paper's buses. This was fitted to serve both.
 _BALANCING_POWER = 0.7
@@ -106,12 +106,14 @@ def _oracle_response(plant: Plant, oracle: Any, lags: int) -> tuple[SparseArray,
 
 
 def _state_sizes(plant: Plant) -> FloatArray:
-    """The sizes that balance the LQG loop, which no units change; or the plant's own, if those are costly."""
+    """On a small plant, sizes that no units change: those that z gives, unless the LQG loop's are far off."""
     if plant.count("x") > _RICCATI_STATES or plant.grid is not None:  # the units of a grid are known to suit
         return plant.state_sizes
     control, estimation = solve_lqg(plant)
-    sizes = np.sqrt(control.states / estimation.states)
-    return sizes / np.median(sizes)
+    balancing = np.sqrt(control.states / estimation.states)
+    weighted = output_sizes(plant.A, np.hstack([plant.B1, plant.B2]), plant.C1)
+    ratios = balancing / weighted
+    return weighted if ratios.max() <= _COMPARABLE * ratios.min() else balancing / np.median(balancing)
 
 
 def _balanced(A: SparseArray, sizes: FloatArray) -> FloatArray:
