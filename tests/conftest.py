@@ -1,3 +1,4 @@
+import gc
 import logging
 import shutil
 import sys
@@ -16,6 +17,9 @@ from tests.support import CASES
 
 # python-control takes other routes once it finds Slycot, which most users lack. One test imports it itself.
 sys.modules["slycot"] = None
+
+# Python's default of 700 has the collector run all the time under Matplotlib and ANDES.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "quick",

@@ -128,6 +128,7 @@ def test_a_growing_mode_out_of_reach_is_named():
         sr.synthesize(plant, sr.H2(), **OPTIONS)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_design_although_one_is_killed(monkeypatch, caplog):
     call, calls = DaskBackend.call, []
 

@@ -53,6 +53,7 @@ def test_a_grid_rides_through_a_cut_link(grid_design):
         assert not run.diverged and nominal < np.sum(run.z**2) < 1.2 * nominal
 
 
+@pytest.mark.slow
 def test_a_slow_recovery_from_saturation_is_not_divergence():
     design = sr.synthesize(sr.swing(sr.Graph.chain(4), {(1, 2): 10, (2, 3): 5, (3, 4): 4}), sr.H2(), order=2)
     w = sr.disturbance(design.plant, "step", 200, at=[1])

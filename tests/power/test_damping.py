@@ -89,6 +89,7 @@ def test_the_best_two_links_are_found():
 
 
 @pytest.mark.draws
+@pytest.mark.slow
 def test_the_whole_job_from_the_command_line(cli, monkeypatch):
     monkeypatch.setattr("spatialregret.report.grids._FAULT_SECONDS", 1.3)
     for name in ("kundur.raw", "kundur_full.dyr"):
