@@ -78,7 +78,12 @@ def great_britain() -> bool:
         ["H2 squared, open loop", "with batteries", "time", "memory"],
         [[*(f"{each:.5g}" for each in run.result), *run.cells]],
     )
-    return check("the design takes under 10 minutes and 8 GB", run.seconds < 600 and run.gigabytes < 8)
+    open_loop, value = run.result
+    met = [
+        check("the batteries save at least 2.5% of H2 squared", value <= 0.975 * open_loop),
+        check("the design takes under 10 minutes and 8 GB", run.seconds < 600 and run.gigabytes < 8),
+    ]
+    return all(met)
 
 
 def _designs(name: str, linked: bool) -> list[tuple[float, float]]:
