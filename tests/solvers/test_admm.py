@@ -59,6 +59,19 @@ def test_random_plants_match_highs(seed):
     assert design.value == pytest.approx(system_level_l1(plant, delays, 6)[0], rel=5e-3)
 
 
+@pytest.mark.parametrize("spread", [1e-2, 1e-3])
+def test_a_loop_that_needs_a_large_response_is_not_refused(spread):
+    """One input tells two modes apart only by the spread of their poles."""
+    A, both = np.diag([0.9, 0.9 - spread]), np.eye(2)
+    plant = sr.Plant(
+        A, both, np.ones((2, 1)), np.eye(3, 2), both, D12=np.eye(3, 1, -2), graph=sr.Graph.chain(1)
+    )
+    design = sr.synthesize(plant, sr.L1(), method="admm", order=3)
+    assert_safe(plant, design)
+    optimum = system_level_l1(plant, plant.channel_delays(plant.graph), 3)[0]
+    assert design.value == pytest.approx(optimum, rel=2e-3)
+
+
 @pytest.mark.parametrize("parts", [2, 3, 5, 9])
 def test_the_partition_does_not_change_the_answer(five_bus, design, parts):
     split = sr.synthesize(five_bus, sr.L1(), solver=sr.ADMM(_backend=LocalBackend(parts)))

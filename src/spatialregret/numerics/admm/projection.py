@@ -15,6 +15,7 @@ from spatialregret.numerics.admm.problem import SystemLevelProblem
 # factor in any order (Vanderbei, 1995). The value is a heuristic, and costs about as much accuracy.
 _REGULARIZATION = 1e-9
 _FEASIBILITY = 1e-5  # a heuristic: the relative violation above which the constraints are inconsistent
+_PROGRESS = 0.3  # a refinement costs a solve in every iteration, so it must leave at most this much violation
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,15 +114,26 @@ class Projection:
             regularization = -_REGULARIZATION * sparse.eye_array(len(local.targets))
             matrix = sparse.block_array([[metric, local.constraints.T], [None, regularization]], format="csc")
             self._solver = qdldl.Solver(sparse.csc_matrix(matrix), upper=True)
-        violation = local.constraints @ self(np.zeros(self.size)) - local.targets
-        self.feasible = bool(
-            np.abs(violation).max(initial=0.0) <= _FEASIBILITY * np.abs(local.targets).max(initial=0.0)
-        )
+        # Regularization also violates consistent constraints, if only a large response meets them.
+        self._refinements = 0
+        allowed = _FEASIBILITY * np.abs(local.targets).max(initial=0.0)
+        earlier, violation = np.inf, self._violation(local)
+        while allowed < violation < _PROGRESS * earlier:
+            self._refinements += 1
+            earlier, violation = violation, self._violation(local)
+        self.feasible = bool(violation <= allowed)
 
     def __call__(self, point: FloatArray) -> FloatArray:
         if self._solver is None:
             return point
-        return self._solver.solve(np.concatenate([point, self._targets]))[: self.size]
+        solution = self._solver.solve(np.concatenate([point, self._targets]))
+        for _ in range(self._refinements):
+            shifted = self._targets - _REGULARIZATION * solution[self.size :]
+            solution = self._solver.solve(np.concatenate([point, shifted]))
+        return solution[: self.size]
+
+    def _violation(self, local: LocalConstraints) -> float:
+        return float(np.abs(local.constraints @ self(np.zeros(self.size)) - local.targets).max(initial=0.0))
 
 
 def achievable(problem: SystemLevelProblem, node: int) -> bool:
