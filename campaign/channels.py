@@ -59,20 +59,21 @@ class FullLoop:
     def response(self, source: str, target: str, omega: np.ndarray) -> np.ndarray:
         A, B, C, D = self.channel(source, target)
         T, basis = linalg.schur(A, "complex")
-        states = np.zeros((len(omega), *B.shape), complex)
-        right, z = basis.conj().T @ B, np.exp(1j * omega)[:, None]
-        for row in reversed(range(len(A))):
-            states[:, row] = (right[row] + T[row, row + 1 :] @ states[:, row + 1 :]) / (z - T[row, row])
-        return C @ basis @ states + D
+        z = np.exp(1j * omega)[:, None, None]
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            states = basis.conj().T @ right + np.zeros_like(z)
+            for row in reversed(range(len(A))):
+                states[:, row] += T[row, row + 1 :] @ states[:, row + 1 :]
+                states[:, row] /= z[:, 0] - T[row, row]
+            return basis @ states
+
+        # The basis mixes the states, which drowns the small ones. A step of refinement brings them back.
+        states = solve(B)
+        return C @ (states + solve(B + A @ states - z * states)) + D
 
     def gains(self, source: str, target: str, omega: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.response(source, target, omega), 2, axis=(1, 2))
-
-    def gains_by_elimination(self, source: str, target: str, omega: np.ndarray) -> np.ndarray:
-        """Slower, but it mixes no states. A Schur basis does, and states of very unlike sizes then drown."""
-        A, B, C, D = self.channel(source, target)
-        states = np.linalg.solve(np.exp(1j * omega)[:, None, None] * np.eye(len(A)) - A, B)
-        return np.linalg.norm(C @ states + D, 2, axis=(1, 2))
 
     def variance(self, source: str, target: str) -> float:
         A, B, C, D = self.channel(source, target)

@@ -87,7 +87,7 @@ def _strain(asked: Any, loop: FullLoop, network: Network, design: sr.Design) -> 
             np.log(np.reshape(asked.limit, (-1, 2)) if np.ndim(asked.limit) else [(1, asked.limit)]),
         )
         limits = np.exp(np.interp(np.log(omega.clip(1e-12) / (2 * np.pi)), *points.T))
-        return float((loop.gains_by_elimination(*asked.inputs, *asked.outputs, omega) / limits).max())
+        return float((loop.gains(*asked.inputs, *asked.outputs, omega) / limits).max())
     if isinstance(asked, sr.MaxVariance):
         return loop.variance(*asked.inputs, *asked.outputs) / asked.limit
     if isinstance(asked, sr.MinDiskMargin):
