@@ -17,6 +17,7 @@ _MOST_STEPS = 2**20
 _BLOCK = 256
 _TURN = 0.02  # radians of the fastest mode between two times. A peak is then missed by 5e-5 of that mode
 NO_FINAL_VALUE = 1e-6  # of the response's peak
+SHOWN_TOLERANCE, SHOWN_LENGTH = 0.02, 1.5  # a plot lasts this many times as long as settling to that takes
 
 
 class StepResponse(NamedTuple):

@@ -11,15 +11,13 @@ from scipy import linalg, sparse
 from spatialregret._arrays import FloatArray
 from spatialregret._memory import require_memory
 from spatialregret.errors import InputError
-from spatialregret.linear_algebra.balancing import eigenvalues
 from spatialregret.model.checks import as_dense
 from spatialregret.model.delays import ON_TIME, whole_steps
 from spatialregret.model.sampling import zero_order_hold
-from spatialregret.model.transfer import Matrices, companion_form, minimal
+from spatialregret.model.transfer import Matrices, companion_form, has_unstable_pole, minimal
 
 PADE_ORDER = 6
 _EXACT_LAG = 7.0  # radians; up to here, the phase of that approximation is right to 1 degree
-_NOT_STABLE = 1e-9  # of the fastest pole, or of the unit circle
 
 
 def with_dead_times(model: Matrices, given: Any, dt: float, is_sampled: bool) -> Matrices:
@@ -49,7 +47,7 @@ def with_dead_times(model: Matrices, given: Any, dt: float, is_sampled: bool) ->
     whole = np.block([[A, B @ Cl], [np.zeros((len(Al), len(A))), Al]])
     joined = whole, np.vstack([B @ Dl, Bl]), np.hstack([C, D @ Cl]), D @ Dl
     # Entries that share an unstable pole each got a copy of it, and no loop could stabilize the copies.
-    has_copies = len(A) > len(model[0]) and _has_unstable_pole(A, dt)
+    has_copies = len(A) > len(model[0]) and has_unstable_pole(A, bool(dt))
     return minimal(joined, bool(dt)) if has_copies else joined
 
 
@@ -119,10 +117,3 @@ def _pade_lines(inputs: Any, seconds: FloatArray, count: int) -> Matrices:
     As, Bs, Cs, Ds = (linalg.block_diag(*each) for each in zip(*parts, strict=True))
     picks = np.eye(count)[inputs]
     return As, Bs @ picks, Cs, Ds @ picks
-
-
-def _has_unstable_pole(A: FloatArray, dt: float) -> bool:
-    poles = eigenvalues(A)
-    if dt:
-        return bool(np.abs(poles).max() > 1 - _NOT_STABLE)
-    return bool(poles.real.max() >= -_NOT_STABLE * np.abs(poles).max())

@@ -4,21 +4,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from spatialregret._arrays import FloatArray
-from spatialregret.linear_algebra.balancing import eigenvalues
 from spatialregret.model.listing import listed
-from spatialregret.model.transfer import Matrices
+from spatialregret.model.transfer import Matrices, has_unstable_pole
 
 _NEGLIGIBLE = 1e-6  # a relative gain; the rounding of a zero has either sign
-_AT_REST = 1e-9  # of the fastest pole, or of the unit circle; a slower pole is an integrator
 _NAMED = 4
 
 
 def relative_gains(model: Matrices, is_sampled: bool) -> FloatArray | None:
     """The relative gain array at rest; ``None`` unless the model is stable and its gain has an inverse."""
     A, B, C, D = model
-    poles = eigenvalues(A) if len(A) else np.zeros(0)
-    decays = 1 - np.abs(poles) if is_sampled else -poles.real / (np.abs(poles).max(initial=0.0) or 1.0)
-    if (decays < _AT_REST).any():
+    if has_unstable_pole(A, is_sampled):
         return None
     at_rest = np.eye(len(A)) - A if is_sampled else -A
     gain = D + C @ np.linalg.solve(at_rest, B)

@@ -18,6 +18,7 @@ from spatialregret.model.interop import LinearSystem, state_space_matrices
 from spatialregret.model.layout import NodeOptions
 from spatialregret.model.pairing import doubt_about_pairing
 from spatialregret.model.plant import Plant
+from spatialregret.model.transfer import Matrices
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -84,10 +85,7 @@ def process(
     is_sampled = bool(own_dt) or (own_dt is None and len(A) > 0)
     if is_sampled and not step:
         raise InputError("The model is a sampled one, so `dt` cannot be 0. Give it in continuous time.")
-    if _has_separate_loops(structure, D.shape):
-        _log.info("Each output has a loop to the input of the same number. Give a `graph` for links.")
-        if doubt := doubt_about_pairing((A, B, C, D), is_sampled):
-            _log.warning(doubt)
+    nodes = _on_nodes(structure, (A, B, C, D), is_sampled)
     A, B, C, D = with_dead_times((A, B, C, D), 0.0 if dead_times is None else dead_times, step, is_sampled)
     if not len(A):
         raise InputError("The model is a static gain. Give it its dynamics, or a dead time.")
@@ -114,7 +112,7 @@ def process(
         dt=step,
         names=names,
         _exact_up_to=math.inf if step or dead_times is None else exact_up_to(dead_times),
-        **_on_nodes(structure, m, p, extra_w),
+        **nodes,
     )
 
 
@@ -156,17 +154,15 @@ def _numbered(stem: str, count: int) -> list[str]:
     return [f"{stem}_{number}" for number in range(1, count + 1)]
 
 
-def _has_separate_loops(given: NodeOptions, shape: tuple[int, ...]) -> bool:
-    """Whether the default pairing applies, to more than one loop."""
-    is_placed = any(given.get(name) is not None for name in ("graph", "delays", *_SIZED))
-    return not is_placed and shape[0] == shape[1] > 1
-
-
-def _on_nodes(given: NodeOptions, m: int, p: int, noises: int) -> NodeOptions:
+def _on_nodes(given: NodeOptions, model: Matrices, is_sampled: bool) -> NodeOptions:
     """The states belong to no node, so there is always a graph."""
-    options = given.copy()
-    if options.get("graph") is None and options.get("delays") is None:
-        sized = [each for name in _SIZED if (each := options.get(name)) is not None]
-        count = len(list(sized[0])) if sized else m if m == p else 1  # type: ignore[call-overload]
-        options["graph"] = Graph.from_delays(np.where(np.eye(count), 0, np.inf))
-    return options
+    if given.get("graph") is not None or given.get("delays") is not None:
+        return given
+    outputs, inputs = model[3].shape
+    if sized := [each for name in _SIZED if (each := given.get(name)) is not None]:
+        count = len(list(sized[0]))  # type: ignore[call-overload]
+    elif (count := inputs if inputs == outputs else 1) > 1:
+        _log.info("Each output has a loop to the input of the same number. Give a `graph` for links.")
+        if doubt := doubt_about_pairing(model, is_sampled):
+            _log.warning(doubt)
+    return {**given, "graph": Graph.from_delays(np.where(np.eye(count), 0, np.inf))}

@@ -12,6 +12,7 @@ from spatialregret.model.checks import as_dense
 
 _NEW_DIRECTION = 1e-11
 _DISCOUNT = 0.5
+_NOT_STABLE = 1e-9  # of the fastest pole, or of the unit circle
 
 Matrices = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
 
@@ -90,6 +91,16 @@ def bilinear(system: Matrices, dt: float, what: str) -> Matrices:
         raise InputError(f"{what} has an unstable pole at {2 / dt:.6g} 1/s. Damp it.") from None
     B = dt * inverse @ B
     return np.eye(len(A)) + dt * inverse @ A, B, C @ inverse, D + C @ B / 2
+
+
+def has_unstable_pole(A: FloatArray, is_sampled: bool) -> bool:
+    """Whether some mode does not die away. An integrator counts."""
+    if not len(A):
+        return False
+    poles = eigenvalues(A)
+    if is_sampled:
+        return bool(np.abs(poles).max() > 1 - _NOT_STABLE)
+    return bool(poles.real.max() >= -_NOT_STABLE * np.abs(poles).max())
 
 
 def polynomials_of(system: Matrices) -> tuple[FloatArray, FloatArray]:

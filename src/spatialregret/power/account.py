@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from spatialregret.model.listing import listed
+
+_log = logging.getLogger(__name__)
 
 Topic = Literal[
     "operating point",
@@ -73,6 +76,12 @@ def remarks_on(
         share = sum(abs(outputs.get(each, 0.0)) for each in generators) / total
         remarks.append(Remark(topic, f"{text}; at {places}", share))
     return tuple(sorted(remarks, key=lambda remark: get_args(Topic).index(remark.topic)))
+
+
+def note_events(names: Iterable[str]) -> None:
+    """Name the events that a case's files hold. They change no model, so they stay out of the account."""
+    if events := dict.fromkeys(names):
+        _log.info("The case's own events are left out: %s.", listed(events))
 
 
 def differs_from_file(account: Iterable[Remark]) -> bool:

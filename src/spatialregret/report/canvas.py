@@ -47,13 +47,16 @@ def new_axes(height: float = 3.8) -> Axes:
     return new_figure(height).subplots()
 
 
-def axes_for(ax: Axes | None) -> Axes:
-    """These axes, or those of a new pyplot figure."""
-    if ax is not None:
-        return ax
+def pyplot_figure(height: float) -> Figure:
+    """A figure that ``pyplot.show`` and notebooks display."""
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(7.0, 4.2), layout="constrained").subplots()
+    return pyplot.figure(figsize=(7.0, height), layout="constrained")
+
+
+def axes_for(ax: Axes | None) -> Axes:
+    """These axes, or those of a new pyplot figure."""
+    return pyplot_figure(4.2).subplots() if ax is None else ax
 
 
 def style(name: str, width: float = 1.8, number: int | None = None) -> dict[str, Any]:

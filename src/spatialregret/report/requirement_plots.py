@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray
 from spatialregret.errors import InputError
-from spatialregret.report.canvas import axes_for, legend, span_of
+from spatialregret.report.canvas import axes_for, legend, pyplot_figure, span_of
 from spatialregret.specification.requirements import Requirement, Trace
 from spatialregret.synthesis.design import Design
 
@@ -177,9 +177,7 @@ def plot_bode(design: Design, axes: Sequence[Axes] | None = None) -> Axes:
             "This controller is too large for a Bode diagram, or sees ahead. Export it, and plot a part."
         )
     if axes is None:
-        from matplotlib import pyplot
-
-        axes = list(pyplot.figure(figsize=(7.0, 5.2), layout="constrained").subplots(2, sharex=True))
+        axes = list(pyplot_figure(5.2).subplots(2, sharex=True))
     assert design.robustness is not None
     (gain, phase), plant, omega = axes, design.plant, _bode_frequencies(design)
     K, hertz = design.robustness.controller_response(omega), plant.time_base.hertz(omega)

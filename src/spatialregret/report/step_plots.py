@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spatialregret.analysis.responses import ModelResponse
-from spatialregret.analysis.steps import StepResponse
+from spatialregret.analysis.steps import SHOWN_LENGTH, SHOWN_TOLERANCE, StepResponse
 from spatialregret.errors import InputError
 from spatialregret.model.channel import Channel, Signals, channel_between
 from spatialregret.model.process import measures_errors
-from spatialregret.report.canvas import legend, new_figure
+from spatialregret.report.canvas import legend, new_figure, pyplot_figure
 from spatialregret.synthesis.design import Design
 
 if TYPE_CHECKING:
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SIGNALS, _MOST_LABELS = 6, 8
-_SETTLED, _SHOWN_LENGTH = 0.02, 1.5  # a plot lasts this many times as long as settling to that share takes
 _LEAST_SAMPLES = 10
 _PANEL_HEIGHT = 1.7  # inches
 _SET_POINTS = Channel(("e",), ("output",))
@@ -64,11 +63,7 @@ def plot_steps(design: Design, inputs: Signals, outputs: Signals, figure: Figure
         )
     if not (responses := _responses(design, channel)):
         raise InputError(f"There is no step response {channel}: it needs a stable loop with a small model.")
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=(7.0, _height(len(targets))), layout="constrained")
-    return _draw(design, channel, responses, figure)
+    return _draw(design, channel, responses, figure or pyplot_figure(_height(len(targets))))
 
 
 def plot_set_points(design: Design) -> Axes | None:
@@ -131,6 +126,6 @@ def _shown_seconds(steps: list[StepResponse], dt: float) -> float:
     scales = np.max([np.abs(step.values).max(axis=0) for step in steps], axis=0)
     settled = 0.0
     for step in steps:
-        is_moving = (np.abs(step.values - step.final) > _SETTLED * scales).any(axis=1)
+        is_moving = (np.abs(step.values - step.final) > SHOWN_TOLERANCE * scales).any(axis=1)
         settled = max(settled, step.seconds[is_moving].max(initial=0.0))
-    return max(_SHOWN_LENGTH * settled, _LEAST_SAMPLES * dt) or 1.0
+    return max(SHOWN_LENGTH * settled, _LEAST_SAMPLES * dt) or 1.0

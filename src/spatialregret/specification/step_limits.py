@@ -13,7 +13,7 @@ import numpy as np
 from spatialregret._arrays import FloatArray
 from spatialregret.analysis.evaluation import Evaluation
 from spatialregret.analysis.responses import ModelResponse
-from spatialregret.analysis.steps import StepResponse
+from spatialregret.analysis.steps import SHOWN_LENGTH, SHOWN_TOLERANCE, StepResponse
 from spatialregret.errors import InputError
 from spatialregret.model.channel import Channel, Signals, channel_between
 from spatialregret.model.checks import positive_number
@@ -23,7 +23,6 @@ from spatialregret.specification.requirements import Reading, Requirement, Trace
 
 _log = logging.getLogger(__name__)
 
-_SHOWN_TOLERANCE, _SHOWN_LENGTH = 0.02, 1.5  # a plot lasts this many times as long as settling to that takes
 _NAMED_LOOPS = 4
 
 
@@ -65,8 +64,8 @@ class StepLimit(Requirement):
     def trace(self, loop: Evaluation) -> Trace | None:
         if (response := self._response(loop)) is None:
             return None
-        settled = response.settling_time(_SHOWN_TOLERANCE, between_samples=False)
-        last = _SHOWN_LENGTH * max(settled, self._least_shown(loop.measurement.plant.dt))
+        settled = response.settling_time(SHOWN_TOLERANCE, between_samples=False)
+        last = SHOWN_LENGTH * max(settled, self._least_shown(loop.measurement.plant.dt))
         is_shown = response.seconds <= last
         (values, limits), count = self._against_limit(response), len(response.final)
         return Trace(

@@ -6,7 +6,6 @@ ANDES sees no path here: it would follow a file's settings, and the names of fur
 from __future__ import annotations
 
 import json
-import logging
 import math
 import zipfile
 from collections import defaultdict
@@ -24,12 +23,10 @@ from openpyxl.utils.exceptions import InvalidFileException
 from spatialregret.errors import InputError
 from spatialregret.io.formats.files import read_text
 from spatialregret.model.listing import listed
-from spatialregret.power.account import Finding
+from spatialregret.power.account import Finding, note_events
 from spatialregret.power.devices import Device, Devices
 from spatialregret.power.engine import andes_model, broken_rule, empty_system
 from spatialregret.power.machines import EVENTS, SETTINGS, DynamicCase, Tables, infinite_bus, sites_in
-
-_log = logging.getLogger(__name__)
 
 _SETTINGS_SHEET = "_config"
 _ROTOR = "M xd xq xd1 xq1 xd2 xq2 Td10 Tq10 Td20 Tq20"
@@ -67,8 +64,7 @@ def read_andes_case(path: Path) -> Case:
     sheets = dict(_json_tables(path) if path.suffix.lower() == ".json" else _workbook_tables(path))
     findings: list[Finding] = []
     config = _settings(sheets.pop(_SETTINGS_SHEET, []), findings)
-    if events := [name for name in sheets if name in EVENTS and sheets[name]]:
-        _log.info("The case's own events are left out: %s.", listed(events))
+    note_events(name for name in sheets if name in EVENTS and sheets[name])
     system, seen = empty_system(), dict[tuple[str, Any], _Row]()
     for name, rows in sheets.items():
         if name in EVENTS or not rows:
@@ -87,8 +83,7 @@ def live_case(system: Any) -> Case:
     """A copy of a system's data as they are now. Call this inside `running_andes`."""
     sections = {name: vars((system if name == "System" else system.models[name]).config) for name in SETTINGS}
     config = {name: {key: sections[name][key] for key in keys} for name, keys in SETTINGS.items()}
-    if events := [name for name in EVENTS if name in system.models and system.models[name].n]:
-        _log.info("The case's own events are left out: %s.", listed(events))
+    note_events(name for name in EVENTS if name in system.models and system.models[name].n)
     return _case(system.files.name or "the system", _tables(system), config, [])
 
 

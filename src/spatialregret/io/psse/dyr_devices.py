@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -27,12 +26,10 @@ from spatialregret.io.psse.records import Field, Line, as_number
 from spatialregret.io.psse.translations import Site, Values, note_unusable_saturation
 from spatialregret.model.listing import listed
 from spatialregret.power.ac_network import AcNetwork, Generator
-from spatialregret.power.account import Finding
+from spatialregret.power.account import Finding, note_events
 from spatialregret.power.engine import broken_rule
 from spatialregret.power.machines import EVENTS, MachineSite, Tables, machine_labels
 from spatialregret.power.network_tables import rated_kilovolts
-
-_log = logging.getLogger(__name__)
 
 _MACHINE_LINKS = ("syn", "avr")  # the columns by which a machine's controls hang on it
 _FIXED_GOVERNOR = 2  # the BASLOD of a unit that can neither rise nor fall
@@ -132,8 +129,7 @@ class _Builder:
                 events.append(name)
             elif key not in self._raw.keys:
                 others[name] += 1
-        if events:
-            _log.info("The case's own events are left out: %s.", listed(dict.fromkeys(events)))
+        note_events(events)
         if others:
             counts = listed(f"{name} ({count})" for name, count in others.items())
             self._findings.append(Finding("left out", f"{counts}, for lack of a model"))
