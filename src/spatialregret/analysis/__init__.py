@@ -1,1 +1,1 @@
-"""Norms, regret and worst-case disturbances of a given closed loop."""
+"""Norms, regret, margins, modes and simulations of a given closed loop."""

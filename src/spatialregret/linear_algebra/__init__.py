@@ -1,1 +1,1 @@
-"""Lyapunov and Riccati equations, balancing and stabilization, on plain matrices."""
+"""Matrix equations, factors, balancing and resolvents, on plain dense and sparse matrices."""

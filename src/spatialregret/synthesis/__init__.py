@@ -1,1 +1,1 @@
-"""Objectives, the choice of solver, and the designs that come out."""
+"""From a request to a design: the plan, the solver's run, and studies of several designs."""

@@ -1,1 +1,1 @@
-"""The local search over a gain, a PI or a filter on each link."""
+"""The local search over the parameters of a fixed structure, such as gains, filters or PID blocks."""
