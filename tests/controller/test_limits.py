@@ -12,6 +12,7 @@ from spatialregret.controller.actuators import Law
 from spatialregret.controller.limited_loop import LimitedLoop
 from spatialregret.controller.limits import Bounds
 from tests.field import controller_of, pi_controller, pid_controller
+from tests.lossy import static
 from tests.support import seeds
 
 INF = np.inf
@@ -128,6 +129,16 @@ def test_so_they_do_in_a_large_sparse_loop():
     ones = np.ones(300)
     u = LimitedLoop(gain).solve(demand, [Law(0 * ones, ones, -ones, 0.5 * ones)])
     np.testing.assert_allclose(u, np.clip(demand + gain @ u, -1, 0.5), atol=1e-9)
+
+
+@pytest.mark.parametrize("is_convex", [False, True])
+def test_an_algebraic_loop_of_huge_gain_does_not_amplify_the_nodes_rounding(is_convex):
+    plant, through = sr.Plant(0.5, [[1, 0]], 1, [[1], [0]], 1, D12=[[0], [1]], D21=[[0, 1]]), 3e14
+    controller = sr.synthesize(plant, sr.H2(), order=1).controller if is_convex else static(plant, [[-0.3]])
+    w = np.random.default_rng(0).normal(size=(20, 2))
+    run = sr.simulate(controller, w, plant=plant.replaced(D22=through))
+    # So large a gain holds the measurement at zero.
+    np.testing.assert_allclose(through * run.u[:, 0], -(run.x[:, 0] + w[:, 1]), atol=1e-9)
 
 
 def test_an_algebraic_loop_without_a_solution_is_refused():

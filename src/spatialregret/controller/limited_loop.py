@@ -47,6 +47,21 @@ class LimitedLoop:
         return _Pivoting(self._gain * share[:, None], constant, lower, upper).solve()
 
 
+class Agreement:
+    """The ``inputs`` that solve a `LimitedLoop` in one step."""
+
+    def __init__(self, loop: LimitedLoop, demand: FloatArray, laws: Sequence[Law]) -> None:
+        self._loop, self._demand, self._laws = loop, demand, laws
+        self.inputs = loop.solve(demand, laws)
+
+    def settled(self, answers: FloatArray) -> FloatArray:
+        """What the plant gets, if the nodes give these answers to the measurements under those inputs.
+
+        Their rounding grows with the loop's gain. But it arises inside the loop, which takes it out again.
+        """
+        return self._loop.solve(self._demand + (answers - self.inputs), self._laws)
+
+
 class _Pivoting:
     """Solves ``u = clip(constant + gain u, lower, upper)`` by guessing the side that each input is on."""
 

@@ -13,7 +13,7 @@ from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret._memory import require_memory
 from spatialregret.controller.faults import Faults
 from spatialregret.controller.late_nodes import Timing, late_replicas, observer_timing
-from spatialregret.controller.limited_loop import LimitedLoop
+from spatialregret.controller.limited_loop import Agreement, LimitedLoop
 from spatialregret.controller.limits import Bounds
 from spatialregret.controller.mailbox import Mailboxes
 from spatialregret.controller.node import HOLD_STEPS, NodeController
@@ -138,10 +138,12 @@ class _HopNetwork:
             self._mailboxes.keep((sender, receiver), due)
         for node in nodes:
             node.receive(inboxes[node.label])
+        agreement = None
         if self._algebraic is not None:  # the sensors feel the input at once, so find the one they agree with
             demands = [node.demand(own) for node, own in zip(nodes, self._as_heard(y), strict=True)]
             laws = [node.actuators.law() for node in nodes]
-            y = y + self._D22 @ self._algebraic.solve(np.concatenate(demands), laws)
+            agreement = Agreement(self._algebraic, np.concatenate(demands), laws)
+            y = y + self._D22 @ agreement.inputs
 
         inputs, dropped = [], iter((self._random.random(self._links) < faults.loss).tolist())
         for node, own in zip(nodes, self._as_heard(y), strict=True):
@@ -157,7 +159,8 @@ class _HopNetwork:
         for channel, waiting in self._late_measurements.items():
             waiting.append(y[channel])
             waiting.popleft()
-        return np.concatenate(inputs), y
+        u = np.concatenate(inputs)
+        return agreement.settled(u) if agreement and not self.overflowed else u, y
 
     def _as_heard(self, y: FloatArray) -> list[FloatArray]:
         """What each node takes for its measurement in this step."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from spatialregret._arrays import FloatArray, SparseArray
 from spatialregret.controller.faults import Faults
-from spatialregret.controller.limited_loop import LimitedLoop
+from spatialregret.controller.limited_loop import Agreement, LimitedLoop
 from spatialregret.controller.mailbox import Mailboxes
 from spatialregret.controller.replica import ReplicaNode
 from spatialregret.controller.status import Flags
@@ -48,8 +48,8 @@ class ReplicaNetwork:
         }
         self._dropped.pop(time, None)
         self._mailboxes.draw()
-        if self._D22.nnz:
-            y = y + self._D22 @ self._consistent_input(y, arrives)
+        if agreement := self._agreement(y, arrives) if self._D22.nnz else None:
+            y = y + self._D22 @ agreement.inputs
         sent = self._sent(y, arrives)
         inboxes = self._inboxes(sent)
         for pair, queue in self._in_flight.items():
@@ -58,7 +58,7 @@ class ReplicaNetwork:
         parts = zip(self.nodes, np.split(y, self._ends), strict=True)
         u = np.concatenate([node.step(own, inboxes[node.label])[0] for node, own in parts])
         self.overflowed |= any(Flags.RESTARTED in node.status for node in self.nodes)
-        return u, y
+        return agreement.settled(u) if agreement and not self.overflowed else u, y
 
     def _passes(self, link: Edge, time: int) -> bool:
         """A link carries one packet a step, with every message that is routed over it."""
@@ -87,7 +87,7 @@ class ReplicaNetwork:
                 inboxes[receiver][sender] = message
         return inboxes
 
-    def _consistent_input(self, y: FloatArray, arrives: dict[Edge, bool]) -> FloatArray:
+    def _agreement(self, y: FloatArray, arrives: dict[Edge, bool]) -> Agreement:
         """The sensors feel the input at once, so find the input that they agree with."""
 
         def demands(y: FloatArray) -> FloatArray:
@@ -102,7 +102,7 @@ class ReplicaNetwork:
         if self._algebraic is None or working != self._working:
             self._algebraic = LimitedLoop(self._direct(on_time) @ self._D22)
             self._working = working
-        return self._algebraic.solve(demands(y), laws)
+        return Agreement(self._algebraic, demands(y), laws)
 
     def _direct(self, arrives: dict[Edge, bool]) -> FloatArray:
         """The gain from this step's measurements to its inputs, over the links that work."""
